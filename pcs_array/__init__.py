@@ -1,0 +1,40 @@
+"""Regression with pairwise correlation screening, on NumPy, PyTorch and CuPy.
+
+Start with `fit`. The scikit-learn estimators are in `pcs_array.sklearn`.
+"""
+
+from . import datasets, laws
+from ._api.all_pairs import correlated_pairs, correlation_matrix, independence_test
+from ._api.fit import fit
+from ._api.frequencies import SelectionFrequencies, selection_frequencies
+from ._api.screen import screen
+from ._core.alerts import ConvergenceWarning
+from ._core.version import __version__
+from ._model.model import Model, load
+from ._model.pairs import CorrelatedPairs, IndependenceTest
+from ._model.records import BaselineHazard, CoefficientPath, Screen, Tuning
+from .laws import correlation_threshold, r2_threshold
+
+__all__ = [
+    "BaselineHazard",
+    "CoefficientPath",
+    "ConvergenceWarning",
+    "CorrelatedPairs",
+    "IndependenceTest",
+    "Model",
+    "Screen",
+    "SelectionFrequencies",
+    "Tuning",
+    "__version__",
+    "correlated_pairs",
+    "correlation_matrix",
+    "correlation_threshold",
+    "datasets",
+    "fit",
+    "independence_test",
+    "laws",
+    "load",
+    "r2_threshold",
+    "screen",
+    "selection_frequencies",
+]

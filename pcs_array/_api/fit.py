@@ -1,0 +1,170 @@
+"""`fit`: the four steps of the method."""
+
+from typing import Any
+
+from .._core.alerts import warn_unconverged
+from .._inputs.matrix import open_matrix
+from .._inputs.options import read_screen_options, read_solver_options, read_tuning_options
+from .._model.assemble import assemble_model
+from .._model.model import Model
+from .._problem.problem import read_problem, read_validation
+from .._problem.splits import Splits, random_generator, read_folds
+from .._solvers.final import solve_model
+from .._tuning.batches import Batches, Plan
+from .._tuning.grid import make_grid
+from .._tuning.search import choose_penalties
+
+
+def fit(
+    X: Any,
+    y: Any,
+    *,
+    family: str = "gaussian",
+    ties: str = "efron",
+    correlation: str = "pearson",
+    calibrated: bool = False,
+    screening: str = "sis",
+    screen_size: int | None = None,
+    alpha: float = 0.05,
+    delta: float = 0.1,
+    paired: Any = None,
+    lambda1: Any = None,
+    lambda2: Any = None,
+    cv: Any = 10,
+    validation: tuple[Any, Any] | None = None,
+    validation_weight: Any = None,
+    validation_offset: Any = None,
+    rule: str = "min",
+    solver: str = "auto",
+    keep: Any = None,
+    sample_weight: Any = None,
+    offset: Any = None,
+    fit_intercept: bool = True,
+    seed: Any = 0,
+    tol: float = 1e-6,
+    max_iter: int = 10_000,
+    device: Any = None,
+    memory_budget: int | str | None = None,
+    progress: bool | None = None,
+) -> Model:
+    """Fit a regression with pairwise correlation screening, and tune its two penalties.
+
+    The columns most correlated with y are kept. Those in a pair too correlated to be chance get
+    a ridge penalty, so that they enter together, and the others a lasso penalty.
+
+    Parameters
+    ----------
+    X : array, data frame, sparse matrix or stored array, shape (n, p)
+        NumPy (also memory-mapped), PyTorch, CuPy, pandas, polars, SciPy sparse, Zarr, HDF5 or
+        Dask. It is standardised internally and never changed.
+    y : array, shape (n,)
+        The response. Any two labels for "binomial". For "cox", ``(time, event)`` or
+        scikit-survival's structured array.
+    family : {"gaussian", "binomial", "poisson", "cox"}
+        The kind of response.
+    ties : {"efron", "breslow"}
+        Cox regression's rule for tied times.
+    correlation : {"pearson", "spearman"}
+        What the pair screen measures. Spearman's rho suits heavy-tailed columns.
+    calibrated : bool
+        Use the finite-sample threshold, which holds the level `alpha`, instead of the paper's.
+        It matters for Spearman's rho, where the paper's is very conservative.
+    screening : {"sis", "soft"}
+        "sis" discards the columns that fail the marginal screen. "soft" gives them the lasso
+        penalty, which usually predicts better on real data.
+    screen_size : int, optional
+        How many columns pass the marginal screen. The default is ``ceil(n / ln(n))``.
+    alpha : float
+        The chance that some pair of independent columns passes the correlation test.
+    delta : float
+        The margin of the R² test, for "gaussian". A larger one gives fewer pairs.
+    paired : {"none", "all"} or columns, optional
+        Skip the pair screen, and give the ridge penalty to no screened column, to all, or to
+        these. Under "sis" a column must still pass the marginal screen.
+    lambda1, lambda2 : float or sequence of float, optional
+        The lasso and ridge penalties, or grids to tune over. The defaults are grids of 50 and 10
+        values. Two numbers mean no tuning.
+    cv : int, array of shape (n,), iterable of (train, test) or splitter
+        The number of folds, a fold label per row, or index pairs. Each fold redoes the screens.
+    validation : (X, y), optional
+        Tune on this set instead of by cross-validation.
+    validation_weight, validation_offset : array, optional
+        The validation set's `sample_weight` and `offset`.
+    rule : {"min", "1se"}
+        Take the best loss, or the largest lambda1 within one standard error of it.
+    solver : {"auto", "proximal", "coordinate"}
+        The first-order method. All reach the same solution; "auto" is the fastest.
+    keep : columns, optional
+        Positions, names or a mask of columns that are always in the model, unpenalised.
+    sample_weight : array, shape (n,), optional
+        Row weights. Only their ratios matter, and a weight of 0 drops the row.
+    offset : array, shape (n,), optional
+        A known term of the linear predictor, such as the log of an exposure.
+    fit_intercept : bool
+        Whether the model has an intercept. Cox models never do.
+    seed : int, numpy.random.Generator or None
+        Draws the folds, identically on every backend.
+    tol : float
+        The largest violation of the optimality conditions, relative to lambda1.
+    max_iter : int
+        The most iterations to spend on one pair of penalties.
+    device : str, device or array, optional
+        Compute there, streaming X through it in tiles. Results still go where X is.
+    memory_budget : int or str, optional
+        Working memory, in bytes or as text like "4 GB". The default is 1 GB.
+    progress : bool, optional
+        Whether to show progress bars. By default long work does, in a terminal or a notebook.
+
+    Returns
+    -------
+    Model
+        Its arrays are in X's namespace and on X's device.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If a solver stops short. ``model.converged`` is then False.
+
+    Examples
+    --------
+    >>> import pcs_array as pcs
+    >>> data = pcs.datasets.make_example(1, seed=0)
+    >>> pcs.fit(data.X, data.y, rule="1se").selected
+    array([0, 1, 2, 3, 4, 5, 6, 7, 8, 9])
+    """
+    source = open_matrix(X, device=device, memory_budget=memory_budget, progress=progress)
+    screen_options = read_screen_options(
+        source, correlation=correlation, calibrated=calibrated, screening=screening,
+        screen_size=screen_size, alpha=alpha, delta=delta, paired=paired,
+    )  # fmt: skip
+    tuning_options = read_tuning_options(lambda1, lambda2, rule)
+    solver_options, rng = read_solver_options(solver, tol, max_iter), random_generator(seed)
+
+    with source.backend.activate():
+        problem = read_problem(
+            source, X, y, family=family, ties=ties, keep=keep,
+            sample_weight=sample_weight, offset=offset, fit_intercept=fit_intercept,
+        )  # fmt: skip
+        held_out = read_validation(problem, validation, validation_weight, validation_offset)
+        needs_folds = held_out is None and not tuning_options.fixed
+        folds = [read_folds(problem, cv, rng, problem.weights)] if needs_folds else []
+
+        # Steps 1 and 2: screen all the rows, and each fold's training rows, from one scan.
+        plan = Plan(problem, len(problem.rows), screen_options)
+        batches = Batches(plan, Splits.of(problem.weights[None], folds))
+
+        # Step 4: fit the folds over the grid, and choose the penalties.
+        grid = make_grid(batches, tuning_options)
+        (choice,) = choose_penalties(batches, grid, held_out, rule, solver_options)
+
+        # Step 3, at those penalties and on all the rows.
+        whole = batches.wholes()
+        path = solve_model(
+            whole, grid.lambda1[0, : choice.depth], grid.lambda2[0, choice.row],
+            choice.column, solver_options,
+        )  # fmt: skip
+        model = assemble_model(whole.screens, screen_options, grid, choice, rule, path)
+
+    if not model.converged:
+        warn_unconverged()
+    return model

@@ -1,0 +1,56 @@
+"""`screen`: the two screens without a fit."""
+
+from typing import Any
+
+from .._inputs.matrix import open_matrix
+from .._inputs.options import read_screen_options
+from .._model.assemble import assemble_screen
+from .._model.records import Screen
+from .._problem.problem import read_problem
+from .._problem.splits import Splits
+from .._tuning.batches import Batches, Plan
+
+
+def screen(
+    X: Any,
+    y: Any,
+    *,
+    family: str = "gaussian",
+    ties: str = "efron",
+    correlation: str = "pearson",
+    calibrated: bool = False,
+    screen_size: int | None = None,
+    alpha: float = 0.05,
+    delta: float = 0.1,
+    paired: Any = None,
+    keep: Any = None,
+    sample_weight: Any = None,
+    offset: Any = None,
+    fit_intercept: bool = True,
+    device: Any = None,
+    memory_budget: int | str | None = None,
+    progress: bool | None = None,
+) -> Screen:
+    """Find the columns most correlated with y, and the pairs among them that are not chance.
+
+    The parameters mean what they do in `fit`, which runs the same screens.
+
+    Returns
+    -------
+    Screen
+        The screened and paired columns, the pairs, the thresholds and the statistics.
+    """
+    source = open_matrix(X, device=device, memory_budget=memory_budget, progress=progress)
+    options = read_screen_options(
+        source, correlation=correlation, calibrated=calibrated,
+        screen_size=screen_size, alpha=alpha, delta=delta, paired=paired,
+    )  # fmt: skip
+    with source.backend.activate():
+        problem = read_problem(
+            source, X, y, family=family, ties=ties, keep=keep,
+            sample_weight=sample_weight, offset=offset, fit_intercept=fit_intercept,
+        )  # fmt: skip
+        batches = Batches(
+            Plan(problem, len(problem.rows), options), Splits.of(problem.weights[None])
+        )
+        return assemble_screen(batches.wholes().screens, options)

@@ -1,0 +1,91 @@
+"""Small Array API building blocks that the standard lacks."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+from .backend import Array, backend_of, namespace
+
+
+def as_real(mask: Array) -> Array:
+    """Turn a mask into zeros and ones of the device's widest float."""
+    backend = backend_of(mask)
+    return backend.xp.astype(mask, backend.real)
+
+
+def join(pieces: Sequence[Array], axis: int = 0) -> Array:
+    """Concatenate, without copying a lone piece."""
+    return pieces[0] if len(pieces) == 1 else namespace(pieces[0]).concat(list(pieces), axis=axis)
+
+
+def reciprocal(values: Array) -> Array:
+    """Return 1 / values where they are positive, and 0 elsewhere."""
+    xp = namespace(values)
+    return 1 / xp.where(values > 0, values, xp.inf)
+
+
+def take_rows(matrix: Array, index: Array) -> Array:
+    """Return `matrix[index]` for an index of any shape."""
+    xp = namespace(matrix)
+    rows = xp.take(matrix, xp.reshape(index, (-1,)), axis=0)
+    return xp.reshape(rows, (*index.shape, *matrix.shape[1:]))
+
+
+def take_each(matrix: Array, index: Array) -> Array:
+    """Pick `index[b]` out of row `b`. One flat gather is faster than `take_along_axis`."""
+    backend = backend_of(matrix)
+    rows, width = matrix.shape
+    flat = backend.xp.reshape(matrix, (-1,))
+    return take_rows(flat, index + width * backend.arange(rows)[:, None])
+
+
+def take_blocks(matrices: Array, which: Array, rows: Array, columns: Array) -> Array:
+    """Return, for each b, the block `rows[b]` by `columns[b]` of `matrices[which[b]]`."""
+    _, height, width = matrices.shape
+    starts = (which[:, None] * height + rows) * width
+    flat = namespace(matrices).reshape(matrices, (-1,))
+    return take_rows(flat, starts[:, :, None] + columns[:, None, :])
+
+
+def diagonals(matrices: Array) -> Array:
+    """Return the diagonal of each matrix in a stack."""
+    count, size, _ = matrices.shape
+    return namespace(matrices).reshape(matrices, (count, size * size))[:, :: size + 1]
+
+
+def add_to_diagonals(matrices: Array, values: Array) -> Array:
+    """Add `values[b]` to the diagonal of matrix b. The input may be overwritten."""
+    xp = namespace(matrices)
+    count, size, _ = matrices.shape
+    flat = xp.reshape(matrices, (count, size * size))
+    flat[:, :: size + 1] += values
+    return xp.reshape(flat, (count, size, size))
+
+
+class Packing:
+    """Moves the marked entries of each row to its front, in order, so that batches stay dense.
+
+    Rows with fewer marks than the fullest one are padded. There is always at least one slot.
+    """
+
+    def __init__(self, mask: Array) -> None:
+        self._backend = backend = backend_of(mask)
+        self.mask = mask
+        counts = backend.xp.count_nonzero(mask, axis=1)
+        self.most = int(backend.xp.max(counts))
+        self.valid = backend.arange(max(self.most, 1)) < counts[:, None]
+
+    @cached_property
+    def index(self) -> Array:
+        """The position that each slot came from. Padding points at unmarked entries."""
+        xp = self._backend.xp
+        order = xp.argsort(xp.astype(~self.mask, xp.uint8), axis=1, stable=True)
+        return order[:, : self.valid.shape[1]]
+
+    def pack(self, values: Array, padding: float | bool = 0.0) -> Array:
+        return self._backend.xp.where(self.valid, take_each(values, self.index), padding)
+
+    def unpack(self, packed: Array) -> Array:
+        """Put packed values back in their places, with zeros elsewhere."""
+        values = self._backend.zeros(*self.mask.shape, dtype=packed.dtype)
+        values[self.mask] = packed[self.valid]
+        return values

@@ -1,0 +1,101 @@
+"""Where a call does its work: the device, the memory budget and the progress display."""
+
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+import numpy as np
+
+from .backend import Backend
+from .progress import Progress
+
+DEFAULT_BUDGET = 10**9
+WORD = 8
+"""Bytes per element assumed for the solvers' arrays."""
+
+# The rest of the budget holds what lives through a batch: statistics and gathered columns.
+_SCRATCH_SHARE = 0.25
+
+Job = TypeVar("Job")
+Outcome = TypeVar("Outcome")
+
+
+def slices(count: int, most: int) -> list[slice]:
+    """Cut `range(count)` into the fewest even runs of at most `most` (but at least one) items."""
+    runs = max(1, -(-count // max(1, most)))
+    return [slice(count * run // runs, count * (run + 1) // runs) for run in range(runs)]
+
+
+def format_bytes(size: float) -> str:
+    """Write a size as the `memory_budget` option reads it."""
+    for unit in ("B", "kB", "MB", "GB"):
+        if size < 999:
+            return f"{size:.3g} {unit}"
+        size /= 1000
+    return f"{size:.3g} TB"
+
+
+@dataclass(frozen=True)
+class Workspace:
+    """Sizes every tile and batch from one memory budget."""
+
+    backend: Backend
+    budget: int = DEFAULT_BUDGET
+    progress: Progress = field(default_factory=Progress)
+
+    @property
+    def scratch(self) -> int:
+        """Bytes for the temporaries of one step."""
+        return int(self.budget * _SCRATCH_SHARE)
+
+    @property
+    def resident(self) -> int:
+        """Bytes for what a batch holds from start to end."""
+        return self.budget - self.scratch
+
+    def capacity(self, item_bytes: int, copies: int, caches: float | None = 1) -> int:
+        """Count the items to take at once, if a step makes `copies` arrays of their size.
+
+        On a CPU the count also keeps one array within `caches` times the library's best size.
+        """
+        room = self.scratch / copies
+        if caches is not None and self.backend.cache_bytes is not None:
+            room = min(room, caches * self.backend.cache_bytes)
+        return max(1, int(room // max(1, item_bytes)))
+
+    def pieces(
+        self, count: int, item_bytes: int, copies: int, caches: float | None = 1
+    ) -> list[slice]:
+        """Cut `count` items into runs within `capacity`."""
+        return slices(count, self.capacity(item_bytes, copies, caches))
+
+    def require(self, what: str, remedy: str, *, resident: float = 0, scratch: float = 0) -> None:
+        """Refuse work whose smallest piece does not fit the budget."""
+        needed = max(resident / (1 - _SCRATCH_SHARE), scratch / _SCRATCH_SHARE)
+        if needed > self.budget:
+            # The margin makes sure that the rounded figure is enough.
+            raise ValueError(
+                f"{what} needs a memory_budget of {format_bytes(1.01 * needed)}, but it is "
+                f"{format_bytes(self.budget)}. Raise memory_budget, or {remedy}."
+            )
+
+
+def in_threads(
+    work: Callable[[Job], Outcome], jobs: Sequence[Job], threads: int
+) -> Iterator[Outcome]:
+    """Map `work` over `jobs` in order. An interrupt cancels the jobs that have not begun."""
+    if threads < 2 or len(jobs) < 2:
+        yield from map(work, jobs)
+        return
+    settings = np.geterr()
+
+    def work_as_caller(job: Job) -> Outcome:
+        with np.errstate(**settings):
+            return work(job)
+
+    pool = ThreadPoolExecutor(threads)
+    try:
+        yield from pool.map(work_as_caller, jobs)
+    finally:
+        pool.shutdown(cancel_futures=True)

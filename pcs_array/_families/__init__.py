@@ -1,0 +1,11 @@
+"""The response families. Each is one module; no other stage names any of them."""
+
+from .base import Response
+from .binomial import Binomial
+from .cox import Cox
+from .gaussian import Gaussian
+from .poisson import Poisson
+
+FAMILIES: dict[str, type[Response]] = {
+    family.name: family for family in (Gaussian, Binomial, Poisson, Cox)
+}

@@ -1,0 +1,146 @@
+"""What a family provides: a `Response` on the host, and its `Loss` on the device."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from .._core.backend import Array, Backend, namespace
+from .._inputs.vectors import Rows
+
+
+@dataclass(frozen=True)
+class Loss(ABC):
+    """A negative log-likelihood for a batch of B problems that differ in their row weights.
+
+    Linear predictors `eta` have shape (..., B, L, n) and exclude the offset. Fields of shape
+    (B, 1, n) belong to the problems; 1-D fields are shared.
+    """
+
+    weights: Array
+    offset: Array
+    quadratic: ClassVar[bool] = False
+
+    def select(self, problems: Array | slice) -> Self:
+        """Return the loss of some problems."""
+        xp = namespace(self.weights)
+        own = {name: field for name, field in vars(self).items() if getattr(field, "ndim", 0) == 3}
+        if isinstance(problems, slice):
+            return replace(self, **{name: field[problems, ...] for name, field in own.items()})
+        return replace(
+            self, **{name: xp.take(field, problems, axis=0) for name, field in own.items()}
+        )
+
+    @abstractmethod
+    def terms(self, eta: Array) -> Array:
+        """Return the weighted terms whose sum along the last axis is the loss."""
+
+    @abstractmethod
+    def residual(self, eta: Array) -> Array:
+        """Return minus the gradient with respect to `eta`: the residuals times the weights."""
+
+    @abstractmethod
+    def curvature(self, eta: Array) -> Callable[[Array], Array]:
+        """Return the function that multiplies directions (B, k, n) by the Hessian at `eta`."""
+
+
+def exponent_limit(like: Array) -> float:
+    """Return the largest argument for which `exp` is finite in the precision of `like`."""
+    return math.log(namespace(like).finfo(like.dtype).max)
+
+
+class HeldOut(NamedTuple):
+    """How to score predictions of held-out rows."""
+
+    rows: np.ndarray | None
+    """For each split, the rows to predict; None for all of them."""
+    loss: Loss
+    """Its terms sum to half the deviance, after those of `baseline` are subtracted."""
+    baseline: Loss | None = None
+
+
+@dataclass(frozen=True)
+class Response(ABC):
+    """A checked response. Row weights always arrive with one row per split."""
+
+    y: np.ndarray
+    offset: np.ndarray
+    shift: float = 0.0
+    unit: float = 1.0
+    """The solvers fit ``(linear predictor - shift) / unit``."""
+    classes: np.ndarray | None = None
+
+    name: ClassVar[str]
+    loss_name: ClassVar[str] = "deviance"
+    loss_type: ClassVar[Any]
+    has_intercept: ClassVar[bool] = True
+    tests_r2: ClassVar[bool] = False
+    degenerate: ClassVar[str] = ""
+    """What is wrong with rows that are not `informative`."""
+
+    @classmethod
+    @abstractmethod
+    def read(cls, y: Any, offset: np.ndarray, rows: Rows, used: np.ndarray, name: str) -> Self:
+        """Check the caller's y. `used` marks the rows of positive weight."""
+
+    def configured(self, *, fit_intercept: bool, ties: str) -> Self:
+        """Apply the options that concern this family, once the rows are final."""
+        return self
+
+    def read_more(self, y: Any, offset: np.ndarray, rows: Rows, name: str) -> Self:
+        """Read further rows, such as a validation set, in this response's coding."""
+        more = self.read(y, offset, rows, np.ones(len(offset), dtype=bool), name)
+        return replace(self, y=more.y, offset=offset)
+
+    def ordered(self, rows: np.ndarray) -> np.ndarray:
+        """Put `rows` in the order that the loss needs."""
+        return rows
+
+    def take(self, rows: np.ndarray) -> Self:
+        return replace(self, y=self.y[rows], offset=self.offset[rows])
+
+    @property
+    def strata(self) -> np.ndarray:
+        """Labels to be spread evenly over folds."""
+        return np.zeros(len(self.offset), dtype=int)
+
+    def informative(self, weights: np.ndarray) -> np.ndarray:
+        """Mark the splits whose rows admit a finite null model."""
+        return np.ones(len(weights), dtype=bool)
+
+    @abstractmethod
+    def null_intercept(self, weights: np.ndarray) -> np.ndarray:
+        """Return the best intercept, or a start near it, for weights that sum to 1."""
+
+    def magnitude(self, weights: np.ndarray) -> np.ndarray:
+        """Return the order of the loss's curvature, which scales ridge penalties and rounding."""
+        return np.ones(len(weights))
+
+    def loss(self, backend: Backend, weights: np.ndarray, rows: np.ndarray | None = None) -> Loss:
+        """Put the loss on the device, for all rows or for each split's own `rows`."""
+        y, offset = self._scaled()
+        if rows is not None:
+            y, offset = y[rows][:, None], offset[rows][:, None]
+        return self.loss_type(*map(backend.asarray, (weights[:, None], offset, y)))
+
+    def _scaled(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.y, self.offset
+
+    def held_out(self, backend: Backend, train: np.ndarray, test: np.ndarray) -> HeldOut:
+        most = np.count_nonzero(test, axis=1).max()
+        rows = np.argsort(test == 0, axis=1, kind="stable")[:, :most]
+        return HeldOut(rows, self.loss(backend, np.take_along_axis(test, rows, axis=1), rows))
+
+    @staticmethod
+    def mean(eta: Array) -> Array:
+        """Return what `predict` gives for a linear predictor."""
+        return eta
+
+    def baseline(self, eta: Array, weights: np.ndarray) -> tuple[np.ndarray, Array]:
+        """Return the event times and the log cumulative hazard, in a family without intercept."""
+        raise TypeError(f"family={self.name!r} has an intercept, not a baseline hazard.")

@@ -1,0 +1,99 @@
+"""Logistic regression."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from .._core.backend import Array, namespace
+from .._inputs.frames import listing
+from .._inputs.vectors import Rows, refuse
+from .base import Loss, Response
+
+
+@dataclass(frozen=True)
+class LogisticLoss(Loss):
+    """Written through the margin, so that well-separated rows keep their tiny terms."""
+
+    sign: Array
+
+    def terms(self, eta: Array) -> Array:
+        xp = namespace(eta)
+        margin = self.sign * (eta + self.offset)
+        size = xp.abs(margin)
+        return self.weights * (xp.log1p(xp.exp(-size)) + (size - margin) / 2)
+
+    def residual(self, eta: Array) -> Array:
+        return self.weights * self.sign / (1 + namespace(eta).exp(self.sign * (eta + self.offset)))
+
+    def curvature(self, eta: Array) -> Callable[[Array], Array]:
+        xp = namespace(eta)
+        odds = xp.exp(-xp.abs(eta + self.offset))
+        variance = self.weights * odds / (1 + odds) ** 2
+        return lambda directions: variance * directions
+
+
+class Binomial(Response):
+    """y holds 1 for the later of the two sorted labels, and -1 for the other."""
+
+    name = "binomial"
+    loss_type = LogisticLoss
+    degenerate = "only one class"
+
+    @classmethod
+    def read(cls, y: Any, offset: np.ndarray, rows: Rows, used: np.ndarray, name: str) -> Self:
+        labels = _labels(y, rows, name)
+        classes = np.unique(labels[used])
+        if len(classes) == 1:
+            raise ValueError(
+                f"{name} has only one class ({classes[0].item()!r}) among the rows in use. "
+                "family='binomial' needs rows of two classes."
+            )
+        if len(classes) > 2:
+            raise ValueError(
+                f"{name} has {len(classes)} classes ({listing(classes.tolist())}), but "
+                "family='binomial' takes exactly two. Merge classes, or fit one against the rest."
+            )
+        return cls(np.where(labels == classes[1], 1.0, -1.0), offset, classes=classes)
+
+    def read_more(self, y: Any, offset: np.ndarray, rows: Rows, name: str) -> Self:
+        assert self.classes is not None
+        labels = _labels(y, rows, name)
+        first, second = (labels == label for label in self.classes.tolist())
+        remedy = f"Use the labels {listing(self.classes.tolist())}"
+        refuse(~(first | second), name, "a class that the model has not seen", remedy)
+        return replace(self, y=np.where(second, 1.0, -1.0), offset=offset)
+
+    @property
+    def strata(self) -> np.ndarray:
+        return self.y > 0
+
+    def informative(self, weights: np.ndarray) -> np.ndarray:
+        return (weights @ (self.y > 0) > 0) & (weights @ (self.y < 0) > 0)
+
+    def null_intercept(self, weights: np.ndarray) -> np.ndarray:
+        return np.log((weights @ (self.y > 0)) / (weights @ (self.y < 0))) - weights @ self.offset
+
+    @staticmethod
+    def mean(eta: Array) -> Array:
+        return 1 / (1 + namespace(eta).exp(-eta))
+
+
+def _labels(y: Any, rows: Rows, name: str) -> np.ndarray:
+    """Read labels into an array of one plain type, which can be sorted and saved."""
+    labels = rows.labels(y, name)
+    if labels.dtype.kind in "OT":
+        items = labels.tolist()
+        if len({isinstance(item, str) for item in items}) > 1:
+            raise TypeError(f"{name} mixes text with other labels. Give all labels one type.")
+        labels = np.array(items)
+    if labels.dtype.kind not in "biufUS":
+        raise TypeError(
+            f"{name} has labels of dtype {labels.dtype}. Use real numbers, booleans or text."
+        )
+    if labels.dtype.kind == "S":
+        return labels.astype(str)
+    if labels.dtype.kind == "f":
+        refuse(np.isinf(labels), name, "infinity", "Drop the row")
+    return labels

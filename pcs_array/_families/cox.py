@@ -1,0 +1,193 @@
+"""Cox regression, with Efron's or Breslow's rule for tied times.
+
+Rows are sorted by falling time, the censored first within a time. Every risk set is then a
+prefix of the rows, and all risk-set sums come from one cumulative sum.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from .._core.backend import Array, Backend, backend_of, namespace
+from .._inputs.survival import read_survival
+from .._inputs.vectors import Rows
+from .base import HeldOut, Loss, Response, exponent_limit
+
+
+@dataclass(frozen=True)
+class Prefixes:
+    """One prefix of the rows per event, each at least as long as the one before."""
+
+    lengths: Array
+    covering: Array
+    """For each row, the number of prefixes that hold it."""
+
+    @classmethod
+    def of(cls, lengths: np.ndarray, n: int, backend: Backend) -> Self:
+        covering = len(lengths) - np.searchsorted(lengths, np.arange(n), side="right")
+        return cls(backend.asarray(lengths), backend.asarray(covering))
+
+    def sums(self, running: Array) -> Array:
+        return namespace(running).take(running, self.lengths, axis=-1)
+
+    def spread(self, per_event: Array) -> Array:
+        """Give each row the sum of `per_event` over the prefixes that hold it."""
+        xp = namespace(per_event)
+        return xp.take(_running_sum(xp.flip(per_event, axis=-1)), self.covering, axis=-1)
+
+
+def _running_sum(values: Array) -> Array:
+    return namespace(values).cumulative_sum(values, axis=-1, include_initial=True)
+
+
+@dataclass(frozen=True)
+class PartialLikelihood(Loss):
+    """An event's risk set is `at_risk`, less `fraction` of the events tied with it."""
+
+    event: Array
+    event_rows: Array
+    at_risk: Prefixes
+    survivors: Prefixes
+    multiplicity: Array
+    fraction: Array | None
+
+    def _risk_sums(self, values: Array) -> Array:
+        running = _running_sum(values)
+        sums = self.at_risk.sums(running)
+        if self.fraction is None:
+            return sums
+        return (1 - self.fraction) * sums + self.fraction * self.survivors.sums(running)
+
+    def _spread(self, per_event: Array) -> Array:
+        """Apply the transpose of `_risk_sums`."""
+        if self.fraction is None:
+            return self.at_risk.spread(per_event)
+        tied = self.fraction * per_event
+        return self.at_risk.spread(per_event - tied) + self.survivors.spread(tied)
+
+    def _risks(self, eta: Array) -> tuple[Array, Array, Array]:
+        """Return the weighted risks, their risk-set sums, and the log of the unit they are in."""
+        xp = namespace(eta)
+        eta = xp.where(self.weights > 0, eta + self.offset, -xp.inf)
+        # Placing the largest risk well above 1 leaves more room for the smallest.
+        log_unit = xp.max(eta, axis=-1, keepdims=True) - 0.3 * exponent_limit(eta)
+        risk = self.weights * xp.exp(eta - log_unit)
+        return risk, xp.where(self.multiplicity > 0, self._risk_sums(risk), 1.0), log_unit
+
+    def terms(self, eta: Array) -> Array:
+        xp = namespace(eta)
+        _, sums, log_unit = self._risks(eta)
+        own = xp.take(self.weights * (eta + self.offset), self.event_rows, axis=-1)
+        return self.multiplicity * (xp.log(sums) + log_unit) - own
+
+    def residual(self, eta: Array) -> Array:
+        risk, sums, _ = self._risks(eta)
+        return self.weights * self.event - risk * self._spread(self.multiplicity / sums)
+
+    def curvature(self, eta: Array) -> Callable[[Array], Array]:
+        risk, sums, _ = self._risks(eta)
+        hazard = self.multiplicity / sums
+        expected = risk * self._spread(hazard)
+
+        def multiply(directions: Array) -> Array:
+            means = self._risk_sums(risk * directions)
+            means /= sums
+            means *= hazard
+            product = self._spread(means)
+            product *= -risk
+            product += expected * directions
+            return product
+
+        return multiply
+
+    def log_cumulative_hazard(self, eta: Array) -> Array:
+        """Return the log of the baseline's cumulative hazard after each event, earliest first."""
+        xp = namespace(eta)
+        _, sums, log_unit = self._risks(eta)
+        steps = xp.flip(self.multiplicity / sums, axis=-1)
+        return xp.log(xp.cumulative_sum(steps, axis=-1)) - log_unit
+
+
+@dataclass(frozen=True)
+class Cox(Response):
+    """y has two columns: the time, and 1 for an event or 0 for censoring."""
+
+    ties: str = "efron"
+
+    name = "cox"
+    loss_name = "partial likelihood deviance"
+    loss_type = PartialLikelihood
+    has_intercept = False
+    degenerate = "no events"
+
+    @classmethod
+    def read(cls, y: Any, offset: np.ndarray, rows: Rows, used: np.ndarray, name: str) -> Self:
+        time, event = read_survival(y, rows, name)
+        if not event[used].any():
+            raise ValueError(
+                f"{name} has no events: every row in use is censored. Mark events with 1 or True."
+            )
+        return cls(np.column_stack([time, event]), offset)
+
+    def configured(self, *, fit_intercept: bool, ties: str) -> Self:
+        return replace(self, ties=ties)
+
+    def ordered(self, rows: np.ndarray) -> np.ndarray:
+        return rows[np.lexsort((self.y[rows, 1], -self.y[rows, 0]))]
+
+    @property
+    def strata(self) -> np.ndarray:
+        return self.y[:, 1] > 0
+
+    def informative(self, weights: np.ndarray) -> np.ndarray:
+        return weights @ self.y[:, 1] > 0
+
+    def null_intercept(self, weights: np.ndarray) -> np.ndarray:
+        return np.zeros(len(weights))
+
+    def loss(
+        self, backend: Backend, weights: np.ndarray, rows: np.ndarray | None = None
+    ) -> PartialLikelihood:
+        time, event = self.y.T
+        event_rows = np.flatnonzero(event)
+        _, first, tie, size = np.unique(
+            -time[event_rows], return_index=True, return_inverse=True, return_counts=True
+        )
+        multiplicity, fraction = weights[:, event_rows], None
+        if self.ties == "efron" and size.max() > 1:
+            multiplicity, fraction = _efron_shares(multiplicity, first, tie)
+        before = event_rows[first][tie]
+        return PartialLikelihood(
+            *map(backend.asarray, (weights[:, None], self.offset, event, event_rows)),
+            at_risk=Prefixes.of(before + size[tie], len(time), backend),
+            survivors=Prefixes.of(before, len(time), backend),
+            multiplicity=backend.asarray(multiplicity[:, None]),
+            fraction=None if fraction is None else backend.asarray(fraction[:, None]),
+        )
+
+    def held_out(self, backend: Backend, train: np.ndarray, test: np.ndarray) -> HeldOut:
+        # What the held-out rows add to the training rows' partial likelihood (Verweij and van
+        # Houwelingen 1993). Unlike their own, it is sound when they hold few events or none.
+        return HeldOut(None, self.loss(backend, train + test), self.loss(backend, train))
+
+    def baseline(self, eta: Array, weights: np.ndarray) -> tuple[np.ndarray, Array]:
+        backend = backend_of(eta)
+        hazard = self.loss(backend, weights[None]).log_cumulative_hazard(eta[None, None, :])
+        times, counts = np.unique(self.y[self.strata, 0], return_counts=True)
+        return times, backend.xp.take(hazard[0, 0, :], backend.asarray(np.cumsum(counts) - 1))
+
+
+def _efron_shares(
+    weights: np.ndarray, first: np.ndarray, tie: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give the k-th of m tied events the tie's mean weight and the fraction k / m.
+
+    Events of weight zero do not count, so that they act as if they were absent.
+    """
+    present = (weights > 0).astype(float)
+    size = np.maximum(np.add.reduceat(present, first, axis=1), 1)[:, tie]
+    earlier = np.cumsum(present, axis=1) - present
+    mean_weight = np.add.reduceat(weights, first, axis=1)[:, tie] / size
+    return present * mean_weight, present * (earlier - earlier[:, first][:, tie]) / size

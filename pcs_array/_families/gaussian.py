@@ -1,0 +1,64 @@
+"""Linear regression: squared loss."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from .._core.backend import Array
+from .._inputs.vectors import Rows
+from .base import Loss, Response
+
+
+@dataclass(frozen=True)
+class SquaredLoss(Loss):
+    """The offset is already subtracted from y."""
+
+    y: Array
+    quadratic = True
+
+    def terms(self, eta: Array) -> Array:
+        error = eta - self.y
+        error *= error
+        error *= self.weights / 2
+        return error
+
+    def residual(self, eta: Array) -> Array:
+        return self.weights * (self.y - eta)
+
+    def curvature(self, eta: Array) -> Callable[[Array], Array]:
+        return lambda directions: self.weights * directions
+
+
+class Gaussian(Response):
+    name = "gaussian"
+    loss_name = "mean squared error"
+    loss_type = SquaredLoss
+    tests_r2 = True
+
+    @classmethod
+    def read(cls, y: Any, offset: np.ndarray, rows: Rows, used: np.ndarray, name: str) -> Self:
+        if rows.labels(y, name).dtype.kind in "US":
+            raise TypeError(
+                f"{name} must hold real numbers, but it has text. "
+                "For two classes, pass family='binomial'."
+            )
+        return cls(rows.numbers(y, name), offset)
+
+    def configured(self, *, fit_intercept: bool, ties: str) -> Self:
+        # Near 0 with a spread near 1, y neither overflows nor loses digits, even in float32.
+        # The median is exact for a constant y, and a power of two scales without rounding.
+        net = self.y - self.offset
+        shift = float(np.median(net)) if fit_intercept else 0.0
+        reach = np.abs(net - shift).max()
+        if reach <= 4 * np.finfo(float).eps * np.abs(self.offset).max():
+            return replace(self, y=np.full_like(net, shift), offset=0 * net, shift=shift)
+        spread = reach * np.sqrt(np.mean(((net - shift) / reach) ** 2))
+        return replace(self, shift=shift, unit=float(2.0 ** np.round(np.log2(spread))))
+
+    def _scaled(self) -> tuple[np.ndarray, np.ndarray]:
+        return (self.y - self.offset - self.shift) / self.unit, np.zeros_like(self.offset)
+
+    def null_intercept(self, weights: np.ndarray) -> np.ndarray:
+        return weights @ self._scaled()[0]

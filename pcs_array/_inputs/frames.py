@@ -1,0 +1,76 @@
+"""pandas and polars objects, read through their own methods so that neither is ever imported."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from .._core.backend import storage_of
+
+_LISTED = 10
+
+
+def is_frame(data: Any) -> bool:
+    return storage_of(data) in ("pandas", "polars") and len(data.shape) == 2
+
+
+def listing(names: list[Any]) -> str:
+    """Name the first few of possibly thousands of columns."""
+    rest = f" and {len(names) - _LISTED} more" if len(names) > _LISTED else ""
+    return ", ".join(map(repr, names[:_LISTED])) + rest
+
+
+def column_names(frame: Any, label: str) -> tuple[Any, ...]:
+    """Return a frame's column labels. Whole numbers stay numbers; all else becomes text."""
+    names = tuple(
+        int(name) if isinstance(name, int | np.integer) else str(name)
+        for name in list(frame.columns)
+    )
+    if len(set(names)) < len(names):
+        repeated = [name for name, count in Counter(names).items() if count > 1]
+        raise ValueError(f"{label} repeats the column names {listing(repeated)}. Make them unique.")
+    return names
+
+
+def select_columns(frame: Any, positions: list[int]) -> Any:
+    return frame.iloc[:, positions] if storage_of(frame) == "pandas" else frame[:, positions]
+
+
+def frame_values(frame: Any, names: tuple[Any, ...], label: str) -> np.ndarray:
+    """Return a frame's numbers, as a view where it allows one. Missing values become NaN."""
+    is_pandas = storage_of(frame) == "pandas"
+    dtypes = list(frame.dtypes)
+    numeric = {dtype: _is_numeric(dtype, is_pandas) for dtype in set(dtypes)}
+    if not all(numeric.values()):
+        wrong = [
+            (name, kind) for name, kind in zip(names, dtypes, strict=True) if not numeric[kind]
+        ]
+        raise TypeError(
+            f"{label} has columns that are not numeric: {listing([name for name, _ in wrong])} "
+            f"(the first is {wrong[0][1]}). Drop them, or encode text and categorical columns "
+            "as dummies."
+        )
+    single = all(str(dtype).lower() in ("float32", "float16") for dtype in numeric)
+    if not is_pandas:
+        values = frame.to_numpy()
+        return values.astype(float) if values.dtype == object else values
+    if len(numeric) == 1 and isinstance(dtypes[0], np.dtype):
+        return frame.to_numpy()
+    return frame.to_numpy(dtype=np.float32 if single else np.float64, na_value=np.nan)
+
+
+def _is_numeric(dtype: Any, is_pandas: bool) -> bool:
+    return dtype.kind in "biuf" if is_pandas else dtype.is_numeric() or str(dtype) == "Boolean"
+
+
+def series_values(data: Any) -> np.ndarray:
+    """Return the values of a series or a frame of any type, with NaN or None where missing."""
+    values = data.to_numpy()
+    if values.dtype == object and storage_of(data) == "pandas":
+        return np.where(data.isna().to_numpy(), np.array(None), values)
+    return values
+
+
+def row_index(data: Any) -> Any:
+    """Return the index of a pandas object, and None for anything else."""
+    return data.index if storage_of(data) == "pandas" else None

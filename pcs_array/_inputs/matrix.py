@@ -1,0 +1,119 @@
+"""Open X, whatever its storage, as a source."""
+
+from typing import Any
+
+import numpy as np
+
+from .._core import checks
+from .._core.backend import (
+    HOST,
+    backend_named,
+    backend_of,
+    detached,
+    dtype_kind,
+    is_foreign,
+    storage_of,
+)
+from .._core.progress import Progress
+from .._core.workspace import Workspace
+from .._sources.base import Context, Source
+from .._sources.chunked import ChunkedSource
+from .._sources.dask import DaskSource
+from .._sources.dense import DenseSource
+from .._sources.sparse import SparseSource
+from . import frames
+from .vectors import require_numbers, untangle
+
+_SOURCES: dict[str, type[Source]] = {
+    "array": DenseSource,
+    "sparse": SparseSource,
+    "chunked": ChunkedSource,
+    "dask": DaskSource,
+}
+
+
+def open_matrix(
+    X: Any, *, device: Any = None, memory_budget: Any = None, progress: bool | None = False
+) -> Source:
+    """Open the caller's X, and set up the workspace for the call."""
+    data, names = _read(X, "X")
+    home = backend_of(data) if storage_of(data) == "array" else HOST
+    workspace = Workspace(
+        home if device is None else backend_named(device, home),
+        checks.budget_bytes(memory_budget),
+        Progress(None if progress is None else checks.flag("progress", progress)),
+    )
+    return _SOURCES[storage_of(data)](data, Context(workspace, home, "X", names))
+
+
+def open_matching(
+    X: Any, label: str, width: int, names: tuple[Any, ...] | None, workspace: Workspace
+) -> Source:
+    """Open new rows of known columns. A frame is aligned by name, if the columns have names."""
+    if names is not None and frames.is_frame(X):
+        X = _aligned(X, label, names)
+    data, _ = _read(X, label)
+    if data.shape[1] != width:
+        hint = " It looks transposed: pass its transpose." if data.shape[0] == width else ""
+        raise ValueError(
+            f"{label} has {data.shape[1]} columns, but the model's data has {width}. "
+            f"Pass the same columns in the same order.{hint}"
+        )
+    home = backend_of(data) if storage_of(data) == "array" else HOST
+    return _SOURCES[storage_of(data)](data, Context(workspace, home, label, names))
+
+
+def _aligned(frame: Any, label: str, names: tuple[Any, ...]) -> Any:
+    present = frames.column_names(frame, label)
+    if present == names:
+        return frame
+    positions = {name: position for position, name in enumerate(present)}
+    if missing := [name for name in names if name not in positions]:
+        raise ValueError(
+            f"{label} is missing the columns {frames.listing(missing)}. Add them, or pass an "
+            "array to match columns by position."
+        )
+    return frames.select_columns(frame, [positions[name] for name in names])
+
+
+def _read(X: Any, label: str) -> tuple[Any, tuple[Any, ...] | None]:
+    """Return X as something that a source can hold, and its column names."""
+    names = None
+    if is_foreign(X):
+        raise TypeError(
+            f"{label} is a {type(X).__name__} of a kind that is not supported. Convert it to a "
+            "dense NumPy, PyTorch or CuPy array, or to a SciPy sparse matrix."
+        )
+    if frames.is_frame(X):
+        names = frames.column_names(X, label)
+        X = frames.frame_values(X, names, label)
+    elif storage_of(X) not in _SOURCES:
+        X = untangle(X, label)
+    _check_shape(X.shape, label)
+    if isinstance(X, np.ma.MaskedArray) and np.ma.is_masked(X):
+        column, row = np.argwhere(X.mask.T)[0]
+        raise ValueError(
+            f"{label} has a masked entry in column {column}, row {row}. "
+            "Impute the value, or drop the row or the column."
+        )
+    if storage_of(X) == "array":
+        X = detached(X)
+    if dtype_kind(X)[0] not in "biuf":
+        X = require_numbers(X, label)
+    return X, names
+
+
+def _check_shape(shape: tuple[Any, ...], label: str) -> None:
+    if len(shape) != 2:
+        hint = ""
+        if len(shape) == 1:
+            hint = f" Use {label}[:, None] for one column, or {label}[None, :] for one row."
+        raise ValueError(
+            f"{label} must be 2-D (rows by columns), but its shape is {tuple(shape)}.{hint}"
+        )
+    if np.isnan(shape).any():
+        raise ValueError(f"{label} has chunks of unknown size. Call {label}.compute_chunk_sizes().")
+    if 0 in shape:
+        raise ValueError(
+            f"{label} is empty: its shape is {tuple(shape)}. Pass at least one row and one column."
+        )

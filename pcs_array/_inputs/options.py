@@ -1,0 +1,104 @@
+"""The options of `fit` and `screen`, checked and grouped by the stage that uses them."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._core import checks
+from .._sources.base import Source
+from .columns import read_columns
+from .vectors import require_numbers, untangle
+
+
+@dataclass(frozen=True)
+class ScreenOptions:
+    correlation: str
+    calibrated: bool
+    soft: bool
+    screen_size: int | None
+    alpha: float
+    delta: float
+    paired: str | np.ndarray | None
+    """None to run the pair screen, "all", or the columns that get the ridge penalty."""
+
+    def size(self, n: int, available: int) -> int:
+        """Return d, the number of columns that pass the marginal screen."""
+        return min(available, self.screen_size or math.ceil(n / math.log(n)))
+
+
+def read_screen_options(
+    source: Source,
+    *,
+    correlation: Any,
+    calibrated: Any,
+    screen_size: Any,
+    alpha: Any,
+    delta: Any,
+    paired: Any,
+    screening: Any = "sis",
+) -> ScreenOptions:
+    if isinstance(paired, str):
+        paired = "all" if checks.one_of("paired", paired, ("none", "all")) == "all" else []
+    if paired is not None and not isinstance(paired, str):
+        paired = read_columns(paired, "paired", source.shape[1], source.context.names)
+    return ScreenOptions(
+        correlation=checks.one_of("correlation", correlation, ("pearson", "spearman")),
+        calibrated=checks.flag("calibrated", calibrated),
+        soft=checks.one_of("screening", screening, ("sis", "soft")) == "soft",
+        screen_size=None if screen_size is None else checks.integer("screen_size", screen_size, 1),
+        alpha=checks.between("alpha", alpha, 0, 1),
+        delta=checks.between("delta", delta, 0),
+        paired=paired,
+    )
+
+
+@dataclass(frozen=True)
+class SolverOptions:
+    method: str = "auto"
+    tol: float = 1e-6
+    max_iter: int = 10_000
+
+
+def read_solver_options(solver: Any, tol: Any, max_iter: Any) -> SolverOptions:
+    return SolverOptions(
+        checks.one_of("solver", solver, ("auto", "proximal", "coordinate")),
+        checks.between("tol", tol, 0, 1),
+        checks.integer("max_iter", max_iter, 1),
+    )
+
+
+@dataclass(frozen=True)
+class TuningOptions:
+    """Each penalty is None, for the automatic grid, or its values in decreasing order."""
+
+    lambda1: np.ndarray | None
+    lambda2: np.ndarray | None
+    rule: str
+
+    @property
+    def fixed(self) -> bool:
+        """Whether there is nothing to tune."""
+        return all(grid is not None and len(grid) == 1 for grid in (self.lambda1, self.lambda2))
+
+
+def read_tuning_options(lambda1: Any, lambda2: Any, rule: Any) -> TuningOptions:
+    return TuningOptions(
+        _read_penalty(lambda1, "lambda1"),
+        _read_penalty(lambda2, "lambda2"),
+        checks.one_of("rule", rule, ("min", "1se")),
+    )
+
+
+def _read_penalty(values: Any, name: str) -> np.ndarray | None:
+    if values is None:
+        return None
+    grid = require_numbers(np.atleast_1d(untangle(values, name)), name)
+    if grid.ndim != 1 or grid.size == 0:
+        raise ValueError(
+            f"{name} must be None, a number or a non-empty 1-D sequence; got shape {grid.shape}."
+        )
+    if (wrong := grid[~(np.isfinite(grid) & (grid >= 0))]).size:
+        raise ValueError(f"{name} must be finite and not negative; got {wrong[0]}.")
+    return np.unique(grid)[::-1].copy()

@@ -1,0 +1,116 @@
+"""Inputs with one value per row. They are checked on the host, wherever they came from."""
+
+import numbers
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._core.backend import dtype_kind, storage_of, to_host
+from . import frames
+
+
+def untangle(values: Any, label: str) -> np.ndarray:
+    """Convert anything array-like to a host array."""
+    if storage_of(values) in ("pandas", "polars"):
+        return frames.series_values(values)
+    if storage_of(values) == "sparse":
+        return values.toarray()
+    try:
+        return to_host(values)
+    except ValueError as error:
+        raise ValueError(f"{label} is ragged. Give all its rows the same length.") from error
+
+
+def require_numbers(values: Any, label: str) -> np.ndarray:
+    """Convert an array of Python numbers to floats, and refuse every other kind."""
+    kind = dtype_kind(values)[0]
+    if kind in "biuf":
+        return values.astype(float)
+    found = {"c": "complex values", "U": "text", "S": "text", "T": "text"}.get(kind)
+    if kind == "O" and isinstance(values, np.ndarray):
+        for place, value in np.ndenumerate(values):
+            if value is not None and not isinstance(value, numbers.Real | np.bool_):
+                what = "text" if isinstance(value, str) else type(value).__name__
+                where = f"column {place[1]}" if len(place) == 2 else f"row {place[0]}"
+                found = f"{what} ({value!r} in {where})"
+                break
+        else:
+            return values.astype(float)
+    raise TypeError(
+        f"{label} must hold real numbers, but it has {found or f'dtype {values.dtype}'}. "
+        "Convert or encode the values first."
+    )
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The rows of a matrix, against which the other inputs are read."""
+
+    shape: tuple[int, int]
+    index: Any = None
+    """The matrix's pandas index, if it has one."""
+    label: str = "X"
+
+    def labels(self, values: Any, name: str) -> np.ndarray:
+        """Read one value of any type per row. None may be missing."""
+        if values is None:
+            raise TypeError(f"{name} is None. Pass one value for each row of {self.label}.")
+        if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
+            raise ValueError(
+                f"{name} has a masked entry in row {np.argwhere(values.mask)[0, 0]}. Drop the row."
+            )
+        host = untangle(values, name)
+        if host.ndim == 2 and host.shape[1] == 1:
+            host = host[:, 0]
+        if host.ndim != 1:
+            raise ValueError(
+                f"{name} must be 1-D or a single column, but its shape is {host.shape}. "
+                f"Pass one value for each row of {self.label}."
+            )
+        self._check_alignment(len(host), frames.row_index(values), name)
+        missing = host != host
+        if host.dtype == object:
+            missing |= np.array([value is None for value in host])
+        refuse(missing, name, "NaN (a missing value)", "Drop the row")
+        return host
+
+    def numbers(self, values: Any, name: str) -> np.ndarray:
+        """Read one finite number per row, into a new float64 array."""
+        host = require_numbers(self.labels(values, name), name)
+        refuse(np.isinf(host), name, "infinity", "Drop the row")
+        return host
+
+    def offset(self, values: Any, name: str = "offset") -> np.ndarray:
+        return np.zeros(self.shape[0]) if values is None else self.numbers(values, name)
+
+    def weights(self, values: Any, name: str = "sample_weight") -> np.ndarray:
+        """Read row weights, rescaled so that the positive ones average 1."""
+        if values is None:
+            return np.ones(self.shape[0])
+        weights = self.numbers(values, name)
+        refuse(weights < 0, name, "a negative value", "Use 0 to leave a row out")
+        if not weights.any():
+            raise ValueError(f"{name} is zero in every row. Give some rows a positive weight.")
+        weights /= weights.max()
+        return weights / weights[weights > 0].mean()
+
+    def _check_alignment(self, length: int, index: Any, name: str) -> None:
+        n, p = self.shape
+        if length != n:
+            remedy = "Pass one value for each row."
+            if length == p:
+                remedy = f"{self.label} has {p} columns: if those are the samples, transpose it."
+            raise ValueError(f"{name} has length {length}, but {self.label} has {n} rows. {remedy}")
+        if index is not None and self.index is not None and not index.equals(self.index):
+            raise ValueError(
+                f"The index of {name} disagrees with the index of {self.label}, so their rows may "
+                "not match. Align them with .loc or .reindex, or use .to_numpy() to match by "
+                "position."
+            )
+
+
+def refuse(wrong: np.ndarray, name: str, what: str, remedy: str) -> None:
+    """Raise an error that names the first row marked `wrong`."""
+    if wrong.any():
+        raise ValueError(f"{name} has {what} in row {np.argmax(wrong)}. {remedy}.")

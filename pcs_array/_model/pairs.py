@@ -1,0 +1,102 @@
+"""The results of looking at all pairs of columns."""
+
+import itertools
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.csgraph import connected_components
+
+from .._core.backend import Array, backend_of, to_host
+from .records import Names, named, named_pairs
+from .table import SHOWN_ROWS, Displayed, Summary, number
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class CorrelatedPairs(Displayed):
+    """The outcome of `correlated_pairs`. Its arrays are in X's namespace and on X's device.
+
+    Attributes
+    ----------
+    pairs : array of int, shape (k, 2)
+        The pairs that passed, sorted, with i < j.
+    correlation : array, shape (k,)
+        Their correlations.
+    pvalue : array, shape (k,)
+        Family-wise: the chance that any pair of independent columns is as correlated.
+    r2 : array of shape (k,), or None
+        The R² of y on each pair, if y was given.
+    threshold : float
+        The absolute correlation that a pair had to reach.
+    r2_threshold : float or None
+        The R² that it had to reach.
+    feature_names : tuple or None
+        X's column names.
+    """
+
+    pairs: Array
+    correlation: Array
+    pvalue: Array
+    r2: Array | None
+    threshold: float
+    r2_threshold: float | None
+    feature_names: Names
+
+    @cached_property
+    def groups(self) -> list[Array]:
+        """The sets of columns that pairs connect, each sorted, in the order of their first."""
+        columns, ends = np.unique(to_host(self.pairs).ravel(), return_inverse=True)
+        if columns.size == 0:
+            return []
+        links = (np.ones(len(ends) // 2, dtype=bool), (ends[::2], ends[1::2]))
+        graph = scipy.sparse.coo_array(links, shape=(len(columns),) * 2)
+        labels = connected_components(graph, directed=False)[1]
+        members = backend_of(self.pairs).asarray(columns[np.argsort(labels, kind="stable")])
+        bounds = [0, *np.cumsum(np.bincount(labels)).tolist()]
+        return [members[start:stop] for start, stop in itertools.pairwise(bounds)]
+
+    @property
+    def pair_names(self) -> list[tuple[Any, Any]]:
+        """The pairs, by name."""
+        return named_pairs(self.pairs, self.feature_names)
+
+    @property
+    def group_names(self) -> list[list[Any]]:
+        """The groups, by name."""
+        return [named(group, self.feature_names) for group in self.groups]
+
+    def _summary(self) -> Summary:
+        correlation, pvalue = to_host(self.correlation), to_host(self.pvalue)
+        shown = np.argsort(-np.abs(correlation), kind="stable")[:SHOWN_ROWS]
+        names = named_pairs(to_host(self.pairs)[shown], self.feature_names)
+        rows = [
+            (f"{first}, {second}", number(correlation[place]), f"{pvalue[place]:.2g}")
+            for place, (first, second) in zip(shown, names, strict=True)
+        ]
+        bar = f"|correlation| >= {self.threshold:.3f}"
+        if self.r2_threshold is not None:
+            bar += f" and R^2 >= {self.r2_threshold:.3f}"
+        facts = [("threshold", bar), ("found", f"{len(pvalue)} pairs in {len(self.groups)} groups")]
+        header = ("pair", "correlation", "p-value")
+        return Summary("Correlated pairs", facts, header, rows, len(pvalue))
+
+
+@dataclass(frozen=True, kw_only=True)
+class IndependenceTest:
+    """The outcome of `independence_test`.
+
+    Attributes
+    ----------
+    statistic : float
+        The largest absolute correlation.
+    pvalue : float
+        The chance of one as large among independent columns.
+    pair : tuple of int
+        The columns that have it.
+    """
+
+    statistic: float
+    pvalue: float
+    pair: tuple[int, int]

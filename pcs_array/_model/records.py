@@ -1,0 +1,201 @@
+"""The parts of a fitted model. Their arrays are in X's namespace and on X's device."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields, is_dataclass, replace
+from typing import Any, TypeVar
+
+from .._core.backend import Array, Backend, dtype_kind, storage_of, to_host
+from .table import Displayed, Summary, number
+
+Record = TypeVar("Record")
+Names = tuple[Any, ...] | None
+
+
+def named(columns: Array, names: Names) -> list[Any]:
+    """Return the names of some columns, or their positions if X had no names."""
+    positions = to_host(columns).tolist()
+    return positions if names is None else [names[position] for position in positions]
+
+
+def named_pairs(pairs: Array, names: Names) -> list[tuple[Any, Any]]:
+    return list(zip(named(pairs[:, 0], names), named(pairs[:, 1], names), strict=True))
+
+
+def map_arrays(record: Any, change: Callable[[Array], Array]) -> Any:
+    """Copy a record, and those within it, with every array changed."""
+    if is_dataclass(record) and not isinstance(record, type):
+        parts = {
+            part.name: map_arrays(getattr(record, part.name), change) for part in fields(record)
+        }
+        return replace(record, **parts)
+    return change(record) if storage_of(record) == "array" else record
+
+
+def moved(record: Record, backend: Backend) -> Record:
+    """Copy a record to another backend, in the same precision as far as that has it."""
+
+    def move(array: Array) -> Array:
+        kind, size = dtype_kind(array)
+        return backend.asarray(array, backend.float_dtype(size <= 4) if kind == "f" else None)
+
+    with backend.activate():
+        return map_arrays(record, move)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Screen(Displayed):
+    """The outcome of the marginal screen and the pair screen.
+
+    Attributes
+    ----------
+    screened, paired : array of int
+        The sorted columns that passed the marginal screen, and those that get the ridge penalty.
+    pairs : array of int, shape (k, 2)
+        The pairs that passed, with i < j. Empty if ``paired=`` overrode the pair screen.
+    pair_correlation, pair_r2 : array, shape (k,)
+        Each pair's tested correlation, and the R² of the response on it.
+    marginal_correlation : array, shape (p,)
+        Each column's correlation with the response, or with the null model's residual.
+    screened_correlation : array, shape (d, d)
+        The tested correlations among the screened columns.
+    correlation_threshold, r2_threshold : float or None
+        What a pair had to reach; None for a test that was not made.
+    correlation : str
+        "pearson" or "spearman".
+    n_samples : int
+        The number of rows of positive weight.
+    feature_names : tuple or None
+        X's column names.
+    """
+
+    screened: Array
+    paired: Array
+    pairs: Array
+    pair_correlation: Array
+    pair_r2: Array
+    marginal_correlation: Array
+    screened_correlation: Array
+    correlation_threshold: float | None
+    r2_threshold: float | None
+    correlation: str
+    n_samples: int
+    feature_names: Names
+
+    @property
+    def screened_names(self) -> list[Any]:
+        """The names of the screened columns, or their positions if X had no names."""
+        return named(self.screened, self.feature_names)
+
+    @property
+    def paired_names(self) -> list[Any]:
+        """The names of the paired columns."""
+        return named(self.paired, self.feature_names)
+
+    @property
+    def pair_names(self) -> list[tuple[Any, Any]]:
+        """The pairs, by name."""
+        return named_pairs(self.pairs, self.feature_names)
+
+    def _summary(self) -> Summary:
+        screened, partners = to_host(self.screened), self._partners()
+        strength = to_host(self.marginal_correlation)[screened]
+        rows = [
+            (name, number(value), partners(column))
+            for column, name, value in zip(screened, self.screened_names, strength, strict=True)
+        ]
+        return Summary(
+            f"PCS screen: {self.n_samples} rows x {self.marginal_correlation.shape[0]} columns",
+            self._facts(),
+            ("column", "correlation", "paired with"),
+            [rows[place] for place in (-abs(strength)).argsort(kind="stable")],
+        )
+
+    def _facts(self) -> list[tuple[str, str]]:
+        pairing = f"{self.paired.shape[0]} columns"
+        if self.correlation_threshold is not None:
+            symbol = "r" if self.correlation == "pearson" else "rho"
+            pairing += f" in {self.pairs.shape[0]} pairs with |{symbol}| >= "
+            pairing += f"{self.correlation_threshold:.3f}"
+        if self.r2_threshold is not None:
+            pairing += f" and R^2 >= {self.r2_threshold:.3f}"
+        return [("screened", f"{self.screened.shape[0]} columns"), ("paired", pairing)]
+
+    def _partners(self) -> Callable[[int], str]:
+        """Return a function that lists a column's closest partners."""
+        pairs = to_host(self.pairs)[(-abs(to_host(self.pair_correlation))).argsort(kind="stable")]
+
+        def partners(column: int) -> str:
+            own = pairs[(pairs == column).any(axis=1)]
+            others = own[own != column]
+            rest = f" +{len(others) - 3}" if len(others) > 3 else ""
+            return ", ".join(map(str, named(others[:3], self.feature_names))) + rest
+
+        return partners
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Tuning:
+    """The held-out loss over the grid of penalties.
+
+    Attributes
+    ----------
+    lambda1, lambda2 : array
+        The grid's axes, decreasing.
+    loss, standard_error : array, shape (len(lambda1), len(lambda2))
+        The mean loss and its standard error. NaN where an automatic grid's descent ended early.
+    chosen : tuple of int
+        The place of the model's penalties in those tables.
+    loss_name : str
+        What the loss measures.
+    rule : str
+        "min" or "1se".
+    folds : int
+        The number of folds, or 0 for a validation set.
+    """
+
+    lambda1: Array
+    lambda2: Array
+    loss: Array
+    standard_error: Array
+    chosen: tuple[int, int]
+    loss_name: str
+    rule: str
+    folds: int
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CoefficientPath:
+    """The coefficients along lambda1, at the model's lambda2.
+
+    Attributes
+    ----------
+    lambda1 : array, shape (L,)
+        The penalties, decreasing.
+    columns : array of int, shape (k,)
+        The sorted columns that are non-zero somewhere on the path.
+    coef : array, shape (L, k)
+        Their coefficients, on the caller's scale.
+    intercept : array, shape (L,)
+        The intercepts.
+    """
+
+    lambda1: Array
+    columns: Array
+    coef: Array
+    intercept: Array
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BaselineHazard:
+    """A Cox model's cumulative hazard for a linear predictor of 0.
+
+    Attributes
+    ----------
+    times : array
+        The distinct event times, increasing.
+    log_cumulative_hazard : array
+        Its logarithm at each, which stays finite however far 0 is from the data.
+    """
+
+    times: Array
+    log_cumulative_hazard: Array

@@ -1,0 +1,155 @@
+"""The gathered columns, shared by all splits of a batch.
+
+Each column is centred and scaled once. A split's own standardisation then only weights the
+penalties, by the column's standard deviation in that split, and moves the intercept.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.arrays import join, take_each
+from .._core.backend import Array, backend_of
+from .._core.workspace import WORD
+from .._sources.base import Source
+from .problem import Problem
+
+# A variance within this many roundings of the mean square is that of a constant.
+_CONSTANT_ROUNDINGS = 1024
+
+
+class Standardized(NamedTuple):
+    """k columns as ``values = (raw - centre) / scale``, and their moments in each of S splits."""
+
+    values: Array
+    centre: Array
+    scale: Array
+    mean: Array
+    sd: Array
+    """Exactly 0 for a column that is constant in the split."""
+
+
+def standardize(raw: Array, weights: Array) -> Standardized:
+    """Take the moments of columns (k, n) under weights (S, n) that sum to 1, at any magnitude."""
+    backend = backend_of(raw)
+    xp = backend.xp
+    values = raw - raw[:, :1]
+    scale = xp.max(xp.abs(values), axis=1)
+    scale = xp.where(scale > 0, scale, 1.0)
+    values /= scale[:, None]
+    mean = values @ weights.T
+    values *= values
+    # An outlier drags the mean of the splits that hold it. A centre from the tightest split is
+    # close to every split's mean on that split's own scale, so that none loses digits.
+    tightest = xp.argmin(values @ weights.T - mean * mean, axis=1, keepdims=True)
+    centre = raw[:, 0] + scale * take_each(mean, tightest)[:, 0]
+    values = raw - centre[:, None]
+    values /= scale[:, None]
+    mean, square = weights @ values.T, weights @ (values * values).T
+    variance = square - mean * mean
+    varies = variance > _CONSTANT_ROUNDINGS * backend.eps * square
+    return Standardized(values, centre, scale, mean, xp.sqrt(xp.where(varies, variance, 0.0)))
+
+
+@dataclass(frozen=True)
+class Design:
+    """W columns, stored as rows: ones for the intercept, the kept columns, then the rest."""
+
+    problem: Problem
+    weights: Array
+    """(S, n): each split's training weights, which sum to 1."""
+    columns: np.ndarray
+    """The position in X of each column after the first."""
+    values: Array
+    centre: Array
+    scale: Array
+    mean: Array
+    sd: Array
+
+    @classmethod
+    def of_fixed_terms(cls, problem: Problem, weights: Array) -> Design:
+        """Start a design with the intercept and the kept columns."""
+        backend = problem.source.backend
+        splits, n = weights.shape
+        ones = cls(
+            problem, weights, np.empty(0, dtype=np.int64),
+            values=backend.zeros(1, n) + 1, centre=backend.zeros(1), scale=backend.zeros(1) + 1,
+            mean=backend.zeros(splits, 1) + 1, sd=backend.zeros(splits, 1),
+        )  # fmt: skip
+        return ones.extended(problem.keep)
+
+    @property
+    def width(self) -> int:
+        return len(self.columns) + 1
+
+    @property
+    def fixed(self) -> int:
+        """The number of leading columns that are never penalised."""
+        return len(self.problem.keep) + 1
+
+    @cached_property
+    def regressors(self) -> Array:
+        """What the coefficients multiply."""
+        if not self.problem.uncentred:
+            return self.values
+        return self.values + (self.centre / self.scale)[:, None]
+
+    def extended(self, columns: np.ndarray) -> Design:
+        """Gather further columns of X."""
+        if len(columns) == 0:
+            return self
+        source = self.problem.source
+        workspace, n = source.workspace, source.shape[0]
+        width = self.width + len(columns)
+        workspace.require(
+            f"Holding {width - 1} columns of {n} rows",
+            "use a smaller screen_size or a larger lambda1",
+            resident=WORD * n * (self.width + width),
+        )
+        values = source.backend.zeros(width, n)
+        values[: self.width, :] = self.values
+        moments, filled = [(self.centre, self.scale, self.mean, self.sd)], self.width
+        for gathered in workspace.pieces(len(columns), WORD * n, copies=4, caches=None):
+            raw = source.gather(columns[gathered])
+            for piece in workspace.pieces(raw.shape[0], WORD * n, copies=8, caches=4):
+                block, *block_moments = standardize(raw[piece, :], self.weights)
+                values[filled : filled + block.shape[0], :] = block
+                filled += block.shape[0]
+                moments.append(tuple(block_moments))
+        return Design(
+            self.problem,
+            self.weights,
+            np.concatenate([self.columns, columns]),
+            values,
+            *(join(parts, axis=-1) for parts in zip(*moments, strict=True)),
+        )
+
+    def part(self, splits: slice) -> Design:
+        return replace(
+            self, weights=self.weights[splits, :], mean=self.mean[splits, :], sd=self.sd[splits, :]
+        )
+
+    def regressors_of(self, source: Source, start: int) -> Array:
+        """Return the regressors from `start` on, for the rows of another source."""
+        values = source.gather(self.columns[max(start - 1, 0) :])
+        if start == 0:
+            values = join([source.backend.zeros(1, source.shape[0]) + 1, values])
+        if not self.problem.uncentred:
+            values = values - self.centre[start:, None]
+        return values / self.scale[start:, None]
+
+    def on_callers_scale(self, coef: Array) -> tuple[Array, Array]:
+        """Turn coefficients (..., W) into intercepts and slopes of the caller's columns."""
+        response, source = self.problem.response, self.problem.source
+        xp = source.backend.xp
+        # The intercept makes up for the rounding of the slopes to X's precision.
+        slopes = xp.astype(coef[..., 1:] * response.unit / self.scale[1:], source.dtype)
+        slopes = xp.astype(slopes, source.backend.real)
+        intercept = coef[..., 0] * response.unit + response.shift
+        if self.problem.intercept:
+            intercept = intercept - slopes @ self.centre[1:]
+        return intercept, slopes

@@ -1,0 +1,101 @@
+"""X, y and all that goes with their rows, checked and put in the family's order."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._core import checks
+from .._families import FAMILIES
+from .._families.base import Response
+from .._inputs.columns import read_columns
+from .._inputs.frames import row_index
+from .._inputs.matrix import open_matching
+from .._inputs.vectors import Rows
+from .._sources.base import RowSubset, Source
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The rows of positive weight."""
+
+    source: Source
+    response: Response
+    weights: np.ndarray
+    rows: np.ndarray
+    """Where each row stood in the caller's data."""
+    given: Rows
+
+
+@dataclass(frozen=True)
+class Problem(Sample):
+    """A sample, and the terms that every model of it holds."""
+
+    keep: np.ndarray
+    intercept: bool
+    has_offset: bool
+
+    @property
+    def uncentred(self) -> bool:
+        """Whether the columns' means matter, as no intercept or baseline hazard absorbs them."""
+        return self.response.has_intercept and not self.intercept
+
+
+def _in_use(source: Source, response: Response, weights: np.ndarray, given: Rows) -> Sample:
+    rows = response.ordered(np.flatnonzero(weights))
+    if not np.array_equal(rows, np.arange(len(weights))):
+        source, response = RowSubset(source, rows), response.take(rows)
+    return Sample(source, response, weights[rows], rows, given)
+
+
+def read_problem(
+    source: Source,
+    X: Any,
+    y: Any,
+    *,
+    family: Any,
+    ties: Any,
+    keep: Any,
+    sample_weight: Any,
+    offset: Any,
+    fit_intercept: Any,
+) -> Problem:
+    response_type = FAMILIES[checks.one_of("family", family, FAMILIES)]
+    ties = checks.one_of("ties", ties, ("efron", "breslow"))
+    intercept = checks.flag("fit_intercept", fit_intercept) and response_type.has_intercept
+    given = Rows(source.shape, row_index(X))
+    weights = given.weights(sample_weight)
+    if np.count_nonzero(weights) < 2:
+        raise ValueError("X has too few rows: only 1 sample is in use. Pass more rows.")
+    sample = _in_use(
+        source, response_type.read(y, given.offset(offset), given, weights > 0, "y"), weights, given
+    )
+    response = sample.response.configured(fit_intercept=intercept, ties=ties)
+    if not response.informative(sample.weights[None])[0]:
+        raise ValueError(f"y has {response.degenerate}, so no model exists. Check y and family.")
+    return Problem(
+        **{**vars(sample), "response": response},
+        keep=read_columns(keep, "keep", source.shape[1], source.context.names),
+        intercept=intercept,
+        has_offset=offset is not None,
+    )
+
+
+def read_validation(problem: Problem, validation: Any, weights: Any, offset: Any) -> Sample | None:
+    if validation is None:
+        if weights is not None or offset is not None:
+            raise ValueError("validation_weight and validation_offset need validation=(X, y).")
+        return None
+    if not isinstance(validation, tuple | list) or len(validation) != 2:
+        raise TypeError("validation must be a pair (X, y). For Cox, pass (X, (time, event)).")
+    if problem.has_offset and offset is None:
+        raise ValueError(
+            "The model has an offset, so validation needs one: pass validation_offset."
+        )
+    X, y = validation
+    training, label = problem.source, "validation X"
+    source = open_matching(X, label, training.shape[1], training.context.names, training.workspace)
+    given = Rows(source.shape, row_index(X), label)
+    offset = given.offset(offset, "validation_offset")
+    response = problem.response.read_more(y, offset, given, "validation y")
+    return _in_use(source, response, given.weights(weights, "validation_weight"), given)

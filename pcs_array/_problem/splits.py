@@ -1,0 +1,155 @@
+"""Training and held-out rows, as row weights. Drawn on the host, so all backends share them."""
+
+import numbers
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from .._core import checks
+from .._core.alerts import warn
+from .._core.workspace import WORD
+from .._inputs.vectors import untangle
+from .problem import Problem
+
+DEFAULT_FOLDS = 10
+_CV_FORMS = "a number of folds, a fold label for each row, or (train, test) index pairs"
+
+
+@dataclass(frozen=True)
+class Splits:
+    """The rows of one or more models, followed by the folds that tune them."""
+
+    train: np.ndarray
+    test: np.ndarray
+    owner: np.ndarray
+    """For each split, the model that it belongs to."""
+
+    @property
+    def models(self) -> int:
+        return int(self.owner.max()) + 1
+
+    @property
+    def folds(self) -> slice:
+        return slice(self.models, len(self.owner))
+
+    @classmethod
+    def of(cls, wholes: np.ndarray, folds: Iterable[tuple[np.ndarray, np.ndarray]] = ()) -> Self:
+        """Join the weights of each model's rows and the (train, test) weights of its folds."""
+        trains, tests, owners = [wholes], [np.zeros_like(wholes)], [np.arange(len(wholes))]
+        for model, (train, test) in enumerate(folds):
+            trains.append(train)
+            tests.append(test)
+            owners.append(np.full(len(train), model))
+        return cls(*map(np.concatenate, (trains, tests, owners)))
+
+
+def random_generator(seed: Any) -> np.random.Generator:
+    if seed is None or isinstance(seed, np.random.Generator):
+        return np.random.default_rng(seed)
+    return np.random.default_rng(checks.integer("seed", seed, 0))
+
+
+def read_folds(
+    problem: Problem, cv: Any, rng: np.random.Generator, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the training and held-out weights of each usable fold of the weighted rows."""
+    if isinstance(cv, numbers.Real):
+        test = _membership(problem, _deal(problem, checks.integer("cv", cv, 2), rng, weights > 0))
+        train = ~test
+    elif hasattr(cv, "split") and not isinstance(cv, str | bytes) and not hasattr(cv, "shape"):
+        strata = np.zeros(problem.given.shape[0], dtype=int)
+        strata[problem.rows] = problem.response.strata
+        train, test = _from_pairs(problem, list(cv.split(strata[:, None], strata)))
+    elif isinstance(cv, str | bytes) or not (isinstance(cv, Iterable) or hasattr(cv, "shape")):
+        raise TypeError(f"cv must be {_CV_FORMS}; got {cv!r}.")
+    else:
+        train, test = _from_listing(problem, cv if hasattr(cv, "shape") else list(cv))
+    return _usable(problem, train * weights, test * weights)
+
+
+def stratified_order(problem: Problem, rng: np.random.Generator, used: np.ndarray) -> np.ndarray:
+    """Shuffle the used rows within each stratum, whatever order the family keeps them in."""
+    rows = np.flatnonzero(used)
+    rows = rng.permutation(rows[np.argsort(problem.rows[rows])])
+    strata = problem.response.strata[rows]
+    # The first row's stratum leads, so that the order does not depend on how labels are spelt.
+    return rows[np.argsort(strata != strata[0], kind="stable")]
+
+
+def _deal(problem: Problem, count: int, rng: np.random.Generator, used: np.ndarray) -> np.ndarray:
+    """Deal the rows out to folds like cards. Unused rows join fold 0, with no weight."""
+    order = stratified_order(problem, rng, used)
+    if count > len(order) and count != DEFAULT_FOLDS:
+        raise ValueError(
+            f"cv={count} asks for more folds than the {len(order)} rows. "
+            f"Use at most {len(order)}, which leaves one row out at a time."
+        )
+    labels = np.zeros(len(used), dtype=int)
+    labels[order] = np.arange(len(order)) % count
+    return labels
+
+
+def _membership(problem: Problem, labels: np.ndarray) -> np.ndarray:
+    try:
+        folds, labels = np.unique(labels, return_inverse=True)
+    except TypeError as error:
+        raise TypeError("cv mixes fold labels of several types. Give them one type.") from error
+    if len(folds) < 2:
+        raise ValueError("cv puts every row in one fold. Use at least two different labels.")
+    _check_room(problem, len(folds))
+    return labels == np.arange(len(folds))[:, None]
+
+
+def _check_room(problem: Problem, folds: int) -> None:
+    problem.source.workspace.require(
+        f"cv with {folds} folds", "use fewer folds", scratch=2 * WORD * folds * len(problem.rows)
+    )
+
+
+def _from_listing(problem: Problem, cv: Any) -> tuple[np.ndarray, np.ndarray]:
+    if isinstance(cv, list) and (not cv or isinstance(cv[0], tuple | list)):
+        return _from_pairs(problem, cv)
+    test = _membership(problem, problem.given.labels(cv, "cv")[problem.rows])
+    return ~test, test
+
+
+def _from_pairs(problem: Problem, pairs: list[Any]) -> tuple[np.ndarray, np.ndarray]:
+    if not pairs or any(not isinstance(pair, tuple | list) or len(pair) != 2 for pair in pairs):
+        raise ValueError(f"cv must be {_CV_FORMS}, and must not be empty or a spent generator.")
+    _check_room(problem, len(pairs))
+    counts = np.array([[_row_counts(problem, part) for part in pair] for pair in pairs])
+    train, test = counts[:, 0], counts[:, 1]
+    if (shared := np.argwhere(train * test)).size:
+        fold, row = shared[0]
+        raise ValueError(
+            f"cv split {fold} has row {problem.rows[row]} in both train and test, which would "
+            "leak. Remove the overlap."
+        )
+    return train, test
+
+
+def _row_counts(problem: Problem, part: Any) -> np.ndarray:
+    n, rows = problem.given.shape[0], untangle(part, "cv")
+    if rows.dtype == bool and rows.shape == (n,):
+        rows = np.flatnonzero(rows)
+    if rows.ndim != 1 or rows.size == 0 or rows.dtype.kind not in "iu":
+        raise ValueError("Each train and test part of cv must be a non-empty list of row indices.")
+    if rows.min() < 0 or rows.max() >= n:
+        raise ValueError(f"cv has a row index out of range. Use indices from 0 to {n - 1}.")
+    return np.bincount(rows.astype(np.intp), minlength=n)[problem.rows]
+
+
+def _usable(problem: Problem, train: np.ndarray, test: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    weighted = train.any(axis=1) & test.any(axis=1)
+    usable = weighted & problem.response.informative(train)
+    cause = problem.response.degenerate if weighted.any() else "no weight"
+    if not usable.any():
+        raise ValueError(
+            f"No fold of cv can be used: their rows have {cause}. "
+            "Choose other folds, or fix lambda1 and lambda2."
+        )
+    if lost := np.count_nonzero(weighted & ~usable):
+        warn(f"Tuning skips {lost} of the {len(train)} folds: their training rows have {cause}.")
+    return train[usable], test[usable]

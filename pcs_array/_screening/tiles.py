@@ -1,0 +1,102 @@
+"""The correlations of all pairs of columns, one tile of the upper triangle at a time."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.arrays import reciprocal
+from .._core.backend import Array, namespace
+from .._core.workspace import WORD, slices
+from .._problem.design import standardize
+from .._sources.base import Source
+from .ranks import RANK_COPIES, midranks
+
+# Large enough for the products to run at full speed, small enough to be inspected in cache.
+_TILE_CACHES = 26
+
+
+class Columns(NamedTuple):
+    """Consecutive columns as centred rows of length 1, whose products are correlations."""
+
+    start: int
+    tested: Array
+    """Made from the values, or from their ranks."""
+    linear: Array
+    """Made from the values, if that was asked for; else `tested` again."""
+
+    def part(self, piece: slice) -> "Columns":
+        return Columns(self.start + piece.start, self.tested[piece, :], self.linear[piece, :])
+
+
+class Tile(NamedTuple):
+    rows: Columns
+    columns: Columns
+    correlation: Array
+    """0 on and below the diagonal of the whole matrix."""
+
+
+def unit_rows(source: Source, values: Array) -> Array:
+    """Centre each row of `values` and give it length 1. A constant row becomes zeros."""
+    n = values.shape[1]
+    values, _, _, mean, sd = standardize(values, source.backend.zeros(1, n) + 1 / n)
+    values -= mean.T
+    values *= reciprocal(sd.T) / math.sqrt(n)
+    return source.backend.xp.astype(values, source.dtype, copy=False)
+
+
+def unit_columns(source: Source, span: slice, ranked: bool, with_linear: bool) -> Columns:
+    backend, workspace, n = source.backend, source.workspace, source.shape[0]
+    columns = np.arange(span.start, span.stop)
+    tested = backend.zeros(len(columns), n, dtype=source.dtype)
+    linear = backend.xp.zeros_like(tested) if ranked and with_linear else tested
+    for gathered in workspace.pieces(len(columns), WORD * n, copies=6, caches=100):
+        block = source.gather(columns[gathered])
+        for piece in workspace.pieces(block.shape[0], WORD * n, 2 * RANK_COPIES, caches=4):
+            raw, place = (
+                block[piece, :],
+                slice(gathered.start + piece.start, gathered.start + piece.stop),
+            )
+            tested[place, :] = unit_rows(source, midranks(raw) if ranked else raw)
+            if linear is not tested:
+                linear[place, :] = unit_rows(source, raw)
+    return Columns(span.start, tested, linear)
+
+
+def upper_tiles(source: Source, ranked: bool, with_linear: bool = False) -> Iterator[Tile]:
+    """Cover the upper triangle. Two panels of columns are held at a time, in half the budget."""
+    workspace, (n, p) = source.workspace, source.shape
+    column_bytes = source.itemsize * n * (2 if ranked and with_linear else 1)
+    workspace.require(
+        f"Correlating columns of {n} rows", "use fewer rows", scratch=2 * RANK_COPIES * WORD * n
+    )
+    held = workspace.resident // 2 // column_bytes
+    panels = slices(p, p if p <= held else held // 2)
+    side = math.isqrt(workspace.capacity(source.itemsize, copies=16, caches=_TILE_CACHES))
+    with workspace.progress.task("Correlating", p * p) as advance:
+        for number, panel in enumerate(panels):
+            left = unit_columns(source, panel, ranked, with_linear)
+            for other in panels[number:]:
+                right = left if other == panel else unit_columns(source, other, ranked, with_linear)
+                for tile in _tiles(source, left, right, side):
+                    yield tile
+                    mirrored = tile.rows.start != tile.columns.start
+                    advance(math.prod(tile.correlation.shape) * (1 + mirrored))
+                del right
+
+
+def _tiles(source: Source, left: Columns, right: Columns, side: int) -> Iterator[Tile]:
+    for rows in map(left.part, slices(left.tested.shape[0], side)):
+        for columns in map(right.part, slices(right.tested.shape[0], side)):
+            if columns.start >= rows.start:
+                correlation = rows.tested @ columns.tested.T
+                if columns.start == rows.start:
+                    correlation = source.backend.xp.triu(correlation, k=1)
+                yield Tile(rows, columns, correlation)
+
+
+def row_peaks(tile: Tile) -> Array:
+    """Return the largest |correlation| in each row, without writing a second tile."""
+    xp = namespace(tile.correlation)
+    return xp.maximum(xp.max(tile.correlation, axis=1), -xp.min(tile.correlation, axis=1))

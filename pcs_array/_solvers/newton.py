@@ -1,0 +1,213 @@
+"""Proximal Newton (Lee, Sun and Saunders 2014) for any loss, on each problem's working set."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from .._core.arrays import (
+    Packing,
+    add_to_diagonals,
+    as_real,
+    diagonals,
+    join,
+    take_rows,
+)
+from .._core.backend import Array, namespace
+from .._core.workspace import WORD, Workspace
+from .._families.base import Loss
+from .._inputs.options import SolverOptions
+from .active_set import by_size
+from .lasso import solve_lasso
+from .quadratic import Quadratic, damping, violation
+
+EXCLUDED = 1e30
+"""An l1 penalty that holds a coefficient at zero."""
+
+_HALVINGS = 40
+# A zero this close to its bound may well have to move once the others have.
+_NEAR = 0.05
+_LEAST_ROOM = 16
+# No curvature changes by more than a factor exp(2 * reach) when predictors move by `reach`.
+# Up to the first value a full step therefore goes downhill; past the second it is no guide.
+_SAFE_REACH = 0.5
+_MOST_REACH = 30.0
+
+
+@dataclass(frozen=True)
+class Objective:
+    """Minimise ``loss(b @ regressors) + l1 |b| + l2 b² / 2`` for B problems with W unknowns."""
+
+    regressors: Array
+    loss: Loss
+    l1: Array
+    l2: Array
+    target: Array
+    """The violation that counts as solved, for each coefficient."""
+
+    def select(self, problems: Array) -> Objective:
+        arrays = (take_rows(values, problems) for values in (self.l1, self.l2, self.target))
+        return Objective(self.regressors, self.loss.select(problems), *arrays)
+
+    def predictor(self, coef: Array) -> Array:
+        return (coef @ self.regressors)[:, None, :]
+
+    def value(self, coef: Array, eta: Array) -> Array:
+        xp = namespace(coef)
+        penalty = xp.sum(self.l1 * xp.abs(coef) + self.l2 * coef * coef / 2, axis=1)
+        return xp.sum(self.loss.terms(eta), axis=(1, 2)) + penalty
+
+
+class Solution(NamedTuple):
+    coef: Array
+    gradient: Array
+    residual: Array
+    solved: bool
+
+
+def minimize(
+    objective: Objective,
+    start: Array,
+    options: SolverOptions,
+    workspace: Workspace,
+    most_steps: int = 100,
+) -> Solution:
+    """Solve every problem from its `start`, dropping each as it meets its targets."""
+    xp = workspace.backend.xp
+    coef, live, results = start, None, []
+    steps = min(options.max_iter, most_steps)
+    for step in range(steps + 1):
+        eta = objective.predictor(coef)
+        residual = objective.loss.residual(eta)[:, 0, :]
+        gradient = objective.l2 * coef
+        gradient -= residual @ objective.regressors.T
+        excess = violation(coef, gradient, objective.l1)
+        unsolved = ~xp.all(excess <= objective.target, axis=1)
+        if live is None:
+            results, live = (
+                [xp.asarray(coef, copy=True), gradient, residual],
+                xp.ones_like(unsolved),
+            )
+        else:
+            for result, values in zip(results, (coef, gradient, residual), strict=True):
+                result[live] = values
+        remaining = xp.nonzero(unsolved)[0]
+        if remaining.shape[0] == 0 or step == steps:
+            break
+        if remaining.shape[0] < unsolved.shape[0]:
+            live[xp.asarray(live, copy=True)] = unsolved
+            objective = objective.select(remaining)
+            coef, eta, gradient, excess = (
+                take_rows(values, remaining) for values in (coef, eta, gradient, excess)
+            )
+        working = _working_set(objective, coef, excess)
+        proposal = _propose(objective, coef, eta, gradient, excess, working, options, workspace)
+        coef = proposal if objective.loss.quadratic else _search(objective, coef, eta, proposal)
+    return Solution(*results, solved=remaining.shape[0] == 0)
+
+
+def _working_set(objective: Objective, coef: Array, excess: Array) -> Array:
+    """Mark the coefficients in play, and the zeros most likely to join them."""
+    xp = namespace(coef)
+    active = (coef != 0) | (objective.l1 == 0)
+    joining = (excess > -_NEAR * objective.l1) & ~active
+    room = max(_LEAST_ROOM, int(xp.max(xp.count_nonzero(active, axis=1))) // 2)
+    if int(xp.max(xp.count_nonzero(joining, axis=1))) > room:
+        urgency = xp.where(joining, excess / objective.target, -xp.inf)
+        joining &= urgency >= xp.sort(urgency, axis=1, stable=False)[:, -room, None]
+    return active | joining
+
+
+def _propose(
+    objective: Objective,
+    coef: Array,
+    eta: Array,
+    gradient: Array,
+    excess: Array,
+    working: Array,
+    options: SolverOptions,
+    workspace: Workspace,
+) -> Array:
+    """Minimise the loss's quadratic model, with the penalties, over the working sets."""
+    xp = workspace.backend.xp
+    # Far from the solution the model is not worth solving exactly, unless it is the loss itself.
+    looseness = 0.3
+    if not objective.loss.quadratic:
+        distance = xp.max(excess / objective.target, axis=1, keepdims=True)
+        looseness = xp.clip(0.01 * distance, min=looseness)
+    target = objective.target * looseness
+
+    def solve(problems: Array) -> list[Array]:
+        packing = Packing(take_rows(working, problems))
+        start, slope, l2 = (
+            packing.pack(take_rows(values, problems)) for values in (coef, gradient, objective.l2)
+        )
+        l1, goal = (packing.pack(take_rows(v, problems), 1.0) for v in (objective.l1, target))
+        loss = objective.loss.select(problems)
+        hessian = _hessians(
+            objective.regressors, loss, take_rows(eta, problems), packing.index, workspace
+        )
+        hessian, scale = _unit_diagonal(hessian, l2, packing.valid, unpenalised=l1 + l2 == 0)
+        start = (start * scale)[:, None, :]
+        linear, l1, goal = ((values / scale)[:, None, :] for values in (slope, l1, goal))
+        model = Quadratic(hessian, start @ hessian - linear, l1, goal)
+        solution, _ = solve_lasso(model, start, options, workspace, warm=True)
+        return [packing.unpack(solution[:, 0, :] / scale)]
+
+    return by_size(solve, working, workspace)[0]
+
+
+def _hessians(
+    regressors: Array, loss: Loss, eta: Array, index: Array, workspace: Workspace
+) -> Array:
+    """Return the loss's Hessians (B, k, k) in the coefficients `index`."""
+    xp, (count, k), n = workspace.backend.xp, index.shape, regressors.shape[1]
+    blocks = workspace.pieces(k, WORD * n, copies=8, caches=None)
+    hessians = []
+    for piece in workspace.pieces(count, WORD * k * n, copies=8, caches=2):
+        multiply, own = loss.select(piece).curvature(eta[piece, ...]), index[piece, :]
+        if len(blocks) == 1:
+            columns = take_rows(regressors, own)
+            hessians.append(multiply(columns) @ columns.mT)
+        else:
+            # One problem's columns are too large to copy at once.
+            rows = [
+                multiply(take_rows(regressors, own[:, block])) @ regressors.T for block in blocks
+            ]
+            hessians.append(xp.take(join(rows, axis=1), own[0, :], axis=2))
+    return join(hessians)
+
+
+def _unit_diagonal(
+    hessian: Array, l2: Array, valid: Array, unpenalised: Array
+) -> tuple[Array, Array]:
+    """Add the ridge penalty, and rescale the variables to unit curvature. Padding is decoupled."""
+    xp = namespace(hessian)
+    diagonal = diagonals(hessian) + l2
+    scale = xp.sqrt(xp.where(valid & (diagonal > 0), diagonal, 1.0))
+    inverse = as_real(valid) / scale
+    hessian *= inverse[:, :, None]
+    hessian *= inverse[:, None, :]
+    # Collinear kept columns have no penalty to settle them. Damping keeps them from drifting.
+    extra = l2 * inverse * inverse + as_real(~valid) + as_real(unpenalised) * max(1e-9, damping(l2))
+    return add_to_diagonals(hessian, extra), scale
+
+
+def _search(objective: Objective, coef: Array, eta: Array, proposal: Array) -> Array:
+    """Move towards `proposal`, halving the step until the objective falls."""
+    xp = namespace(coef)
+    step = proposal - coef
+    change = objective.predictor(step)
+    reach = xp.max(xp.where(objective.loss.weights > 0, xp.abs(change), 0.0), axis=(1, 2))
+    if xp.all(reach <= _SAFE_REACH):
+        return proposal
+    length = xp.clip(_MOST_REACH / reach, max=1.0)
+    before = objective.value(coef, eta)
+    for _ in range(_HALVINGS):
+        after = objective.value(coef + length[:, None] * step, eta + length[:, None, None] * change)
+        accepted = (length * reach <= _SAFE_REACH) | (xp.isfinite(after) & (after < before))
+        if xp.all(accepted):
+            break
+        length = xp.where(accepted, length, length / 2)
+    shortened = xp.where(accepted[:, None], coef + length[:, None] * step, coef)
+    return xp.where((accepted & (length == 1))[:, None], proposal, shortened)

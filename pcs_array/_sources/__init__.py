@@ -1,0 +1,1 @@
+"""Every way that X can be stored, behind one scan-and-gather interface."""

@@ -1,0 +1,64 @@
+"""Zarr and HDF5 arrays, read a few whole chunks at a time."""
+
+import numpy as np
+
+from .._core.backend import Array
+from .base import Source, Sums, origin_of
+from .dense import scan_block
+
+# Larger reads are no faster.
+_BLOCK_CACHES = 200
+
+
+class ChunkedSource(Source):
+    """Blocks are aligned with the stored chunks, so that none is decompressed twice in a pass."""
+
+    def _blocks(self) -> tuple[list[slice], list[slice]]:
+        """Return the row bands and column strips whose crossings are read as one."""
+        n, p = self.shape
+        chunk = self.data.chunks or (1, 1)
+        height, width = min(n, chunk[0]), min(p, chunk[1])
+        self.workspace.require(
+            f"Reading one chunk of {self.context.label}",
+            "store it in smaller chunks",
+            scratch=height * width * self.data.dtype.itemsize,
+        )
+        elements = self.workspace.capacity(self.data.dtype.itemsize, 4, _BLOCK_CACHES)
+        # Tall blocks make for efficient products, but their rows should stay long reads.
+        height *= max(1, elements // max(width, min(p, 4096)) // height)
+        width *= max(1, elements // min(height, n) // width)
+        return (
+            [slice(start, min(start + height, n)) for start in range(0, n, height)],
+            [slice(start, min(start + width, p)) for start in range(0, p, width)],
+        )
+
+    def scan(self, vectors: Array, weights: Array) -> Sums:
+        backend, p = self.backend, self.shape[1]
+        products = backend.zeros(vectors.shape[0], p, dtype=self.dtype)
+        squares = backend.zeros(weights.shape[0], p, dtype=self.dtype)
+        origin = backend.zeros(p, dtype=self.dtype)
+        bands, strips = self._blocks()
+        with self.workspace.progress.task("Scanning", len(bands) * len(strips)) as advance:
+            for strip in strips:
+                for rows in bands:
+                    block = self.data[rows, strip]
+                    if rows.start == 0:
+                        origin[strip] = origin_of(backend.asarray(block[:3], self.dtype))
+                    product, square = scan_block(
+                        block, origin[strip], vectors[:, rows], weights[:, rows], self.workspace
+                    )
+                    products[:, strip] += product
+                    squares[:, strip] += square
+                    advance(1)
+        return Sums(products, squares, origin)
+
+    def _columns(self, columns: np.ndarray) -> Array:
+        gathered = np.empty((self.shape[0], len(columns)), dtype=self.data.dtype, order="F")
+        bands, strips = self._blocks()
+        for strip in strips:
+            inside = (strip.start <= columns) & (columns < strip.stop)
+            if inside.any():
+                low, high = int(columns[inside].min()), int(columns[inside].max()) + 1
+                for rows in bands:
+                    gathered[rows, inside] = self.data[rows, low:high][:, columns[inside] - low]
+        return gathered

@@ -201,7 +201,7 @@ class CalibratedSpearmanLaw(CalibratedPearsonLaw):
     def _shape_and_reach(self) -> tuple[float, float]:
         n = self.n
         excess_kurtosis = -6 * (19 * n**2 + 5 * n - 36) / (25 * n * (n**2 - 1))
-        # A symmetric Beta(b, b) on [-1, 1] has excess kurtosis -6 / (2b + 3), variance 1 / (2b + 1).
+        # Beta(b, b) on [-1, 1] has excess kurtosis -6 / (2b + 3), variance 1 / (2b + 1).
         shape = (-6 / excess_kurtosis - 3) / 2
         return shape, (2 * shape + 1) / (n - 1)
 

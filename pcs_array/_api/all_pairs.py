@@ -68,7 +68,8 @@ def correlated_pairs(
     backend, home = source.backend, source.context.home
     with backend.activate():
         response = None if y is None else _unit_response(source, X, y)
-        found, count = [], 0
+        found: list[list[Array]] = []
+        count = 0
         for tile in upper_tiles(source, correlation == "spearman", with_linear=y is not None):
             hits = _hits(source, tile, threshold, response, r2_threshold)
             if hits[0].shape[0] or not found:

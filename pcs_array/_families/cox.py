@@ -160,7 +160,10 @@ class Cox(Response):
             multiplicity, fraction = _efron_shares(multiplicity, first, tie)
         before = event_rows[first][tie]
         return PartialLikelihood(
-            *map(backend.asarray, (weights[:, None], self.offset, event, event_rows)),
+            weights=backend.asarray(weights[:, None]),
+            offset=backend.asarray(self.offset),
+            event=backend.asarray(event),
+            event_rows=backend.asarray(event_rows),
             at_risk=Prefixes.of(before + size[tie], len(time), backend),
             survivors=Prefixes.of(before, len(time), backend),
             multiplicity=backend.asarray(multiplicity[:, None]),

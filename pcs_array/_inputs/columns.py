@@ -12,11 +12,8 @@ def read_columns(values: Any, option: str, p: int, names: tuple[Any, ...] | None
     """Turn positions, names or a mask into sorted, distinct positions."""
     if values is None:
         return np.empty(0, dtype=np.int64)
-    if isinstance(values, list | tuple | set | frozenset | range):
-        items = [item if isinstance(item, str) else untangle(item, option) for item in values]
-        items = [leaf for item in items for leaf in np.ravel(item).tolist()]
-    else:
-        items = untangle(values, option).ravel().tolist()
+    parts = values if isinstance(values, list | tuple | set | frozenset | range) else [values]
+    items = [item for part in parts for item in untangle(part, option).ravel().tolist()]
     if items and all(isinstance(item, bool) for item in items):
         if len(items) != p:
             raise ValueError(

@@ -88,7 +88,8 @@ def screen_pairs(
     split_bytes = WORD * d * max(d, source.shape[0])
     pieces = source.workspace.pieces(splits, split_bytes, copies=10, caches=10)
     stored = backend.zeros(splits, d, d) if keep_pearson and len(pieces) > 1 else None
-    paired, lists = [], []
+    paired = []
+    lists: list[PairList] = []
     with source.workspace.progress.task("Screening pairs", splits) as advance:
         for piece in pieces:
             columns = (design.part(piece), members.index[piece, :], members.valid[piece, :])

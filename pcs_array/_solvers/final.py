@@ -32,8 +32,7 @@ def solve_path(
     design = batch.screens.design
     backend = design.problem.source.backend
     if batch.solves_at_once:
-        penalties = map(backend.asarray, (lambda1, lambda2[:, None]))
-        patches = list(solve_grid(batch, *penalties, options))
+        patches = list(solve_grid(batch, lambda1, lambda2[:, None], options))
         position = backend.arange(design.width)
         coef = [
             patch.coef[0, ...] @ as_real(patch.index[:, :, None] == position) for patch in patches
@@ -56,13 +55,11 @@ def solve_model(
     """Solve one split's path, then sharpen its point `place` against the data themselves."""
     design, path, solved = solve_path(batch, lambda1[None], np.array([lambda2]), options)
     workspace = design.problem.source.workspace
-    penalties = [
-        workspace.backend.asarray(np.array([[value]])) for value in (lambda1[place], lambda2)
-    ]
+    l1, l2 = (workspace.backend.asarray(np.array([[value]])) for value in (lambda1[place], lambda2))
     coef = path[:, place, :]
     # Rounding may put the sharper tolerance out of reach. The caller's one then decides.
     for tol in (options.tol * _POLISH, options.tol):
-        objective = batch.objective(design, *penalties, tol)
+        objective = batch.objective(design, l1, l2, tol)
         coef, _, _, confirmed = minimize(objective, coef, options, workspace, _POLISH_STEPS)
         if confirmed:
             break

@@ -7,6 +7,8 @@ each split and lambda2 is a small lasso, from which the collinear columns are mo
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from .._core.arrays import (
     Packing,
     add_to_diagonals,
@@ -51,11 +53,12 @@ class _System(NamedTuple):
 
 
 def solve_grid(
-    batch: Batch, lambda1: Array, lambda2: Array, options: SolverOptions
+    batch: Batch, lambda1: np.ndarray, lambda2: np.ndarray, options: SolverOptions
 ) -> Iterator[Patch]:
     """Solve for `lambda1` (S, L) by `lambda2` (S, J), in patches that fit the workspace."""
     design = batch.screens.design
     workspace = design.problem.source.workspace
+    lambda1, lambda2 = map(workspace.backend.asarray, (lambda1, lambda2))
     d, (count, steps) = batch.screens.pairs.relevance.shape[1], lambda1.shape
     group_bytes = WORD * (d + design.fixed) * max(d, steps)
     for splits in workspace.pieces(count, group_bytes, copies=16, caches=8):

@@ -18,7 +18,7 @@ def violation(coef: Array, gradient: Array, l1: Array) -> Array:
 
 
 def damping(like: Array) -> float:
-    """Return a ridge that makes a singular system of unit diagonal solvable, and barely biases it."""
+    """Return a ridge that makes a singular system of unit diagonal solvable, with little bias."""
     return max(1e-12, 16 * backend_of(like).eps)
 
 
@@ -84,8 +84,8 @@ class Unsolved:
         def remaining(values: Array) -> Array:
             return take_rows(xp.reshape(values, (-1, *values.shape[2:])), places)
 
-        shared = [problem.hessian, problem.linear]
+        hessian, linear = problem.hessian, problem.linear
         if groups.shape[0] < unsolved.shape[0]:
-            shared = [take_rows(values, groups) for values in shared]
-        self.problem = Quadratic(*shared, remaining(problem.l1), remaining(problem.target))
+            hessian, linear = take_rows(hessian, groups), take_rows(linear, groups)
+        self.problem = Quadratic(hessian, linear, remaining(problem.l1), remaining(problem.target))
         return [remaining(values) for values in (x, *others)]

@@ -29,7 +29,7 @@ class Choice(NamedTuple):
     @property
     def depth(self) -> int:
         """How many values of lambda1 were solved at the chosen lambda2."""
-        return 1 if self.table is None else np.count_nonzero(~np.isnan(self.table.loss[self.row]))
+        return 1 if self.table is None else int((~np.isnan(self.table.loss[self.row])).sum())
 
 
 class _Search:
@@ -82,8 +82,7 @@ class _Search:
         scorer: Scorer, scores: np.ndarray, advance: Callable[[int], None],
     ) -> None:  # fmt: skip
         design = batch.screens.design
-        penalties = map(design.problem.source.backend.asarray, (lambda1, lambda2))
-        for patch in solve_grid(batch, *penalties, self.options):
+        for patch in solve_grid(batch, lambda1, lambda2, self.options):
             found = to_host(scorer.of_patch(design, patch.splits, patch.index, patch.coef))
             scores[:, patch.lambda2, patch.splits] = found
             self.solved &= patch.solved

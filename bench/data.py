@@ -1,0 +1,60 @@
+"""The benchmarks' data: simulated, or read from a folder of public sets."""
+
+from pathlib import Path
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from pcs_array.datasets import make_example
+
+REAL = {
+    "riboflavin": ("riboflavin.csv.gz", "q_RIBFLV"),
+    "soil": ("soil.csv", "Diversity"),
+    "leukemia": ("leukemia.csv.gz", "aml"),
+    "gasoline": ("gasoline.csv", "octane"),
+}
+
+
+def read_real(folder, name):
+    """Return a public set as (frame, response), or None if its file is absent."""
+    import pandas as pd
+
+    file, response = REAL[name]
+    if folder is None or not (Path(folder) / file).exists():
+        return None
+    frame = pd.read_csv(Path(folder) / file).drop(columns="sample", errors="ignore")
+    return frame.drop(columns=response), frame[response].to_numpy()
+
+
+def example(n, p, family="gaussian"):
+    """Example 1's columns, with a response of the family."""
+    data = make_example(1, n, p, seed=0)
+    return data.X, data.y if family == "gaussian" else response(data.X @ data.coef, family)
+
+
+def response(signal, family):
+    """Draw a response whose linear predictor has standard deviation 2, or 1 for counts."""
+    rng = np.random.default_rng(1)
+    eta = 2 * signal / signal.std()
+    if family == "binomial":
+        return (rng.logistic(size=len(eta)) < eta).astype(float)
+    if family == "poisson":
+        return rng.poisson(np.exp(eta / 2)).astype(float)
+    death, censoring = rng.exponential(np.exp(-eta)), rng.exponential(4, len(eta))
+    return np.column_stack([np.minimum(death, censoring), death <= censoring])
+
+
+def spectra(n, p, seed=0):
+    """Smooth curves whose neighbouring columns correlate at 0.999; y depends on five bands."""
+    rng = np.random.default_rng(seed)
+    X = gaussian_filter1d(rng.standard_normal((n, p)), 16, axis=1, mode="wrap")
+    X = X / X.std() + 0.005 * rng.standard_normal((n, p))
+    bands = np.linspace(0.1 * p, 0.9 * p, 5).astype(int)
+    return X, X[:, bands] @ np.array([3, -2, 2, -1.5, 1]) + rng.standard_normal(n)
+
+
+def independent(n, p):
+    """Independent columns, ten of which matter: no pair passes."""
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((n, p))
+    return X, 2 * X[:, :10].sum(axis=1) + 2 * rng.standard_normal(n)

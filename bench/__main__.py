@@ -3,28 +3,36 @@
 import argparse
 import sys
 
-from . import device_readiness, scale, speed
+from . import device_readiness, levels, scale, speed
+from .paper import real_data, simulations, soft
 from .report import print_machine
 
-SUITES = {
-    suite.__name__: suite
-    for suite in (
+GROUPS = {
+    "speed": [
         speed.gaussian, speed.families, speed.soft, speed.hard, speed.backends,
         device_readiness.scan, device_readiness.counts, scale.pairs, scale.large,
-    )
+    ],
+    "paper": [
+        soft.accuracy, levels.levels, simulations.simulations, simulations.sensitivity,
+        real_data.soil, real_data.riboflavin,
+    ],
 }  # fmt: skip
+CHOICES = GROUPS | {suite.__name__: [suite] for group in GROUPS.values() for suite in group}
 
 
 def main():
-    listing = "\n".join(f"  {name:<12}{suite.__doc__}" for name, suite in SUITES.items())
+    listing = "\n".join(
+        f"{name}, which runs:\n" + "".join(f"  {s.__name__:<13}{s.__doc__}\n" for s in group)
+        for name, group in GROUPS.items()
+    )
     parser = argparse.ArgumentParser(
         prog="python -m bench",
         description=__doc__,
-        epilog=f"suites:\n{listing}",
+        epilog=listing,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     add = parser.add_argument
-    add("suites", nargs="*", metavar="suite", help="what to run, or 'all' (default: gaussian)")
+    add("suites", nargs="*", metavar="suite", help="a group or suite below (default: gaussian)")
     add("--backend", choices=["numpy", "torch", "cupy"], default="numpy")
     add("--device", help="such as cuda:0 or mps")
     add("--dtype", choices=["float64", "float32"], default="float64")
@@ -35,14 +43,14 @@ def main():
     add("--data", help="the folder of public data sets")
     add("--out", default="bench/out", help="where figures go")
     arguments = parser.parse_args()
-    names = list(SUITES) if arguments.suites == ["all"] else arguments.suites or ["gaussian"]
-    if unknown := set(names) - set(SUITES):
-        parser.error(f"unknown suite {unknown.pop()!r}; choose from {', '.join(SUITES)}")
+    if unknown := set(arguments.suites) - set(CHOICES):
+        parser.error(f"unknown suite {unknown.pop()!r}; choose from {', '.join(CHOICES)}")
     if arguments.backend == "numpy" and arguments.device not in (None, "cpu"):
         parser.error("--device needs --backend torch or cupy")
     print_machine()
-    for name in names:
-        SUITES[name](arguments)
+    for name in arguments.suites or ["gaussian"]:
+        for suite in CHOICES[name]:
+            suite(arguments)
 
 
 if __name__ == "__main__":

@@ -1,9 +1,11 @@
-"""Timing, memory tracing and Markdown tables."""
+"""Timing, memory tracing, Markdown tables and figures."""
 
 import os
 import platform
 import time
 import tracemalloc
+from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 
@@ -50,6 +52,21 @@ def print_table(title, header, rows):
     print(f"\n### {title}\n\n| " + " | ".join(header) + " |\n" + "|---" * len(header) + "|")
     for row in rows:
         print("| " + " | ".join(map(str, row)) + " |", flush=True)
+
+
+def skip(name):
+    print(f"\nSkipped: the {name} data is not in the folder that --data names.")
+
+
+@contextmanager
+def new_figure(arguments, name, size):
+    """Yield a figure, and save it in the folder that --out names."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(size, layout="constrained")
+    yield figure
+    Path(arguments.out).mkdir(parents=True, exist_ok=True)
+    figure.savefig(Path(arguments.out) / f"{name}.png", dpi=90)
 
 
 def print_machine():

@@ -13,6 +13,8 @@ from ._core.version import __version__
 from ._model.model import Model, load
 from ._model.pairs import CorrelatedPairs, IndependenceTest
 from ._model.records import BaselineHazard, CoefficientPath, Screen, Tuning
+from ._plots.columns import plot_correlations, plot_frequencies, plot_screen
+from ._plots.penalties import plot_cv, plot_path
 from .laws import correlation_threshold, r2_threshold
 
 __all__ = [
@@ -34,6 +36,11 @@ __all__ = [
     "independence_test",
     "laws",
     "load",
+    "plot_correlations",
+    "plot_cv",
+    "plot_frequencies",
+    "plot_path",
+    "plot_screen",
     "r2_threshold",
     "screen",
     "selection_frequencies",

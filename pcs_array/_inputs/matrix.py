@@ -51,7 +51,7 @@ def open_matching(
 ) -> Source:
     """Open new rows of known columns. A frame is aligned by name, if the columns have names."""
     if names is not None and frames.is_frame(X):
-        X = _aligned(X, label, names)
+        X = aligned(X, label, names)
     data, _ = _read(X, label)
     if data.shape[1] != width:
         hint = " It looks transposed: pass its transpose." if data.shape[0] == width else ""
@@ -63,7 +63,7 @@ def open_matching(
     return _SOURCES[storage_of(data)](data, Context(workspace, home, label, names))
 
 
-def _aligned(frame: Any, label: str, names: tuple[Any, ...]) -> Any:
+def aligned(frame: Any, label: str, names: tuple[Any, ...]) -> Any:
     present = frames.column_names(frame, label)
     if present == names:
         return frame

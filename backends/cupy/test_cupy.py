@@ -1,0 +1,68 @@
+"""Device placement in CuPy. Without a GPU, only the package's calls can be checked."""
+
+import ast
+import inspect
+from pathlib import Path
+
+import pytest
+
+import pcs_array as pcs
+from tests.samples import assert_same_model, sample
+
+cupy = pytest.importorskip("cupy", reason="CuPy is not installed")
+needs_gpu = pytest.mark.skipif(not cupy.is_available(), reason="CuPy finds no GPU")
+
+
+def array_calls():
+    """Yield the path, the number of arguments and the keywords of every ``xp.…(…)`` call."""
+    for file in Path(pcs.__file__).parent.rglob("*.py"):
+        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Call):
+                path = ast.unparse(node.func).replace("namespace(", "xp(").split(".")
+                roots = [
+                    place
+                    for place, part in enumerate(path[:-1])
+                    if part.lstrip("_").startswith("xp")
+                ]
+                if roots and all(map(str.isidentifier, path[roots[-1] + 1 :])):
+                    yield (
+                        path[roots[-1] + 1 :],
+                        len(node.args),
+                        [word.arg for word in node.keywords],
+                    )
+
+
+def test_every_call_fits_cupys_signatures():
+    import array_api_compat.cupy as xp
+
+    calls = list(array_calls())
+    assert len(calls) > 200
+    for path, count, keywords in calls:
+        function = xp
+        for name in path:
+            function = getattr(function, name)
+        if inspect.isfunction(function):
+            inspect.signature(function).bind(*range(count), **dict.fromkeys(keywords))
+        elif isinstance(function, cupy.ufunc):
+            assert (count, keywords) == (function.nin, []), path
+
+
+@needs_gpu
+def test_work_follows_x_to_a_device_that_is_not_the_current_one():
+    X, y = sample()
+    last = cupy.cuda.Device(cupy.cuda.runtime.getDeviceCount() - 1)
+    with last:
+        on_gpu = cupy.asarray(X)
+    with cupy.cuda.Device(0):
+        model = pcs.fit(on_gpu, y)
+        assert model.coef.device == model.predict(on_gpu).device == last
+        assert cupy.cuda.Device().id == 0
+    assert_same_model(model, pcs.fit(X, y))
+
+
+@needs_gpu
+def test_devices_by_name():
+    X, y = sample()
+    model = pcs.fit(X, y, device="cupy")
+    assert_same_model(model, pcs.fit(X, y))
+    assert isinstance(model.to("cupy:0").coef, cupy.ndarray)

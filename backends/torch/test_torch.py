@@ -1,0 +1,89 @@
+"""Autograd, precision settings and device placement in PyTorch."""
+
+import pytest
+
+import pcs_array as pcs
+from bench.device_readiness import count_operations
+from tests.samples import FAMILIES, SMALL_GRID, assert_equal, assert_same_model, sample
+
+torch = pytest.importorskip("torch")
+
+
+@pytest.fixture(params=["cpu", "cuda"])
+def device(request):
+    if request.param == "cpu":
+        return torch.device("cpu")
+    if not torch.cuda.is_available():
+        pytest.skip("PyTorch finds no CUDA device")
+    return torch.device("cuda", torch.cuda.device_count() - 1)
+
+
+def tensors(device, family="gaussian", dtype=torch.float32, **shape):
+    return [
+        torch.as_tensor(values, dtype=dtype, device=device) for values in sample(family, **shape)
+    ]
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_no_graph_is_built(device, family):
+    X, y = (values.requires_grad_() for values in tensors(device, family))
+    model = pcs.fit(2 * X, y, family=family, **SMALL_GRID)
+    assert not model.coef.requires_grad
+    assert not model.predict(X).requires_grad
+    assert torch.is_grad_enabled()
+
+
+def test_inference_mode(device):
+    with torch.inference_mode():
+        X, y = tensors(device)
+        inside = pcs.fit(X, y)
+    assert_same_model(pcs.fit(X, y), inside)
+
+
+def test_tf32_and_autocast_are_suspended_and_restored(device):
+    X, y = tensors(device, n=256, p=512)
+    expected = pcs.screen(X, y).marginal_correlation
+    torch.set_float32_matmul_precision("medium")
+    try:
+        with torch.autocast(device.type, dtype=torch.bfloat16):
+            assert_equal(pcs.screen(X, y).marginal_correlation, expected)
+        assert torch.get_float32_matmul_precision() == "medium"
+    finally:
+        torch.set_float32_matmul_precision("highest")
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_nothing_lands_on_the_default_device(device, family):
+    X, y = tensors(device, family)
+    # A tensor made without naming a device would have no data, and fail at its first use.
+    with torch.device("meta"):
+        model = pcs.fit(X, y, family=family, screening="soft", correlation="spearman", **SMALL_GRID)
+        assert model.predict(X).device == pcs.correlated_pairs(X).pairs.device == device
+
+
+def test_bfloat16_is_widened_to_float32(device):
+    X, y = tensors(device, dtype=torch.bfloat16)
+    assert_same_model(pcs.fit(X, y), pcs.fit(X.float(), y.float()))
+
+
+def test_devices_by_name(device):
+    X, y = sample()
+    model = pcs.fit(X, y, device=device)
+    assert_same_model(model, pcs.fit(X, y))
+    assert model.to(device).coef.device == device
+    assert model.to(device).to("cpu").coef.device.type == "cpu"
+    with pytest.raises(ValueError, match="cannot be used here"):
+        model.to("cuda:99")
+
+
+def test_a_sparse_tensor_is_refused():
+    X, y = tensors("cpu")
+    with pytest.raises(TypeError, match="SciPy sparse"):
+        pcs.fit(X.to_sparse(), y)
+
+
+def test_operations_and_host_reads_do_not_grow_with_the_folds():
+    X, y = tensors("cpu", dtype=torch.float64, n=400, p=2000)
+    few, many = (count_operations(lambda cv=cv: pcs.fit(X, y, cv=cv)) for cv in (5, 20))
+    assert many[0] <= min(5000, 1.1 * few[0])
+    assert many[1] <= min(100, 1.1 * few[1])

@@ -1,0 +1,1 @@
+"""The studies of Gong, Zhang and Liu, and soft screening beside the lasso."""

@@ -1,0 +1,69 @@
+"""What the estimators and the transformer share: the screens' options, and input checks."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
+
+from .._core.backend import is_foreign, storage_of
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class Screening(BaseEstimator):
+    """The generated ``__init__`` only stores its arguments, as scikit-learn asks."""
+
+    correlation: str = "pearson"
+    calibrated: bool = False
+    screen_size: int | None = None
+    alpha: float = 0.05
+    delta: float = 0.1
+    paired: Any = None
+    keep: Any = None
+    fit_intercept: bool = True
+    device: Any = None
+    memory_budget: int | str | None = None
+    progress: bool | None = None
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        tags.target_tags.required = True
+        return tags
+
+    def _training_data(self, X: Any, y: Any) -> Any:
+        """Record X's width and names, and return it in a form that `fit` takes."""
+        if y is None:
+            raise ValueError(
+                f"{type(self).__name__} requires y to be passed, but the target y is None."
+            )
+        if not is_plain(X):
+            if len(X.shape) == 2:
+                validate_data(self, X, skip_check_array=True)
+            return X
+        return self._plain_data(X, reset=True)
+
+    def _new_data(self, X: Any) -> Any:
+        check_is_fitted(self)
+        return self._plain_data(X, reset=False) if is_plain(X) else X
+
+    def _plain_data(self, X: Any, reset: bool) -> Any:
+        if isinstance(X, np.ma.MaskedArray) and np.ma.is_masked(X):
+            # scikit-learn would drop the mask. The pipeline refuses it, and names the entry.
+            return X
+        # A fit finds NaN in its own scan and names the column; a prediction reads few columns.
+        return validate_data(
+            self, X, reset=reset, accept_sparse=["csc", "csr"], ensure_all_finite=not reset
+        )
+
+
+def is_plain(data: Any) -> bool:
+    """Tell whether scikit-learn can check `data` without losing its names, device or laziness."""
+    unboxed = isinstance(data, np.ndarray) or storage_of(data) in ("sparse", "other")
+    return unboxed and not is_foreign(data)
+
+
+def target(y: Any) -> Any:
+    """Flatten a plain y, with scikit-learn's warning for a column."""
+    return column_or_1d(y, warn=True) if is_plain(y) and not np.ma.isMaskedArray(y) else y

@@ -1,0 +1,219 @@
+"""The regressor, the classifier and the Cox estimator."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import ClassifierMixin, RegressorMixin
+from sklearn.metrics import accuracy_score, r2_score
+from sklearn.utils.multiclass import check_classification_targets, type_of_target
+
+from .._api.fit import fit
+from .._core import checks
+from .._core.backend import Array, backend_of
+from .._families.binomial import Binomial
+from .._inputs.survival import read_survival
+from .._inputs.vectors import Rows, untangle
+from ._base import Screening, target
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class _Estimator(Screening):
+    screening: str = "sis"
+    lambda1: Any = None
+    lambda2: Any = None
+    cv: Any = 10
+    rule: str = "min"
+    solver: str = "auto"
+    tol: float = 1e-6
+    max_iter: int = 10_000
+    random_state: Any = 0
+
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None, groups: Any = None
+    ) -> Self:
+        """Screen, tune and fit.
+
+        Parameters
+        ----------
+        X, y, sample_weight, offset
+            As for `pcs_array.fit`.
+        groups : array, shape (n,), optional
+            Passed to a splitter such as ``GroupKFold``, given as `cv`.
+
+        Returns
+        -------
+        self
+        """
+        X = self._training_data(X, y)
+        y, options = self._target(y), self.get_params(deep=False) | self._family()
+        seed = options.pop("random_state")
+        if isinstance(seed, np.random.RandomState):
+            seed = seed.randint(2**31)
+        if hasattr(self.cv, "get_n_splits"):
+            groups = None if groups is None else untangle(groups, "groups")
+            strata = self._strata(y, Rows(X.shape))
+            options["cv"] = list(self.cv.split(np.empty((X.shape[0], 1)), strata, groups))
+        elif groups is not None:
+            raise ValueError(f"groups has no effect with cv={self.cv!r}. Pass cv=GroupKFold().")
+        self.model_ = fit(X, y, sample_weight=sample_weight, offset=offset, seed=seed, **options)
+        self.lambda1_, self.lambda2_ = self.model_.lambda1, self.model_.lambda2
+        self.n_iter_ = self.model_.path.lambda1.shape[0]
+        self._publish()
+        return self
+
+    def predict(self, X: Any, offset: Any = None) -> Array:
+        """Predict as `pcs_array.Model.predict` does."""
+        X = self._new_data(X)
+        return self.model_.predict(X, offset)
+
+    def _target(self, y: Any) -> Any:
+        return target(y)
+
+    def _family(self) -> dict[str, str]:
+        return {}
+
+    def _strata(self, y: Any, rows: Rows) -> np.ndarray:
+        """Return what a splitter gets to see of y."""
+        return rows.labels(y, "y")
+
+    def _publish(self) -> None:
+        self.coef_, self.intercept_ = self.model_.coef, self.model_.intercept
+
+
+def _score(metric: Any, y: Any, predicted: Array, weights: Any) -> float:
+    """Apply a metric on the host, so that device arrays need no global scikit-learn setting."""
+    weights = None if weights is None else untangle(weights, "sample_weight")
+    return float(metric(untangle(y, "y"), untangle(predicted, "y"), sample_weight=weights))
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class PCSRegressor(RegressorMixin, _Estimator):
+    """Linear or Poisson regression with pairwise correlation screening.
+
+    Parameters
+    ----------
+    family : {"gaussian", "poisson"}
+        The kind of response.
+    random_state : int, random generator or None
+        Draws the folds, as `seed` does in `pcs_array.fit`.
+    **options
+        The other parameters mean what they do in `pcs_array.fit`. In particular `alpha` is the
+        pair screen's level; the penalties are `lambda1` and `lambda2`.
+
+    Attributes
+    ----------
+    model_ : pcs_array.Model
+        The fitted model, which can be printed, plotted and saved.
+    coef_, intercept_ : array of shape (p,), float
+        The coefficients, on X's device.
+    lambda1_, lambda2_ : float
+        The chosen penalties.
+    n_iter_ : int
+        The number of lambda1 values along the fitted path.
+    """
+
+    family: str = "gaussian"
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = self.family == "poisson"
+        return tags
+
+    def _family(self) -> dict[str, str]:
+        return {"family": checks.one_of("family", self.family, ("gaussian", "poisson"))}
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Return the R² of the predictions."""
+        return _score(r2_score, y, self.predict(X), sample_weight)
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class PCSClassifier(ClassifierMixin, _Estimator):
+    """Two-class logistic regression with pairwise correlation screening.
+
+    The parameters and attributes are those of `PCSRegressor`, without `family`, and:
+
+    Attributes
+    ----------
+    classes_ : ndarray, shape (2,)
+        The sorted labels.
+    coef_, intercept_ : array of shape (1, p), ndarray of shape (1,)
+        Shaped as in scikit-learn's ``LogisticRegression``.
+    """
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_class = False
+        return tags
+
+    def _family(self) -> dict[str, str]:
+        return {"family": Binomial.name}
+
+    def _target(self, y: Any) -> Any:
+        y = target(y)
+        labels = untangle(y, "y")
+        check_classification_targets(labels)
+        if (kind := type_of_target(labels, input_name="y")) != "binary":
+            raise ValueError(
+                f"Only binary classification is supported. y is {kind}: "
+                "wrap the classifier in OneVsRestClassifier."
+            )
+        return y
+
+    def _publish(self) -> None:
+        self.classes_ = np.array(self.model_.classes)
+        self.coef_ = self.model_.coef[None, :]
+        self.intercept_ = np.array([self.model_.intercept])  # type: ignore[assignment]
+
+    def predict(self, X: Any, offset: Any = None) -> Array:
+        """Predict the likelier label."""
+        X = self._new_data(X)
+        return self.model_.predict_labels(X, offset)
+
+    def decision_function(self, X: Any, offset: Any = None) -> Array:
+        """Predict the log odds of ``classes_[1]``."""
+        X = self._new_data(X)
+        return self.model_.predict_linear(X, offset)
+
+    def predict_proba(self, X: Any, offset: Any = None) -> Array:
+        """Predict the probabilities of `classes_`, in shape (m, 2)."""
+        odds = self.decision_function(X, offset)
+        backend = backend_of(odds)
+        with backend.activate():
+            return Binomial.mean(backend.xp.stack([-odds, odds], axis=1))
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Return the share of labels predicted correctly."""
+        return _score(accuracy_score, y, self.predict(X), sample_weight)
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class PCSCox(_Estimator):
+    """Cox regression with pairwise correlation screening. `predict` gives the log risk.
+
+    For y, pass scikit-survival's structured array or two columns (time, event): scikit-learn
+    can split those by row. The parameters and attributes are those of `PCSRegressor`, with `ties`
+    in place of `family`.
+    """
+
+    ties: str = "efron"
+
+    def _family(self) -> dict[str, str]:
+        return {"family": "cox"}
+
+    def _target(self, y: Any) -> Any:
+        return y
+
+    def _strata(self, y: Any, rows: Rows) -> np.ndarray:
+        return read_survival(y, rows, "y")[1]
+
+    def predict_survival(self, X: Any, times: Any = None, offset: Any = None) -> Array:
+        """Predict survival curves, as `pcs_array.Model.predict_survival` does."""
+        X = self._new_data(X)
+        return self.model_.predict_survival(X, times, offset)
+
+    def score(self, X: Any, y: Any) -> float:
+        """Return Harrell's concordance index."""
+        X = self._new_data(X)
+        return self.model_.concordance(X, y)

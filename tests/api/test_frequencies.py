@@ -1,0 +1,38 @@
+import numpy as np
+import pytest
+
+import pcs_array as pcs
+from tests.samples import FAMILIES, SMALL_GRID, assert_close, host, sample
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("screening", ["sis", "soft"])
+@pytest.mark.parametrize("tuned", [False, True])
+def test_frequencies_equal_a_loop_of_fits(family, screening, tuned):
+    X, y = sample(family)
+    folds = np.arange(60) % 3
+    grid = {**SMALL_GRID, "cv": folds} if tuned else {"lambda1": 0.1, "lambda2": 0.1}
+    options = {"family": family, "screening": screening, **grid}
+    found = pcs.selection_frequencies(X, y, resamples=4, **options)
+    assert found.rows.shape == (4, 45)
+    fits = [pcs.fit(X[rows], y[rows], **options | {"cv": folds[rows]}) for rows in found.rows]
+    assert_close(found.frequency, np.mean([model.coef != 0 for model in fits], axis=0))
+
+
+def test_backends_and_budgets_agree_and_find_the_signal(on):
+    X, y = sample()
+    found = pcs.selection_frequencies(on(X), on(y), resamples=5, **SMALL_GRID)
+    tight = pcs.selection_frequencies(X, y, resamples=5, memory_budget="200 kB", **SMALL_GRID)
+    assert on.holds(found.frequency)
+    assert_close(found.frequency, tight.frequency, 1e-6)
+    assert host(found.frequency)[:10].mean() > 0.7 > 0.2 > host(found.frequency)[10:].mean()
+    assert list(found.top(2).values()) == [1, 1]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [({"size": 61}, "size asks"), ({"resamples": 0}, "resamples"), ({"rules": "min"}, "'rule'")],
+)
+def test_bad_options(options, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        pcs.selection_frequencies(*sample(), **options)

@@ -1,0 +1,96 @@
+"""The fixtures that run one test body on every backend, and that find the public data."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import array_api_compat
+import numpy as np
+import pytest
+
+from bench.data import read_real
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+DATA = Path(os.environ.get("PCS_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+
+@dataclass(frozen=True)
+class Device:
+    """Calling it puts NumPy data on the device."""
+
+    xp: Any
+    device: Any = None
+    single: bool = False
+    """Whether the device lacks float64."""
+
+    def __call__(self, values):
+        values = np.array(values, order="K")
+        if self.single and values.dtype == np.float64:
+            values = values.astype(np.float32)
+        if self.xp is np:
+            values.flags.writeable = False
+            return values
+        if self.xp.__name__ == "cupy":
+            with self.device:
+                return self.xp.asarray(values)
+        return self.xp.asarray(values, device=self.device)
+
+    def holds(self, array):
+        own = self(np.zeros(1))
+        same_device = array_api_compat.device(array) == array_api_compat.device(own)
+        return type(array) is type(own) and same_device
+
+    def tolerance(self, double, single=2e-3):
+        return single if self.single else double
+
+
+def _device(name):
+    library, _, place = name.partition("-")
+    if library == "numpy":
+        return Device(np)
+    if library == "strict":
+        xp = pytest.importorskip("array_api_strict")
+        return Device(xp, xp.Device(place), single=place == "no_float64")
+    xp = pytest.importorskip(library, reason=f"{library} is not installed")
+    if library == "cupy":
+        if not xp.is_available():
+            pytest.skip("CuPy finds no GPU")
+        return Device(xp, xp.cuda.Device(xp.cuda.runtime.getDeviceCount() - 1))
+    if place == "cuda" and not xp.cuda.is_available():
+        pytest.skip("PyTorch finds no CUDA device")
+    if place == "mps" and not xp.backends.mps.is_available():
+        pytest.skip("PyTorch finds no MPS device")
+    # The last GPU is not the default one, where there are several.
+    place = f"cuda:{xp.cuda.device_count() - 1}" if place == "cuda" else place
+    return Device(xp, xp.device(place), single=place == "mps")
+
+
+WITH_FLOAT64 = ["numpy", "torch-cpu", "strict-device1", "torch-cuda", "cupy"]
+
+
+@pytest.fixture(params=[*WITH_FLOAT64, "strict-no_float64", "torch-mps"])
+def on(request):
+    """Each backend in turn."""
+    return _device(request.param)
+
+
+@pytest.fixture(params=WITH_FLOAT64)
+def on64(request):
+    """Each backend that has float64."""
+    return _device(request.param)
+
+
+@pytest.fixture(scope="session")
+def real():
+    """Read a public data set as (frame, response), or skip."""
+    known = {}
+
+    def read(name):
+        if name not in known:
+            known[name] = read_real(DATA, name)
+        if known[name] is None:
+            pytest.skip(f"the {name} data is absent: set PCS_DATA to the folder that holds it")
+        return known[name]
+
+    return read

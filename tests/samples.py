@@ -1,0 +1,40 @@
+"""Small seeded data sets, and comparisons that work on any backend."""
+
+import numpy as np
+
+from bench.data import response
+from pcs_array._core.backend import to_host as host
+from pcs_array.datasets import make_example
+
+FAMILIES = ["gaussian", "binomial", "poisson", "cox"]
+SMALL_GRID = {"lambda1": [0.3, 0.15, 0.07], "lambda2": [0.5, 0.02], "cv": 3}
+
+
+def sample(family="gaussian", n=60, p=80, seed=0):
+    """Example 1's two groups of correlated columns, on uneven scales, with a family's response."""
+    data = make_example(1, n, p, seed=seed)
+    rng = np.random.default_rng(seed + 1000)
+    signal = data.X @ data.coef + 4 * data.X[:, -1]
+    y = (signal + 4 * rng.standard_normal(n)) / 8
+    X = data.X * rng.uniform(0.5, 2, p) + rng.normal(size=p)
+    return X, y if family == "gaussian" else response(signal, family)
+
+
+def assert_close(found, expected, tolerance=1e-8):
+    """Compare relative to the largest expected value."""
+    found, expected = host(found), host(expected)
+    size = np.abs(expected[np.isfinite(expected)]).max(initial=0)
+    assert found.shape == expected.shape
+    np.testing.assert_allclose(found, expected, rtol=0, atol=tolerance * size)
+
+
+def assert_equal(found, expected):
+    assert host(found).tolist() == host(expected).tolist()
+
+
+def assert_same_model(found, expected, tolerance=1e-8):
+    for name in ("screened", "paired", "pairs", "selected"):
+        assert_equal(getattr(found, name), getattr(expected, name))
+    assert_close(found.coef, expected.coef, tolerance)
+    assert abs(found.intercept - expected.intercept) <= tolerance * (10 + abs(expected.intercept))
+    assert_close([found.lambda1, found.lambda2], [expected.lambda1, expected.lambda2], tolerance)

@@ -1,0 +1,49 @@
+"""Dask arrays on a real cluster of two worker processes, on loopback."""
+
+import os
+
+import dask.array as da
+import pytest
+from distributed import Client, LocalCluster
+
+import pcs_array as pcs
+from tests.samples import SMALL_GRID, assert_same_model, sample
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        Client(cluster) as c,
+    ):
+        yield c
+
+
+@pytest.mark.parametrize(("family", "screening"), [("gaussian", "soft"), ("cox", "sis")])
+def test_chunks_are_only_ever_read_on_the_workers(client, family, screening):
+    X, y = sample(family, p=400)
+    caller = os.getpid()
+
+    def read(chunk):
+        assert os.getpid() != caller
+        return chunk
+
+    stored = da.from_array(X, chunks=(30, 200)).map_blocks(read, meta=X[:0, :0])
+    options = {"family": family, "screening": screening, **SMALL_GRID}
+    assert_same_model(pcs.fit(stored, y, **options), pcs.fit(X, y, **options))
+
+
+def test_a_worker_that_stops_mid_scan_loses_nothing(client, tmp_path):
+    X, y = sample(p=400)
+    marker = tmp_path / "stopped"
+
+    def read(chunk, block_id=None):
+        if block_id == (1, 2) and not marker.exists():
+            marker.touch()
+            os._exit(1)
+        return chunk
+
+    stored = da.from_array(X, chunks=(30, 100)).map_blocks(read, meta=X[:0, :0])
+    assert_same_model(pcs.fit(stored, y), pcs.fit(X, y))
+    assert marker.exists()

@@ -1,0 +1,73 @@
+"""The README's and the manual's examples run, as do the notebook and the benchmarks."""
+
+import doctest
+import importlib
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import pcs_array as pcs
+
+from .conftest import DATA
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), *ROOT.glob("backends/**/*.md")]
+
+
+def examples(page):
+    return re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.name)
+def test_examples_run(page, tmp_path, monkeypatch, real):
+    code = "\n".join(examples(page))
+    if "riboflavin.csv.gz" in code:
+        real("riboflavin")
+        (tmp_path / "riboflavin.csv.gz").symlink_to((DATA / "riboflavin.csv.gz").resolve())
+    if "import torch" in code:
+        pytest.importorskip("torch")
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    exec(compile(code, page.name, "exec"), names)
+    assert names["pcs"] is pcs
+
+
+def test_docstring_examples():
+    found = doctest.testmod(importlib.import_module("pcs_array._api.fit"))
+    assert found.attempted > found.failed == 0
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_links_resolve(page):
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_reference_names_everything_public():
+    reference = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+    modules = (pcs, pcs.laws, pcs.datasets, importlib.import_module("pcs_array.sklearn"))
+    assert [name for module in modules for name in module.__all__ if name not in reference] == []
+
+
+def test_the_notebook_runs(tmp_path):
+    import nbclient
+    import nbformat
+
+    pytest.importorskip("torch")
+    notebook = nbformat.read(ROOT / "docs" / "gpu.ipynb", as_version=4)
+    nbclient.execute(notebook, cwd=str(tmp_path))
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+
+
+@pytest.mark.parametrize("suites", ["speed", "paper"])
+def test_benchmarks_run_in_quick_mode(suites, tmp_path):
+    pytest.importorskip("torch")
+    options = ["--quick", "--no-peers", "--data", DATA, "--out", tmp_path]
+    command = [sys.executable, "-m", "bench", suites, *options]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.count("###") >= 9

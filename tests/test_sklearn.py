@@ -1,0 +1,106 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.base import clone
+from sklearn.feature_selection import SelectFromModel
+from sklearn.linear_model import Ridge
+from sklearn.model_selection import GridSearchCV, GroupKFold, StratifiedKFold, TimeSeriesSplit
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+import pcs_array as pcs
+from pcs_array.sklearn import PCSClassifier, PCSCox, PCSRegressor, PCSScreener
+from tests.samples import SMALL_GRID, assert_close, assert_equal, assert_same_model, host, sample
+
+ESTIMATORS = {
+    "gaussian": PCSRegressor(**SMALL_GRID),
+    "poisson": PCSRegressor(family="poisson", **SMALL_GRID),
+    "binomial": PCSClassifier(**SMALL_GRID),
+    "cox": PCSCox(**SMALL_GRID),
+}
+WEIGHTS_ARE_NOT_REPEATS = (
+    "The method takes d from the number of rows and its thresholds from the effective n, "
+    "and repeating a row changes both, as a weight does not."
+)
+
+
+def expected_failures(estimator):
+    kinds = ("dense", "sparse")
+    return {f"check_sample_weight_equivalence_on_{k}_data": WEIGHTS_ARE_NOT_REPEATS for k in kinds}
+
+
+@parametrize_with_checks(
+    [PCSRegressor(), PCSClassifier(cv=3), PCSScreener()], expected_failed_checks=expected_failures
+)
+def test_estimator_checks(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.parametrize("family", ESTIMATORS)
+def test_estimators_are_fit_on_any_backend(on, family):
+    X, y = sample(family)
+    estimator = clone(ESTIMATORS[family]).fit(on(X), on(y))
+    assert_same_model(
+        estimator.model_, pcs.fit(X, y, family=family, **SMALL_GRID), on.tolerance(1e-8)
+    )
+    assert on.holds(estimator.predict(on(X)))
+    assert on.holds(estimator.coef_)
+    assert estimator.n_features_in_ == 80
+    assert 0.5 < estimator.score(on(X), on(y)) <= 1
+
+
+@pytest.mark.parametrize("family", ESTIMATORS)
+def test_pipeline_search_and_pickle(family):
+    X, y = sample(family)
+    pipeline = make_pipeline(StandardScaler(), ESTIMATORS[family])
+    search = GridSearchCV(pipeline, {f"{pipeline.steps[1][0]}__screen_size": [1, 15]}, cv=3).fit(
+        X, y
+    )
+    assert list(search.best_params_.values()) == [15]
+    assert_equal(pickle.loads(pickle.dumps(search)).predict(X), search.predict(X))
+
+
+@pytest.mark.parametrize(
+    "splitter", [GroupKFold(3), TimeSeriesSplit(3), StratifiedKFold(3)], ids=repr
+)
+@pytest.mark.parametrize("family", ["binomial", "cox"])
+def test_splitters(splitter, family):
+    X, y = sample(family)
+    groups = np.arange(60) % 7 if isinstance(splitter, GroupKFold) else None
+    estimator = clone(ESTIMATORS[family]).set_params(cv=splitter).fit(X, y, groups=groups)
+    folds = list(splitter.split(X, y[:, 1] if family == "cox" else y, groups))
+    expected = pcs.fit(X, y, family=family, **SMALL_GRID | {"cv": folds})
+    assert_close(estimator.model_.tuning.loss, expected.tuning.loss)
+
+
+def test_groups_without_a_splitter_are_refused():
+    with pytest.raises(ValueError, match="GroupKFold"):
+        PCSRegressor().fit(*sample(), groups=np.arange(60))
+
+
+def test_names_reach_selectors():
+    X, y = sample()
+    frame = pd.DataFrame(X).add_prefix("g")
+    selector = SelectFromModel(PCSRegressor(keep=["g50"]), threshold=1e-12).fit(frame, y)
+    assert_equal(selector.get_feature_names_out(), pcs.fit(frame, y, keep=["g50"]).selected_names)
+    screener = PCSScreener(keep=["g50"]).set_output(transform="pandas")
+    pipeline = make_pipeline(screener, Ridge()).fit(frame, y)
+    assert set(pipeline[1].feature_names_in_) == {"g50", *screener.screen_.screened_names}
+    assert_close(pipeline.predict(frame.iloc[:, ::-1]), pipeline.predict(frame))
+
+
+def test_the_screener_and_probabilities_stay_on_the_device(on):
+    X, y = sample("binomial")
+    reduced = PCSScreener(family="binomial").fit_transform(on(X), on(y))
+    assert_close(reduced, X[:, pcs.screen(X, y, family="binomial").screened], 1e-6)
+    classifier = PCSClassifier(**SMALL_GRID).fit(reduced, np.where(y, "yes", "no"))
+    probabilities = classifier.predict_proba(reduced)
+    assert on.holds(reduced)
+    assert on.holds(probabilities)
+    assert_close(host(probabilities).sum(axis=1), np.ones(60), 1e-6)
+    assert_equal(
+        classifier.predict(reduced), classifier.classes_[host(probabilities).argmax(axis=1)]
+    )

@@ -37,7 +37,7 @@ def count_operations(work):
         return tensor
 
     with (
-        mock.patch.object(Backend, "cache_bytes", None),
+        mock.patch.object(Backend, "cache_bytes", property(lambda backend: None)),
         mock.patch.object(torch.Tensor, "cpu", counted_copy),
         Counter(),
     ):

@@ -19,7 +19,9 @@ def sizes(arguments, count=3):
 
 def time_fit(X, y, backend="numpy", device=None, **options):
     X = to_device(X, backend, device)
-    return best_time(lambda: finish(pcs.fit(X, y, progress=False, **options).coef), repeats=9)
+    # Tiny problems only check that the benchmark runs.
+    repeats = 100 if X.shape[1] * X.shape[0] > 100_000 else 1
+    return best_time(lambda: finish(pcs.fit(X, y, progress=False, **options).coef), repeats, 3)
 
 
 def _ours(X, y, arguments, **options):

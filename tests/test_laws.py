@@ -42,7 +42,8 @@ def test_laws_are_stable_at_extreme_sizes(kind, n, p):
     quantiles = law.ppf(q)
     assert np.isfinite(quantiles).all()
     assert (np.diff(quantiles) >= 0).all()
-    resolved = (quantiles > 0) & (np.abs(quantiles - 1) > 1e-8)
+    # Floats are too coarse for a quantile that crowds the end of the support.
+    resolved = (quantiles > 0) & (law.ppf(1) - quantiles > 1e-8)
     np.testing.assert_allclose(law.cdf(quantiles)[resolved], q[resolved], rtol=1e-5)
 
 

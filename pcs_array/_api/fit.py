@@ -9,10 +9,10 @@ from .._model.assemble import assemble_model
 from .._model.model import Model
 from .._problem.problem import read_problem, read_validation
 from .._problem.splits import Splits, random_generator, read_folds
-from .._solvers.final import solve_model
+from .._solvers.final import polish
 from .._tuning.batches import Batches, Plan
 from .._tuning.grid import make_grid
-from .._tuning.search import choose_penalties
+from .._tuning.search import search_grid
 
 
 def fit(
@@ -93,7 +93,9 @@ def fit(
     rule : {"min", "1se"}
         Take the best loss, or the largest lambda1 within one standard error of it.
     solver : {"auto", "proximal", "coordinate"}
-        The first-order method. All reach the same solution; "auto" is the fastest.
+        Accelerated proximal gradient or the paper's coordinate descent, each with a Newton
+        finish. "auto" takes the former, or on a CPU follows small lasso paths exactly. All reach
+        the same solution.
     keep : columns, optional
         Positions, names or a mask of columns that are always in the model, unpenalised.
     sample_weight : array, shape (n,), optional
@@ -153,17 +155,13 @@ def fit(
         plan = Plan(problem, len(problem.rows), screen_options)
         batches = Batches(plan, Splits.of(problem.weights[None], folds))
 
-        # Step 4: fit the folds over the grid, and choose the penalties.
+        # Steps 3 and 4: fit them all over the grid, and let the held-out rows choose.
         grid = make_grid(batches, tuning_options)
-        (choice,) = choose_penalties(batches, grid, held_out, rule, solver_options)
+        (choice,) = search_grid(batches, grid, held_out, rule, solver_options)
 
-        # Step 3, at those penalties and on all the rows.
-        whole = batches.wholes()
-        path = solve_model(
-            whole, grid.lambda1[0, : choice.depth], grid.lambda2[0, choice.row],
-            choice.column, solver_options,
-        )  # fmt: skip
-        model = assemble_model(whole.screens, screen_options, grid, choice, rule, path)
+        chosen = grid.lambda1[0, choice.column], grid.lambda2[0, choice.row]
+        path = polish(batches[0], choice.path, choice.column, *chosen, solver_options)
+        model = assemble_model(batches[0].screens, screen_options, grid, choice, rule, path)
 
     if not model.converged:
         warn_unconverged()

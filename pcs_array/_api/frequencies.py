@@ -23,10 +23,9 @@ from .._model.records import Names, named
 from .._model.table import Displayed, Summary
 from .._problem.problem import Problem, read_problem
 from .._problem.splits import Splits, random_generator, read_folds, stratified_order
-from .._solvers.final import solve_path
 from .._tuning.batches import Batches, Plan
 from .._tuning.grid import make_grid
-from .._tuning.search import choose_penalties
+from .._tuning.search import search_grid
 from .fit import fit
 
 # Splits share their gathered columns, so beyond this a larger batch only adds unused ones.
@@ -165,14 +164,9 @@ def _count(
             own = [] if tuning.fixed else zip(streams[piece], wholes[piece], strict=True)
             folds = [read_folds(problem, cv, stream, whole) for stream, whole in own]
             batches = Batches(plan, Splits.of(wholes[piece], folds))
-            grid = make_grid(batches, tuning)
-            choices = choose_penalties(batches, grid, None, tuning.rule, solver)
-            lambda1 = np.array(
-                [[axis[c.column]] for axis, c in zip(grid.lambda1, choices, strict=True)]
-            )
-            lambda2 = np.array([axis[c.row] for axis, c in zip(grid.lambda2, choices, strict=True)])
-            fits = solve_path(batches.wholes(), lambda1, lambda2, solver)
-            counts[fits.design.columns] += to_host(fits.coef[:, 0, 1:] != 0).sum(axis=0)
-            solved &= fits.solved and choices[0].solved
+            choices = search_grid(batches, make_grid(batches, tuning), None, tuning.rule, solver)
+            for _, column, _, _, path in choices:
+                counts[path.design.columns] += to_host(path.coef[column, 1:] != 0)
+                solved &= path.solved
             advance(len(choices))
     return counts, solved

@@ -53,4 +53,4 @@ def screen(
         batches = Batches(
             Plan(problem, len(problem.rows), options), Splits.of(problem.weights[None])
         )
-        return assemble_screen(batches.wholes().screens, options)
+        return assemble_screen(batches[0].screens, options)

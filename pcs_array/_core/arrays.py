@@ -26,6 +26,8 @@ def reciprocal(values: Array) -> Array:
 def take_rows(matrix: Array, index: Array) -> Array:
     """Return `matrix[index]` for an index of any shape."""
     xp = namespace(matrix)
+    if index.ndim == 1:
+        return xp.take(matrix, index, axis=0)
     rows = xp.take(matrix, xp.reshape(index, (-1,)), axis=0)
     return xp.reshape(rows, (*index.shape, *matrix.shape[1:]))
 
@@ -81,8 +83,17 @@ class Packing:
         order = xp.argsort(xp.astype(~self.mask, xp.uint8), axis=1, stable=True)
         return order[:, : self.valid.shape[1]]
 
+    @cached_property
+    def _places(self) -> Array:
+        rows, width = self.mask.shape
+        return self._backend.xp.reshape(
+            self.index + width * self._backend.arange(rows)[:, None], (-1,)
+        )
+
     def pack(self, values: Array, padding: float | bool = 0.0) -> Array:
-        return self._backend.xp.where(self.valid, take_each(values, self.index), padding)
+        xp = self._backend.xp
+        packed = xp.take(xp.reshape(values, (-1,)), self._places)
+        return xp.where(self.valid, xp.reshape(packed, self.valid.shape), padding)
 
     def unpack(self, packed: Array) -> Array:
         """Put packed values back in their places, with zeros elsewhere."""

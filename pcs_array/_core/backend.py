@@ -8,6 +8,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal, TypeAlias
 
 import array_api_compat as compat
@@ -19,7 +20,16 @@ from .extras import import_extra
 Array: TypeAlias = Any
 """An array of any supported library, on any device."""
 
-namespace = compat.array_namespace
+# NumPy follows the standard by itself, and wrappers would double the cost of small operations.
+_NAMESPACES: dict[type, Any] = {np.ndarray: np, np.float64: np, np.float32: np}
+
+
+def namespace(array: Array) -> Any:
+    """Return the Array API namespace of `array`."""
+    if (xp := _NAMESPACES.get(type(array))) is None:
+        xp = compat.array_namespace(array)
+        xp = _NAMESPACES[type(array)] = np if compat.is_numpy_namespace(xp) else xp
+    return xp
 
 
 @dataclass(frozen=True)
@@ -34,23 +44,28 @@ class Backend:
     def __str__(self) -> str:
         return f"{self.xp.__name__.rpartition('.')[2]} on {self.device}"
 
-    @property
+    @cached_property
     def eps(self) -> float:
         return float(self.xp.finfo(self.real).eps)
 
-    @property
+    @cached_property
     def cache_bytes(self) -> int | None:
         """The array size at which this library runs fastest; None if larger is always better."""
-        if compat.is_numpy_namespace(self.xp):
+        if self.xp is np:
             return 320_000
         if compat.is_torch_namespace(self.xp) and self.device.type == "cpu":
             return 3_200_000
         return None
 
     @property
+    def launch_elements(self) -> int:
+        """Roughly how many elements an operation handles in the time that it takes to start."""
+        return 1_000_000 if self.cache_bytes is None else 3000 if self.xp is np else 10_000
+
+    @property
     def threads(self) -> int:
         """How many threads to supply. Only NumPy leaves elementwise work on one core."""
-        if not compat.is_numpy_namespace(self.xp):
+        if self.xp is not np:
             return 1
         cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
         limit = os.environ.get("OMP_NUM_THREADS", "")
@@ -65,7 +80,7 @@ class Backend:
     def asarray(self, values: Any, dtype: Any = None) -> Array:
         """Bring `values` to this device. Floats become `real` unless `dtype` says otherwise."""
         xp = self.xp
-        if compat.is_array_api_obj(values) and namespace(values) is xp:
+        if xp is not np and compat.is_array_api_obj(values) and namespace(values) is xp:
             if dtype is None:
                 dtype = self.real if xp.isdtype(values.dtype, "real floating") else values.dtype
             if self.holds(values):
@@ -85,8 +100,8 @@ class Backend:
     def arange(self, stop: int) -> Array:
         return self.xp.arange(stop, device=self.device)
 
-    def eye(self, size: int) -> Array:
-        return self.xp.eye(size, dtype=self.real, device=self.device)
+    def eye(self, size: int, dtype: Any = None) -> Array:
+        return self.xp.eye(size, dtype=self.real if dtype is None else dtype, device=self.device)
 
     def float_dtype(self, single: bool) -> Any:
         """Return float32 if `single`, else the widest float."""
@@ -105,14 +120,14 @@ class Backend:
             yield
 
 
-_BACKENDS: dict[tuple[str, str], Backend] = {}
+_BACKENDS: dict[tuple[Any, str], Backend] = {}
 
 
 def backend_of(array: Array) -> Backend:
     """Return the backend that holds `array`."""
-    xp, device = namespace(array), compat.device(array)
+    xp, device = namespace(array), array.device
     # CuPy's devices cannot be hashed.
-    key = (xp.__name__, str(device))
+    key = (xp, str(device))
     if key not in _BACKENDS:
         floats = xp.__array_namespace_info__().dtypes(device=device, kind="real floating")
         _BACKENDS[key] = Backend(xp, device, floats.get("float64", xp.float32))
@@ -265,6 +280,17 @@ def is_column_major(matrix: Array) -> bool:
     """Tell whether a column's elements lie closer together than a row's."""
     strides = matrix.stride() if compat.is_torch_array(matrix) else getattr(matrix, "strides", None)
     return strides is not None and abs(strides[0]) < abs(strides[1])
+
+
+def take_tile(matrix: Array, rows: Array, columns: slice) -> Array:
+    """Copy some rows of a run of columns, reading nothing else."""
+    if not isinstance(matrix, np.ndarray):
+        return namespace(matrix).take(matrix[:, columns], rows, axis=0)
+    # NumPy's `take` first copies what is not C-contiguous, and its indexing is slow across rows.
+    strip = matrix[:, columns]
+    return (
+        np.take(strip.T, rows, axis=1, mode="clip").T if strip.flags.f_contiguous else strip[rows]
+    )
 
 
 def take_columns(matrix: Array, columns: np.ndarray) -> Array:

@@ -1,5 +1,6 @@
 """Where a call does its work: the device, the memory budget and the progress display."""
 
+import contextvars
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
@@ -16,6 +17,10 @@ WORD = 8
 
 # The rest of the budget holds what lives through a batch: statistics and gathered columns.
 _SCRATCH_SHARE = 0.25
+
+# glibc hands freed memory back to the system until it has seen one large block freed, and tiles
+# then spend a fifth of their time on page faults. This block is never touched, so costs nothing.
+np.empty(30_000_000, dtype=np.uint8)
 
 Job = TypeVar("Job")
 Outcome = TypeVar("Outcome")
@@ -88,14 +93,10 @@ def in_threads(
     if threads < 2 or len(jobs) < 2:
         yield from map(work, jobs)
         return
-    settings = np.geterr()
-
-    def work_as_caller(job: Job) -> Outcome:
-        with np.errstate(**settings):
-            return work(job)
-
+    # NumPy keeps its settings in context variables, which threads do not inherit.
+    context = contextvars.copy_context()
     pool = ThreadPoolExecutor(threads)
     try:
-        yield from pool.map(work_as_caller, jobs)
+        yield from pool.map(lambda job: context.copy().run(work, job), jobs)
     finally:
         pool.shutdown(cancel_futures=True)

@@ -36,6 +36,16 @@ class Loss(ABC):
             self, **{name: xp.take(field, problems, axis=0) for name, field in own.items()}
         )
 
+    def astype(self, dtype: Any) -> Self:
+        """Return the loss in another floating-point precision."""
+        xp, own = namespace(self.weights), self.weights.dtype
+        floats = {
+            name: f for name, f in vars(self).items() if hasattr(f, "dtype") and f.dtype == own
+        }
+        return replace(
+            self, **{name: xp.astype(f, dtype, copy=False) for name, f in floats.items()}
+        )
+
     @abstractmethod
     def terms(self, eta: Array) -> Array:
         """Return the weighted terms whose sum along the last axis is the loss."""

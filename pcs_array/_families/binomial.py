@@ -25,7 +25,11 @@ class LogisticLoss(Loss):
         return self.weights * (xp.log1p(xp.exp(-size)) + (size - margin) / 2)
 
     def residual(self, eta: Array) -> Array:
-        return self.weights * self.sign / (1 + namespace(eta).exp(self.sign * (eta + self.offset)))
+        odds = eta + self.offset
+        odds *= self.sign
+        odds = namespace(eta).exp(odds)
+        odds += 1
+        return self.weights * self.sign / odds
 
     def curvature(self, eta: Array) -> Callable[[Array], Array]:
         xp = namespace(eta)

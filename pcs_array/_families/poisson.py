@@ -28,7 +28,10 @@ class PoissonLoss(Loss):
         return self.weights * (y * (log_y - log_mean) + (xp.exp(log_mean) - y))
 
     def residual(self, eta: Array) -> Array:
-        return self.weights * (self.y - namespace(eta).exp(self._log_mean(eta)))
+        excess = namespace(eta).exp(self._log_mean(eta))
+        excess -= self.y
+        excess *= -self.weights
+        return excess
 
     def curvature(self, eta: Array) -> Callable[[Array], Array]:
         variance = self.weights * namespace(eta).exp(self._log_mean(eta))

@@ -64,7 +64,7 @@ def assemble_model(
     source, response = problem.source, problem.response
     backend, home, xp = source.backend, source.context.home, source.backend.xp
     lambda1 = grid.lambda1[0] * response.unit
-    intercepts, slopes = design.on_callers_scale(path.coef[0, ...])
+    intercepts, slopes = design.on_callers_scale(path.coef)
     used = np.flatnonzero(to_host(xp.any(slopes != 0, axis=0)))
     used = used[np.argsort(design.columns[used])]
     slopes = xp.take(slopes, backend.asarray(used), axis=1)
@@ -77,7 +77,7 @@ def assemble_model(
         intercept=float(intercepts[choice.column]),
         lambda1=float(lambda1[choice.column]),
         lambda2=float(grid.lambda2[0, choice.row]),
-        converged=path.solved and choice.solved,
+        converged=path.solved,
         family=response.name,
         screening="soft" if options.soft else "sis",
         ties=getattr(response, "ties", None),
@@ -92,7 +92,7 @@ def assemble_model(
             coef=_results(problem, slopes),
             intercept=_results(problem, intercepts),
         ),
-        baseline=_baseline(design, path.coef[0, choice.column, :]),
+        baseline=_baseline(design, path.coef[choice.column, :]),
     )
 
 

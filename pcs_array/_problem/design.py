@@ -92,6 +92,12 @@ class Design:
         return len(self.problem.keep) + 1
 
     @cached_property
+    def unpenalised(self) -> Array:
+        """Mark the fixed terms that are in the model. The ones are there even with no intercept."""
+        position = backend_of(self.values).arange(self.width)
+        return (position < self.fixed) & (position >= (0 if self.problem.intercept else 1))
+
+    @cached_property
     def regressors(self) -> Array:
         """What the coefficients multiply."""
         if not self.problem.uncentred:

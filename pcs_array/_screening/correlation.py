@@ -2,15 +2,51 @@
 
 import numpy as np
 
-from .._core.arrays import reciprocal, take_each, take_rows
+from .._core.arrays import reciprocal, take_blocks, take_each, take_rows
 from .._core.backend import Array, to_host
 from .._core.workspace import WORD
 from .._problem.design import Design
+from .._sources.grouped import find_groups
 from .ranks import RANK_COPIES, midranks
 
 
-def pearson_matrices(design: Design, index: Array, valid: Array) -> Array:
+def pooled_covariances(design: Design, d: int) -> Array | None:
+    """Return (S, W, W) covariances of the whole design, from one product for each fold's rows.
+
+    Return None unless that is cheaper than a product of `d` columns for each split.
+    """
+    workspace, (splits, n) = design.problem.source.workspace, design.weights.shape
+    backend, width = workspace.backend, design.width
+    if 2 * width**2 > splits * d**2 or n < 10 * width:
+        return None
+    groups = find_groups(design.values.T, design.weights, design.weights, backend)
+    if groups is None or groups.squares.basis.shape[1] > 1:
+        return None
+    xp, (count, m) = backend.xp, groups.rows.shape
+    if WORD * width * (m + 2 * (count + splits) * width) > workspace.scratch:
+        return None
+    products = []
+    for rows, weights in zip(groups.rows, groups.squares.basis, strict=True):
+        block = xp.take(design.values, backend.asarray(rows), axis=1)
+        block *= backend.asarray(np.sqrt(weights))
+        products.append(xp.reshape(block @ block.T, (-1,)))
+    moments = backend.asarray(groups.squares.mixing) @ xp.stack(products)
+    means = design.mean[:, :, None] * design.mean[:, None, :]
+    return xp.reshape(moments, means.shape) - means
+
+
+def pearson_matrices(design: Design, index: Array, valid: Array, pooled: Array | None) -> Array:
     """Return (S, d, d) correlations of the design's columns `index`; 0 where not `valid`."""
+    backend = design.problem.source.backend
+    if pooled is None:
+        covariances = _covariances(design, index)
+    else:
+        covariances = take_blocks(pooled, backend.arange(index.shape[0]), index, index)
+    inverse_sd = reciprocal(take_each(design.sd, index))
+    return _normalized(covariances, backend.xp.where(valid, inverse_sd, 0.0))
+
+
+def _covariances(design: Design, index: Array) -> Array:
     source = design.problem.source
     xp, (splits, d), n = source.backend.xp, index.shape, source.shape[0]
     roots = xp.sqrt(design.weights)[:, None, :]
@@ -21,7 +57,7 @@ def pearson_matrices(design: Design, index: Array, valid: Array) -> Array:
         block -= mean
         block *= roots[:, :, rows]
         matrices += block @ block.mT
-    return _normalized(matrices, xp.where(valid, reciprocal(take_each(design.sd, index)), 0.0))
+    return matrices
 
 
 def spearman_matrices(design: Design, index: Array, valid: Array) -> Array:

@@ -1,7 +1,7 @@
 """Step 2: among the screened columns, the pairs too correlated to be chance."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from .._inputs.options import ScreenOptions
 from .._problem.design import Design
 from .._problem.problem import Problem
 from ..laws import correlation_threshold, r2_threshold
-from .correlation import pearson_matrices, spearman_matrices
+from .correlation import pearson_matrices, pooled_covariances, spearman_matrices
 
 
 def pair_r2(r: Array, first: Array, second: Array) -> Array:
@@ -38,14 +38,17 @@ def pair_thresholds(problem: Problem, train: np.ndarray, options: ScreenOptions)
             "Add rows, even out sample_weight, or skip the screen with paired='none'."
         )
 
-    @cache
-    def thresholds(n: float) -> tuple[float, float]:
-        a = correlation_threshold(
-            n, p, options.alpha, options.correlation, calibrated=options.calibrated
-        )
-        return a, r2_threshold(n, p, options.delta) if tests_r2 else np.nan
+    delta = options.delta if tests_r2 else None
+    settings = (options.alpha, options.correlation, options.calibrated, delta)
+    return np.array([_thresholds(n, p, *settings) for n in effective_n.tolist()])
 
-    return np.array([thresholds(n) for n in effective_n])
+
+@lru_cache(256)
+def _thresholds(
+    n: float, p: int, alpha: float, correlation: str, calibrated: bool, delta: float | None
+) -> tuple[float, float]:
+    a = correlation_threshold(n, p, alpha, correlation, calibrated=calibrated)
+    return a, np.nan if delta is None else r2_threshold(n, p, delta)
 
 
 class PairList(NamedTuple):
@@ -88,12 +91,12 @@ def screen_pairs(
     split_bytes = WORD * d * max(d, source.shape[0])
     pieces = source.workspace.pieces(splits, split_bytes, copies=10, caches=10)
     stored = backend.zeros(splits, d, d) if keep_pearson and len(pieces) > 1 else None
-    paired = []
+    pooled, paired = pooled_covariances(design, d), []
     lists: list[PairList] = []
     with source.workspace.progress.task("Screening pairs", splits) as advance:
         for piece in pieces:
             columns = (design.part(piece), members.index[piece, :], members.valid[piece, :])
-            pearson = pearson_matrices(*columns)
+            pearson = pearson_matrices(*columns, None if pooled is None else pooled[piece, ...])
             if stored is not None:
                 stored[piece, ...] = pearson
             tested = spearman_matrices(*columns) if ranked else pearson

@@ -5,6 +5,7 @@ problem. Each step solves for the current guess of the signs and never raises th
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -31,22 +32,28 @@ class Guess(NamedTuple):
     """(G, L, 1): whether the last step reached the optimum for its signs."""
 
 
+Pick = Callable[[Array], Array]
+
+
 def by_size(
-    work: Callable[[Array], list[Array]], working: Array, workspace: Workspace
+    work: Callable[[Pick], list[Array]], working: Array, workspace: Workspace
 ) -> list[Array]:
     """Apply `work` to groups of problems whose `working` sets are alike in size.
 
-    A batch is padded to its largest set, and the cost is cubic in that. `work` gets the problems'
-    indices and returns arrays with a row for each; they come back in the original order.
+    A batch is padded to its largest set, and the cost is cubic in that. `work` gets a function
+    that picks a group's rows, and returns arrays with a row for each of its problems.
     """
     backend = workspace.backend
     sizes = to_host(backend.xp.count_nonzero(working, axis=1))
     order = np.argsort(-sizes, kind="stable")
     results, start = [], 0
     while start < len(order):
-        size = int(sizes[order[start]])
-        count = workspace.capacity(WORD * size * size, copies=8, caches=6)
-        results.append(work(backend.asarray(order[start : start + count])))
+        count = workspace.capacity(WORD * int(sizes[order[start]]) ** 2, copies=8, caches=12)
+        if start == 0 and count >= len(order):
+            return work(lambda values: values)
+        results.append(
+            work(partial(take_rows, index=backend.asarray(order[start : start + count])))
+        )
         start += count
     back = backend.asarray(np.argsort(order))
     return [take_rows(join(parts), back) for parts in zip(*results, strict=True)]
@@ -77,11 +84,11 @@ def newton_step(
     working = (signs != 0) | (l1 == 0)
     slope, bound_signs = gradient + l1 * signs, xp.where(l1 > 0, signs, 0.0)
 
-    def solve(problems: Array) -> list[Array]:
-        packing = Packing(take_rows(working, problems))
+    def solve(pick: Pick) -> list[Array]:
+        packing = Packing(pick(working))
         index = packing.index
-        hessian = take_blocks(problem.hessian, take_rows(group, problems), index, index)
-        packed = (packing.pack(take_rows(values, problems)) for values in (x, slope, bound_signs))
+        hessian = take_blocks(problem.hessian, pick(group), index, index)
+        packed = (packing.pack(pick(values)) for values in (x, slope, bound_signs))
         *moved, settled = _move(hessian, packing.valid, *packed)
         return [*map(packing.unpack, moved), settled]
 

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
-from .._core.arrays import as_real, join
-from .._core.backend import Array, namespace
+from .._core.arrays import Packing, as_real, join, take_rows
+from .._core.backend import Array, backend_of, namespace
 from .._problem.design import Design
 from .._screening.screens import Screens
 from .newton import EXCLUDED, Objective
@@ -17,11 +18,30 @@ _SMALLEST_SCALE = 1e-5
 
 def widened(values: Array, width: int) -> Array:
     """Append zeros for the columns that a design has gained."""
-    xp = namespace(values)
     if values.shape[-1] == width:
         return values
-    shape = (*values.shape[:-1], width - values.shape[-1])
-    return join([values, xp.broadcast_to(xp.zeros_like(values[..., :1]), shape)], axis=-1)
+    wide = backend_of(values).zeros(*values.shape[:-1], width, dtype=values.dtype)
+    wide[..., : values.shape[-1]] = values
+    return wide
+
+
+class Arrangement(NamedTuple):
+    """Each split's chosen entries in two padded parts, of which the second takes the l1 penalty."""
+
+    index: Array
+    valid: Array
+    """1, or 0 for padding."""
+    smooth: int
+    """The length of the first part."""
+
+    @classmethod
+    def of(cls, smooth: Array, lasso: Array) -> Arrangement:
+        parts = Packing(smooth), Packing(lasso)
+        return cls(
+            join([part.index for part in parts], axis=1),
+            as_real(join([part.valid for part in parts], axis=1)),
+            parts[0].valid.shape[1],
+        )
 
 
 @dataclass(frozen=True)
@@ -32,11 +52,6 @@ class Batch:
 
     def part(self, splits: slice) -> Batch:
         return Batch(self.null.part(splits), self.screens.part(splits), self.soft)
-
-    @property
-    def solves_at_once(self) -> bool:
-        """Whether the whole grid can be solved from correlation matrices, rather than walked."""
-        return self.screens.pairs.pearson is not None
 
     def target(self, lambda1: Array, tol: float) -> Array:
         """Return the violation that counts as solved at `lambda1` (..., S, L): `tol` times it.
@@ -56,20 +71,18 @@ class Batch:
             penalised = self.screens.screened
         return penalised & ~widened(self.screens.ridge, design.width)
 
-    def objective(self, design: Design, lambda1: Array, lambda2: Array, tol: float) -> Objective:
-        """Pose the problems for penalties of shape (J, S), as a flat batch of J * S."""
-        backend = design.problem.source.backend
-        xp, position = backend.xp, backend.arange(design.width)
+    def objective(
+        self, design: Design, splits: Array, lambda1: Array, lambda2: Array, target: Array
+    ) -> Objective:
+        """Pose a flat batch of problems. Each argument after `design` has an entry per problem."""
         lasso, ridge = self.lasso(design), widened(self.screens.ridge, design.width)
-        free = (position < design.fixed) & (position >= (0 if design.problem.intercept else 1))
-        barred = EXCLUDED * as_real(~(lasso | ridge | free))
-        lambda1, lambda2 = lambda1[:, :, None], lambda2[:, :, None]
-        arrays = (
-            lambda1 * (design.sd * as_real(lasso)) + barred,
-            lambda2 * (2 * design.sd * design.sd * as_real(ridge)),
-            self.target(lambda1, tol) * gradient_units(design),
+        l1 = take_rows(design.sd * as_real(lasso), splits)
+        l1 *= lambda1[:, None]
+        l1 += take_rows(EXCLUDED * as_real(~(lasso | ridge | design.unpenalised)), splits)
+        return Objective(
+            design.regressors,
+            self.null.loss.select(splits),
+            l1,
+            lambda2[:, None] * take_rows(2 * design.sd * design.sd * as_real(ridge), splits),
+            target[:, None] * take_rows(gradient_units(design), splits),
         )
-        splits = lambda1.shape[1]
-        loss = self.null.loss.select(backend.arange(lambda1.shape[0] * splits) % splits)
-        flat = (xp.reshape(values, (-1, design.width)) for values in arrays)
-        return Objective(design.regressors, loss, *flat)

@@ -2,18 +2,28 @@
 
 from .._core.arrays import diagonals
 from .._core.backend import Array, namespace
-from .quadratic import Quadratic, damping
+from .quadratic import apply_move, damping
 
 
-def coordinate_sweeps(problem: Quadratic, x: Array, sweeps: int) -> Array:
-    """Update each coordinate in turn, in all problems at once, `sweeps` times over."""
-    xp = namespace(x)
-    x = xp.asarray(x, copy=True)
-    curvature = xp.clip(diagonals(problem.hessian), min=damping(x))[:, None, :]
-    rows = problem.hessian / curvature.mT
-    pull, bound = problem.linear / curvature, problem.l1 / curvature
-    for _ in range(sweeps):
-        for j in range(x.shape[-1]):
-            free = x[..., j] + pull[..., j] - (x @ rows[:, j, :, None])[..., 0]
-            x[..., j] = free - xp.maximum(xp.minimum(free, bound[..., j]), -bound[..., j])
-    return x
+class CoordinateDescent:
+    """Sweeps for quadratic losses with the Hessians (G, d, d)."""
+
+    def __init__(self, hessian: Array) -> None:
+        curvature = namespace(hessian).clip(diagonals(hessian), min=damping(hessian))
+        self._step = 1 / curvature[:, None, :]
+        self._rows = hessian * self._step.mT
+
+    def advance(self, x: Array, gradient: Array, l1: Array, steps: int) -> Array:
+        """Update each coordinate in turn, in all problems (G, L, d) at once, `steps` times over."""
+        xp = namespace(x)
+        to_zero, lowest, highest = (
+            xp.astype(values, self._rows.dtype, copy=False)
+            for values in (-x, (gradient + l1) * -self._step, (l1 - gradient) * self._step)
+        )
+        move = xp.zeros_like(to_zero)
+        for _ in range(steps):
+            for j in range(x.shape[-1]):
+                others = move[..., j] - (move @ self._rows[:, j, :, None])[..., 0]
+                floor = xp.maximum(others + lowest[..., j], to_zero[..., j])
+                move[..., j] = xp.minimum(floor, others + highest[..., j])
+        return apply_move(x, move, to_zero)

@@ -22,21 +22,13 @@ from .._core.arrays import (
 from .._core.backend import Array, backend_of
 from .._core.workspace import WORD
 from .._inputs.options import SolverOptions
-from .batch import Batch
-from .lasso import solve_lasso
+from .batch import Arrangement, Batch
+from .lasso import solve_lasso_paths
+from .patches import Patch
 from .quadratic import Quadratic, damping
 
-
-class Patch(NamedTuple):
-    """The solutions for some splits and some lambda2, at every lambda1."""
-
-    splits: slice
-    lambda2: slice
-    index: Array
-    """(S, k): the design's columns that the coefficients belong to."""
-    coef: Array
-    """(J, S, L, k)"""
-    solved: bool
+# Large patches repay their fixed costs better than they suffer from leaving the cache.
+_PATCH_CACHES = 20
 
 
 class _System(NamedTuple):
@@ -61,14 +53,14 @@ def solve_grid(
     lambda1, lambda2 = map(workspace.backend.asarray, (lambda1, lambda2))
     d, (count, steps) = batch.screens.pairs.relevance.shape[1], lambda1.shape
     group_bytes = WORD * (d + design.fixed) * max(d, steps)
-    for splits in workspace.pieces(count, group_bytes, copies=16, caches=8):
+    for splits in workspace.pieces(count, group_bytes, 16, _PATCH_CACHES):
         part = batch.part(splits)
         system, size = _reduced_system(part), splits.stop - splits.start
-        for ridges in workspace.pieces(lambda2.shape[1], size * group_bytes, copies=16, caches=3):
+        for ridges in workspace.pieces(lambda2.shape[1], size * group_bytes, 16, _PATCH_CACHES):
             coef, solved = _solve(
                 part, system, lambda1[splits, :], lambda2[splits, ridges], options
             )
-            yield Patch(splits, ridges, system.index, coef, solved)
+            yield Patch(splits, ridges, slice(0, steps), system.index, coef, solved)
 
 
 def _reduced_system(batch: Batch) -> _System:
@@ -76,9 +68,7 @@ def _reduced_system(batch: Batch) -> _System:
     backend, problem = backend_of(design.values), design.problem
     xp, members = backend.xp, Packing(screens.screened)
     is_ridge = members.pack(screens.ridge, False)
-    blocks = Packing(is_ridge), Packing(members.valid & ~is_ridge)
-    local = join([block.index for block in blocks], axis=1)
-    valid = as_real(join([block.valid for block in blocks], axis=1))
+    local, valid, c = Arrangement.of(is_ridge, members.valid & ~is_ridge)
     index = take_each(members.index, local)
     inverse_sd = valid * reciprocal(take_each(design.sd, index))
 
@@ -96,7 +86,7 @@ def _reduced_system(batch: Batch) -> _System:
         overlap, lift = _regress_on_fixed(batch, index, inverse_sd)
         gram += mean[:, :, None] * mean[:, None, :]
         gram -= lift @ overlap
-    gram, c = add_to_diagonals(gram, 1 - valid), blocks[0].valid.shape[1]
+    gram = add_to_diagonals(gram, 1 - valid)
     fixed = xp.broadcast_to(backend.arange(design.fixed), (local.shape[0], design.fixed))
     return _System(
         gram[:, :c, :c], gram[:, :c, c:], gram[:, c:, c:], linear,
@@ -109,7 +99,7 @@ def _regress_on_fixed(batch: Batch, index: Array, inverse_sd: Array) -> tuple[Ar
     design = batch.screens.design
     backend, fixed = backend_of(index), design.fixed
     xp, splits = backend.xp, index.shape[0]
-    in_model = as_real(backend.arange(fixed) >= (0 if design.problem.intercept else 1))
+    in_model = as_real(design.unpenalised[:fixed])
     terms = design.regressors[:fixed, :] * in_model[:, None]
     products = (design.weights[:, None, :] * terms) @ design.regressors.T
     rows = xp.broadcast_to(backend.arange(fixed), (splits, fixed))
@@ -127,26 +117,35 @@ def _solve(
     workspace = batch.screens.design.problem.source.workspace
     backend, xp = workspace.backend, workspace.backend.xp
     (splits, c, size), ridges, steps = system.cross.shape, lambda2.shape[1], lambda1.shape[1]
-    penalty = 2 * lambda2.T[:, :, None, None] + damping(lambda2)
-    sides = join([system.cross, system.linear[:, :c, None]], axis=2)
-    sides = xp.broadcast_to(sides, (ridges, *sides.shape))
-    solved_sides = xp.linalg.solve(system.ridge + penalty * backend.eye(c), sides)
-    response, at_zero = solved_sides[..., :size], solved_sides[..., size:]
+    cross, linear = system.cross[:, None, ...], system.linear[:, None, None, :]
+    penalty = 2 * lambda2[:, :, None, None] + damping(lambda2)
+    sides = xp.broadcast_to(
+        join([cross, linear[..., :c].mT], axis=-1), (splits, ridges, c, size + 1)
+    )
+    solved_sides = xp.linalg.solve(system.ridge[:, None, ...] + penalty * backend.eye(c), sides).mT
+    response, at_zero = solved_sides[..., :size, :], solved_sides[..., size:, :]
 
-    def flat(values: Array, rows: int) -> Array:
-        values = xp.broadcast_to(values, (ridges, splits, rows, values.shape[-1]))
-        return xp.reshape(values, (ridges * splits, rows, -1))
+    def flat(values: Array) -> Array:
+        shape = values.shape[2:]
+        return xp.reshape(xp.broadcast_to(values, (splits, ridges, *shape)), (-1, *shape))
 
     problem = Quadratic(
-        flat(system.lasso - system.cross.mT @ response, size),
-        flat(system.linear[:, None, c:] - at_zero.mT @ system.cross, 1),
-        flat(lambda1[:, :, None], steps),
-        flat(batch.target(lambda1, options.tol)[:, :, None], steps),
+        flat(system.lasso[:, None, ...] - response @ cross),
+        flat(linear[..., c:] - at_zero @ cross),
+        flat(lambda1[:, None, :, None]),
+        flat(batch.target(lambda1, options.tol)[:, None, :, None]),
     )
-    start = backend.zeros(ridges * splits, steps, size)
-    lasso, solved = solve_lasso(problem, start, options, workspace, warm=False)
-    lasso = xp.reshape(lasso, (ridges, splits, steps, size))
-    coef = join([at_zero.mT - lasso @ response.mT, lasso], axis=-1)
-    fixed = batch.null.coef[:, None, :] - coef @ system.lift
-    coef *= system.inverse_sd[:, None, :]
-    return join([fixed, coef], axis=-1), solved
+    lasso, solved = solve_lasso_paths(problem, options, workspace)
+    lasso = xp.reshape(lasso, (splits, ridges, steps, size))
+
+    # The fixed and ridge coefficients are linear in the lasso ones.
+    lift, inverse_sd = system.lift[:, None, ...], system.inverse_sd[:, None, None, :]
+    origin = [
+        batch.null.coef[:, None, None, :] - at_zero @ lift[..., :c, :],
+        at_zero * inverse_sd[..., :c],
+    ]
+    basis = [response @ lift[..., :c, :] - lift[..., c:, :], response * -inverse_sd[..., :c]]
+    others = lasso @ join(basis, axis=-1)
+    others += join(origin, axis=-1)
+    lasso *= inverse_sd[..., c:]
+    return join([others, lasso], axis=-1), solved

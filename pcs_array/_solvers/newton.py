@@ -17,7 +17,7 @@ from .._core.backend import Array, namespace
 from .._core.workspace import WORD, Workspace
 from .._families.base import Loss
 from .._inputs.options import SolverOptions
-from .active_set import by_size
+from .active_set import Pick, by_size
 from .lasso import solve_lasso
 from .quadratic import Quadratic, damping, violation
 
@@ -100,16 +100,17 @@ def minimize(
             coef, eta, gradient, excess = (
                 take_rows(values, remaining) for values in (coef, eta, gradient, excess)
             )
-        working = _working_set(objective, coef, excess)
+        working = _working_set(objective, coef, gradient)
         proposal = _propose(objective, coef, eta, gradient, excess, working, options, workspace)
         coef = proposal if objective.loss.quadratic else _search(objective, coef, eta, proposal)
-    return Solution(*results, solved=remaining.shape[0] == 0)
+    return Solution(results[0], results[1], results[2], solved=remaining.shape[0] == 0)
 
 
-def _working_set(objective: Objective, coef: Array, excess: Array) -> Array:
+def _working_set(objective: Objective, coef: Array, gradient: Array) -> Array:
     """Mark the coefficients in play, and the zeros most likely to join them."""
     xp = namespace(coef)
     active = (coef != 0) | (objective.l1 == 0)
+    excess = xp.abs(gradient) - objective.l1
     joining = (excess > -_NEAR * objective.l1) & ~active
     room = max(_LEAST_ROOM, int(xp.max(xp.count_nonzero(active, axis=1))) // 2)
     if int(xp.max(xp.count_nonzero(joining, axis=1))) > room:
@@ -137,16 +138,12 @@ def _propose(
         looseness = xp.clip(0.01 * distance, min=looseness)
     target = objective.target * looseness
 
-    def solve(problems: Array) -> list[Array]:
-        packing = Packing(take_rows(working, problems))
-        start, slope, l2 = (
-            packing.pack(take_rows(values, problems)) for values in (coef, gradient, objective.l2)
-        )
-        l1, goal = (packing.pack(take_rows(v, problems), 1.0) for v in (objective.l1, target))
-        loss = objective.loss.select(problems)
-        hessian = _hessians(
-            objective.regressors, loss, take_rows(eta, problems), packing.index, workspace
-        )
+    def solve(pick: Pick) -> list[Array]:
+        packing = Packing(pick(working))
+        start, slope, l2 = (packing.pack(pick(values)) for values in (coef, gradient, objective.l2))
+        l1, goal = (packing.pack(pick(v), 1.0) for v in (objective.l1, target))
+        loss = objective.loss.select(pick(workspace.backend.arange(coef.shape[0])))
+        hessian = hessians(objective.regressors, loss, pick(eta), packing.index, workspace)
         hessian, scale = _unit_diagonal(hessian, l2, packing.valid, unpenalised=l1 + l2 == 0)
         start = (start * scale)[:, None, :]
         linear, l1, goal = ((values / scale)[:, None, :] for values in (slope, l1, goal))
@@ -157,25 +154,25 @@ def _propose(
     return by_size(solve, working, workspace)[0]
 
 
-def _hessians(
+def hessians(
     regressors: Array, loss: Loss, eta: Array, index: Array, workspace: Workspace
 ) -> Array:
     """Return the loss's Hessians (B, k, k) in the coefficients `index`."""
     xp, (count, k), n = workspace.backend.xp, index.shape, regressors.shape[1]
     blocks = workspace.pieces(k, WORD * n, copies=8, caches=None)
-    hessians = []
+    found = []
     for piece in workspace.pieces(count, WORD * k * n, copies=8, caches=2):
         multiply, own = loss.select(piece).curvature(eta[piece, ...]), index[piece, :]
         if len(blocks) == 1:
             columns = take_rows(regressors, own)
-            hessians.append(multiply(columns) @ columns.mT)
+            found.append(multiply(columns) @ columns.mT)
         else:
             # One problem's columns are too large to copy at once.
             rows = [
                 multiply(take_rows(regressors, own[:, block])) @ regressors.T for block in blocks
             ]
-            hessians.append(xp.take(join(rows, axis=1), own[0, :], axis=2))
-    return join(hessians)
+            found.append(xp.take(join(rows, axis=1), own[0, :], axis=2))
+    return join(found)
 
 
 def _unit_diagonal(

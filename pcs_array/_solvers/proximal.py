@@ -2,58 +2,67 @@
 
 import numpy as np
 
-from .._core.backend import Array, backend_of
-from .quadratic import Quadratic
+from .._core.arrays import add_to_diagonals
+from .._core.backend import Array, backend_of, namespace
+from .quadratic import apply_move
 
 _POWER_STEPS = 8
 _LEAST_MOMENTUM = 0.25
 
 
-def proximal_steps(problem: Quadratic, x: Array, steps: int) -> Array:
-    """Take `steps` steps on every problem. Soft thresholding leaves exact zeros."""
-    backend = backend_of(x)
-    xp = backend.xp
-    step = 1 / _largest_eigenvalue(problem)
-    # A gradient step is one product and one sum: x @ contraction + pull.
-    contraction = backend.eye(x.shape[-1]) - step * problem.hessian
-    # Full-size operands are faster to add and compare than broadcast ones.
-    blank = xp.zeros_like(x)
-    pull, upper = blank + step * problem.linear, blank + step * problem.l1
-    lower = -upper
+class ProximalGradient:
+    """Steps for quadratic losses with the Hessians (G, d, d).
 
-    def descend(point: Array) -> Array:
-        point = point @ contraction
-        point += pull
-        point -= xp.maximum(xp.minimum(point, upper), lower)
-        return point
+    The steps find a move away from x, in single precision. As the caller supplies the gradient at
+    x in full precision, the rounding error shrinks with the move from one call to the next.
+    """
 
-    previous, x = x, descend(x)
-    momentum = blank + _momentum(x - previous, contraction)
-    for _ in range(steps - 1):
-        ahead = x - previous
-        ahead *= momentum
-        ahead += x
-        previous, x = x, descend(ahead)
-    return x
+    def __init__(self, hessian: Array) -> None:
+        xp = namespace(hessian)
+        contraction = xp.astype(hessian, xp.float32)
+        self._step = 1 / _largest_eigenvalue(contraction)
+        contraction *= -self._step
+        self._contraction = add_to_diagonals(contraction, 1.0)
+
+    def advance(self, x: Array, gradient: Array, l1: Array, steps: int) -> Array:
+        """Take `steps` steps on every problem (G, L, d). Soft thresholding leaves exact zeros."""
+        xp = namespace(x)
+        to_zero, lowest, highest = (
+            xp.astype(values, xp.float32, copy=False)
+            for values in (-x, -(gradient + l1), l1 - gradient)
+        )
+        lowest, highest = lowest * self._step, highest * self._step
+        previous = xp.zeros_like(to_zero)
+        move = xp.minimum(xp.maximum(lowest, to_zero), highest)
+        # A full-size operand is faster to multiply by than a broadcast one.
+        momentum = previous + self._momentum(move)
+        for _ in range(steps - 1):
+            ahead = move - previous
+            ahead *= momentum
+            ahead += move
+            ahead = ahead @ self._contraction
+            floor = xp.maximum(ahead + lowest, to_zero)
+            ahead += highest
+            previous, move = move, xp.minimum(floor, ahead)
+        return apply_move(x, move, to_zero)
+
+    def _momentum(self, move: Array) -> Array:
+        """Match the momentum to the curvature along the first move."""
+        xp = namespace(move)
+        length = xp.vecdot(move, move) + xp.finfo(xp.float32).smallest_normal
+        kept = xp.vecdot(move, move @ self._contraction)
+        root = xp.sqrt(xp.clip(1 - kept / length, 1e-6, 1.0) / 2)
+        return xp.clip((1 - root) / (1 + root), min=_LEAST_MOMENTUM)[..., None]
 
 
-def _momentum(move: Array, contraction: Array) -> Array:
-    """Match the momentum to the curvature along the last move, in which slow modes dominate."""
-    xp = backend_of(move).xp
-    length = xp.sum(move * move, axis=-1, keepdims=True)
-    kept = xp.sum(move * (move @ contraction), axis=-1, keepdims=True)
-    root = xp.sqrt(xp.clip(1 - kept / xp.where(length > 0, length, 1.0), 1e-6, 1.0) / 2)
-    return xp.clip((1 - root) / (1 + root), min=_LEAST_MOMENTUM)
-
-
-def _largest_eigenvalue(problem: Quadratic) -> Array:
+def _largest_eigenvalue(hessian: Array) -> Array:
     """Estimate it by power iteration. Steps up to a third too long still converge."""
-    backend = backend_of(problem.hessian)
+    backend = backend_of(hessian)
     xp = backend.xp
-    vector = backend.asarray(np.sin(np.arange(1, problem.hessian.shape[-1] + 1) ** 2) / 4)
-    vector = vector + xp.sign(problem.linear)
+    # The start is irregular, so that no ordinary matrix has a top eigenvector orthogonal to it.
+    vector = backend.asarray(np.sin(np.arange(1, hessian.shape[-1] + 1) ** 2)[None], hessian.dtype)
     for _ in range(_POWER_STEPS // 2):
-        vector = vector @ problem.hessian @ problem.hessian
-        growth = xp.sqrt(xp.sum(vector * vector, axis=-1, keepdims=True)) + backend.eps**2
+        vector = vector @ hessian @ hessian
+        growth = xp.sqrt(xp.sum(vector * vector, axis=-1, keepdims=True)) + 1e-30
         vector /= growth
     return 1.05 * xp.sqrt(growth)

@@ -7,19 +7,31 @@ from dataclasses import dataclass
 from .._core.arrays import Packing, take_rows
 from .._core.backend import Array, backend_of, namespace
 
+_SATURATION = 1e30
+
 
 def violation(coef: Array, gradient: Array, l1: Array) -> Array:
-    """Return how far each coordinate is from the optimality conditions; negative for slack."""
+    """Return how far each coordinate is from the optimality conditions."""
     xp = namespace(coef)
-    signs = xp.sign(coef)
-    excess = xp.abs(gradient + l1 * signs)
-    excess -= l1 * (1 - signs * signs)
-    return excess
+    # Clipping gives the penalty's best subgradient with no branches, unlike `sign` and `where`.
+    pull = coef * _SATURATION
+    pull -= gradient
+    pull = xp.maximum(xp.minimum(pull, l1), -l1)
+    pull += gradient
+    return xp.abs(pull)
+
+
+def apply_move(x: Array, move: Array, to_zero: Array) -> Array:
+    """Add a single-precision `move` to `x`. Where it equals `to_zero`, the result is exactly 0."""
+    xp = namespace(x)
+    x = x + xp.astype(move, x.dtype, copy=False)
+    x *= xp.astype(move != to_zero, x.dtype)
+    return x
 
 
 def damping(like: Array) -> float:
     """Return a ridge that makes a singular system of unit diagonal solvable, with little bias."""
-    return max(1e-12, 16 * backend_of(like).eps)
+    return max(1e-12, 16 * float(namespace(like).finfo(like.dtype).eps))
 
 
 @dataclass(frozen=True)
@@ -58,7 +70,7 @@ class Unsolved:
     def __init__(self, problem: Quadratic, start: Array) -> None:
         self._xp = xp = namespace(start)
         self.problem = problem
-        self._solution = xp.asarray(start, copy=True)
+        self._solution: Array | None = None
         self._live = xp.ones_like(start[..., 0], dtype=xp.bool)
         self._valid = xp.ones_like(self._live)
 
@@ -68,13 +80,15 @@ class Unsolved:
 
     def solution(self, x: Array) -> Array:
         """Return the whole batch's unknowns, given the current ones of the problems still held."""
+        if self._solution is None:
+            return x
         self._solution[self._live] = x[self._valid]
         return self._solution
 
     def shrink(self, unsolved: Array, x: Array, *others: Array) -> list[Array]:
         """Keep the `unsolved` problems only, and return what remains of `x` and `others`."""
         xp, problem = self._xp, self.problem
-        self.solution(x)
+        self._solution = xp.asarray(x, copy=True) if self._solution is None else self.solution(x)
         self._live[xp.asarray(self._live, copy=True)] = unsolved[self._valid]
         groups = xp.nonzero(xp.any(unsolved, axis=1))[0]
         packing = Packing(take_rows(unsolved, groups))

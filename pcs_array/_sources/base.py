@@ -57,7 +57,10 @@ class Source(ABC):
 
     @abstractmethod
     def scan(self, vectors: Array, weights: Array) -> Sums:
-        """Pass over X once. Both arguments have one column per row of X; `weights` may be empty."""
+        """Pass over X once. Both arguments have one column per row of X; `weights` may be empty.
+
+        Vectors in float32 allow the products to be taken in that precision.
+        """
 
     @abstractmethod
     def _columns(self, columns: np.ndarray) -> Array:
@@ -87,6 +90,11 @@ def origin_of(first_rows: Array) -> Array:
         return first_rows[0, :]
     a, b, c = (first_rows[row, :] for row in range(3))
     return xp.maximum(xp.minimum(a, b), xp.minimum(xp.maximum(a, b), c))
+
+
+def worth_shifting(origin: Array, backend: Backend) -> bool:
+    """Tell whether to subtract `origin`. Only on a CPU is it cheaper to look than to do it."""
+    return backend.cache_bytes is None or bool(backend.xp.any(origin != 0))
 
 
 class RowSubset(Source):

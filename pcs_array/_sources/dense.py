@@ -1,27 +1,41 @@
 """Arrays in memory or memory-mapped, on any device."""
 
+from functools import cached_property
+
 import numpy as np
 
+from .._core.arrays import join
 from .._core.backend import Array, is_column_major, take_columns
-from .._core.workspace import Workspace, in_threads, slices
-from .base import Source, Sums, origin_of
+from .._core.workspace import Workspace, slices
+from .base import Source, Sums, origin_of, worth_shifting
+from .grouped import find_groups, scan_groups
 
-# Rows of a row-major tile: few enough for its rows to be long runs of memory.
-_TILE_ROWS = 100
-# BLAS libraries keep a product of fewer multiplications than this on the calling thread.
-_SERIAL_PRODUCT = 900_000
-# With more vectors the products dominate, and BLAS's own threads do better than ours.
-_FEW_VECTORS = 48
-_WORTH_THREADS = 2_000_000
-_ELEMENTS_PER_JOB = 2_000_000
+# Tiles are large enough for the products to use BLAS's own threads.
+_TILE_CACHES = 3
+_LEAST_WIDTH = 512
+_PROBE_ROWS = 24
 
 
 class DenseSource(Source):
     """Tiles are converted, and moved to the working device, one at a time."""
 
     def scan(self, vectors: Array, weights: Array) -> Sums:
-        origin = origin_of(self.backend.asarray(self.data[: min(3, self.shape[0]), :], self.dtype))
+        origin = self._origin
         return Sums(*scan_block(self.data, origin, vectors, weights, self.workspace), origin)
+
+    @cached_property
+    def _origin(self) -> Array:
+        """A column with several values on each side of zero is near enough to it already."""
+        xp, (n, p) = self.backend.xp, self.shape
+        origin = origin_of(self.backend.asarray(self.data[: min(3, n), :], self.dtype))
+        if n < 4 * _PROBE_ROWS or self.backend.cache_bytes is None:
+            return origin
+        positive = []
+        for strip in self.workspace.pieces(p, self.itemsize * _PROBE_ROWS, copies=2, caches=3):
+            probe = self.backend.asarray(self.data[:_PROBE_ROWS, strip], self.dtype)
+            positive.append(xp.sum(xp.astype(probe > 0, xp.uint8), axis=0, dtype=xp.uint8))
+        count = join(positive)
+        return xp.where((count > 1) & (count < _PROBE_ROWS - 1), 0.0, origin)
 
     def _columns(self, columns: np.ndarray) -> Array:
         return take_columns(self.data, columns)
@@ -31,52 +45,53 @@ def scan_block(
     block: Array, origin: Array, vectors: Array, weights: Array, workspace: Workspace
 ) -> tuple[Array, Array]:
     """Return ``vectors @ (block - origin)`` and ``weights @ (block - origin) ** 2``."""
-    backend, dtype = workspace.backend, origin.dtype
-    n, p = block.shape
-    height, width, threads = _plan(block, vectors.shape[0], backend.xp.finfo(dtype).bits, workspace)
+    with np.errstate():
+        # With its default buffer NumPy copies the operands of a broadcast, at twice the cost.
+        np.setbufsize(256)
+        if (groups := find_groups(block, vectors, weights, workspace.backend)) is not None:
+            return scan_groups(block, origin, groups, workspace)
+        return _scan_tiles(block, origin, vectors, weights, workspace)
+
+
+def _scan_tiles(
+    block: Array, origin: Array, vectors: Array, weights: Array, workspace: Workspace
+) -> tuple[Array, Array]:
+    backend, (n, p) = workspace.backend, block.shape
+    xp = backend.xp
+    dtype = xp.float32 if vectors.dtype == xp.float32 else origin.dtype
+    height, width = _tile_shape(block, vectors.shape[0], xp.finfo(origin.dtype).bits, workspace)
     vectors, weights = backend.asarray(vectors, dtype), backend.asarray(weights, dtype)
-    bands = [(rows, vectors[:, rows], weights[:, rows]) for rows in slices(n, height)]
     products = backend.zeros(vectors.shape[0], p, dtype=dtype)
     squares = backend.zeros(weights.shape[0], p, dtype=dtype)
-    ready = backend.holds(block) and block.dtype == dtype
-
-    def scan_strips(strips: list[slice]) -> int:
-        for strip in strips:
-            shift, product, square = origin[strip], 0.0, 0.0
-            for rows, band_vectors, band_weights in bands:
-                tile = block[rows, strip]
-                tile = (tile if ready else backend.asarray(tile, dtype)) - shift
-                product += band_vectors @ tile
+    with workspace.progress.task("Scanning", p) as advance:
+        for strip in slices(p, width):
+            product = square = None
+            shift = worth_shifting(origin[strip], backend)
+            for rows in slices(n, height):
+                tile = backend.asarray(block[rows, strip], origin.dtype)
+                tile = tile - origin[strip] if shift else tile
+                # Either way the tile is now a copy, which may be overwritten.
+                tile = xp.astype(tile, dtype, copy=not shift)
+                product = _accumulate(product, vectors[:, rows] @ tile)
                 if weights.shape[0]:
                     tile *= tile
-                    square += band_weights @ tile
-            products[:, strip], squares[:, strip] = product, square
-        return strips[-1].stop - strips[0].start
-
-    strips = [slice(start, min(start + width, p)) for start in range(0, p, width)]
-    jobs = [strips[run] for run in slices(len(strips), _ELEMENTS_PER_JOB // (n * width))]
-    with workspace.progress.task("Scanning", p) as advance:
-        for columns_done in in_threads(scan_strips, jobs, threads):
-            advance(columns_done)
+                    square = _accumulate(square, weights[:, rows] @ tile)
+            products[:, strip] = product
+            if square is not None:
+                squares[:, strip] = square
+            advance(strip.stop - strip.start)
     return products, squares
 
 
-def _plan(block: Array, vectors: int, bits: int, workspace: Workspace) -> tuple[int, int, int]:
-    """Choose the height and width of a tile, and the number of threads."""
+def _accumulate(total: Array | None, term: Array) -> Array:
+    if total is not None:
+        term += total
+    return term
+
+
+def _tile_shape(block: Array, vectors: int, bits: int, workspace: Workspace) -> tuple[int, int]:
     n, p = block.shape
-    backend = workspace.backend
-    few = vectors <= _FEW_VECTORS
-    threads = backend.threads if few and n * p >= _WORTH_THREADS else 1
-    elements = workspace.capacity(bits // 8, copies=3 * threads, caches=1 if few else 10)
-    if threads > 1:
-        elements = min(elements, _SERIAL_PRODUCT // vectors)
-    if is_column_major(block):
-        height = min(n, elements // 16)
-    elif few and backend.threads > 1:
-        height = min(n, max(_TILE_ROWS, elements // p))
-    else:
-        height = min(n, max(elements // 256, elements // p))
-    height = max(height, 1)
+    elements = workspace.capacity(bits // 8, copies=3, caches=_TILE_CACHES)
+    height = max(1, min(n, elements // min(p, 16 if is_column_major(block) else _LEAST_WIDTH)))
     # A strip's results are as large as that many more rows.
-    width = min(elements // height, workspace.capacity(vectors * bits // 8, 4 * threads, None))
-    return height, max(1, width - width % 8 if width > 8 else width), threads
+    return height, min(elements // height, workspace.capacity(vectors * bits // 8, 4, None))

@@ -27,8 +27,15 @@ class Plan:
         p = problem.source.shape[1]
         self.d = max(1, options.size(n, p - len(problem.keep)))
         self.can_interpolate = (p if options.soft else self.d) > max(n, _ALWAYS_AT_ONCE)
-        quadratic = problem.response.loss_type.quadratic
-        self.at_once = quadratic and not options.soft and not self.can_interpolate
+        self.quadratic = problem.response.loss_type.quadratic
+        # Other losses need a copy of a split's own columns.
+        fits = (
+            self.quadratic
+            or 3 * WORD * len(problem.rows) * self.d <= problem.source.workspace.scratch
+        )
+        self.walks = options.soft or self.can_interpolate or not fits
+        """Whether to walk down lambda1 on working sets, rather than solve all screened columns."""
+        self.keeps_pearson = self.quadratic and not self.walks
 
     def capacity(self, wanted: int) -> int:
         """Return how many of `wanted` splits go in one batch. Refuse if not even one does."""
@@ -36,7 +43,9 @@ class Plan:
         n, p = source.shape
         fixed = len(self.problem.keep) + 1
         ranks = WORD * n * d if self.options.correlation == "spearman" else 0
-        each = _STATISTICS * source.itemsize * p + WORD * (_ROW_VECTORS * n + self.at_once * d * d)
+        each = _STATISTICS * source.itemsize * p + WORD * (
+            _ROW_VECTORS * n + self.keeps_pearson * d * d
+        )
         splits = np.arange(1, wanted + 1)
         # Splits share most of their columns, but nothing guarantees it.
         columns = (np.minimum(p, splits * d) + fixed) * (1 + self.problem.uncentred)
@@ -65,16 +74,12 @@ class Batches:
             self._latest[number] = self._screen(self.pieces[number])
         return self._latest[number]
 
-    def wholes(self) -> Batch:
-        """Return the splits that hold each model's rows in full. They lead the first batch."""
-        return self[0].part(slice(0, self.splits.models))
-
     def _screen(self, piece: slice) -> Batch:
         plan, train = self.plan, self.splits.train[piece]
         weights = train / train.sum(axis=1, keepdims=True)
         fixed = Design.of_fixed_terms(plan.problem, plan.problem.source.backend.asarray(weights))
         null = fit_null(fixed, weights)
         screens = run_screens(
-            fixed, null.residual, self._thresholds[piece], plan.d, plan.options, plan.at_once
+            fixed, null.residual, self._thresholds[piece], plan.d, plan.options, plan.keeps_pearson
         )
         return Batch(null, screens, plan.options.soft)

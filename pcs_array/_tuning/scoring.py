@@ -8,6 +8,7 @@ from .._core.workspace import WORD
 from .._families.base import HeldOut
 from .._problem.design import Design
 from .._problem.problem import Problem, Sample
+from .._solvers.patches import Patch
 
 
 class Scorer:
@@ -29,6 +30,7 @@ class Scorer:
         backend = self._workspace.backend
         self._validation, self._lone = validation, lone
         self._validation_regressors: list[Array] = []
+        self._gathered: tuple[Array, Array] = None, None
         if validation is None:
             self._held_out = problem.response.held_out(backend, train, test)
         else:
@@ -52,17 +54,27 @@ class Scorer:
             known[:] = [join([*known, design.regressors_of(source, start)])]
         return known[0]
 
-    def of_patch(self, design: Design, splits: slice, index: Array, coef: Array) -> Array:
-        """Score `coef` (J, S, L, k) of the columns `index` (S, k). Return (2, J, S, L)."""
-        backend, regressors = self._workspace.backend, self._regressors(design)
-        if self._rows is None:
-            own = take_rows(regressors, index)
-        else:
-            first = backend.xp.zeros_like(index[:, 0])
-            own = take_blocks(regressors[None, ...], first, index, self._rows[splits, :])
-        point_bytes = WORD * coef.shape[0] * own.shape[0] * own.shape[2]
-        pieces = self._workspace.pieces(coef.shape[2], point_bytes, copies=4, caches=4)
-        return join([self._score(coef[:, :, piece, :] @ own, splits) for piece in pieces], axis=-1)
+    def _own_columns(self, design: Design, patch: Patch) -> Array:
+        """Return (S, k, rows) the held-out values. Successive patches mostly share them."""
+        if patch.columns is not self._gathered[0]:
+            regressors, index = self._regressors(design), patch.columns
+            assert index is not None
+            if self._rows is None:
+                own = take_rows(regressors, index)
+            else:
+                first = self._workspace.backend.xp.zeros_like(index[:, 0])
+                own = take_blocks(regressors[None, ...], first, index, self._rows[patch.splits, :])
+            self._gathered = index, own
+        return self._gathered[1]
+
+    def of_patch(self, design: Design, patch: Patch) -> np.ndarray:
+        """Score a patch. Return (2, J, S, L) on the host."""
+        backend, own = self._workspace.backend, self._own_columns(design, patch)
+        splits, (count, ridges, steps, k) = patch.splits, patch.coef.shape
+        coef = backend.xp.reshape(patch.coef, (count, ridges * steps, k))
+        pieces = self._workspace.pieces(ridges * steps, WORD * count * own.shape[2], 4, caches=4)
+        scores = join([self._score(coef[:, piece, :] @ own, splits) for piece in pieces], axis=-1)
+        return to_host(scores).reshape(2, count, ridges, steps).swapaxes(1, 2)
 
     def of_stride(self, design: Design, coef: Array) -> np.ndarray:
         """Score `coef` (J, S, W) of all columns of the design. Return (2, J, S) on the host."""
@@ -79,7 +91,11 @@ class Scorer:
         terms = loss.select(splits).terms(eta)
         if baseline is not None:
             terms -= baseline.select(splits).terms(eta)
-        total, count = xp.sum(terms, axis=-1), terms.shape[-1]
+        # A product is several times faster than a sum along short rows.
+        total, count = (
+            terms @ xp.ones_like(terms[(0,) * (terms.ndim - 1) + (...,)]),
+            terms.shape[-1],
+        )
         error = xp.zeros_like(total)
         if self._lone and count > 1:
             error = xp.std(terms, axis=-1, correction=1) * count**0.5

@@ -1,15 +1,18 @@
-"""Solve every fold at every point of the grid, and choose each model's penalties."""
+"""Solve every split at every point of the grid, and choose each model's penalties."""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from .._core.backend import to_host
 from .._inputs.options import SolverOptions
+from .._problem.design import Design
 from .._problem.problem import Sample
 from .._solvers.batch import Batch
+from .._solvers.chord import solve_runs
+from .._solvers.final import SolvedPath
 from .._solvers.least_squares import solve_grid
+from .._solvers.patches import Paths
 from .._solvers.path import PathWalk
 from .batches import Batches
 from .grid import Grid
@@ -18,115 +21,132 @@ from .scoring import Scorer
 
 
 class Choice(NamedTuple):
-    """A model's place in the grid, and the evidence for it."""
+    """A model's place in the grid, the evidence for it, and its path at that lambda2."""
 
-    row: int = 0
-    column: int = 0
-    table: Table | None = None
-    folds: int = 0
-    solved: bool = True
+    row: int
+    column: int
+    table: Table | None
+    folds: int
+    path: SolvedPath
 
-    @property
-    def depth(self) -> int:
-        """How many values of lambda1 were solved at the chosen lambda2."""
-        return 1 if self.table is None else int((~np.isnan(self.table.loss[self.row])).sum())
+
+def search_grid(
+    batches: Batches, grid: Grid, validation: Sample | None, rule: str, options: SolverOptions
+) -> list[Choice]:
+    """Return each model's choice. Its own rows are solved along with its folds."""
+    workspace = batches.plan.problem.source.workspace
+    search = _Search(batches, grid, validation, options)
+    with workspace.progress.task("Tuning", search.scores[0].size) as advance:
+        # The models' own rows lead the first batch. Coming last, it is still at hand afterwards.
+        for number in reversed(range(len(batches.pieces))):
+            design, paths = search.solve_batch(number, advance)
+    tie, choices = max(1e-10, 4 * workspace.backend.eps), []
+    for model, own in enumerate(search.judges):
+        table = search.table(model) if search.tunes else None
+        row, column = (0, 0) if table is None else table.choose(rule, tie)
+        coef = paths.path(model, min(row, search.rows_solved - 1), design.width)
+        path = SolvedPath(design, coef, search.solved)
+        choices.append(Choice(row, column, table, 0 if validation else len(own), path))
+    return choices
 
 
 class _Search:
-    """Fills `scores` (2, J, S, L) for the splits that are scored: the folds, or else the whole."""
+    """Fills `scores` (2, J, S, L), one batch of splits at a time."""
 
     def __init__(
         self, batches: Batches, grid: Grid, validation: Sample | None, options: SolverOptions
     ) -> None:
         splits = batches.splits
         self.batches, self.grid, self.validation, self.options = batches, grid, validation, options
-        self.first = 0 if validation else splits.models
-        self.members = [
-            self.first + np.flatnonzero(splits.owner[self.first :] == model)
-            for model in range(splits.models)
+        first = 0 if validation else splits.models
+        self.judges = [
+            first + np.flatnonzero(splits.owner[first:] == model) for model in range(splits.models)
         ]
+        """For each model, the splits whose scores count: its folds, or else its own rows."""
         shape = (grid.lambda2.shape[1], len(splits.owner), grid.lambda1.shape[1])
         self.scores = np.full((2, *shape), np.nan)
-        self.solved = True
+        self.tunes = shape[0] * shape[2] > 1
+        self.solved, self.rows_solved = True, 0
 
-    def tables(self) -> list[Table]:
-        sizes = self.batches.splits.test.sum(axis=1)
-        return [Table.of_folds(self.scores[:, :, own], sizes[own]) for own in self.members]
+    def table(self, model: int) -> Table:
+        own = self.judges[model]
+        return Table.of_folds(self.scores[:, :, own], self.batches.splits.test[own].sum(axis=1))
 
-    def score_batch(self, number: int, advance: Callable[[int], None]) -> None:
-        piece, splits = self.batches.pieces[number], self.batches.splits
-        own = slice(max(piece.start, self.first), piece.stop)
-        if own.start >= own.stop:
-            return
-        batch = self.batches[number].part(slice(own.start - piece.start, piece.stop - piece.start))
-        problem = self.batches.plan.problem
-        lone = any(len(members) == 1 for members in self.members)
-        scorer = Scorer(problem, splits.train[own], splits.test[own], self.validation, lone)
-        lambda1, lambda2 = (
-            axis[splits.owner[own]] for axis in (self.grid.lambda1, self.grid.lambda2)
-        )
+    def solve_batch(self, number: int, advance: Callable[[int], None]) -> tuple[Design, Paths]:
+        piece, splits, plan = self.batches.pieces[number], self.batches.splits, self.batches.plan
+        batch, scorer = self.batches[number], None
+        if self.tunes:
+            lone = any(len(own) == 1 for own in self.judges)
+            train, test = splits.train[piece], splits.test[piece]
+            scorer = Scorer(plan.problem, train, test, self.validation, lone)
+        lambda1, lambda2 = (a[splits.owner[piece]] for a in (self.grid.lambda1, self.grid.lambda2))
         # A penalty that applies to no column needs only one value.
-        xp, scores = problem.source.backend.xp, self.scores[:, :, own]
-        if not xp.any(batch.screens.ridge):
+        if not plan.problem.source.backend.xp.any(batch.screens.ridge):
             lambda2 = lambda2[:, :1]
-        if batch.solves_at_once and not xp.any(batch.lasso(batch.screens.design)):
-            lambda1 = lambda1[:, :1]
-        distinct = scores[:, : lambda2.shape[1], :, : lambda1.shape[1]]
-        worth = scores.size // distinct.size
-        fill = self._at_once if batch.solves_at_once else self._walking
-        fill(batch, lambda1, lambda2, scorer, distinct, lambda points: advance(points * worth))
-        scores[...] = distinct
+        self.rows_solved = lambda2.shape[1]
+        scores = self.scores[:, :, piece]
+        work = _Work(
+            batch, lambda1, lambda2, scorer, scores[:, : self.rows_solved],
+            Paths(splits.models if number == 0 else 0),
+            lambda points: advance(points * scores.shape[1] // self.rows_solved),
+        )  # fmt: skip
+        design = self._walk(work) if plan.walks else self._solve_in_patches(work)
+        scores[...] = work.scores
+        return design, work.paths
 
-    def _at_once(
-        self, batch: Batch, lambda1: np.ndarray, lambda2: np.ndarray,
-        scorer: Scorer, scores: np.ndarray, advance: Callable[[int], None],
-    ) -> None:  # fmt: skip
+    def _solve_in_patches(self, work: "_Work") -> Design:
+        batch, lambda1 = work.batch, work.lambda1
         design = batch.screens.design
-        for patch in solve_grid(batch, lambda1, lambda2, self.options):
-            found = to_host(scorer.of_patch(design, patch.splits, patch.index, patch.coef))
-            scores[:, patch.lambda2, patch.splits] = found
+        has_lasso = bool(design.problem.source.backend.xp.any(batch.lasso(design)))
+        solve = solve_grid if self.batches.plan.quadratic else solve_runs
+        for patch in solve(
+            batch, lambda1 if has_lasso else lambda1[:, :1], work.lambda2, self.options
+        ):
+            if not has_lasso:
+                patch = patch._replace(lambda1=slice(0, lambda1.shape[1]))
+            scores = work.scores[:, patch.lambda2, patch.splits, patch.lambda1]
+            if work.scorer is not None:
+                scores[...] = work.scorer.of_patch(design, patch)
+            work.paths.record(patch)
             self.solved &= patch.solved
-            advance(found[0].size)
+            work.advance(scores[0].size)
+        return design
 
-    def _walking(
-        self, batch: Batch, lambda1: np.ndarray, lambda2: np.ndarray,
-        scorer: Scorer, scores: np.ndarray, advance: Callable[[int], None],
-    ) -> None:  # fmt: skip
+    def _walk(self, work: "_Work") -> Design:
         # Near interpolation the fits are the dearest and the worst, but it takes all folds to tell.
         may_stop = self.grid.automatic and self.batches.plan.can_interpolate
         may_stop &= len(self.batches.pieces) == 1
-        walk = PathWalk(batch, lambda1, lambda2, self.options)
-        solved_at: list[list[int]] = [[] for _ in lambda2.T]
+        walk = PathWalk(work.batch, work.lambda1, work.lambda2, self.options)
+        solved_at: list[list[int]] = [[] for _ in work.lambda2.T]
         for stride in walk:
-            found = scorer.of_stride(walk.design, stride.coef)
             self.solved &= stride.solved
             moved = np.flatnonzero(stride.stop > stride.start)
+            if work.scorer is not None and moved.size:
+                found = work.scorer.of_stride(walk.design, stride.coef)
             for place in moved:
-                row, start, stop = (int(values[place]) for values in stride[:3])
-                scores[:, row, :, start:stop] = found[:, place, :, None]
-                solved_at[row].append(start)
-                advance((stop - start) * len(lambda1))
+                patch = stride.patch(int(place))
+                scores = work.scores[:, patch.lambda2.start, :, patch.lambda1]
+                if work.scorer is not None:
+                    scores[...] = found[:, place, :, None]
+                work.paths.record(patch)
+                solved_at[patch.lambda2.start].append(patch.lambda1.start)
+                work.advance(scores[0].size)
             if may_stop and moved.size:
-                tables = self.tables()
+                tables = [self.table(model) for model in range(len(self.judges))]
                 for row in stride.lambda2[moved]:
                     if all(table.overfits(row, solved_at[row]) for table in tables):
                         walk.abandon(row)
-                        advance(int(np.isnan(scores[0, row]).sum()))
+                        work.advance(int(np.isnan(work.scores[0, row]).sum()))
+        return walk.design
 
 
-def choose_penalties(
-    batches: Batches, grid: Grid, validation: Sample | None, rule: str, options: SolverOptions
-) -> list[Choice]:
-    """Return each model's choice."""
-    if grid.lambda1.shape[1] == grid.lambda2.shape[1] == 1:
-        return [Choice()] * batches.splits.models
-    workspace = batches.plan.problem.source.workspace
-    search = _Search(batches, grid, validation, options)
-    with workspace.progress.task("Tuning", search.scores[0, :, search.first :].size) as advance:
-        for number in range(len(batches.pieces)):
-            search.score_batch(number, advance)
-    tie = max(1e-10, 4 * workspace.backend.eps)
-    return [
-        Choice(*table.choose(rule, tie), table, 0 if validation else len(own), search.solved)
-        for table, own in zip(search.tables(), search.members, strict=True)
-    ]
+class _Work(NamedTuple):
+    """One batch's problems, and where their results go."""
+
+    batch: Batch
+    lambda1: np.ndarray
+    lambda2: np.ndarray
+    scorer: Scorer | None
+    scores: np.ndarray
+    paths: Paths
+    advance: Callable[[int], None]

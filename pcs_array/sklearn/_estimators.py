@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import ClassifierMixin, RegressorMixin
 from sklearn.metrics import accuracy_score, r2_score
+from sklearn.utils import assert_all_finite
 from sklearn.utils.multiclass import check_classification_targets, type_of_target
 
 from .._api.fit import fit
@@ -153,6 +154,7 @@ class PCSClassifier(ClassifierMixin, _Estimator):
     def _target(self, y: Any) -> Any:
         y = target(y)
         labels = untangle(y, "y")
+        assert_all_finite(labels, input_name="y")
         check_classification_targets(labels)
         if (kind := type_of_target(labels, input_name="y")) != "binary":
             raise ValueError(

@@ -97,7 +97,8 @@ def test_the_units_of_y_do_not_matter(on64, scale, shift):
 @pytest.mark.parametrize("value", [0.0, 0.1, 1e9])
 def test_constant_y_gives_the_intercept_alone(on, screening, value):
     model = pcs.fit(on(sample()[0]), np.full(60, value), screening=screening)
-    assert (model.intercept, model.selected.shape) == (value, (0,))
+    assert model.intercept == (float(np.float32(value)) if on.single else value)
+    assert model.selected.shape == (0,)
 
 
 @pytest.mark.parametrize("screening", ["sis", "soft"])

@@ -22,7 +22,7 @@ def array_calls():
                 roots = [
                     place
                     for place, part in enumerate(path[:-1])
-                    if part.lstrip("_").startswith("xp")
+                    if part.lstrip("_").partition("(")[0] == "xp"
                 ]
                 if roots and all(map(str.isidentifier, path[roots[-1] + 1 :])):
                     yield (
@@ -45,6 +45,10 @@ def test_every_call_fits_cupys_signatures():
             inspect.signature(function).bind(*range(count), **dict.fromkeys(keywords))
         elif isinstance(function, cupy.ufunc):
             assert (count, keywords) == (function.nin, []), path
+
+
+def test_arrays_have_the_members_in_use():
+    assert {"T", "mT", "clip", "device", "get", "strides"} <= set(dir(cupy.ndarray))
 
 
 @needs_gpu

@@ -5,7 +5,7 @@ from typing import Any
 from .. import laws
 from .._core import checks
 from .._core.arrays import add_to_diagonals, join, take_rows
-from .._core.backend import Array, to_host
+from .._core.backend import Array, clip, to_host
 from .._inputs.frames import row_index
 from .._inputs.matrix import open_matrix
 from .._inputs.vectors import Rows
@@ -122,7 +122,7 @@ def _hits(
     hits = [
         xp.take(rows, place) + tile.rows.start,
         second + tile.columns.start,
-        xp.clip(near[place, second], -1.0, 1.0),
+        clip(near[place, second], -1.0, 1.0),
     ]
     if response is None:
         return hits
@@ -181,7 +181,7 @@ def correlation_matrix(
     """
     source = open_matrix(X, device=device, memory_budget=memory_budget)
     ranked = checks.one_of("correlation", correlation, ("pearson", "spearman")) == "spearman"
-    (n, p), xp, home = source.shape, source.backend.xp, source.context.home
+    (n, p), home = source.shape, source.context.home
     source.workspace.require(
         f"A correlation matrix of {p} columns",
         "use correlated_pairs",
@@ -190,5 +190,5 @@ def correlation_matrix(
     with source.backend.activate():
         units = unit_columns(source, slice(0, p), ranked, with_linear=False).tested
         matrix = units @ units.T
-        matrix = xp.clip(add_to_diagonals(matrix[None, ...], 1.0)[0, ...], -1.0, 1.0)
+        matrix = clip(add_to_diagonals(matrix[None, ...], 1.0)[0, ...], -1.0, 1.0)
         return home.asarray(matrix, home.float_dtype(source.single))

@@ -282,6 +282,13 @@ def is_column_major(matrix: Array) -> bool:
     return strides is not None and abs(strides[0]) < abs(strides[1])
 
 
+def clip(values: Array, min: float | None = None, max: float | None = None) -> Array:
+    """Do as the standard's `clip`. Its wrappers index with masks, which makes a GPU wait."""
+    if _is_strict(values):
+        return namespace(values).clip(values, min, max)
+    return values.clip(min, max)
+
+
 def take_tile(matrix: Array, rows: Array, columns: slice) -> Array:
     """Copy some rows of a run of columns, reading nothing else."""
     if not isinstance(matrix, np.ndarray):

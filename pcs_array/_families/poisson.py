@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import logsumexp
 
-from .._core.backend import Array, namespace
+from .._core.backend import Array, clip, namespace
 from .._inputs.vectors import Rows, refuse
 from .base import Loss, Response, exponent_limit
 
@@ -20,7 +20,7 @@ class PoissonLoss(Loss):
 
     def _log_mean(self, eta: Array) -> Array:
         # A held-out row may get any prediction, and infinity times its zero weight would be NaN.
-        return namespace(eta).clip(eta + self.offset, max=0.4 * exponent_limit(eta))
+        return clip(eta + self.offset, max=0.4 * exponent_limit(eta))
 
     def terms(self, eta: Array) -> Array:
         xp, y, log_mean = namespace(eta), self.y, self._log_mean(eta)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._core.backend import Array, to_host
+from .._core.backend import Array, clip, to_host
 from .._inputs.options import ScreenOptions
 from .._problem.design import Design
 from .._problem.problem import Problem
@@ -38,10 +38,10 @@ def assemble_screen(screens: Screens, options: ScreenOptions) -> Screen:
         screened=home.asarray(screened),
         paired=home.asarray(np.sort(_marked(screens.design, screens.ridge))),
         pairs=home.asarray(xp.stack(ends, axis=1)),
-        pair_correlation=_results(problem, xp.clip(pairs.correlation, -1.0, 1.0)),
+        pair_correlation=_results(problem, clip(pairs.correlation, -1.0, 1.0)),
         pair_r2=_results(problem, pairs.r2),
         marginal_correlation=_results(
-            problem, xp.clip(screens.marginals.correlation[0, :], -1.0, 1.0)
+            problem, clip(screens.marginals.correlation[0, :], -1.0, 1.0)
         ),
         screened_correlation=_results(problem, pairs.matrix[: len(screened), : len(screened)]),
         correlation_threshold=a,

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._core import checks
 from .._core.backend import to_host
+from .._core.extras import import_extra
 from .._model.model import Model
 from .._model.records import named
 from .axes import LASSO, MUTED, PLAIN_TEXT, RIDGE, axes_for, require
@@ -94,6 +95,12 @@ def _lambda1_axis(ax: Any, lambda1: np.ndarray) -> None:
     positive = lambda1[lambda1 > 0]
     if len(positive) == len(lambda1):
         ax.set_xscale("log")
+        if 3 < positive.max() / positive.min() < 100:
+            # Over so short a range matplotlib labels the minor ticks, and the labels collide.
+            ticker = import_extra("matplotlib.ticker", "plot", "Plotting")
+            ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+            ax.xaxis.set_major_formatter("{x:g}")
+            ax.xaxis.set_minor_formatter(ticker.NullFormatter())
     elif len(positive):
         ax.set_xscale("symlog", linthresh=float(positive.min()))
     ax.xaxis.set_inverted(True)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.arrays import Packing, join, reciprocal
-from .._core.backend import Array, backend_of
+from .._core.backend import Array, backend_of, clip
 from .._core.workspace import WORD
 from .._inputs.options import ScreenOptions
 from .._problem.design import Design
@@ -22,7 +22,7 @@ def pair_r2(r: Array, first: Array, second: Array) -> Array:
     unshared = 1 - r * r
     duplicate = unshared <= 256 * backend.xp.finfo(r.dtype).eps
     gain = (second - r * first) ** 2 / backend.xp.where(duplicate, backend.xp.inf, unshared)
-    return backend.xp.clip(first * first + gain, max=1.0)
+    return clip(first * first + gain, max=1.0)
 
 
 def pair_thresholds(problem: Problem, train: np.ndarray, options: ScreenOptions) -> np.ndarray:
@@ -126,4 +126,4 @@ def _listed(tested: Array, pearson: Array, passing: Array, relevance: Array) -> 
     first, second = xp.nonzero(passing)
     ends = (xp.take(relevance[0, :], end) for end in (first, second))
     r2 = pair_r2(pearson[first, second], *ends)
-    return PairList(xp.clip(tested, -1.0, 1.0), first, second, tested[first, second], r2)
+    return PairList(clip(tested, -1.0, 1.0), first, second, tested[first, second], r2)

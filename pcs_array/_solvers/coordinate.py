@@ -1,7 +1,7 @@
 """The paper's cyclic coordinate descent (Friedman, Hastie and Tibshirani 2010)."""
 
 from .._core.arrays import diagonals
-from .._core.backend import Array, namespace
+from .._core.backend import Array, clip, namespace
 from .quadratic import apply_move, damping
 
 
@@ -9,7 +9,7 @@ class CoordinateDescent:
     """Sweeps for quadratic losses with the Hessians (G, d, d)."""
 
     def __init__(self, hessian: Array) -> None:
-        curvature = namespace(hessian).clip(diagonals(hessian), min=damping(hessian))
+        curvature = clip(diagonals(hessian), min=damping(hessian))
         self._step = 1 / curvature[:, None, :]
         self._rows = hessian * self._step.mT
 

@@ -1,7 +1,7 @@
 """A Hessian that a run of problems shares, as the chord method uses it."""
 
 from .._core.arrays import join
-from .._core.backend import Array, namespace
+from .._core.backend import Array, clip, namespace
 from .._inputs.options import SolverOptions
 from .lasso import first_order_method
 
@@ -36,4 +36,4 @@ class Metric:
         assumed = xp.vecdot(move, move @ self._hessian)
         met = xp.vecdot(move, gradient - last_gradient)
         ratio = xp.where(met > 0, assumed / met, 1.0)
-        return xp.clip(ratio, 1 / _MOST_RESCALING, _MOST_RESCALING)[..., None]
+        return clip(ratio, 1 / _MOST_RESCALING, _MOST_RESCALING)[..., None]

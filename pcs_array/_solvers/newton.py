@@ -13,7 +13,7 @@ from .._core.arrays import (
     join,
     take_rows,
 )
-from .._core.backend import Array, namespace
+from .._core.backend import Array, clip, namespace
 from .._core.workspace import WORD, Workspace
 from .._families.base import Loss
 from .._inputs.options import SolverOptions
@@ -135,7 +135,7 @@ def _propose(
     looseness = 0.3
     if not objective.loss.quadratic:
         distance = xp.max(excess / objective.target, axis=1, keepdims=True)
-        looseness = xp.clip(0.01 * distance, min=looseness)
+        looseness = clip(0.01 * distance, min=looseness)
     target = objective.target * looseness
 
     def solve(pick: Pick) -> list[Array]:
@@ -198,7 +198,7 @@ def _search(objective: Objective, coef: Array, eta: Array, proposal: Array) -> A
     reach = xp.max(xp.where(objective.loss.weights > 0, xp.abs(change), 0.0), axis=(1, 2))
     if xp.all(reach <= _SAFE_REACH):
         return proposal
-    length = xp.clip(_MOST_REACH / reach, max=1.0)
+    length = clip(_MOST_REACH / reach, max=1.0)
     before = objective.value(coef, eta)
     for _ in range(_HALVINGS):
         after = objective.value(coef + length[:, None] * step, eta + length[:, None, None] * change)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._core.arrays import add_to_diagonals
-from .._core.backend import Array, backend_of, namespace
+from .._core.backend import Array, backend_of, clip, namespace
 from .quadratic import apply_move
 
 _POWER_STEPS = 8
@@ -51,8 +51,8 @@ class ProximalGradient:
         xp = namespace(move)
         length = xp.vecdot(move, move) + xp.finfo(xp.float32).smallest_normal
         kept = xp.vecdot(move, move @ self._contraction)
-        root = xp.sqrt(xp.clip(1 - kept / length, 1e-6, 1.0) / 2)
-        return xp.clip((1 - root) / (1 + root), min=_LEAST_MOMENTUM)[..., None]
+        root = xp.sqrt(clip(1 - kept / length, 1e-6, 1.0) / 2)
+        return clip((1 - root) / (1 + root), min=_LEAST_MOMENTUM)[..., None]
 
 
 def _largest_eigenvalue(hessian: Array) -> Array:

@@ -21,8 +21,23 @@ def net_path(Z, y, family, largest, ratios):
 
 
 def _linear_net(Z, y, penalties, ratio):
-    coef = enet_path(Z, y - y.mean(), l1_ratio=ratio, alphas=penalties)[1].T
-    return np.c_[np.full(len(coef), y.mean()), coef]
+    """Solve on a growing set of columns, which is several times faster than on all of them."""
+    centred, coef, rows = y - y.mean(), np.zeros(Z.shape[1]), []
+    gradient = np.abs(centred @ Z) / len(y)
+    for penalty in penalties:
+        used = coef != 0
+        joining = used | (gradient > penalty * ratio)
+        while joining.any():
+            used = used | joining
+            columns = np.asfortranarray(Z[:, used])
+            coef[used] = enet_path(
+                columns, centred, l1_ratio=ratio, alphas=[penalty], coef_init=coef[used],
+                precompute=False, check_input=False,
+            )[1][:, 0]  # fmt: skip
+            gradient = np.abs((centred - columns @ coef[used]) @ Z) / len(y)
+            joining = ~used & (gradient > penalty * ratio)
+        rows.append(np.r_[y.mean(), coef])
+    return np.array(rows)
 
 
 def _logistic_net(Z, y, penalties, ratio):

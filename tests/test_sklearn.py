@@ -1,4 +1,6 @@
+import os
 import pickle
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -9,11 +11,14 @@ from sklearn.linear_model import Ridge
 from sklearn.model_selection import GridSearchCV, GroupKFold, StratifiedKFold, TimeSeriesSplit
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
-from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import pcs_array as pcs
 from pcs_array.sklearn import PCSClassifier, PCSCox, PCSRegressor, PCSScreener
 from tests.samples import SMALL_GRID, assert_close, assert_equal, assert_same_model, host, sample
+
+# Beside array-api-compat, scikit-learn 1.6 will not load its checks without this variable.
+with mock.patch.dict(os.environ, SCIPY_ARRAY_API="1"):
+    from sklearn.utils.estimator_checks import parametrize_with_checks
 
 ESTIMATORS = {
     "gaussian": PCSRegressor(**SMALL_GRID),

@@ -1,5 +1,6 @@
 """What would matter on a GPU, counted on the CPU; and the cost of the scan."""
 
+from functools import partial
 from unittest import mock
 
 import numpy as np
@@ -10,7 +11,7 @@ from pcs_array._inputs.matrix import open_matrix
 from pcs_array._screening.marginal import scan_marginals
 
 from . import data
-from .report import best_time, milliseconds, print_table, shape
+from .report import best_time, in_turns, milliseconds, print_table, shape
 from .speed import sizes
 
 
@@ -72,8 +73,8 @@ def scan(arguments):
     def row(order, mean):
         ordered = np.asarray(X + mean, order=order)
         source = open_matrix(ordered)
-        product = best_time(lambda: y @ ordered, 15)
-        ours = best_time(lambda: scan_marginals(source, weights, contrast, False), 15)
+        works = lambda: y @ ordered, lambda: scan_marginals(source, weights, contrast, False)
+        product, ours = in_turns([partial(best_time, work, 15) for work in works])
         return [order, mean, milliseconds(product), milliseconds(ours), f"{ours / product:.1f}"]
 
     rows = (row(order, mean) for mean in (0, 100) for order in "CF")

@@ -20,6 +20,11 @@ def best_time(work, repeats=5, allowance=10.0):
     return min(times)
 
 
+def in_turns(timers, rounds=3):
+    """Return each timer's least result. Taking turns keeps a slow spell from hitting only one."""
+    return np.min([[timer() for timer in timers] for _ in range(rounds)], axis=0)
+
+
 def peak_bytes(work):
     """Return the most that Python and NumPy allocate at one time during `work`."""
     tracemalloc.start()

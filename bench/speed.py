@@ -1,5 +1,7 @@
 """Time the cross-validated fit beside the peers."""
 
+from functools import partial
+
 import numpy as np
 
 import pcs_array as pcs
@@ -7,7 +9,7 @@ import pcs_array as pcs
 from . import data
 from .devices import finish, to_device
 from .peers import BY_HAND, LASSOS, speedup, time_peers
-from .report import best_time, megabytes, milliseconds, peak_bytes, print_table, shape
+from .report import best_time, in_turns, megabytes, milliseconds, peak_bytes, print_table, shape
 
 SIZES = [(100, 5_000), (500, 20_000), (1_000, 100_000)]
 QUICK_SIZES = [(60, 300)]
@@ -100,7 +102,9 @@ def backends(arguments):
         for n, p in sizes(arguments):
             X, y = data.example(n, p)
             single = X.astype(np.float32)
-            times = [time_fit(Z, y, name) for name in ("numpy", "torch") for Z in (X, single)]
+            times = in_turns(
+                [partial(time_fit, Z, y, name) for name in ("numpy", "torch") for Z in (X, single)]
+            )
             same = np.array_equal(pcs.screen(X, y).screened, pcs.screen(single, y).screened)
             yield [shape(n, p), *map(milliseconds, times), f"{times[2] / times[0]:.2f}", same]
 

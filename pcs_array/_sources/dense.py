@@ -1,6 +1,7 @@
 """Arrays in memory or memory-mapped, on any device."""
 
 from functools import cached_property
+from operator import imul
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from .base import Source, Sums, origin_of, worth_shifting
 from .grouped import find_groups, scan_groups
 
 # Tiles are large enough for the products to use BLAS's own threads.
-_TILE_CACHES = 3
+_TILE_CACHES = 10
 _LEAST_WIDTH = 512
 _PROBE_ROWS = 24
 
@@ -70,11 +71,11 @@ def _scan_tiles(
             for rows in slices(n, height):
                 tile = backend.asarray(block[rows, strip], origin.dtype)
                 tile = tile - origin[strip] if shift else tile
-                # Either way the tile is now a copy, which may be overwritten.
-                tile = xp.astype(tile, dtype, copy=not shift)
+                tile = xp.astype(tile, dtype, copy=False)
                 product = _accumulate(product, vectors[:, rows] @ tile)
                 if weights.shape[0]:
-                    tile *= tile
+                    # Only a shifted tile is sure to be a copy, which may be overwritten.
+                    tile = imul(tile, tile) if shift else tile * tile
                     square = _accumulate(square, weights[:, rows] @ tile)
             products[:, strip] = product
             if square is not None:

@@ -88,7 +88,12 @@ def _read(X: Any, label: str) -> tuple[Any, tuple[Any, ...] | None]:
         names = frames.column_names(X, label)
         X = frames.frame_values(X, names, label)
     elif storage_of(X) not in _SOURCES:
-        X = untangle(X, label)
+        kind, X = type(X).__name__, untangle(X, label)
+        if X.ndim == 0:
+            raise TypeError(
+                f"{label} is of type {kind}, which holds no rows to read. Pass an array or a data "
+                "frame: load a file, or collect a lazy frame, first."
+            )
     _check_shape(X.shape, label)
     if isinstance(X, np.ma.MaskedArray) and np.ma.is_masked(X):
         column, row = np.argwhere(X.mask.T)[0]

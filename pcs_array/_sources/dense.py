@@ -1,7 +1,6 @@
 """Arrays in memory or memory-mapped, on any device."""
 
 from functools import cached_property
-from operator import imul
 
 import numpy as np
 
@@ -75,7 +74,10 @@ def _scan_tiles(
                 product = _accumulate(product, vectors[:, rows] @ tile)
                 if weights.shape[0]:
                     # Only a shifted tile is sure to be a copy, which may be overwritten.
-                    tile = imul(tile, tile) if shift else tile * tile
+                    if shift:
+                        tile *= tile
+                    else:
+                        tile = tile * tile
                     square = _accumulate(square, weights[:, rows] @ tile)
             products[:, strip] = product
             if square is not None:

@@ -74,3 +74,8 @@ def series_values(data: Any) -> np.ndarray:
 def row_index(data: Any) -> Any:
     """Return the index of a pandas object, and None for anything else."""
     return data.index if storage_of(data) == "pandas" else None
+
+
+def same_index(first: Any, second: Any) -> bool:
+    """Compare labels and order. pandas alone tells int64 labels from equal nullable ones."""
+    return first.equals(second) or first.astype(object).equals(second.astype(object))

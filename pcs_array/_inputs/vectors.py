@@ -1,7 +1,6 @@
 """Inputs with one value per row. They are checked on the host, wherever they came from."""
 
 import numbers
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -43,14 +42,27 @@ def require_numbers(values: Any, label: str) -> np.ndarray:
     )
 
 
-@dataclass(frozen=True)
 class Rows:
-    """The rows of a matrix, against which the other inputs are read."""
+    """The rows of a matrix, against which all the other inputs of a call are read.
 
-    shape: tuple[int, int]
-    index: Any = None
-    """The matrix's pandas index, if it has one."""
-    label: str = "X"
+    The first pandas index among them, the matrix's if it has one, binds the rest.
+    """
+
+    def __init__(self, shape: tuple[int, int], index: Any = None, label: str = "X") -> None:
+        self.shape, self.label = shape, label
+        self._index, self._index_owner = index, label
+
+    def check_index(self, values: Any, name: str) -> None:
+        """Refuse a pandas object whose index differs from one seen before."""
+        index = frames.row_index(values)
+        if self._index is None:
+            self._index, self._index_owner = index, name
+        elif index is not None and not frames.same_index(index, self._index):
+            raise ValueError(
+                f"The index of {name} disagrees with the index of {self._index_owner}, so their "
+                "rows may not match. Align them with .loc or .reindex, or use .to_numpy() to match "
+                "by position."
+            )
 
     def labels(self, values: Any, name: str) -> np.ndarray:
         """Read one value of any type per row. None may be missing."""
@@ -68,7 +80,8 @@ class Rows:
                 f"{name} must be 1-D or a single column, but its shape is {host.shape}. "
                 f"Pass one value for each row of {self.label}."
             )
-        self._check_alignment(len(host), frames.row_index(values), name)
+        self._check_length(len(host), name)
+        self.check_index(values, name)
         missing = host != host
         if host.dtype == object:
             missing |= np.array([value is None for value in host])
@@ -95,19 +108,13 @@ class Rows:
         weights /= weights.max()
         return weights / weights[weights > 0].mean()
 
-    def _check_alignment(self, length: int, index: Any, name: str) -> None:
+    def _check_length(self, length: int, name: str) -> None:
         n, p = self.shape
         if length != n:
             remedy = "Pass one value for each row."
             if length == p:
                 remedy = f"{self.label} has {p} columns: if those are the samples, transpose it."
             raise ValueError(f"{name} has length {length}, but {self.label} has {n} rows. {remedy}")
-        if index is not None and self.index is not None and not index.equals(self.index):
-            raise ValueError(
-                f"The index of {name} disagrees with the index of {self.label}, so their rows may "
-                "not match. Align them with .loc or .reindex, or use .to_numpy() to match by "
-                "position."
-            )
 
 
 def refuse(wrong: np.ndarray, name: str, what: str, remedy: str) -> None:

@@ -195,6 +195,7 @@ class Model(Displayed):
         self._require_family("cox", "concordance")
         risk = self.predict_linear(X, offset)
         rows = Rows((risk.shape[0], self.coef.shape[0]), row_index(X))
+        rows.check_index(offset, "offset")
         with backend_of(risk).activate():
             return concordance_index(risk, *read_survival(y, rows, "y"))
 

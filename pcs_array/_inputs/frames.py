@@ -1,6 +1,7 @@
 """pandas and polars objects, read through their own methods so that neither is ever imported."""
 
 from collections import Counter
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,11 @@ def column_names(frame: Any, label: str) -> tuple[Any, ...]:
     return names
 
 
+def are_automatic(names: tuple[Any, ...]) -> bool:
+    """Tell whether these are the labels that pandas or polars gives to an array's columns."""
+    return all(name in (place, f"column_{place}") for place, name in enumerate(names))
+
+
 def select_columns(frame: Any, positions: list[int]) -> Any:
     return frame.iloc[:, positions] if storage_of(frame) == "pandas" else frame[:, positions]
 
@@ -50,13 +56,17 @@ def frame_values(frame: Any, names: tuple[Any, ...], label: str) -> np.ndarray:
             f"(the first is {wrong[0][1]}). Drop them, or encode text and categorical columns "
             "as dummies."
         )
-    single = all(str(dtype).lower() in ("float32", "float16") for dtype in numeric)
     if not is_pandas:
         values = frame.to_numpy()
         return values.astype(float) if values.dtype == object else values
     if len(numeric) == 1 and isinstance(dtypes[0], np.dtype):
         return frame.to_numpy()
-    return frame.to_numpy(dtype=np.float32 if single else np.float64, na_value=np.nan)
+    return frame.to_numpy(dtype=np.float32 if all_single(numeric) else np.float64, na_value=np.nan)
+
+
+def all_single(dtypes: Iterable[Any]) -> bool:
+    """Tell whether columns of these types are all floats that float32 can hold."""
+    return all(str(dtype).lower() in ("float32", "float16") for dtype in set(dtypes))
 
 
 def _is_numeric(dtype: Any, is_pandas: bool) -> bool:

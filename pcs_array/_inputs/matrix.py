@@ -63,6 +63,38 @@ def open_matching(
     return _SOURCES[storage_of(data)](data, Context(workspace, home, label, names))
 
 
+def open_used(
+    X: Any, used: np.ndarray, width: int, names: tuple[Any, ...] | None, workspace: Workspace
+) -> tuple[Source, np.ndarray]:
+    """Open new rows, and say where the `used` columns are. A frame needs no other column."""
+    if names is None or not frames.is_frame(X):
+        return open_matching(X, "X", width, names, workspace), used
+    if X.shape[0] == 0:
+        raise ValueError(f"X is empty: its shape is {X.shape}. Pass at least one row.")
+    wanted = tuple(names[column] for column in used)
+    values = np.empty((X.shape[0], 0), dtype=np.float32)
+    if wanted:
+        values = frames.frame_values(used_part(X, wanted, names), wanted, "X")
+    # The precision of a prediction should not depend on which columns were selected.
+    known, present = set(names), zip(frames.column_names(X, "X"), X.dtypes, strict=True)
+    dtypes = [dtype for name, dtype in present if name in known]
+    if not (dtypes and frames.all_single(dtypes)):
+        values = values.astype(float, copy=False)
+    return DenseSource(values, Context(workspace, HOST, "X", wanted)), np.arange(len(used))
+
+
+def used_part(frame: Any, wanted: tuple[Any, ...], names: tuple[Any, ...]) -> Any:
+    """Take the `wanted` columns from a frame that has some or all of the columns `names`."""
+    present = frames.column_names(frame, "X")
+    # Frames made from arrays share their labels, whichever columns the arrays had.
+    if len(wanted) < len(present) < len(names) and all(map(frames.are_automatic, (present, names))):
+        raise ValueError(
+            f"X has {len(present)} columns, but the model's data has {len(names)}, and their "
+            "labels only count them. Pass all the columns, or exactly those that the model uses."
+        )
+    return aligned(frame, "X", wanted)
+
+
 def aligned(frame: Any, label: str, names: tuple[Any, ...]) -> Any:
     present = frames.column_names(frame, label)
     if present == names:
@@ -71,7 +103,7 @@ def aligned(frame: Any, label: str, names: tuple[Any, ...]) -> Any:
     if missing := [name for name in names if name not in positions]:
         raise ValueError(
             f"{label} is missing the columns {frames.listing(missing)}. Add them, or pass an "
-            "array to match columns by position."
+            "array of all the columns to match them by position."
         )
     return frames.select_columns(frame, [positions[name] for name in names])
 

@@ -12,7 +12,7 @@ from .._core.backend import Array, backend_named, backend_of, storage_of, to_hos
 from .._core.workspace import WORD, Workspace
 from .._families import FAMILIES
 from .._inputs.frames import row_index
-from .._inputs.matrix import open_matching
+from .._inputs.matrix import open_used
 from .._inputs.survival import read_survival
 from .._inputs.vectors import Rows
 from .records import BaselineHazard, CoefficientPath, Names, Screen, Tuning, moved, named
@@ -130,7 +130,8 @@ class Model(Displayed):
         Parameters
         ----------
         X : array, data frame, sparse matrix or stored array, shape (m, p)
-            New rows. A frame is matched by column name. Only the selected columns are read.
+            New rows. Only the selected columns are read. A frame is matched by column name, and
+            needs no others.
         offset : float or array of shape (m,), optional
             Added to the linear predictor. Required if the fit had one.
 
@@ -235,14 +236,13 @@ class Model(Displayed):
         if offset is None and self.has_offset:
             raise ValueError("The model was fitted with an offset. Pass offset=, or offset=0.")
         with backend.activate():
-            workspace = Workspace(backend)
-            source = open_matching(X, "X", self.coef.shape[0], self.feature_names, workspace)
-            rows = Rows(source.shape, row_index(X))
+            workspace, selected, p = Workspace(backend), self.selected, self.coef.shape[0]
+            source, columns = open_used(X, to_host(selected), p, self.feature_names, workspace)
+            rows = Rows((source.shape[0], p), row_index(X))
             if np.isscalar(offset):
                 offset = np.full(source.shape[0], offset)
             eta = backend.asarray(rows.offset(offset) + self.intercept)
-            selected = self.selected
-            columns, coef = to_host(selected), backend.asarray(backend.xp.take(self.coef, selected))
+            coef = backend.asarray(backend.xp.take(self.coef, selected))
             for piece in workspace.pieces(len(columns), WORD * source.shape[0], 3, caches=None):
                 eta += coef[piece] @ source.gather(columns[piece])
             return backend.xp.astype(finish(eta), source.dtype, copy=False)

@@ -4,7 +4,7 @@ import polars as pl
 import pytest
 
 import pcs_array as pcs
-from tests.samples import assert_close, assert_same_model, sample
+from tests.samples import FAMILIES, SMALL_GRID, assert_close, assert_same_model, sample
 
 X, Y = sample()
 NAMES = [f"gene{column}" for column in range(80)]
@@ -67,3 +67,52 @@ def test_pandas_pitfalls():
         pcs.fit(data[["gene0", *NAMES]], Y)
     with pytest.raises(ValueError, match="Did you mean 'gene12'"):
         pcs.fit(data, Y, keep=["Gene12"])
+
+
+@pytest.mark.parametrize("library", [pd, pl])
+@pytest.mark.parametrize("family", FAMILIES)
+def test_predictions_need_only_the_selected_columns(library, family):
+    X, y = sample(family)
+    data = library.DataFrame(dict(zip(NAMES, X.T, strict=True)))
+    model = pcs.fit(data, y, family=family, **SMALL_GRID)
+    few = data[model.selected_names[::-1]]
+    own = {"binomial": ["predict_labels"], "cox": ["predict_survival"]}.get(family, [])
+    for method in ("predict", "predict_linear", *own):
+        assert_close(getattr(model, method)(few), getattr(model, method)(X))
+    if family == "cox":
+        assert model.concordance(few, y) == model.concordance(X, y)
+    with pytest.raises(ValueError, match=f"missing the columns '{model.selected_names[0]}'. Add"):
+        model.predict(data[model.selected_names[1:]])
+    with pytest.raises(ValueError, match="X is empty"):
+        model.predict(few[:0])
+
+
+def test_only_the_selected_columns_are_checked(on, frame):
+    model = pcs.fit(frame(), Y, **SMALL_GRID).to(on(X))
+    unused = next(name for name in NAMES if name not in model.selected_names)
+    assert_close(model.predict(frame(**{unused: ["?"] * 60})), model.predict(on(X)), 1e-5)
+    with pytest.raises(ValueError, match="'gene3', row 1"):
+        model.predict(frame(gene3=[1.0, None] * 30))
+
+
+def test_a_model_without_columns_predicts_from_any_frame(frame):
+    model = pcs.fit(frame(), Y, paired="none", lambda1=1e6, lambda2=1)
+    assert_close(model.predict(frame(note=["x"] * 60)[["note"]]), np.full(60, Y.mean()), 1e-6)
+    assert_close(model.predict(pd.DataFrame(index=range(3))), np.full(3, Y.mean()))
+
+
+def test_the_precision_of_predictions_does_not_depend_on_the_selection():
+    data = pd.DataFrame(X, columns=NAMES, dtype=np.float32)
+    model = pcs.fit(data, Y, **SMALL_GRID)
+    unused = next(name for name in NAMES if name not in model.selected_names)
+    assert model.predict(data.assign(note="x")).dtype == np.float32
+    assert model.predict(data.astype({unused: float})).dtype == np.float64
+
+
+@pytest.mark.parametrize("library", [pd, pl])
+def test_automatic_labels_do_not_hide_a_lost_column(library):
+    data = library.DataFrame(X[:, :-1])
+    model = pcs.fit(data, Y, screen_size=5, **SMALL_GRID)
+    assert_close(model.predict(data[model.selected_names]), model.predict(data))
+    with pytest.raises(ValueError, match="78 columns, but the model's data has 79"):
+        model.predict(library.DataFrame(X[:, 1:-1]))

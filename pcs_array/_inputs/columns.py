@@ -1,49 +1,130 @@
 """Options that name columns."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from .._core.alerts import warn
 from .._core.checks import suggestion
+from . import frames
 from .vectors import untangle
 
 
-def read_columns(values: Any, option: str, p: int, names: tuple[Any, ...] | None) -> np.ndarray:
-    """Turn positions, names or a mask into sorted, distinct positions."""
+def read_columns(values: Any, option: str, p: int, labels: tuple[Any, ...] | None) -> np.ndarray:
+    """Turn positions, labels or a mask into sorted, distinct positions."""
     if values is None:
         return np.empty(0, dtype=np.int64)
-    parts = values if isinstance(values, list | tuple | set | frozenset | range) else [values]
-    items = [item for part in parts for item in untangle(part, option).ravel().tolist()]
+    columns = _Columns(option, p, labels or ())
+    items = list(columns.items(values))
     if items and all(isinstance(item, bool) for item in items):
-        if len(items) != p:
+        columns.check_mask(len(items), frames.row_index(values))
+        return np.flatnonzero(items)
+    return np.unique([columns.position(item) for item in items]).astype(np.int64)
+
+
+class _Columns:
+    """X's columns, each known by its position, its label, and that label as text."""
+
+    def __init__(self, option: str, p: int, labels: tuple[Any, ...]) -> None:
+        self.option, self.p, self.labels = option, p, labels
+        self.places: dict[Any, int] = {str(label): place for place, label in enumerate(labels)}
+        self.places |= {label: place for place, label in enumerate(labels)}
+        self.tuple_forms = {_form(label) for label in labels if isinstance(label, tuple)}
+
+    def items(self, values: Any, nested: bool = False) -> Iterator[Any]:
+        """Flatten lists and arrays, but not the tuples that are labels."""
+        if isinstance(values, tuple) and self._is_label(values, nested):
+            yield values
+        elif isinstance(values, list | tuple | set | frozenset | range):
+            for part in values:
+                yield from self.items(part, nested=True)
+        elif (array := untangle(values, self.option)).ndim == 0 and array.dtype == object:
+            yield values
+        else:
+            # As Python objects, fine-grained times would be integers, and pass for positions.
+            parts = list(array.ravel()) if array.dtype.kind in "mM" else array.ravel().tolist()
+            yield from self.items(parts, nested=True) if array.dtype == object else parts
+
+    def _is_label(self, parts: tuple[Any, ...], nested: bool) -> bool:
+        if _form(parts) not in self.tuple_forms or not _is_hashable(parts):
+            return False
+        if nested:
+            # A mistyped label must not be read as positions, but `pair_names` holds tuples too.
+            names = all(isinstance(part, str) and part in self.places for part in parts)
+            return parts in self.places or not names
+        if parts in self.places and all(map(self._is_position, parts)):
+            warn(
+                f"{self.option}={parts} is read as positions, but it is also a column's label. "
+                f"Write [{parts}] for that column, or {list(parts)} for the positions."
+            )
+            return False
+        return parts in self.places
+
+    def _is_position(self, item: Any) -> bool:
+        whole = isinstance(item, int | np.integer) and not isinstance(item, np.timedelta64)
+        return whole and -self.p <= item < self.p
+
+    def check_mask(self, length: int, index: Any) -> None:
+        if length != self.p:
             raise ValueError(
-                f"{option} is a mask of length {len(items)}, but X has {p} columns. "
+                f"{self.option} is a mask of length {length}, but X has {self.p} columns. "
                 "Pass one flag per column, or the columns' positions."
             )
-        return np.flatnonzero(items)
-    by_name = {name: position for position, name in enumerate(names or ())}
-    return np.unique([_position(item, option, p, by_name) for item in items]).astype(np.int64)
-
-
-def _position(item: Any, option: str, p: int, by_name: dict[Any, int]) -> int:
-    if isinstance(item, str):
-        if item in by_name:
-            return by_name[item]
-        if not by_name:
+        own = () if index is None else tuple(index)
+        if own != self.labels and set(own) == set(self.labels):
             raise ValueError(
+                f"{self.option} is a mask whose index has X's columns in another order. "
+                "Align it with .reindex(X.columns)."
+            )
+
+    def position(self, item: Any) -> int:
+        if isinstance(item, bool) or not _is_hashable(item):
+            raise self._unknown(item)
+        if isinstance(item, np.datetime64 | np.timedelta64):
+            # Before NumPy 2.2 these do not hash as the pandas labels that they equal.
+            item = next((label for label in self.labels if label == item), item)
+        place = self.places.get(item)
+        if not self._is_position(item):
+            if place is None:
+                raise self._unknown(item)
+            return place
+        position = item % self.p
+        if place is not None and place != position:
+            label = self.labels[place]
+            clash = f"{self.option} has {item}, which is both a position and the label of another"
+            remedy = f"Write {str(label)!r} for the label, or pass a mask."
+            if isinstance(label, int | np.integer):
+                raise ValueError(f"{clash} column. {remedy}")
+            warn(f"{clash} column. It is read as the position. {remedy}")
+        return position
+
+    def _unknown(self, item: Any) -> Exception:
+        option = self.option
+        if isinstance(item, int) and not isinstance(item, bool):
+            nor = ", and none with that label" if self.labels else ""
+            return ValueError(
+                f"{option} has column {item}, but X has columns 0 to {self.p - 1} only{nor}."
+            )
+        if isinstance(item, str) and not self.labels:
+            return ValueError(
                 f"{option} names the column {item!r}, but X has no column names. "
                 "Pass positions, or X as a data frame."
             )
-        raise ValueError(
-            f"{option} names the column {item!r}, which X lacks.{suggestion(item, by_name)}"
-        )
-    if isinstance(item, bool) or not isinstance(item, int):
-        raise TypeError(f"{option} must hold column positions or names; got {item!r}.")
-    if by_name.get(item, item) != item:
-        raise ValueError(
-            f"{option} has {item}, which is both a position and the label of another column. "
-            "Give the columns text names, as with X.rename(columns=str)."
-        )
-    if not -p <= item < p:
-        raise ValueError(f"{option} has column {item}, but X has columns 0 to {p - 1} only.")
-    return item % p
+        if isinstance(item, str) or any(type(item) is type(label) for label in self.labels):
+            return ValueError(
+                f"{option} names the column {item!r}, which X lacks.{suggestion(item, self.labels)}"
+            )
+        return TypeError(f"{option} must hold column positions or names; got {item!r}.")
+
+
+def _form(parts: tuple[Any, ...]) -> tuple[bool, ...]:
+    return tuple(isinstance(part, str) for part in parts)
+
+
+def _is_hashable(item: Any) -> bool:
+    try:
+        hash(item)
+    except TypeError:
+        return False
+    return True

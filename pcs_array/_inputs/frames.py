@@ -21,8 +21,13 @@ def listing(names: list[Any]) -> str:
     return ", ".join(map(repr, names[:_LISTED])) + rest
 
 
+def column_labels(data: Any) -> tuple[Any, ...] | None:
+    """Return a frame's column labels as they are, and None for anything else."""
+    return tuple(data.columns) if is_frame(data) else None
+
+
 def column_names(frame: Any, label: str) -> tuple[Any, ...]:
-    """Return a frame's column labels. Whole numbers stay numbers; all else becomes text."""
+    """Return the labels as results hold them. Whole numbers stay numbers; all else becomes text."""
     names = tuple(
         int(name) if isinstance(name, int | np.integer) else str(name)
         for name in list(frame.columns)

@@ -43,7 +43,8 @@ def open_matrix(
         checks.budget_bytes(memory_budget),
         Progress(None if progress is None else checks.flag("progress", progress)),
     )
-    return _SOURCES[storage_of(data)](data, Context(workspace, home, "X", names))
+    context = Context(workspace, home, "X", names, frames.column_labels(X))
+    return _SOURCES[storage_of(data)](data, context)
 
 
 def open_matching(

@@ -42,7 +42,7 @@ def read_screen_options(
     if isinstance(paired, str):
         paired = "all" if checks.one_of("paired", paired, ("none", "all")) == "all" else []
     if paired is not None and not isinstance(paired, str):
-        paired = read_columns(paired, "paired", source.shape[1], source.context.names)
+        paired = read_columns(paired, "paired", source.shape[1], source.context.column_labels)
     return ScreenOptions(
         correlation=checks.one_of("correlation", correlation, ("pearson", "spearman")),
         calibrated=checks.flag("calibrated", calibrated),

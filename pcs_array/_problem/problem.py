@@ -75,7 +75,7 @@ def read_problem(
         raise ValueError(f"y has {response.degenerate}, so no model exists. Check y and family.")
     return Problem(
         **{**vars(sample), "response": response},
-        keep=read_columns(keep, "keep", source.shape[1], source.context.names),
+        keep=read_columns(keep, "keep", source.shape[1], source.context.column_labels),
         intercept=intercept,
         has_offset=offset is not None,
     )

@@ -29,6 +29,9 @@ class Context:
     """Where the caller's X lives, and so where results go."""
     label: str = "X"
     names: tuple[Any, ...] | None = None
+    """The columns' names as results report and save them: text or whole numbers."""
+    column_labels: tuple[Any, ...] | None = None
+    """The labels, of any type, that the names were made from."""
 
     def column(self, index: int) -> str:
         return f"column {index}" if self.names is None else f"column {self.names[index]!r}"

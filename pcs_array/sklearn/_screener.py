@@ -38,7 +38,7 @@ class PCSScreener(SelectorMixin, Screening):
         self.screen_ = screen(X, y, sample_weight=sample_weight, offset=offset, **options)
         self.support_ = np.zeros(X.shape[1], dtype=bool)
         self.support_[to_host(self.screen_.screened)] = True
-        self.support_[read_columns(self.keep, "keep", X.shape[1], self.screen_.feature_names)] = 1
+        self.support_[read_columns(self.keep, "keep", X.shape[1], frames.column_labels(X))] = 1
         return self
 
     def transform(self, X: Any) -> Any:

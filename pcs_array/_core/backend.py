@@ -249,6 +249,13 @@ def storage_of(
     return "other"
 
 
+def without_pandas_missing(values: np.ndarray) -> np.ndarray:
+    """Put None for pandas' missing values in an object array. Its NA cannot even be compared."""
+    if values.dtype != object or (pandas := sys.modules.get("pandas")) is None:
+        return values
+    return np.where(pandas.isna(values), np.array(None), values)
+
+
 def is_foreign(X: Any) -> bool:
     """Tell whether `X` is an unsupported array that NumPy could convert only by a silent copy."""
     return storage_of(X) == "other" and (

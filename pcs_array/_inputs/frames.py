@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -71,19 +72,15 @@ def frame_values(frame: Any, names: tuple[Any, ...], label: str) -> np.ndarray:
 
 def all_single(dtypes: Iterable[Any]) -> bool:
     """Tell whether columns of these types are all floats that float32 can hold."""
-    return all(str(dtype).lower() in ("float32", "float16") for dtype in set(dtypes))
+    # pandas' nullable, Arrow and sparse types each wrap a NumPy type.
+    plain = (getattr(kind, "numpy_dtype", getattr(kind, "subtype", kind)) for kind in set(dtypes))
+    return all(str(kind).lower() in ("float32", "float16") for kind in plain)
 
 
 def _is_numeric(dtype: Any, is_pandas: bool) -> bool:
-    return dtype.kind in "biuf" if is_pandas else dtype.is_numeric() or str(dtype) == "Boolean"
-
-
-def series_values(data: Any) -> np.ndarray:
-    """Return the values of a series or a frame of any type, with NaN or None where missing."""
-    values = data.to_numpy()
-    if values.dtype == object and storage_of(data) == "pandas":
-        return np.where(data.isna().to_numpy(), np.array(None), values)
-    return values
+    if is_pandas:
+        return dtype.kind in "biuf" or dtype.type is Decimal
+    return dtype.is_numeric() or str(dtype) == "Boolean"
 
 
 def row_index(data: Any) -> Any:

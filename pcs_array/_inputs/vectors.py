@@ -1,22 +1,23 @@
 """Inputs with one value per row. They are checked on the host, wherever they came from."""
 
 import numbers
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
-from .._core.backend import dtype_kind, storage_of, to_host
+from .._core.backend import dtype_kind, storage_of, to_host, without_pandas_missing
 from . import frames
 
 
 def untangle(values: Any, label: str) -> np.ndarray:
-    """Convert anything array-like to a host array."""
+    """Convert anything array-like to a host array, with NaN or None where values are missing."""
     if storage_of(values) in ("pandas", "polars"):
-        return frames.series_values(values)
+        return without_pandas_missing(values.to_numpy())
     if storage_of(values) == "sparse":
         return values.toarray()
     try:
-        return to_host(values)
+        return without_pandas_missing(to_host(values))
     except ValueError as error:
         raise ValueError(f"{label} is ragged. Give all its rows the same length.") from error
 
@@ -29,7 +30,7 @@ def require_numbers(values: Any, label: str) -> np.ndarray:
     found = {"c": "complex values", "U": "text", "S": "text", "T": "text"}.get(kind)
     if kind == "O" and isinstance(values, np.ndarray):
         for place, value in np.ndenumerate(values):
-            if value is not None and not isinstance(value, numbers.Real | np.bool_):
+            if value is not None and not isinstance(value, numbers.Real | Decimal | np.bool_):
                 what = "text" if isinstance(value, str) else type(value).__name__
                 where = f"column {place[1]}" if len(place) == 2 else f"row {place[0]}"
                 found = f"{what} ({value!r} in {where})"
@@ -86,6 +87,10 @@ class Rows:
         if host.dtype == object:
             missing |= np.array([value is None for value in host])
         refuse(missing, name, "NaN (a missing value)", "Drop the row")
+        if host.dtype == object and all(isinstance(value, Decimal) for value in host):
+            # Long identifiers stay exact, as floats would merge them.
+            floats = host.astype(float)
+            return floats if len(set(floats)) == len(set(host)) else host
         return host
 
     def numbers(self, values: Any, name: str) -> np.ndarray:

@@ -1,6 +1,9 @@
+from decimal import Decimal
+
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 
 import pcs_array as pcs
@@ -116,3 +119,57 @@ def test_automatic_labels_do_not_hide_a_lost_column(library):
     assert_close(model.predict(data[model.selected_names]), model.predict(data))
     with pytest.raises(ValueError, match="78 columns, but the model's data has 79"):
         model.predict(library.DataFrame(X[:, 1:-1]))
+
+
+def decimals(values):
+    return [Decimal(f"{value:.3f}") for value in values]
+
+
+DECIMAL_SERIES = {
+    "list": decimals,
+    "polars": lambda values: pl.Series(decimals(values)),
+    "pandas": lambda values: pd.Series(decimals(values)),
+    "arrow": lambda values: pd.Series(decimals(values), dtype=pd.ArrowDtype(pa.decimal128(9, 3))),
+}
+
+
+@pytest.mark.parametrize("series", DECIMAL_SERIES.values(), ids=DECIMAL_SERIES)
+@pytest.mark.parametrize("family", FAMILIES)
+def test_decimals_are_numbers(series, family):
+    X, y = sample(family)
+    y, weights = y.astype(float).round(3), 1 + np.arange(60) / 8
+    given = tuple(map(series, y.T)) if family == "cox" else series(y)
+    options = {"family": family, **SMALL_GRID}
+    assert_same_model(
+        pcs.fit(X, given, sample_weight=series(weights), **options),
+        pcs.fit(X, y, sample_weight=weights, **options),
+    )
+
+
+@pytest.mark.parametrize(("library", "kind"), [(pl, "polars"), (pd, "arrow")])
+def test_decimal_columns(library, kind):
+    columns = dict(zip(NAMES, map(DECIMAL_SERIES[kind], X.T), strict=True))
+    assert_same_model(pcs.fit(library.DataFrame(columns), Y), pcs.fit(X.round(3), Y))
+
+
+def test_long_decimal_fold_labels_stay_distinct():
+    labels = [Decimal(10**25 + row % 3) for row in range(60)]
+    assert pcs.fit(X, Y, cv=labels).tuning.folds == 3
+
+
+@pytest.mark.parametrize("dtype", ["boolean", "string", "Int64", "Float32", "bool[pyarrow]"])
+@pytest.mark.parametrize("box", [lambda values: values, pd.Series, pd.Index, list, np.asarray])
+@pytest.mark.parametrize("name", ["y", "sample_weight", "offset", "cv"])
+def test_na_is_located_in_any_container(dtype, box, name):
+    values = pd.array(Y > 0).astype(dtype)
+    values[7] = pd.NA
+    with pytest.raises(ValueError, match=f"{name} has NaN .* row 7"):
+        pcs.fit(X, **{"y": Y > 0, name: box(values)}, family="binomial")
+
+
+@pytest.mark.parametrize("dtype", ["float32[pyarrow]", "Float32", "Sparse[float32]"])
+def test_single_precision_columns_stay_single(dtype):
+    data = pd.DataFrame(X.astype(np.float32)).astype(dtype)
+    model = pcs.fit(data, Y)
+    assert model.coef.dtype == model.predict(data).dtype == np.float32
+    assert_same_model(model, pcs.fit(X.astype(np.float32), Y), 1e-5)

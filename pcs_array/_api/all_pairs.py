@@ -8,6 +8,7 @@ from .._core.arrays import add_to_diagonals, join, take_rows
 from .._core.backend import Array, clip, to_host
 from .._inputs.frames import row_index
 from .._inputs.matrix import open_matrix
+from .._inputs.options import read_alpha
 from .._inputs.vectors import Rows
 from .._model.pairs import CorrelatedPairs, IndependenceTest
 from .._screening.pairs import pair_r2
@@ -57,7 +58,7 @@ def correlated_pairs(
     """
     source = open_matrix(X, device=device, memory_budget=memory_budget, progress=progress)
     law = _null_law(source, correlation, calibrated)
-    at_alpha = float(law.isf(checks.between("alpha", alpha, 0, 1)))
+    at_alpha = float(law.isf(read_alpha(alpha)))
     threshold = at_alpha if threshold is None else checks.between("threshold", threshold, 0, 1)
     delta = checks.between("delta", delta, 0)
     r2_threshold = None if y is None else laws.r2_threshold(*source.shape, delta)

@@ -28,6 +28,18 @@ class ScreenOptions:
         return min(available, self.screen_size or math.ceil(n / math.log(n)))
 
 
+def read_alpha(alpha: Any) -> float:
+    """Read the level. glmnet and scikit-learn give this name to their penalties."""
+    try:
+        return checks.between("alpha", alpha, 0, 1)
+    except (TypeError, ValueError) as error:
+        raise type(error)(
+            f"{error} Here alpha is the pair screen's level, not a penalty or a mixing weight. "
+            "The penalties are lambda1 and lambda2; for the plain lasso, fit with "
+            "screening='soft' and paired='none'."
+        ) from None
+
+
 def read_screen_options(
     source: Source,
     *,
@@ -48,7 +60,7 @@ def read_screen_options(
         calibrated=checks.flag("calibrated", calibrated),
         soft=checks.one_of("screening", screening, ("sis", "soft")) == "soft",
         screen_size=None if screen_size is None else checks.integer("screen_size", screen_size, 1),
-        alpha=checks.between("alpha", alpha, 0, 1),
+        alpha=read_alpha(alpha),
         delta=checks.between("delta", delta, 0),
         paired=paired,
     )

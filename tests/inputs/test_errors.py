@@ -115,3 +115,12 @@ def test_bad_rows_to_predict(on):
     if on.xp is not np:
         with pytest.raises(ValueError, match="another device"):
             model.predict(X)
+
+
+@pytest.mark.parametrize("alpha", [0, 1, 10.0, [0.1, 1]])
+@pytest.mark.parametrize(
+    "call", [pcs.fit, pcs.screen, pcs.selection_frequencies, pcs.correlated_pairs]
+)
+def test_alpha_as_other_libraries_mean_it_is_explained(call, alpha):
+    with pytest.raises((ValueError, TypeError), match=r"alpha is the pair screen's level.*lambda1"):
+        call(X, Y, alpha=alpha)

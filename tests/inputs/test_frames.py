@@ -173,3 +173,12 @@ def test_single_precision_columns_stay_single(dtype):
     model = pcs.fit(data, Y)
     assert model.coef.dtype == model.predict(data).dtype == np.float32
     assert_same_model(model, pcs.fit(X.astype(np.float32), Y), 1e-5)
+
+
+def test_the_label_that_sorts_last_is_modelled_unless_y_is_boolean():
+    status = pd.Categorical(np.where(Y > 0, "case", "control"), categories=["control", "case"])
+    by_label, chosen = (
+        pcs.fit(X, y, family="binomial", **SMALL_GRID) for y in (status, status == "case")
+    )
+    assert by_label.classes == ("case", "control")
+    assert_close(chosen.predict(X), 1 - by_label.predict(X), 1e-5)

@@ -4,6 +4,7 @@ import pytest
 
 import pcs_array as pcs
 from bench.device_readiness import count_operations
+from pcs_array._core.backend import Backend, namespace
 from tests.samples import FAMILIES, SMALL_GRID, assert_equal, assert_same_model, sample
 
 torch = pytest.importorskip("torch")
@@ -87,3 +88,20 @@ def test_operations_and_host_reads_do_not_grow_with_the_folds():
     few, many = (count_operations(lambda cv=cv: pcs.fit(X, y, cv=cv)) for cv in (5, 20))
     assert many[0] <= min(5000, 1.1 * few[0])
     assert many[1] <= min(100, 1.1 * few[1])
+
+
+@pytest.mark.parametrize(("start", "end"), [("float32", "float64"), ("float64", "float32")])
+def test_float64_never_takes_part_in_a_move_to_or_from_float32(start, end):
+    values, end, moves = torch.ones(3, dtype=getattr(torch, start)), getattr(torch, end), []
+
+    class Watch(torch.overrides.TorchFunctionMode):
+        def __torch_function__(self, function, types, args=(), kwargs=None):
+            result = function(*args, **kwargs or {})
+            if function is torch.Tensor.to and result.device != args[0].device:
+                moves.append((args[0].dtype, result.dtype))
+            return result
+
+    with Watch():
+        moved = Backend(namespace(values), torch.device("meta"), end).asarray(values)
+    assert (moved.device.type, moved.dtype) == ("meta", end)
+    assert moves == [(torch.float32, torch.float32)]

@@ -86,7 +86,11 @@ class Backend:
             if self.holds(values):
                 return xp.astype(values, dtype, copy=False)
             if compat.is_torch_array(values):
-                return values.to(device=self.device, dtype=dtype)
+                # One call for both fails from MPS to float64, a type that MPS lacks. So the
+                # narrower type travels, and the cast happens on the side of the wider one.
+                if dtype.itemsize < values.dtype.itemsize:
+                    values = values.to(dtype=dtype)
+                return values.to(device=self.device).to(dtype=dtype)
         host = to_host(values)
         if dtype is None and host.dtype.kind == "f":
             dtype = self.real

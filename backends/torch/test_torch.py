@@ -1,5 +1,7 @@
 """Autograd, precision settings and device placement in PyTorch."""
 
+from itertools import product
+
 import pytest
 
 import pcs_array as pcs
@@ -105,3 +107,34 @@ def test_float64_never_takes_part_in_a_move_to_or_from_float32(start, end):
         moved = Backend(namespace(values), torch.device("meta"), end).asarray(values)
     assert (moved.device.type, moved.dtype) == ("meta", end)
     assert moves == [(torch.float32, torch.float32)]
+
+
+@pytest.mark.skipif(not hasattr(torch.backends, "fp32_precision"), reason="needs PyTorch 2.9")
+@pytest.mark.parametrize(("kind", "library"), [("cuda", "cuda"), ("cpu", "mkldnn")])
+def test_precision_settings_keep_their_inheritance(kind, library):
+    """The settings exist without a GPU, so CUDA's can be tested anywhere."""
+    read, write = torch._C._get_fp32_precision_getter, torch._C._set_fp32_precision_setter
+    levels = [("generic", "all"), (library, "all"), (library, "matmul")]
+    backend = Backend(namespace(torch.ones(1)), torch.device(kind), torch.float64)
+
+    def configure(values):
+        for level, value in zip(levels, values, strict=True):
+            write(*level, value)
+
+    def clear():
+        """Return each level's own value, which shows once those above it are cleared."""
+        own = []
+        for level in levels:
+            own.append(read(*level))
+            write(*level, "none")
+        return tuple(own)
+
+    before = clear()
+    try:
+        for values in product(["none", "ieee", "tf32"], repeat=3):
+            configure(values)
+            with backend.activate():
+                assert read(library, "matmul") in ("ieee", "none")
+            assert clear() == values
+    finally:
+        configure(before)

@@ -194,17 +194,28 @@ def _full_precision_torch(device_type: str) -> Iterator[None]:
         stack.enter_context(torch.no_grad())
         if torch.amp.is_autocast_available(device_type):
             stack.enter_context(torch.autocast(device_type, enabled=False))
-        library = torch.backends.cuda if device_type == "cuda" else torch.backends.mkldnn
-        matmul = getattr(library, "matmul", None)
         # From 2.9 on the setting is per library, and the global getter may refuse to answer.
-        if hasattr(matmul, "fp32_precision"):
-            if (precision := matmul.fp32_precision) not in ("ieee", "none"):  # type: ignore[union-attr]
-                stack.callback(setattr, matmul, "fp32_precision", precision)
-                matmul.fp32_precision = "ieee"  # type: ignore[union-attr]
+        if hasattr(torch._C, "_get_fp32_precision_getter"):
+            _suspend_fast_matmul(torch, "cuda" if device_type == "cuda" else "mkldnn", stack)
         elif (precision := torch.get_float32_matmul_precision()) != "highest":
             stack.callback(torch.set_float32_matmul_precision, precision)
             torch.set_float32_matmul_precision("highest")
         yield
+
+
+def _suspend_fast_matmul(torch: Any, library: str, stack: ExitStack) -> None:
+    """Ask for IEEE products until `stack` closes, and leave an inherited setting inherited."""
+    # `torch.backends` wraps these two, but its setter for all of mkldnn sets the generic level.
+    read, write = torch._C._get_fp32_precision_getter, torch._C._set_fp32_precision_setter
+    if read(library, "matmul") in ("ieee", "none"):
+        return
+    # A level left at "none" reads as the one above it, so its own value shows only with those off.
+    with ExitStack() as above:
+        for level in ("generic", library):
+            above.callback(write, level, "all", read(level, "all"))
+            write(level, "all", "none")
+        stack.callback(write, library, "matmul", read(library, "matmul"))
+    write(library, "matmul", "ieee")
 
 
 def _as_torch_accepts(host: np.ndarray) -> np.ndarray:

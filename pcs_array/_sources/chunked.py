@@ -8,15 +8,21 @@ from .dense import scan_block
 
 # Larger reads are no faster.
 _BLOCK_CACHES = 200
+# In a file without chunks, shorter gaps in a row are read through: HDF5 buffers this much anyway.
+_SKIP_BYTES = 65_536
 
 
 class ChunkedSource(Source):
     """Blocks are aligned with the stored chunks, so that none is decompressed twice in a pass."""
 
+    @property
+    def _chunk(self) -> tuple[int, int] | None:
+        return self.data.chunks
+
     def _blocks(self) -> tuple[list[slice], list[slice]]:
         """Return the row bands and column strips whose crossings are read as one."""
         n, p = self.shape
-        chunk = self.data.chunks or (1, 1)
+        chunk = self._chunk or (1, 1)
         height, width = min(n, chunk[0]), min(p, chunk[1])
         self.workspace.require(
             f"Reading one chunk of {self.context.label}",
@@ -55,10 +61,13 @@ class ChunkedSource(Source):
     def _columns(self, columns: np.ndarray) -> Array:
         gathered = np.empty((self.shape[0], len(columns)), dtype=self.data.dtype, order="F")
         bands, strips = self._blocks()
-        for strip in strips:
-            inside = (strip.start <= columns) & (columns < strip.stop)
-            if inside.any():
-                low, high = int(columns[inside].min()), int(columns[inside].max()) + 1
-                for rows in bands:
-                    gathered[rows, inside] = self.data[rows, low:high][:, columns[inside] - low]
+        order = np.argsort(columns)
+        chunk = self._chunk[1] if self._chunk else _SKIP_BYTES // self.data.dtype.itemsize
+        # A read ends with its strip, or where the next chunk holds none of the columns.
+        gaps = np.diff(columns[order] // chunk) > 1
+        ends = gaps | (np.diff(columns[order] // strips[0].stop) > 0)
+        for run in np.split(order, np.flatnonzero(ends) + 1):
+            low, high = int(columns[run[0]]), int(columns[run[-1]]) + 1
+            for rows in bands:
+                gathered[rows, run] = self.data[rows, low:high][:, columns[run] - low]
         return gathered

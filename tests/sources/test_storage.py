@@ -98,3 +98,20 @@ def test_tiles_stream_through_a_device_and_results_come_home(on, store, kind, sc
     model = pcs.fit(store[kind](X), y, device=on(np.zeros(1)), memory_budget="1 MB", **options)
     assert isinstance(model.coef, np.ndarray)
     assert_same_model(model, pcs.fit(X, y, **options), on.tolerance(1e-8))
+
+
+@pytest.mark.parametrize("keep", [[0, 399], [0, 1, 2, 200, 201, 398]])
+def test_predict_reads_only_the_chunks_of_the_selected_columns(keep):
+    X, y = genotypes()
+    reads = []
+
+    class Counting(zarr.storage.MemoryStore):
+        async def get(self, key, *args, **kwargs):
+            reads.append(key)
+            return await super().get(key, *args, **kwargs)
+
+    stored = zarr.create_array(Counting(), data=X, chunks=(60, 2))
+    model = pcs.fit(X, y, keep=keep, paired="none", lambda1=1e6, lambda2=1)
+    reads.clear()
+    assert_close(model.predict(stored), model.predict(X))
+    assert sorted(reads) == sorted({f"c/0/{column // 2}" for column in keep})

@@ -17,7 +17,8 @@ class ChunkedSource(Source):
 
     @property
     def _chunk(self) -> tuple[int, int] | None:
-        return self.data.chunks
+        # h5py's views, such as `dataset.astype("f4")`, leave the chunks to their dataset.
+        return getattr(getattr(self.data, "_dset", self.data), "chunks", None)
 
     def _blocks(self) -> tuple[list[slice], list[slice]]:
         """Return the row bands and column strips whose crossings are read as one."""

@@ -115,3 +115,15 @@ def test_predict_reads_only_the_chunks_of_the_selected_columns(keep):
     reads.clear()
     assert_close(model.predict(stored), model.predict(X))
     assert sorted(reads) == sorted({f"c/0/{column // 2}" for column in keep})
+
+
+@pytest.mark.parametrize("chunks", [None, (25, 70)])
+def test_hdf5_views(tmp_path, chunks):
+    X, y = genotypes()
+    with h5py.File(tmp_path / "X.h5", "w") as file:
+        view = file.create_dataset("X", data=X.astype(np.int8), chunks=chunks).astype("f4")
+        model = pcs.fit(view, y, **SMALL_GRID)
+        assert model.coef.dtype == np.float32
+        assert_same_model(model, pcs.fit(X, y, **SMALL_GRID), 1e-5)
+        assert_close(model.predict(view), model.predict(X), 1e-5)
+        assert_equal(pcs.correlated_pairs(view).pairs, pcs.correlated_pairs(X).pairs)

@@ -264,6 +264,11 @@ def storage_of(
     return "other"
 
 
+def is_pydata_sparse(X: Any) -> bool:
+    """Tell whether `X` is from the `sparse` package, whose arrays Dask often holds as chunks."""
+    return compat.is_pydata_sparse_array(X)
+
+
 def without_pandas_missing(values: np.ndarray) -> np.ndarray:
     """Put None for pandas' missing values in an object array. Its NA cannot even be compared."""
     if values.dtype != object or (pandas := sys.modules.get("pandas")) is None:

@@ -1,18 +1,24 @@
 """Dask arrays. Scans run on the workers; only statistics and gathered columns come back."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
-from .._core.backend import HOST, Array, to_host
-from .._core.workspace import Workspace
-from .base import Source, Sums, origin_of
+from .._core.arrays import join
+from .._core.backend import HOST, Array, is_pydata_sparse, to_host
+from .._core.workspace import WORD, Workspace
+from .base import Context, Source, Sums, origin_of
 from .dense import scan_block
+from .sparse import SparseSource
 
 
 class DaskSource(Source):
     """Every task is a pure function of its chunk, so the scheduler can rerun a lost one."""
+
+    def __init__(self, data: Any, context: Context) -> None:
+        super().__init__(_without_empty_chunks(data), context)
 
     def scan(self, vectors: Array, weights: Array) -> Sums:
         import dask.array as da
@@ -20,9 +26,9 @@ class DaskSource(Source):
         X, count = self.data, vectors.shape[0]
         dtype = HOST.float_dtype(self.single)
         origin = da.blockwise(
-            _chunk_origin, "j", X.blocks[0], "ij",
-            concatenate=True, dtype=dtype, precision=dtype, meta=np.empty(0, dtype),
-        )  # fmt: skip
+            _chunk_origin, "ij", X.blocks[0], "ij",
+            adjust_chunks={"i": 1}, dtype=dtype, precision=dtype, meta=np.empty((0, 0), dtype),
+        )[0]  # fmt: skip
         stacked = np.concatenate([to_host(vectors), to_host(weights)])
         left = da.from_array(stacked, chunks=(-1, X.chunks[0]))
         per_chunk = da.blockwise(
@@ -36,26 +42,72 @@ class DaskSource(Source):
 
     def _columns(self, columns: np.ndarray) -> Array:
         order = np.argsort(columns)
-        picked = self.data[:, columns[order]].map_blocks(_dense, meta=np.empty((0, 0)))
-        return picked.compute()[:, np.argsort(order)]
+        return take_dask_columns(self.data, columns[order]).compute()[:, np.argsort(order)]
+
+
+def take_dask_columns(X: Any, columns: np.ndarray) -> Any:
+    """Pick sorted columns, lazily, as dense chunks. Dask's indexing fails on some sparse ones."""
+    X = _without_empty_chunks(X)
+    starts = np.cumsum([0, *X.chunks[1]])
+    owners = np.searchsorted(starts, columns, side="right") - 1
+    blocks, counts = np.unique(owners, return_counts=True)
+    picks = np.split(columns - starts[owners], np.cumsum(counts)[:-1])
+    return X.blocks[:, blocks.tolist()].map_blocks(
+        partial(_chunk_columns, picks),
+        chunks=(X.chunks[0], tuple(counts.tolist())),
+        meta=np.empty((0, 0), X.dtype),
+    )
+
+
+def _without_empty_chunks(X: Any) -> Any:
+    """Drop the chunks that filtering has left without rows or columns."""
+    rows, columns = (np.flatnonzero(sizes).tolist() for sizes in X.chunks)
+    return X if (len(rows), len(columns)) == X.numblocks else X.blocks[rows].blocks[:, columns]
+
+
+def _sliceable(chunk: Any) -> Any:
+    """Return a chunk whose columns can be picked: in CSC form, if it is sparse around zero."""
+    if is_pydata_sparse(chunk):
+        chunk = chunk.asformat("coo")
+        return chunk.to_scipy_sparse().tocsc() if chunk.fill_value == 0 else chunk
+    return chunk.tocsc() if scipy.sparse.issparse(chunk) else chunk
+
+
+def _is_sparse(chunk: Any) -> bool:
+    return scipy.sparse.issparse(chunk) or is_pydata_sparse(chunk)
 
 
 def _dense(chunk: Any) -> np.ndarray:
-    if scipy.sparse.issparse(chunk):
-        return chunk.toarray()
+    if _is_sparse(chunk):
+        return np.asarray(chunk.todense())
     # A masked entry becomes NaN, which the pipeline reports with its column.
     return chunk.astype(float).filled(np.nan) if np.ma.is_masked(chunk) else to_host(chunk)
 
 
+def _chunk_columns(picks: list[np.ndarray], chunk: Any, block_id: Any = None) -> np.ndarray:
+    return _dense(_sliceable(chunk)[:, picks[block_id[1]]])
+
+
 def _chunk_origin(chunk: Any, precision: Any) -> np.ndarray:
-    return origin_of(_dense(chunk[:3]).astype(precision))
+    if _is_sparse(chunk):
+        # A shift would fill the chunk in. The few columns that need one are gathered later.
+        return np.zeros((1, chunk.shape[1]), precision)
+    return origin_of(_dense(chunk[:3]).astype(precision))[None]
 
 
 def _chunk_sums(
     chunk: Any, origin: np.ndarray, left: np.ndarray, count: int, budget: int
 ) -> np.ndarray:
+    chunk, workspace = _sliceable(chunk), Workspace(HOST, budget)
+    (n, p), vectors, weights = chunk.shape, left[:count], left[count:]
     with HOST.activate():
-        sums = scan_block(
-            _dense(chunk), origin, left[:count], left[count:], Workspace(HOST, budget)
+        if scipy.sparse.issparse(chunk) and not origin.any():
+            sums = SparseSource(chunk, Context(workspace, HOST)).scan(vectors, weights)
+            return np.concatenate([sums.products, sums.squares])[None]
+        # A sparse chunk that has a fill value, or lies below a dense one, is filled in by strips.
+        strips = workspace.pieces(p, WORD * n, 2, None) if _is_sparse(chunk) else [slice(None)]
+        parts = (
+            scan_block(_dense(chunk[:, strip]), origin[strip], vectors, weights, workspace)
+            for strip in strips
         )
-    return np.concatenate(sums)[None]
+        return join([np.concatenate(part) for part in parts], axis=1)[None]

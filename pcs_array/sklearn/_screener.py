@@ -12,6 +12,7 @@ from .._core.backend import storage_of, take_columns, to_host
 from .._inputs import frames
 from .._inputs.columns import read_columns
 from .._inputs.matrix import aligned
+from .._sources.dask import take_dask_columns
 from ._base import Screening, is_plain
 
 
@@ -50,6 +51,8 @@ class PCSScreener(SelectorMixin, Screening):
             return super().transform(X)
         validate_data(self, X, reset=False, skip_check_array=True)
         columns = np.flatnonzero(self.support_)
+        if storage_of(X) == "dask":
+            return take_dask_columns(X, columns)
         return take_columns(X, columns) if storage_of(X) == "array" else X[:, columns]
 
     def _get_support_mask(self) -> np.ndarray:

@@ -5,12 +5,21 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn import config_context
 from sklearn.base import clone
 from sklearn.feature_selection import SelectFromModel
 from sklearn.linear_model import Ridge
-from sklearn.model_selection import GridSearchCV, GroupKFold, StratifiedKFold, TimeSeriesSplit
+from sklearn.metrics import accuracy_score, r2_score
+from sklearn.model_selection import (
+    GridSearchCV,
+    GroupKFold,
+    KFold,
+    StratifiedKFold,
+    TimeSeriesSplit,
+)
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from sksurv.metrics import concordance_index_censored
 
 import pcs_array as pcs
 from pcs_array.sklearn import PCSClassifier, PCSCox, PCSRegressor, PCSScreener
@@ -109,3 +118,67 @@ def test_the_screener_and_probabilities_stay_on_the_device(on):
     assert_equal(
         classifier.predict(reduced), classifier.classes_[host(probabilities).argmax(axis=1)]
     )
+
+
+def harrell(y, risk):
+    return concordance_index_censored(y[:, 1] > 0, y[:, 0], risk)[0]
+
+
+METRICS = {"gaussian": r2_score, "poisson": r2_score, "binomial": accuracy_score, "cox": harrell}
+OFFSET = np.linspace(-1, 1, 60)
+
+
+@pytest.mark.parametrize("family", ESTIMATORS)
+def test_scores_take_an_offset_and_weigh_like_repeats(on, family):
+    X, y = sample(family)
+    if family == "cox":
+        y[:, 0] = y[:, 0].round(1)
+    estimator = clone(ESTIMATORS[family]).fit(on(X), y, offset=OFFSET)
+    predicted, weights = host(estimator.predict(on(X), OFFSET)), np.arange(60) % 3
+    repeated = np.repeat(np.arange(60), weights)
+    assert estimator.score(on(X), y, offset=OFFSET) == pytest.approx(METRICS[family](y, predicted))
+    assert estimator.score(on(X), y, on(weights), on(OFFSET)) == pytest.approx(
+        METRICS[family](y[repeated], predicted[repeated]), rel=on.tolerance(1e-9)
+    )
+
+
+def test_a_weighted_concordance_needs_a_weighted_pair():
+    X, y = sample("cox")
+    with pytest.raises(ValueError, match="concordance is undefined"):
+        clone(ESTIMATORS["cox"]).fit(X, y).score(X, y, sample_weight=y[:, 1] == 0)
+
+
+@pytest.mark.parametrize("family", ESTIMATORS)
+def test_a_search_routes_the_offset_or_says_how_to(family):
+    X, y = sample(family)
+    estimator, folds = clone(ESTIMATORS[family]), list(KFold(2).split(X))
+    expected = [
+        clone(estimator).fit(X[a], y[a], offset=OFFSET[a]).score(X[b], y[b], offset=OFFSET[b])
+        for a, b in folds
+    ]
+    search = GridSearchCV(estimator, {"alpha": [0.05]}, cv=folds, error_score="raise")
+    with pytest.raises(ValueError, match="enable_metadata_routing=True"):
+        search.fit(X, y, offset=OFFSET)
+    with config_context(enable_metadata_routing=True):
+        estimator.set_fit_request(offset=True).set_score_request(offset=True)
+        assert search.fit(X, y, offset=OFFSET).best_score_ == pytest.approx(np.mean(expected))
+
+
+@pytest.mark.parametrize("family", ESTIMATORS)
+def test_a_pipeline_scores_with_routing_on(family):
+    X, y = sample(family)
+    pipeline = make_pipeline(StandardScaler(), clone(ESTIMATORS[family]))
+    expected = pipeline.fit(X, y).score(X, y)
+    with config_context(enable_metadata_routing=True):
+        assert pipeline.fit(X, y).score(X, y) == expected
+
+
+@pytest.mark.parametrize("family", ESTIMATORS)
+@pytest.mark.parametrize("other", ["X", "sample_weight", "offset"])
+def test_score_checks_the_indexes(family, other):
+    X, y = sample(family)
+    estimator = clone(ESTIMATORS[family]).fit(X, y)
+    given = {"X": X, "sample_weight": np.ones(60), "offset": OFFSET}
+    given[other] = pd.DataFrame(given[other])
+    with pytest.raises(ValueError, match=f"index of y.* disagrees with the index of {other}"):
+        estimator.score(y=pd.DataFrame(y)[::-1], **given)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator
-from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
+from sklearn.utils.validation import column_or_1d, validate_data
 
 from .._core.backend import is_foreign, storage_of
 
@@ -43,10 +43,6 @@ class Screening(BaseEstimator):
                 validate_data(self, X, skip_check_array=True)
             return X
         return self._plain_data(X, reset=True)
-
-    def _new_data(self, X: Any) -> Any:
-        check_is_fitted(self)
-        return self._plain_data(X, reset=False) if is_plain(X) else X
 
     def _plain_data(self, X: Any, reset: bool) -> Any:
         if isinstance(X, np.ma.MaskedArray) and np.ma.is_masked(X):

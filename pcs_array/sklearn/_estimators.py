@@ -8,14 +8,16 @@ from sklearn.base import ClassifierMixin, RegressorMixin
 from sklearn.metrics import accuracy_score, r2_score
 from sklearn.utils import assert_all_finite
 from sklearn.utils.multiclass import check_classification_targets, type_of_target
+from sklearn.utils.validation import check_is_fitted
 
 from .._api.fit import fit
 from .._core import checks
-from .._core.backend import Array, backend_of
+from .._core.backend import Array, backend_of, to_host
 from .._families.binomial import Binomial
+from .._inputs.frames import row_index
 from .._inputs.survival import read_survival
 from .._inputs.vectors import Rows, untangle
-from ._base import Screening, target
+from ._base import Screening, is_plain, target
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -65,8 +67,30 @@ class _Estimator(Screening):
 
     def predict(self, X: Any, offset: Any = None) -> Array:
         """Predict as `pcs_array.Model.predict` does."""
-        X = self._new_data(X)
+        X = self._new_data(X, offset)
         return self.model_.predict(X, offset)
+
+    def _new_data(self, X: Any, offset: Any) -> Any:
+        check_is_fitted(self)
+        if offset is None and self.model_.has_offset:
+            raise ValueError(
+                "The model was fitted with an offset. Pass offset=, or offset=0. A search or a "
+                "pipeline hands it to score only with metadata routing: call sklearn.set_config("
+                "enable_metadata_routing=True), and set_fit_request(offset=True)"
+                ".set_score_request(offset=True) on this estimator. Leave scoring=None, as other "
+                "scorers predict without the offset."
+            )
+        return self._plain_data(X, reset=False) if is_plain(X) else X
+
+    def _to_score(self, X: Any, sample_weight: Any, offset: Any) -> tuple[np.ndarray, Rows, Any]:
+        """Return the predictions, the rows to read y against, and the weights.
+
+        Scores are taken on the host, so that device arrays need no global scikit-learn setting.
+        """
+        predicted = to_host(self.predict(X, offset))
+        rows = Rows((len(predicted), self.n_features_in_), row_index(X))
+        rows.check_index(offset, "offset")
+        return predicted, rows, rows.weights(sample_weight)
 
     def _target(self, y: Any) -> Any:
         return target(y)
@@ -80,12 +104,6 @@ class _Estimator(Screening):
 
     def _publish(self) -> None:
         self.coef_, self.intercept_ = self.model_.coef, self.model_.intercept
-
-
-def _score(metric: Any, y: Any, predicted: Array, weights: Any) -> float:
-    """Apply a metric on the host, so that device arrays need no global scikit-learn setting."""
-    weights = None if weights is None else untangle(weights, "sample_weight")
-    return float(metric(untangle(y, "y"), untangle(predicted, "y"), sample_weight=weights))
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -124,9 +142,10 @@ class PCSRegressor(RegressorMixin, _Estimator):
     def _family(self) -> dict[str, str]:
         return {"family": checks.one_of("family", self.family, ("gaussian", "poisson"))}
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """Return the R² of the predictions."""
-        return _score(r2_score, y, self.predict(X), sample_weight)
+    def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
+        """Return the R² of the predictions. The parameters are as for `fit`."""
+        predicted, rows, weights = self._to_score(X, sample_weight, offset)
+        return float(r2_score(rows.numbers(y, "y"), predicted, sample_weight=weights))
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -170,12 +189,12 @@ class PCSClassifier(ClassifierMixin, _Estimator):
 
     def predict(self, X: Any, offset: Any = None) -> Array:
         """Predict the likelier label."""
-        X = self._new_data(X)
+        X = self._new_data(X, offset)
         return self.model_.predict_labels(X, offset)
 
     def decision_function(self, X: Any, offset: Any = None) -> Array:
         """Predict the log odds of ``classes_[1]``."""
-        X = self._new_data(X)
+        X = self._new_data(X, offset)
         return self.model_.predict_linear(X, offset)
 
     def predict_proba(self, X: Any, offset: Any = None) -> Array:
@@ -185,9 +204,10 @@ class PCSClassifier(ClassifierMixin, _Estimator):
         with backend.activate():
             return Binomial.mean(backend.xp.stack([-odds, odds], axis=1))
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """Return the share of labels predicted correctly."""
-        return _score(accuracy_score, y, self.predict(X), sample_weight)
+    def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
+        """Return the share of labels predicted correctly. The parameters are as for `fit`."""
+        predicted, rows, weights = self._to_score(X, sample_weight, offset)
+        return float(accuracy_score(rows.labels(y, "y"), predicted, sample_weight=weights))
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -212,10 +232,33 @@ class PCSCox(_Estimator):
 
     def predict_survival(self, X: Any, times: Any = None, offset: Any = None) -> Array:
         """Predict survival curves, as `pcs_array.Model.predict_survival` does."""
-        X = self._new_data(X)
+        X = self._new_data(X, offset)
         return self.model_.predict_survival(X, times, offset)
 
-    def score(self, X: Any, y: Any) -> float:
-        """Return Harrell's concordance index."""
-        X = self._new_data(X)
-        return self.model_.concordance(X, y)
+    def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
+        """Return Harrell's concordance index. The parameters are as for `fit`.
+
+        A pair of rows counts by the product of their weights.
+        """
+        if sample_weight is None:
+            X = self._new_data(X, offset)
+            return self.model_.concordance(X, y, offset)
+        risk, rows, weights = self._to_score(X, sample_weight, offset)
+        return _weighted_concordance(risk, *read_survival(y, rows, "y"), weights)
+
+
+def _weighted_concordance(
+    risk: np.ndarray, time: np.ndarray, event: np.ndarray, weights: np.ndarray
+) -> float:
+    comparable = concordant = 0.0
+    for row in np.flatnonzero(event):
+        outlived = (time > time[row]) | ((time == time[row]) & ~event)
+        pairs = weights[row] * weights[outlived]
+        comparable += pairs.sum()
+        concordant += pairs @ (1.0 + np.sign(risk[row] - risk[outlived])) / 2
+    if comparable == 0:
+        raise ValueError(
+            "y has no event that another row outlives, among the rows of positive sample_weight, "
+            "so concordance is undefined."
+        )
+    return float(concordant / comparable)

@@ -182,3 +182,54 @@ def test_score_checks_the_indexes(family, other):
     given[other] = pd.DataFrame(given[other])
     with pytest.raises(ValueError, match=f"index of y.* disagrees with the index of {other}"):
         estimator.score(y=pd.DataFrame(y)[::-1], **given)
+
+
+GROUPS = np.arange(60) % 7
+
+
+@pytest.mark.parametrize("family", ESTIMATORS)
+@pytest.mark.parametrize("asker", ["splitter", "splitter by alias", "estimator"])
+def test_groups_are_routed_to_the_inner_splitter(family, asker):
+    X, y = sample(family)
+    estimator = clone(ESTIMATORS[family]).set_params(cv=GroupKFold(3))
+    expected = clone(estimator).fit(X, y, groups=GROUPS).model_.tuning.loss
+    name = "patient" if asker == "splitter by alias" else "groups"
+    with config_context(enable_metadata_routing=True):
+        if asker == "estimator":
+            estimator.set_fit_request(groups=True)
+        elif asker == "splitter by alias":
+            estimator.cv.set_split_request(groups=name)
+        pipeline = clone(make_pipeline(estimator)).fit(X, y, **{name: GROUPS})
+    assert_equal(pipeline[-1].model_.tuning.loss, expected)
+
+
+@pytest.mark.parametrize("inner", [3, GroupKFold(2)], ids=repr)
+def test_groups_in_nested_cross_validation(inner):
+    X, y = sample("cox")
+    estimator = clone(ESTIMATORS["cox"]).set_params(cv=inner)
+    expected = [
+        clone(estimator).fit(X[a], y[a], groups=None if inner == 3 else GROUPS[a]).score(X[b], y[b])
+        for a, b in GroupKFold(2).split(X, groups=GROUPS)
+    ]
+    with config_context(enable_metadata_routing=True):
+        search = GridSearchCV(make_pipeline(estimator), {}, cv=GroupKFold(2), error_score="raise")
+        assert search.fit(X, y, groups=GROUPS).best_score_ == pytest.approx(np.mean(expected))
+
+
+@pytest.mark.parametrize("routing", [False, True])
+def test_a_mistyped_fit_parameter_is_refused(routing):
+    with config_context(enable_metadata_routing=routing), pytest.raises(TypeError, match="ofset"):
+        PCSRegressor().fit(*sample(), ofset=OFFSET)
+
+
+@pytest.mark.parametrize("family", ESTIMATORS)
+@pytest.mark.parametrize("other", ["X", "y", "sample_weight", "offset"])
+def test_the_index_of_groups_is_checked(family, other):
+    X, y = sample(family)
+    given = {"X": X, "y": y, "sample_weight": np.ones(60), "offset": OFFSET}
+    given[other] = pd.DataFrame(given[other])
+    estimator = clone(ESTIMATORS[family]).set_params(cv=GroupKFold(3))
+    with pytest.raises(ValueError, match="disagrees") as error:
+        estimator.fit(**given, groups=pd.Series(GROUPS).sort_values())
+    assert "index of groups" in str(error.value)
+    assert f"index of {other}" in str(error.value)

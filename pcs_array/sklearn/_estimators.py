@@ -1,12 +1,14 @@
 """The regressor, the classifier and the Cox estimator."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
+from sklearn import get_config
 from sklearn.base import ClassifierMixin, RegressorMixin
 from sklearn.metrics import accuracy_score, r2_score
 from sklearn.utils import assert_all_finite
+from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 from sklearn.utils.multiclass import check_classification_targets, type_of_target
 from sklearn.utils.validation import check_is_fitted
 
@@ -32,8 +34,23 @@ class _Estimator(Screening):
     max_iter: int = 10_000
     random_state: Any = 0
 
+    # It is the splitter in `cv` that asks for groups.
+    __metadata_request__fit: ClassVar = {"groups": False}
+
+    def get_metadata_routing(self) -> MetadataRouter:
+        """Route metadata to this estimator's methods, and from `fit` to the splitter in `cv`."""
+        splitting = MethodMapping().add(caller="fit", callee="split")
+        router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
+        return router.add(splitter=self.cv, method_mapping=splitting)
+
     def fit(
-        self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None, groups: Any = None
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        offset: Any = None,
+        groups: Any = None,
+        **params: Any,
     ) -> Self:
         """Screen, tune and fit.
 
@@ -43,20 +60,33 @@ class _Estimator(Screening):
             As for `pcs_array.fit`.
         groups : array, shape (n,), optional
             Passed to a splitter such as ``GroupKFold``, given as `cv`.
+        **params
+            With metadata routing, whatever else that splitter requests.
 
         Returns
         -------
         self
         """
+        if params and not get_config()["enable_metadata_routing"]:
+            raise TypeError(
+                f"fit has no parameter {next(iter(params))!r}. To pass it to the splitter in cv, "
+                "call sklearn.set_config(enable_metadata_routing=True)."
+            )
+        routed = process_routing(self, "fit", **params).splitter.split
         X = self._training_data(X, y)
         y, options = self._target(y), self.get_params(deep=False) | self._family()
         seed = options.pop("random_state")
         if isinstance(seed, np.random.RandomState):
             seed = seed.randint(2**31)
         if hasattr(self.cv, "get_n_splits"):
+            rows = Rows(X.shape, row_index(X))
+            strata, metadata = self._strata(y, rows), {"groups": groups, **routed}
+            for name, values in dict(metadata, sample_weight=sample_weight, offset=offset).items():
+                rows.check_index(values, name)
+            groups = metadata.pop("groups")
             groups = None if groups is None else untangle(groups, "groups")
-            strata = self._strata(y, Rows(X.shape))
-            options["cv"] = list(self.cv.split(np.empty((X.shape[0], 1)), strata, groups))
+            folds = self.cv.split(np.empty((X.shape[0], 1)), strata, groups, **metadata)
+            options["cv"] = list(folds)
         elif groups is not None:
             raise ValueError(f"groups has no effect with cv={self.cv!r}. Pass cv=GroupKFold().")
         self.model_ = fit(X, y, sample_weight=sample_weight, offset=offset, seed=seed, **options)

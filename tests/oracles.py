@@ -37,13 +37,14 @@ def r2(columns, y):
 def cox_loss(eta, y, weights, ties):
     """Return the negative log partial likelihood and its gradient, one event time at a time."""
     time, event = y[:, 0], (y[:, 1] > 0) & (weights > 0)
-    eta = eta - eta.max()
-    risk, loss, gradient = weights * np.exp(eta), -weights[event] @ eta[event], -weights * event
+    loss, gradient = -weights[event] @ eta[event], -weights * event
     for moment in np.unique(time[event]):
-        tied = event & (time == moment)
+        tied, at_risk = event & (time == moment), (time >= moment) & (weights > 0)
+        top = eta[at_risk].max()
+        risk = weights * np.exp(np.where(at_risk, eta - top, -np.inf))
         for k in range(tied.sum()):
-            share = risk * ((time >= moment) - (ties == "efron") * k / tied.sum() * tied)
-            loss += weights[tied].mean() * np.log(share.sum())
+            share = risk * (1 - (ties == "efron") * k / tied.sum() * tied)
+            loss += weights[tied].mean() * (np.log(share.sum()) + top)
             gradient = gradient + weights[tied].mean() * share / share.sum()
     return loss, gradient
 
@@ -71,21 +72,23 @@ def _setting(model, X, sample_weight):
         for group in (model.paired, model.keep, model.screened)
     )
     lasso = (sd > 0 if model.screening == "soft" else screened) & ~ridge & ~kept
-    return weights, mean, sd, lasso, ridge, kept
+    # An infinite penalty holds the paired columns at zero.
+    return weights, mean, sd, lasso, ridge & (model.lambda2 < np.inf), kept
 
 
-def optimality_gap(model, X, y, sample_weight=None, offset=0, fit_intercept=True, **_):
-    """Return the worst violation of the optimality conditions, relative to lambda1."""
+def optimality_gap(model, X, y, sample_weight=None, offset=0, fit_intercept=True, unit=0, **_):
+    """Return the worst violation of the optimality conditions, relative to `unit` or lambda1."""
     weights, mean, sd, lasso, ridge, kept = _setting(model, X, sample_weight)
     coef = host(model.coef).astype(float)
     assert not coef[~(lasso | ridge | kept)].any()
     eta = model.intercept + X @ coef + offset
     slope = loss_and_gradient(model.family, eta, y, weights, model.ties)[1]
     gradient = slope @ (X - mean * fit_intercept) / np.where(sd > 0, sd, 1)
-    gradient += 2 * model.lambda2 * coef * sd * ridge + model.lambda1 * np.sign(coef) * lasso
+    gradient += 2 * np.where(ridge, model.lambda2, 0) * coef * sd
+    gradient += model.lambda1 * np.sign(coef) * lasso
     gap = np.abs(gradient) - model.lambda1 * (lasso & (coef == 0))
     worst = max(gap[lasso | ridge | kept].max(initial=0), abs(slope.sum()) * fit_intercept)
-    return worst / model.lambda1
+    return worst / (unit or model.lambda1)
 
 
 def reference_coef(model, X, y, sample_weight=None, offset=0, fit_intercept=True, **_):
@@ -93,7 +96,7 @@ def reference_coef(model, X, y, sample_weight=None, offset=0, fit_intercept=True
     weights, mean, sd, lasso, ridge, kept = _setting(model, X, sample_weight)
     used = lasso | ridge | kept
     Z = (X - mean * fit_intercept)[:, used] / sd[used]
-    l1, l2 = model.lambda1 * lasso[used], model.lambda2 * ridge[used]
+    l1, l2 = model.lambda1 * lasso[used], np.where(ridge[used], model.lambda2, 0)
     solve = _by_quasi_newton if model.family == "cox" else _by_cvxpy
     coef = np.zeros(X.shape[1])
     coef[used] = solve(model, Z, y, weights, offset, fit_intercept, l1, l2) / sd[used]

@@ -20,6 +20,21 @@ def sample(family="gaussian", n=60, p=80, seed=0):
     return X, y if family == "gaussian" else response(signal, family)
 
 
+def plain_sample():
+    """Independent columns, of which the first drives survival. Also return the generator."""
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(80, 200))
+    return rng, X, rng.exponential(np.exp(-X[:, 0])), rng.random(80) < 0.7
+
+
+def noise(family, n, rng):
+    """A response that is unrelated to anything."""
+    if family == "cox":
+        return np.c_[rng.exponential(size=n), rng.random(n) < 0.7]
+    draws = {"gaussian": rng.normal, "binomial": lambda size: rng.integers(2, size=size)}
+    return draws.get(family, lambda size: rng.poisson(3, size))(size=n) * 1.0
+
+
 def assert_close(found, expected, tolerance=1e-8):
     """Compare relative to the largest expected value."""
     found, expected = host(found), host(expected)

@@ -4,13 +4,15 @@ Rows are sorted by falling time, the censored first within a time. Every risk se
 prefix of the rows, and all risk-set sums come from one cumulative sum.
 """
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from functools import reduce
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from .._core.backend import Array, Backend, backend_of, namespace
+from .._core.backend import Array, Backend, backend_of, namespace, to_host
 from .._inputs.survival import read_survival
 from .._inputs.vectors import Rows
 from .base import HeldOut, Loss, Response, exponent_limit
@@ -42,6 +44,14 @@ def _running_sum(values: Array) -> Array:
     return namespace(values).cumulative_sum(values, axis=-1, include_initial=True)
 
 
+class _Tier(NamedTuple):
+    risk: Array
+    sums: Array
+    count: Array
+    """The multiplicity of the tier's events, and 0 for the others."""
+    log_unit: Array
+
+
 @dataclass(frozen=True)
 class PartialLikelihood(Loss):
     """An event's risk set is `at_risk`, less `fraction` of the events tied with it."""
@@ -67,47 +77,60 @@ class PartialLikelihood(Loss):
         tied = self.fraction * per_event
         return self.at_risk.spread(per_event - tied) + self.survivors.spread(tied)
 
-    def _risks(self, eta: Array) -> tuple[Array, Array, Array]:
-        """Return the weighted risks, their risk-set sums, and the log of the unit they are in."""
+    def _tiers(self, eta: Array) -> Iterator[_Tier]:
+        """Sort the events into tiers, each with a unit of risk in which its sums are accurate.
+
+        One tier usually holds them all. A wild predictor makes the risk sets that lack it
+        underflow, and those are done again without the rows that they do not hold.
+        """
         xp = namespace(eta)
-        eta = xp.where(self.weights > 0, eta + self.offset, -xp.inf)
-        # Placing the largest risk well above 1 leaves more room for the smallest.
-        log_unit = xp.max(eta, axis=-1, keepdims=True) - 0.3 * exponent_limit(eta)
-        risk = self.weights * xp.exp(eta - log_unit)
-        return risk, xp.where(self.multiplicity > 0, self._risk_sums(risk), 1.0), log_unit
+        eta, present, waiting = eta + self.offset, self.weights > 0, self.multiplicity > 0
+        limit = exponent_limit(eta)
+        while True:
+            log_risk = xp.where(present, eta, -xp.inf)
+            log_unit = xp.max(log_risk, axis=-1, keepdims=True)
+            log_unit = xp.where(xp.isfinite(log_unit), log_unit, 0.0)
+            risk = self.weights * xp.exp(log_risk - log_unit)
+            sums = self._risk_sums(risk)
+            lost = waiting & (sums < math.exp(-limit / 3))
+            done = waiting & ~lost
+            yield _Tier(
+                risk, xp.where(done, sums, 1.0), xp.where(done, self.multiplicity, 0.0), log_unit
+            )
+            if not xp.any(lost):
+                return
+            # A problem that makes no headway has a predictor or weights that are out of range.
+            waiting = lost & xp.any(done, axis=-1, keepdims=True)
+            present = present & (self._spread(xp.astype(waiting, eta.dtype)) > 0)
 
     def terms(self, eta: Array) -> Array:
         xp = namespace(eta)
-        _, sums, log_unit = self._risks(eta)
         own = xp.take(self.weights * (eta + self.offset), self.event_rows, axis=-1)
-        return self.multiplicity * (xp.log(sums) + log_unit) - own
+        return sum((t.count * (xp.log(t.sums) + t.log_unit) for t in self._tiers(eta)), -own)
 
     def residual(self, eta: Array) -> Array:
-        risk, sums, _ = self._risks(eta)
-        return self.weights * self.event - risk * self._spread(self.multiplicity / sums)
+        expected = sum(t.risk * self._spread(t.count / t.sums) for t in self._tiers(eta))
+        return self.weights * self.event - expected
 
     def curvature(self, eta: Array) -> Callable[[Array], Array]:
-        risk, sums, _ = self._risks(eta)
-        hazard = self.multiplicity / sums
-        expected = risk * self._spread(hazard)
+        tiers = list(self._tiers(eta))
+        expected = sum(t.risk * self._spread(t.count / t.sums) for t in tiers)
 
         def multiply(directions: Array) -> Array:
-            means = self._risk_sums(risk * directions)
-            means /= sums
-            means *= hazard
-            product = self._spread(means)
-            product *= -risk
-            product += expected * directions
+            product = expected * directions
+            for risk, sums, count, _ in tiers:
+                means = self._risk_sums(risk * directions)
+                means *= count / sums / sums
+                product -= risk * self._spread(means)
             return product
 
         return multiply
 
-    def log_cumulative_hazard(self, eta: Array) -> Array:
-        """Return the log of the baseline's cumulative hazard after each event, earliest first."""
+    def log_hazard_steps(self, eta: Array) -> Array:
+        """Return the log of what each event adds to the baseline's cumulative hazard."""
         xp = namespace(eta)
-        _, sums, log_unit = self._risks(eta)
-        steps = xp.flip(self.multiplicity / sums, axis=-1)
-        return xp.log(xp.cumulative_sum(steps, axis=-1)) - log_unit
+        steps = (xp.log(t.count / t.sums) - t.log_unit for t in self._tiers(eta))
+        return reduce(xp.maximum, steps)
 
 
 @dataclass(frozen=True)
@@ -177,9 +200,10 @@ class Cox(Response):
 
     def baseline(self, eta: Array, weights: np.ndarray) -> tuple[np.ndarray, Array]:
         backend = backend_of(eta)
-        hazard = self.loss(backend, weights[None]).log_cumulative_hazard(eta[None, None, :])
+        steps = self.loss(backend, weights[None]).log_hazard_steps(eta[None, None, :])
+        hazard = np.logaddexp.accumulate(to_host(steps)[0, 0, ::-1])
         times, counts = np.unique(self.y[self.strata, 0], return_counts=True)
-        return times, backend.xp.take(hazard[0, 0, :], backend.asarray(np.cumsum(counts) - 1))
+        return times, backend.asarray(hazard[np.cumsum(counts) - 1])
 
 
 def _efron_shares(

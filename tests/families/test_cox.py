@@ -4,7 +4,7 @@ import pytest
 
 import pcs_array as pcs
 from tests.oracles import optimality_gap
-from tests.samples import SMALL_GRID, assert_close, assert_same_model, host, sample
+from tests.samples import SMALL_GRID, assert_close, assert_same_model, host, plain_sample, sample
 
 
 @pytest.fixture
@@ -84,3 +84,31 @@ def test_troublesome_outcomes_give_an_optimal_fit(trouble, screening):
 def test_bad_outcomes(y, message):
     with pytest.raises(ValueError, match=message):
         pcs.fit(sample()[0], y, family="cox")
+
+
+def test_a_wild_value_in_the_first_event_leaves_the_later_risk_sets_whole(on):
+    _, X, time, event = plain_sample()
+    first = time.argmin()
+    event[first], X[first, 0] = True, 9999
+    model = pcs.fit(on(X[:, :1]), (time, event), family="cox", keep=[0], lambda1=1, lambda2=1)
+    assert model.converged
+    assert host(model.coef)[0] == pytest.approx(0.8787, abs=on.tolerance(5e-5, 0.1))
+    assert np.isfinite(host(model.baseline.log_cumulative_hazard)).all()
+
+
+@pytest.mark.parametrize("screening", ["sis", "soft"])
+def test_a_wild_held_out_value_gives_a_finite_loss(screening):
+    _, X, time, event = plain_sample()
+    X[time.argsort()[40], 0] = 9999
+    model = pcs.fit(X, (time, event), family="cox", keep=[0], screening=screening)
+    assert np.isfinite(model.tuning.loss[model.tuning.chosen])
+    assert optimality_gap(model, X, np.c_[time, event]) < 1e-5
+
+
+@pytest.mark.parametrize("ties", ["efron", "breslow"])
+def test_offsets_of_any_size(ties):
+    X, y = sample("cox", p=12)
+    y[:, 0] = np.ceil(5 * y[:, 0])
+    offset = -2000.0 * np.digitize(y[:, 0], [2, 4, 9])
+    model = pcs.fit(X, y, family="cox", ties=ties, offset=offset, lambda1=0.02, lambda2=0.1)
+    assert optimality_gap(model, X, y, offset=offset) < 1e-5

@@ -17,6 +17,8 @@ _FIRST_ROUND = 18
 _SHORTEST_ROUND = 6
 _LONGEST_ROUND = 100
 _EAGER_STEPS = 3
+# Once no sign changes, further Newton steps only chase rounding.
+_PATIENCE = 3
 # A warm start gets a first-order step for every two variables, if that comes to enough to matter.
 _WARM_ROUND = (12, 60)
 # Following a path pays while its launches cost less than this many elements for each penalty.
@@ -108,18 +110,20 @@ def _finish(batch: Unsolved, x: Array, steps: int, workspace: Workspace) -> tupl
     xp, launch = workspace.backend.xp, workspace.backend.launch_elements
     guess = Guess(xp.asarray(x, copy=True), xp.sign(x), xp.ones_like(x[..., :1], dtype=xp.bool))
     # The method is finite, so far more steps than variables mean that rounding has stalled it.
-    steps = min(steps, 50 + 5 * x.shape[-1])
+    steps, idle = min(steps, 50 + 5 * x.shape[-1]), 0
     for step in range(steps + 1):
         gradient = batch.problem.gradient(guess.x)
         unsolved = batch.among(~(batch.problem.distance(guess.x, gradient) <= 1))
         count = int(xp.count_nonzero(unsolved))
-        if count == 0 or step == steps:
+        if count == 0 or step == steps or idle == _PATIENCE:
             break
+        before = guess.signs * 1
         if count < 0.3 * math.prod(unsolved.shape) and math.prod(x.shape) > 10 * launch:
             *state, gradient = batch.shrink(unsolved, *guess, gradient)
-            guess, x = Guess(*state), state[0]
+            guess, x, before = Guess(*state), state[0], state[1] * 1
             unsolved = batch.among(xp.ones_like(x[..., 0], dtype=xp.bool))
         guess = newton_step(
             batch.problem, guess, gradient, unsolved, step < _EAGER_STEPS, workspace
         )
+        idle = idle + 1 if step >= _EAGER_STEPS and xp.all(guess.signs == before) else 0
     return guess.x, count == 0

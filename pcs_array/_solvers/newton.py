@@ -5,15 +5,18 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from .._core.arrays import (
     Packing,
     add_to_diagonals,
     as_real,
     diagonals,
     join,
+    take_each,
     take_rows,
 )
-from .._core.backend import Array, clip, namespace
+from .._core.backend import Array, backend_of, clip, namespace
 from .._core.workspace import WORD, Workspace
 from .._families.base import Loss
 from .._inputs.options import SolverOptions
@@ -24,14 +27,18 @@ from .quadratic import Quadratic, damping, violation
 EXCLUDED = 1e30
 """An l1 penalty that holds a coefficient at zero."""
 
-_HALVINGS = 40
 # A zero this close to its bound may well have to move once the others have.
 _NEAR = 0.05
 _LEAST_ROOM = 16
 # No curvature changes by more than a factor exp(2 * reach) when predictors move by `reach`.
-# Up to the first value a full step therefore goes downhill; past the second it is no guide.
+# Up to this value a full step therefore goes downhill.
 _SAFE_REACH = 0.5
-_MOST_REACH = 30.0
+# On an exponential tail a Newton step falls short, and beside a wild value it overshoots.
+_LENGTHS = np.array([1, 2, 4, 1 / 2, 1 / 4, 1 / 16, 1 / 256])
+# A problem is stuck after this many steps that gain nothing in its objective or its violation.
+_PATIENCE = 3
+# Roughly the most that one step may multiply a coefficient by.
+_TRUST = 100
 
 
 @dataclass(frozen=True)
@@ -53,9 +60,10 @@ class Objective:
         return (coef @ self.regressors)[:, None, :]
 
     def value(self, coef: Array, eta: Array) -> Array:
-        xp = namespace(coef)
-        penalty = xp.sum(self.l1 * xp.abs(coef) + self.l2 * coef * coef / 2, axis=1)
-        return xp.sum(self.loss.terms(eta), axis=(1, 2)) + penalty
+        """Return the objective (B, T) at T points (B, T, W) for each problem."""
+        xp, l1, l2 = namespace(coef), self.l1[:, None, :], self.l2[:, None, :]
+        penalty = xp.sum(l1 * xp.abs(coef) + l2 * coef * coef / 2, axis=-1)
+        return xp.sum(self.loss.terms(eta), axis=-1) + penalty
 
 
 class Solution(NamedTuple):
@@ -72,9 +80,10 @@ def minimize(
     workspace: Workspace,
     most_steps: int = 100,
 ) -> Solution:
-    """Solve every problem from its `start`, dropping each as it meets its targets."""
+    """Solve every problem from its `start`, dropping each once it is solved or stuck."""
     xp = workspace.backend.xp
     coef, live, results = start, None, []
+    idle, nearest = xp.zeros_like(start[:, 0]), xp.full_like(start[:, 0], xp.inf)
     steps = min(options.max_iter, most_steps)
     for step in range(steps + 1):
         eta = objective.predictor(coef)
@@ -82,14 +91,14 @@ def minimize(
         gradient = objective.l2 * coef
         gradient -= residual @ objective.regressors.T
         excess = violation(coef, gradient, objective.l1)
-        unsolved = ~xp.all(excess <= objective.target, axis=1)
+        distance = xp.max(excess / objective.target, axis=1)
+        idle, nearest = xp.where(distance < nearest / 2, 0.0, idle), xp.minimum(nearest, distance)
+        unsolved = (distance > 1) & (idle < _PATIENCE)
         if live is None:
-            results, live = (
-                [xp.asarray(coef, copy=True), gradient, residual],
-                xp.ones_like(unsolved),
-            )
+            results = [xp.asarray(coef, copy=True), gradient, residual, distance]
+            live = xp.ones_like(unsolved)
         else:
-            for result, values in zip(results, (coef, gradient, residual), strict=True):
+            for result, values in zip(results, (coef, gradient, residual, distance), strict=True):
                 result[live] = values
         remaining = xp.nonzero(unsolved)[0]
         if remaining.shape[0] == 0 or step == steps:
@@ -97,13 +106,14 @@ def minimize(
         if remaining.shape[0] < unsolved.shape[0]:
             live[xp.asarray(live, copy=True)] = unsolved
             objective = objective.select(remaining)
-            coef, eta, gradient, excess = (
-                take_rows(values, remaining) for values in (coef, eta, gradient, excess)
+            coef, eta, gradient, excess, idle, nearest = (
+                take_rows(v, remaining) for v in (coef, eta, gradient, excess, idle, nearest)
             )
         working = _working_set(objective, coef, gradient)
         proposal = _propose(objective, coef, eta, gradient, excess, working, options, workspace)
-        coef = proposal if objective.loss.quadratic else _search(objective, coef, eta, proposal)
-    return Solution(results[0], results[1], results[2], solved=remaining.shape[0] == 0)
+        coef, gained = _search(objective, coef, eta, proposal)
+        idle = xp.where(gained, 0.0, idle + 1)
+    return Solution(results[0], results[1], results[2], solved=bool(xp.all(results[3] <= 1)))
 
 
 def _working_set(objective: Objective, coef: Array, gradient: Array) -> Array:
@@ -132,15 +142,18 @@ def _propose(
     """Minimise the loss's quadratic model, with the penalties, over the working sets."""
     xp = workspace.backend.xp
     # Far from the solution the model is not worth solving exactly, unless it is the loss itself.
-    looseness = 0.3
+    looseness, ridge = 0.3, objective.l2
     if not objective.loss.quadratic:
         distance = xp.max(excess / objective.target, axis=1, keepdims=True)
         looseness = clip(0.01 * distance, min=looseness)
+        # Damping that fades with the violation (Levenberg 1944) keeps steps finite where the
+        # loss is flat, as it is far along an infinite estimate.
+        ridge = ridge + xp.max(excess, axis=1, keepdims=True) / (_TRUST * (1 + xp.abs(coef)))
     target = objective.target * looseness
 
     def solve(pick: Pick) -> list[Array]:
         packing = Packing(pick(working))
-        start, slope, l2 = (packing.pack(pick(values)) for values in (coef, gradient, objective.l2))
+        start, slope, l2 = (packing.pack(pick(values)) for values in (coef, gradient, ridge))
         l1, goal = (packing.pack(pick(v), 1.0) for v in (objective.l1, target))
         loss = objective.loss.select(pick(workspace.backend.arange(coef.shape[0])))
         hessian = hessians(objective.regressors, loss, pick(eta), packing.index, workspace)
@@ -190,21 +203,20 @@ def _unit_diagonal(
     return add_to_diagonals(hessian, extra), scale
 
 
-def _search(objective: Objective, coef: Array, eta: Array, proposal: Array) -> Array:
-    """Move towards `proposal`, halving the step until the objective falls."""
-    xp = namespace(coef)
-    step = proposal - coef
+def _search(objective: Objective, coef: Array, eta: Array, proposal: Array) -> tuple[Array, Array]:
+    """Take the best of several steps towards `proposal`. Mark the problems that gain by it."""
+    backend = backend_of(coef)
+    xp, step = backend.xp, proposal - coef
     change = objective.predictor(step)
-    reach = xp.max(xp.where(objective.loss.weights > 0, xp.abs(change), 0.0), axis=(1, 2))
-    if xp.all(reach <= _SAFE_REACH):
-        return proposal
-    length = clip(_MOST_REACH / reach, max=1.0)
-    before = objective.value(coef, eta)
-    for _ in range(_HALVINGS):
-        after = objective.value(coef + length[:, None] * step, eta + length[:, None, None] * change)
-        accepted = (length * reach <= _SAFE_REACH) | (xp.isfinite(after) & (after < before))
-        if xp.all(accepted):
-            break
-        length = xp.where(accepted, length, length / 2)
-    shortened = xp.where(accepted[:, None], coef + length[:, None] * step, coef)
-    return xp.where((accepted & (length == 1))[:, None], proposal, shortened)
+    reach = xp.max(xp.where(objective.loss.weights > 0, xp.abs(change), 0.0), axis=2)
+    safe = clip(_SAFE_REACH / reach, max=1.0)
+    lengths = join([0 * safe, safe, xp.ones_like(safe) * backend.asarray(_LENGTHS)], axis=1)
+    along = lengths[:, :, None]
+    values = objective.value(coef[:, None, :] + along * step[:, None, :], eta + along * change)
+    values = xp.where(xp.isnan(values), xp.inf, values)
+    rounding = backend.eps**0.6 * xp.abs(values[:, :1])
+    # Near the solution the values differ by less than their rounding, and the full step is right.
+    near = (safe == 1) & (values[:, 1:2] <= values[:, :1] + rounding + backend.eps**0.8)
+    length = xp.where(near, 1.0, take_each(lengths, xp.argmin(values, axis=1, keepdims=True)))
+    gained = xp.min(values + rounding, axis=1) < values[:, 0]
+    return xp.where(length == 1, proposal, xp.where(length > 0, coef + length * step, coef)), gained

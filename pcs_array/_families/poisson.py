@@ -5,11 +5,16 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import kl_div, logsumexp, softmax
 
+from .._core.alerts import warn
 from .._core.backend import Array, clip, namespace
 from .._inputs.vectors import Rows, refuse
 from .base import Loss, Response, exponent_limit
+
+# An offset looks like a raw exposure if it spans this much, and its deviance is this many times
+# that of its logarithm.
+_SUSPECT_RANGE = _SUSPECT_MISFIT = 3
 
 
 @dataclass(frozen=True)
@@ -49,6 +54,17 @@ class Poisson(Response):
         refuse(counts < 0, name, "a negative count", "family='poisson' needs counts of 0 or more")
         return cls(counts, offset)
 
+    def configured(self, *, fit_intercept: bool, ties: str) -> Self:
+        if self.offset.min() >= 0 and np.ptp(self.offset) > _SUSPECT_RANGE and self.y.any():
+            logged = np.log(np.maximum(self.offset, self.offset[self.offset > 0].min() / 2))
+            if _misfit(self.y, self.offset) > _SUSPECT_MISFIT * _misfit(self.y, logged):
+                warn(
+                    f"offset runs from {self.offset.min():.3g} to {self.offset.max():.3g}, and its "
+                    "logarithm fits y far better. An offset is on the log scale: if this is an "
+                    "exposure, pass offset=np.log(exposure)."
+                )
+        return self
+
     def informative(self, weights: np.ndarray) -> np.ndarray:
         return weights @ self.y > 0
 
@@ -62,3 +78,8 @@ class Poisson(Response):
     @staticmethod
     def mean(eta: Array) -> Array:
         return namespace(eta).exp(eta)
+
+
+def _misfit(counts: np.ndarray, offset: np.ndarray) -> float:
+    """Return half the deviance of the model that holds only an intercept and `offset`."""
+    return kl_div(counts, counts.sum() * softmax(offset)).sum()

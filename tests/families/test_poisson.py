@@ -1,9 +1,11 @@
+import warnings
+
 import numpy as np
 import pytest
 
 import pcs_array as pcs
 from tests.oracles import optimality_gap
-from tests.samples import SMALL_GRID, assert_close, sample
+from tests.samples import SMALL_GRID, assert_close, plain_sample, sample
 
 
 @pytest.mark.parametrize("screening", ["sis", "soft"])
@@ -35,3 +37,15 @@ def test_an_offset_multiplies_the_prediction(on):
 def test_bad_counts(y, message):
     with pytest.raises(ValueError, match=message):
         pcs.fit(sample()[0], y, family="poisson")
+
+
+@pytest.mark.parametrize("screening", ["sis", "soft"])
+def test_an_exposure_that_was_not_logged_gets_a_hint(screening):
+    rng, X, _, _ = plain_sample()
+    days = rng.integers(1, 41, 80)
+    y = rng.poisson(days * np.exp(X[:, 0] / 2) / 5)
+    with pytest.warns(UserWarning) as caught:  # noqa: PT030
+        pcs.fit(X, y, family="poisson", offset=days, screening=screening)
+    assert "offset=np.log(exposure)" in str(caught[0].message)
+    with warnings.catch_warnings(action="error"):
+        pcs.fit(X, y, family="poisson", offset=np.log(days), screening=screening)

@@ -22,6 +22,18 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
 def warn_unconverged() -> None:
     warn(
         "The solver stopped before it met the optimality conditions, so the coefficients may be "
-        "inaccurate. Raise max_iter or tol, or use larger penalties.",
+        "inaccurate. Look for extreme values in X, y and offset; or use larger penalties, or raise "
+        "max_iter or tol.",
+        ConvergenceWarning,
+    )
+
+
+def warn_infinite(columns: list[str]) -> None:
+    more = f" and {len(columns) - 5} more" if len(columns) > 5 else ""
+    warn(
+        f"There is no finite estimate for {', '.join(columns[:5])}{more}: the fit improves for "
+        "ever as the coefficient grows, so its reported size is arbitrary. This happens when "
+        "columns with no penalty separate the outcomes, or mark rows with no events or counts. "
+        "Merge or drop such levels, take them out of keep, or use penalties above 0.",
         ConvergenceWarning,
     )

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.backend import Array
+from .._core.backend import Array, to_host
 from .._inputs.options import SolverOptions
 from .._problem.design import Design
-from .batch import Batch
+from .batch import Batch, widened
+from .existence import infinite_estimates
 from .newton import minimize
 
 # One more Newton step on one problem costs little, and pins down ill-conditioned coefficients.
@@ -38,3 +39,20 @@ def polish(
             break
     path.coef[place, :] = coef[0, :]
     return path._replace(solved=path.solved and confirmed)
+
+
+def runaway_columns(batch: Batch, design: Design, lambda1: float, lambda2: float) -> np.ndarray:
+    """Return the columns that have no finite estimate in the first split, at these penalties."""
+    problem = design.problem
+    if batch.null.loss.quadratic or (lambda1 > 0 and lambda2 > 0 and design.fixed == 1):
+        return np.empty(0, dtype=int)
+    free = design.unpenalised[None, :]
+    if lambda1 == 0:
+        free = free | batch.lasso(design)[:1, :]
+    if lambda2 == 0:
+        free = free | widened(batch.screens.ridge[:1, :], design.width)
+    weights, start = problem.weights[None] / problem.weights.sum(), np.zeros((1, design.width))
+    if problem.intercept:
+        start[:, 0] = problem.response.null_intercept(weights)
+    loss, size = batch.null.loss.select(slice(0, 1)), problem.response.magnitude(weights)[0]
+    return infinite_estimates(design, loss, to_host(free)[0], start, size)

@@ -1,0 +1,61 @@
+"""Which unpenalised columns have no finite estimate, as when one separates the classes."""
+
+import numpy as np
+
+from .._core.backend import to_host
+from .._families.base import Loss
+from .._inputs.options import SolverOptions
+from .._problem.design import Design
+from .newton import EXCLUDED, Objective, minimize
+from .null import gradient_units
+
+# A column is blamed if it runs away at least this fast, as a share of the fastest.
+_BLAME = 0.01
+# Up to this many are then tried one by one.
+_MOST_SUSPECTS = 30
+
+
+def infinite_estimates(
+    design: Design, loss: Loss, free: np.ndarray, start: np.ndarray, size: float
+) -> np.ndarray:
+    """Return the columns of X along which one split's loss, of the order `size`, falls for ever.
+
+    A penalty stops any column that has one, so only the `free` ones (W,) are fitted.
+    """
+    speed = _runaway_speeds(design, loss, free[None], start, size)[0]
+    speed[0] = 0
+    order = np.argsort(-speed, kind="stable")
+    blamed = order[speed[order] > _BLAME * speed.max()]
+    if 1 < len(blamed) <= _MOST_SUSPECTS:
+        # Once the outcomes are separated every column drifts. Those that do so alone are the cause.
+        alone = free & np.isin(np.arange(design.width), 0)
+        alone = alone | (blamed[:, None] == np.arange(design.width))
+        culprits = _runaway_speeds(design, loss, alone, start, size).any(axis=1)
+        blamed = blamed[culprits] if culprits.any() else blamed
+    return design.columns[blamed - 1]
+
+
+def _runaway_speeds(
+    design: Design, loss: Loss, free: np.ndarray, start: np.ndarray, size: float
+) -> np.ndarray:
+    """Fit B sets of columns (B, W) roughly, then closely. Return how far infinite estimates moved.
+
+    A finite optimum hardly moves in between, and the loss rises beyond it. An infinite one moves
+    far, and further still is no worse.
+    """
+    workspace = design.problem.source.workspace
+    backend, xp, eps = workspace.backend, workspace.backend.xp, workspace.backend.eps
+    l1, units = backend.asarray(EXCLUDED * ~free), gradient_units(design)[:1, :]
+    loss = loss.select(0 * backend.arange(len(free)))
+    fits = [backend.asarray(start * np.ones(free.shape))]
+    for accuracy in (eps**0.35, eps**0.6):
+        objective = Objective(
+            design.regressors, loss, l1, 0 * l1, float(accuracy * size) * units + 0 * l1
+        )
+        fits.append(minimize(objective, fits[-1], SolverOptions(), workspace).coef)
+    drift = fits[2] - fits[1]
+    points = xp.stack([fits[2], fits[2] + 2 * drift], axis=1)
+    values = objective.value(points, points @ design.regressors)
+    moved = xp.max(xp.abs(drift @ design.regressors), axis=1) > 1
+    infinite = moved & (values[:, 1] <= values[:, 0] + float(eps**0.5 * size))
+    return to_host(xp.where(infinite[:, None], xp.abs(drift) * units, 0.0))

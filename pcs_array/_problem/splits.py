@@ -150,6 +150,11 @@ def _usable(problem: Problem, train: np.ndarray, test: np.ndarray) -> tuple[np.n
             f"No fold of cv can be used: their rows have {cause}. "
             "Choose other folds, or fix lambda1 and lambda2."
         )
+    if not problem.response.informative(test[usable].sum(axis=0, keepdims=True))[0]:
+        raise ValueError(
+            f"The usable folds of cv cannot judge a model: their held-out rows have {cause}. "
+            "Spread the rare outcome over two folds or more, or fix lambda1 and lambda2."
+        )
     if lost := np.count_nonzero(weighted & ~usable):
         warn(f"Tuning skips {lost} of the {len(train)} folds: their training rows have {cause}.")
     return train[usable], test[usable]

@@ -40,7 +40,8 @@ def test_separable_classes_down_to_tiny_penalties(screening):
 def test_a_kept_column_that_separates_the_classes_gives_a_finite_fit():
     X, y = sample("binomial")
     X[:, 30] = y
-    model = pcs.fit(X, y, family="binomial", keep=[30], cv=3)
+    with pytest.warns(pcs.ConvergenceWarning, match="no finite estimate for column 30:"):
+        model = pcs.fit(X, y, family="binomial", keep=[30], cv=3)
     assert np.isfinite(model.coef).all()
     assert_equal(model.predict_labels(X), y)
 
@@ -53,10 +54,12 @@ def test_a_class_of_three():
     assert optimality_gap(model, X, y) < 1e-5
 
 
-def test_a_fold_that_holds_a_whole_class_is_skipped_with_a_warning():
+def test_a_fold_that_trains_on_one_class_is_skipped_with_a_warning():
     X, _ = sample()
+    rows = np.arange(60)
+    growing = [(rows[:stop], rows[stop : stop + 15]) for stop in (15, 30, 45)]
     with pytest.warns(UserWarning, match="skips 1 of the 3 folds.*only one class"):
-        model = pcs.fit(X, np.arange(60) < 5, family="binomial", cv=np.arange(60) // 20)
+        model = pcs.fit(X, (rows > 15) & (rows % 3 == 0), family="binomial", cv=growing)
     assert model.tuning.folds == 2
 
 

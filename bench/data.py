@@ -26,6 +26,18 @@ def read_real(folder, name):
     return frame.drop(columns=response), frame[response].to_numpy()
 
 
+def read_suite(folder, name):
+    """Return (X, y, family) for riboflavin, leukemia or a set of the suite; None if absent."""
+    if name in REAL:
+        found, family = read_real(folder, name), "binomial" if name == "leukemia" else "gaussian"
+        return found and (found[0].to_numpy(dtype=float), found[1].astype(float), family)
+    if folder is None or not (path := Path(folder) / "suite" / f"{name}.npz").exists():
+        return None
+    with np.load(path) as file:
+        y = np.column_stack([file["y"], file["event"]]) if "event" in file else file["y"]
+        return file["X"].astype(float), y.astype(float), str(file["family"])
+
+
 def example(n, p, family="gaussian"):
     """Example 1's columns, with a response of the family."""
     data = make_example(1, n, p, seed=0)

@@ -1,5 +1,6 @@
 """The fixtures that run one test body on every backend, and that find the public data."""
 
+import functools
 import os
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,7 +10,7 @@ import array_api_compat
 import numpy as np
 import pytest
 
-from bench.data import read_real
+from bench.data import read_real, read_suite
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 DATA = Path(os.environ.get("PCS_DATA", Path(__file__).parents[2] / "shared" / "data"))
@@ -81,16 +82,23 @@ def on64(request):
     return _device(request.param)
 
 
+def _reader(read):
+    @functools.cache
+    def read_or_skip(name):
+        if (found := read(DATA, name)) is None:
+            pytest.skip(f"the {name} data is absent: set PCS_DATA to the folder that holds it")
+        return found
+
+    return read_or_skip
+
+
 @pytest.fixture(scope="session")
 def real():
     """Read a public data set as (frame, response), or skip."""
-    known = {}
+    return _reader(read_real)
 
-    def read(name):
-        if name not in known:
-            known[name] = read_real(DATA, name)
-        if known[name] is None:
-            pytest.skip(f"the {name} data is absent: set PCS_DATA to the folder that holds it")
-        return known[name]
 
-    return read
+@pytest.fixture(scope="session")
+def suite():
+    """Read a set of the real suite as (X, y, family), or skip."""
+    return _reader(read_suite)

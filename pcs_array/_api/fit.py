@@ -2,14 +2,14 @@
 
 from typing import Any
 
-from .._core.alerts import warn_unconverged
+from .._core.alerts import warn_infinite, warn_unconverged
 from .._inputs.matrix import open_matrix
 from .._inputs.options import read_screen_options, read_solver_options, read_tuning_options
 from .._model.assemble import assemble_model
 from .._model.model import Model
 from .._problem.problem import read_problem, read_validation
 from .._problem.splits import Splits, random_generator, read_folds
-from .._solvers.final import polish
+from .._solvers.final import polish, runaway_columns
 from .._tuning.batches import Batches, Plan
 from .._tuning.grid import make_grid
 from .._tuning.search import search_grid
@@ -83,7 +83,8 @@ def fit(
         these. Under "sis" a column must still pass the marginal screen.
     lambda1, lambda2 : float or sequence of float, optional
         The lasso and ridge penalties, or grids to tune over. The defaults are grids of 50 and 10
-        values. Two numbers mean no tuning.
+        values, which grow while the best loss is at their lower edge and still falling. With both
+        defaults the null model competes too. Two numbers mean no tuning.
     cv : int, array of shape (n,), iterable of (train, test) or splitter
         The number of folds, a fold label per row, or index pairs. Each fold redoes the screens.
     validation : (X, y), optional
@@ -125,7 +126,8 @@ def fit(
     Warns
     -----
     ConvergenceWarning
-        If a solver stops short. ``model.converged`` is then False.
+        If a solver stops short, or a column has no finite estimate. Its name is given, and
+        ``model.converged`` is then False.
 
     Examples
     --------
@@ -159,10 +161,15 @@ def fit(
         grid = make_grid(batches, tuning_options)
         (choice,) = search_grid(batches, grid, held_out, rule, solver_options)
 
+        grid = choice.grid
         chosen = grid.lambda1[0, choice.column], grid.lambda2[0, choice.row]
         path = polish(batches[0], choice.path, choice.column, *chosen, solver_options)
-        model = assemble_model(batches[0].screens, screen_options, grid, choice, rule, path)
+        runaway = runaway_columns(batches[0], path.design, *chosen)
+        path = path._replace(solved=path.solved and not len(runaway))
+        model = assemble_model(batches[0], screen_options, grid, choice, rule, path)
 
-    if not model.converged:
+    if len(runaway):
+        warn_infinite([source.context.column(column) for column in runaway])
+    elif not model.converged:
         warn_unconverged()
     return model

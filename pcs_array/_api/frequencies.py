@@ -165,8 +165,10 @@ def _count(
             folds = [read_folds(problem, cv, stream, whole) for stream, whole in own]
             batches = Batches(plan, Splits.of(wholes[piece], folds))
             choices = search_grid(batches, make_grid(batches, tuning), None, tuning.rule, solver)
-            for _, column, _, _, path in choices:
-                counts[path.design.columns] += to_host(path.coef[column, 1:] != 0)
+            for choice in choices:
+                path = choice.path
+                coef = path.coef[choice.column, 1 : path.design.fixed if choice.null else None]
+                counts[path.design.columns[: coef.shape[0]]] += to_host(coef != 0)
                 solved &= path.solved
             advance(len(choices))
     return counts, solved

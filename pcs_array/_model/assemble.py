@@ -9,6 +9,7 @@ from .._inputs.options import ScreenOptions
 from .._problem.design import Design
 from .._problem.problem import Problem
 from .._screening.screens import Screens
+from .._solvers.batch import Batch, widened
 from .._solvers.final import SolvedPath
 from .._tuning.grid import Grid
 from .._tuning.search import Choice
@@ -53,7 +54,7 @@ def assemble_screen(screens: Screens, options: ScreenOptions) -> Screen:
 
 
 def assemble_model(
-    screens: Screens,
+    batch: Batch,
     options: ScreenOptions,
     grid: Grid,
     choice: Choice,
@@ -64,19 +65,24 @@ def assemble_model(
     source, response = problem.source, problem.response
     backend, home, xp = source.backend, source.context.home, source.backend.xp
     lambda1 = grid.lambda1[0] * response.unit
-    intercepts, slopes = design.on_callers_scale(path.coef)
+    lambda2, screens = grid.lambda2[0, choice.row], batch.screens
+    chosen, penalties = path.coef[choice.column, :], (lambda1[choice.column], lambda2)
+    if choice.null:
+        chosen = widened(batch.null.coef[0, :], design.width)
+        penalties = lambda1[0], math.inf if xp.any(screens.ridge[0, :]) else lambda2
+    intercepts, slopes = design.on_callers_scale(xp.concat([path.coef, chosen[None, :]]))
     used = np.flatnonzero(to_host(xp.any(slopes != 0, axis=0)))
     used = used[np.argsort(design.columns[used])]
     slopes = xp.take(slopes, backend.asarray(used), axis=1)
     in_path = np.zeros(source.shape[1], dtype=bool)
     in_path[design.columns[used]] = True
     coef = backend.zeros(source.shape[1])
-    coef[backend.asarray(in_path)] = slopes[choice.column, :]
+    coef[backend.asarray(in_path)] = slopes[-1, :]
     return Model(
         coef=_results(problem, coef),
-        intercept=float(intercepts[choice.column]),
-        lambda1=float(lambda1[choice.column]),
-        lambda2=float(grid.lambda2[0, choice.row]),
+        intercept=float(intercepts[-1]),
+        lambda1=float(penalties[0]),
+        lambda2=float(penalties[1]),
         converged=path.solved,
         family=response.name,
         screening="soft" if options.soft else "sis",
@@ -87,12 +93,13 @@ def assemble_model(
         screen=assemble_screen(screens, options),
         tuning=_tuning(problem, grid, choice, rule),
         path=CoefficientPath(
-            lambda1=_results(problem, lambda1[: slopes.shape[0]]),
+            lambda1=_results(problem, lambda1[: path.coef.shape[0]]),
+            lambda2=float(lambda2),
             columns=home.asarray(design.columns[used]),
-            coef=_results(problem, slopes),
-            intercept=_results(problem, intercepts),
+            coef=_results(problem, slopes[:-1, :]),
+            intercept=_results(problem, intercepts[:-1]),
         ),
-        baseline=_baseline(design, path.coef[choice.column, :]),
+        baseline=_baseline(design, chosen),
     )
 
 
@@ -109,6 +116,9 @@ def _tuning(problem: Problem, grid: Grid, choice: Choice, rule: str) -> Tuning |
         loss_name=problem.response.loss_name,
         rule=rule,
         folds=choice.folds,
+        null_loss=choice.table.null_loss * unit * unit,
+        null_chosen=choice.null,
+        automatic=grid.automatic[::-1],
     )
 
 

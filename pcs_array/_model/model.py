@@ -32,7 +32,8 @@ class Model(Displayed):
     intercept : float
         0 for Cox models and with ``fit_intercept=False``.
     lambda1, lambda2 : float
-        The lasso and ridge penalties.
+        The lasso and ridge penalties. If the null model was chosen, they are those that give it:
+        the top of the lambda1 grid, and an infinite lambda2 if any column is paired.
     converged : bool
         Whether every fit, those of the tuning included, met the optimality conditions.
     family, screening : str
@@ -268,11 +269,8 @@ class Model(Displayed):
         facts = [
             ("penalties", f"lambda1 = {number(self.lambda1)}, lambda2 = {number(self.lambda2)}")
         ]
-        if (tuning := self.tuning) is not None:
-            loss, error = (to_host(v)[tuning.chosen] for v in (tuning.loss, tuning.standard_error))
-            label = f"{tuning.folds}-fold CV" if tuning.folds else "validation"
-            found = f"{tuning.loss_name} {number(loss)} (s.e. {error:.2g}), rule {tuning.rule!r}"
-            facts.append((label, found))
+        if self.tuning is not None:
+            facts += self.tuning._facts()
         if self.baseline is None:
             facts.append(("intercept", number(self.intercept)))
         if self.classes is not None:

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, fields, is_dataclass, replace
 from typing import Any, TypeVar
 
+import numpy as np
+
 from .._core.backend import Array, Backend, dtype_kind, storage_of, to_host
 from .table import Displayed, Summary, number
 
@@ -144,13 +146,20 @@ class Tuning:
     loss, standard_error : array, shape (len(lambda1), len(lambda2))
         The mean loss and its standard error. NaN where an automatic grid's descent ended early.
     chosen : tuple of int
-        The place of the model's penalties in those tables.
+        The place in those tables that the rule picks. It is the model's, unless `null_chosen`.
     loss_name : str
         What the loss measures.
     rule : str
         "min" or "1se".
     folds : int
         The number of folds, or 0 for a validation set.
+    null_loss : float or None
+        The loss of the null model, which has only the intercept, the offset and the kept columns.
+        None in a model saved in format 1.
+    null_chosen : bool
+        Whether the rule preferred the null model to every point of the grid.
+    automatic : tuple of bool, or None
+        Whether lambda1 and lambda2 had their automatic grids. None in format 1.
     """
 
     lambda1: Array
@@ -161,11 +170,44 @@ class Tuning:
     loss_name: str
     rule: str
     folds: int
+    null_loss: float | None = None
+    null_chosen: bool = False
+    automatic: tuple[bool, bool] | None = None
+
+    def _facts(self) -> list[tuple[str, str]]:
+        loss, error = to_host(self.loss), to_host(self.standard_error)[self.chosen]
+        label = f"{self.folds}-fold CV" if self.folds else "validation"
+        found = f"{number(loss[self.chosen])} (s.e. {error:.2g})"
+        if self.null_chosen:
+            found = f"at best {number(np.nanmin(loss))}"
+        facts = [(label, f"{self.loss_name} {found}, rule {self.rule!r}")]
+        if self.null_loss is not None:
+            verdict = ""
+            if self.null_chosen:
+                margin = " by a standard error" if self.rule == "1se" else ""
+                verdict = f"; nothing beats it{margin}, so no column is selected"
+            elif self.null_loss <= loss[self.chosen]:
+                verdict = "; these penalties do not beat it"
+            facts.append(("null model", number(self.null_loss) + verdict))
+        return facts + [
+            ("note", f"the best loss is at the smallest {name} passed: try smaller values")
+            for name in self._cut_short()
+        ]
+
+    def _cut_short(self) -> list[str]:
+        """Name the caller's grids that have their best loss at a lower edge above 0."""
+        loss, names = np.nan_to_num(to_host(self.loss), nan=np.inf), []
+        for axis, name in enumerate(("lambda1", "lambda2")):
+            best = loss.min(axis=1 - axis)
+            given = self.automatic is not None and not self.automatic[axis]
+            if given and len(best) > 1 and best[-1] < best[:-1].min() * (1 - 1e-6):
+                names += [name] if getattr(self, name)[-1] > 0 else []
+        return names
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CoefficientPath:
-    """The coefficients along lambda1, at the model's lambda2.
+    """The coefficients along lambda1, at one lambda2.
 
     Attributes
     ----------
@@ -177,12 +219,15 @@ class CoefficientPath:
         Their coefficients, on the caller's scale.
     intercept : array, shape (L,)
         The intercepts.
+    lambda2 : float
+        The model's, or the best on the grid if the null model was chosen.
     """
 
     lambda1: Array
     columns: Array
     coef: Array
     intercept: Array
+    lambda2: float
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

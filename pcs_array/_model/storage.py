@@ -1,7 +1,7 @@
 """The file format: a zip of plain NumPy arrays, and a JSON header that says where each belongs.
 
 A record is stored as its fields, by name. Renaming or adding a field changes the format: raise
-`FORMAT_VERSION`, and bring older headers up to date in `read_record`.
+`FORMAT_VERSION`, and bring older headers up to date in `_up_to_date`.
 """
 
 import io
@@ -21,7 +21,7 @@ from .._core.backend import storage_of, to_host
 from .._core.version import __version__
 
 FORMAT_NAME = "pcs-array model"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _HEADER = "header.json"
 
 # What zipfile, zlib, json and NumPy raise on bytes that they cannot make sense of.
@@ -87,7 +87,7 @@ def read_record(path: str | os.PathLike[str], types: Mapping[str, type]) -> Any:
                     raise ValueError("it is of another format")
                 if header["version"] > FORMAT_VERSION:
                     raise _NewerFormatError
-                return _decode(header["model"], archive, types)
+                return _decode(_up_to_date(header), archive, types)
         except _NewerFormatError:
             raise ValueError(
                 f"{str(path)!r} was saved by a newer pcs-array, in format version "
@@ -98,6 +98,14 @@ def read_record(path: str | os.PathLike[str], types: Mapping[str, type]) -> Any:
                 f"{str(path)!r} is damaged, or is not a pcs-array model ({error}). "
                 "Copy it again in binary mode, or write it anew with model.save."
             ) from error
+
+
+def _up_to_date(header: dict[str, Any]) -> dict[str, Any]:
+    """Fill in what an older format lacks. Fields that have a default need no help."""
+    model = header["model"]
+    if header["version"] < 2:
+        model["fields"]["path"]["fields"]["lambda2"] = model["fields"]["lambda2"]
+    return model
 
 
 def _decode(value: Any, archive: zipfile.ZipFile, types: Mapping[str, type]) -> Any:

@@ -45,7 +45,7 @@ def plot_path(model: Model, ax: Any = None, *, names: int = 10) -> Any:
             ax.plot(lambda1, coef[:, members], color=colour, **style)[0].set_label(label)
     ax.axvline(model.lambda1, color="black", linestyle="--", linewidth=1, label="chosen")
     _lambda1_axis(ax, lambda1)
-    ax.set(ylabel="coefficient", title=f"Coefficient path at lambda2 = {model.lambda2:.3g}")
+    ax.set(ylabel="coefficient", title=f"Coefficient path at lambda2 = {model.path.lambda2:.3g}")
     size = np.abs(to_host(model.coef)[columns])
     largest = np.argsort(-size, kind="stable")[: min(names, np.count_nonzero(size))]
     _name_ends(ax, named(columns[largest], model.feature_names), lambda1[-1], coef[-1, largest])

@@ -1,6 +1,6 @@
 """The grid of penalties, in the solvers' units."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,10 @@ _LAMBDA1_STEPS = 50
 _LAMBDA2 = np.geomspace(10, 0.001, 10)
 # With more rows than columns little shrinkage may be best, so the grid reaches further down.
 _DEPTH_WIDE, _DEPTH_TALL = 0.01, 0.001
+_LAMBDA1_GROWTH = np.geomspace(1, 0.1, 11)[1:]
+_LAMBDA2_GROWTH = np.geomspace(1, 0.01, 5)[1:]
+# Below this share of an axis's top, rounding outweighs a penalty.
+_DEEPEST = 2e-9
 
 
 @dataclass(frozen=True)
@@ -20,7 +24,16 @@ class Grid:
 
     lambda1: np.ndarray
     lambda2: np.ndarray
-    automatic: bool
+    automatic: tuple[bool, bool]
+    """Whether lambda2 and lambda1, the axes of a table of losses, were left to us."""
+
+    def grown(self, axis: int) -> "Grid | None":
+        """Continue an automatic axis downwards. Return None if it has gone far enough."""
+        name, descent = (("lambda2", _LAMBDA2_GROWTH), ("lambda1", _LAMBDA1_GROWTH))[axis]
+        values = getattr(self, name)
+        if not self.automatic[axis] or values[0, -1] < _DEEPEST * values[0, 0]:
+            return None
+        return replace(self, **{name: np.hstack([values, values[:, -1:] * descent])})
 
 
 def make_grid(batches: Batches, options: TuningOptions) -> Grid:
@@ -38,4 +51,4 @@ def make_grid(batches: Batches, options: TuningOptions) -> Grid:
         lambda2 = problem.response.magnitude(train)[:, None] * _LAMBDA2
     else:
         lambda2 = np.tile(options.lambda2, (models, 1))
-    return Grid(lambda1, lambda2, automatic=options.lambda1 is None)
+    return Grid(lambda1, lambda2, (options.lambda2 is None, options.lambda1 is None))

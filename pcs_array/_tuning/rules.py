@@ -7,6 +7,8 @@ import numpy as np
 
 # An automatic grid's descent may end after this many solved values without a better loss.
 PATIENCE = 5
+# A fall of the mean deviance by this much, as a penalty falls by a factor e, is worth following.
+_MATERIAL = 0.01
 
 
 @dataclass(frozen=True)
@@ -15,17 +17,20 @@ class Table:
 
     loss: np.ndarray
     error: np.ndarray
+    null_loss: float
+    """That of the model with only the fixed terms."""
 
     @classmethod
-    def of_folds(cls, scores: np.ndarray, sizes: np.ndarray) -> Self:
+    def of_folds(cls, scores: np.ndarray, null: np.ndarray, sizes: np.ndarray) -> Self:
         """Average `scores` (2, J, folds, L), weighting each fold by its held-out weight."""
         losses = scores[0]
         if len(sizes) == 1:
-            return cls(losses[:, 0], scores[1, :, 0])
+            return cls(losses[:, 0], scores[1, :, 0], float(null[0]))
         share = (sizes / sizes.sum())[:, None]
         mean = (share * losses).sum(axis=1)
         variance = (share * (losses - mean[:, None]) ** 2).sum(axis=1)
-        return cls(mean, np.where(np.isinf(mean), np.inf, np.sqrt(variance / (len(sizes) - 1))))
+        error = np.where(np.isinf(mean), np.inf, np.sqrt(variance / (len(sizes) - 1)))
+        return cls(mean, error, float(null @ share[:, 0]))
 
     def _good_enough(self) -> float:
         """Return the loss one standard error above the best."""
@@ -37,6 +42,20 @@ class Table:
         losses = self.loss[row, solved_at]
         stale = len(losses) - 1 - np.argmin(losses) >= PATIENCE
         return bool(stale and losses[-1] > self._good_enough())
+
+    def falls_at_edge(self, axis: int, penalties: np.ndarray, relative: bool) -> bool:
+        """Tell whether the best loss is at the lower edge of an axis, and still falls there."""
+        best = self.choose("min", 0.0)
+        if best[axis] < len(penalties) - 1 or self.loss[best] >= self.null_loss:
+            return False
+        before, last = np.moveaxis(self.loss, axis, 0)[-2:, best[1 - axis]]
+        material = _MATERIAL * np.log(penalties[-2] / penalties[-1]) * (last if relative else 1)
+        return bool(before - last > material)
+
+    def null_wins(self, rule: str, tie: float) -> bool:
+        """Tell whether the rule prefers the null model, which is simpler than all the others."""
+        bound = self._good_enough() if rule == "1se" else np.nanmin(self.loss)
+        return bool(self.null_loss <= bound + tie * abs(bound))
 
     def choose(self, rule: str, tie: float) -> tuple[int, int]:
         """Return the places of lambda2 and lambda1. Losses within the share `tie` are equal."""

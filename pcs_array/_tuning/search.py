@@ -8,7 +8,7 @@ import numpy as np
 from .._inputs.options import SolverOptions
 from .._problem.design import Design
 from .._problem.problem import Sample
-from .._solvers.batch import Batch
+from .._solvers.batch import Batch, widened
 from .._solvers.chord import solve_runs
 from .._solvers.final import SolvedPath
 from .._solvers.least_squares import solve_grid
@@ -28,12 +28,39 @@ class Choice(NamedTuple):
     table: Table | None
     folds: int
     path: SolvedPath
+    grid: Grid
+    null: bool
+    """Whether the null model beats that place."""
 
 
 def search_grid(
     batches: Batches, grid: Grid, validation: Sample | None, rule: str, options: SolverOptions
 ) -> list[Choice]:
     """Return each model's choice. Its own rows are solved along with its folds."""
+    choices, fresh = {}, _search_once(batches, grid, validation, rule, options)
+    waiting = [(model, fresh) for model in range(len(fresh))]
+    relative, known = batches.plan.problem.response.loss_type.quadratic, {}
+    while waiting:
+        model, found = waiting.pop()
+        choice = choices[model] = found[model]
+        for axis, penalties in enumerate((choice.grid.lambda2, choice.grid.lambda1)):
+            larger = choice.grid.grown(axis)
+            if (
+                larger
+                and choice.table
+                and choice.table.falls_at_edge(axis, penalties[model], relative)
+            ):
+                size = larger.lambda1.shape, larger.lambda2.shape
+                if size not in known:
+                    known[size] = _search_once(batches, larger, validation, rule, options)
+                waiting.append((model, known[size]))
+                break
+    return [choices[model] for model in range(len(fresh))]
+
+
+def _search_once(
+    batches: Batches, grid: Grid, validation: Sample | None, rule: str, options: SolverOptions
+) -> list[Choice]:
     workspace = batches.plan.problem.source.workspace
     search = _Search(batches, grid, validation, options)
     with workspace.progress.task("Tuning", search.scores[0].size) as advance:
@@ -46,7 +73,8 @@ def search_grid(
         row, column = (0, 0) if table is None else table.choose(rule, tie)
         coef = paths.path(model, min(row, search.rows_solved - 1), design.width)
         path = SolvedPath(design, coef, search.solved)
-        choices.append(Choice(row, column, table, 0 if validation else len(own), path))
+        null = table is not None and all(grid.automatic) and table.null_wins(rule, tie)
+        choices.append(Choice(row, column, table, 0 if validation else len(own), path, grid, null))
     return choices
 
 
@@ -65,12 +93,14 @@ class _Search:
         """For each model, the splits whose scores count: its folds, or else its own rows."""
         shape = (grid.lambda2.shape[1], len(splits.owner), grid.lambda1.shape[1])
         self.scores = np.full((2, *shape), np.nan)
+        self.null_losses = np.full(shape[1], np.nan)
         self.tunes = shape[0] * shape[2] > 1
         self.solved, self.rows_solved = True, 0
 
     def table(self, model: int) -> Table:
         own = self.judges[model]
-        return Table.of_folds(self.scores[:, :, own], self.batches.splits.test[own].sum(axis=1))
+        sizes = self.batches.splits.test[own].sum(axis=1)
+        return Table.of_folds(self.scores[:, :, own], self.null_losses[own], sizes)
 
     def solve_batch(self, number: int, advance: Callable[[int], None]) -> tuple[Design, Paths]:
         piece, splits, plan = self.batches.pieces[number], self.batches.splits, self.batches.plan
@@ -79,6 +109,9 @@ class _Search:
             lone = any(len(own) == 1 for own in self.judges)
             train, test = splits.train[piece], splits.test[piece]
             scorer = Scorer(plan.problem, train, test, self.validation, lone)
+            design = batch.screens.design
+            null = widened(batch.null.coef, design.width)[None, ...]
+            self.null_losses[piece] = scorer.of_stride(design, null)[0, 0]
         lambda1, lambda2 = (a[splits.owner[piece]] for a in (self.grid.lambda1, self.grid.lambda2))
         # A penalty that applies to no column needs only one value.
         if not plan.problem.source.backend.xp.any(batch.screens.ridge):
@@ -114,7 +147,7 @@ class _Search:
 
     def _walk(self, work: "_Work") -> Design:
         # Near interpolation the fits are the dearest and the worst, but it takes all folds to tell.
-        may_stop = self.grid.automatic and self.batches.plan.can_interpolate
+        may_stop = self.grid.automatic[1] and self.batches.plan.can_interpolate
         may_stop &= len(self.batches.pieces) == 1
         walk = PathWalk(work.batch, work.lambda1, work.lambda2, self.options)
         solved_at: list[list[int]] = [[] for _ in work.lambda2.T]

@@ -5,6 +5,7 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 import pytest
+import sklearn
 from sklearn import config_context
 from sklearn.base import clone
 from sklearn.feature_selection import SelectFromModel
@@ -16,9 +17,11 @@ from sklearn.model_selection import (
     KFold,
     StratifiedKFold,
     TimeSeriesSplit,
+    cross_val_predict,
 )
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from sklearn.utils.fixes import parse_version
 from sksurv.metrics import concordance_index_censored
 
 import pcs_array as pcs
@@ -233,3 +236,20 @@ def test_the_index_of_groups_is_checked(family, other):
         estimator.fit(**given, groups=pd.Series(GROUPS).sort_values())
     assert "index of groups" in str(error.value)
     assert f"index of {other}" in str(error.value)
+
+
+@pytest.mark.skipif(
+    parse_version(sklearn.__version__) < parse_version("1.8"),
+    reason="cross_val_predict leaves the device before scikit-learn 1.8",
+)
+@pytest.mark.parametrize("method", ["predict", "predict_proba", "decision_function"])
+def test_cross_val_predict_under_array_api_dispatch(on64, method, monkeypatch):
+    X, y = sample("binomial")
+    y, estimator = y.astype(int), ESTIMATORS["binomial"]
+    expected = cross_val_predict(estimator, X, y, cv=KFold(2), method=method)
+    assert isinstance(clone(estimator).fit(on64(X), on64(y)).classes_, np.ndarray)
+    monkeypatch.setenv("SCIPY_ARRAY_API", "1")
+    with config_context(array_api_dispatch=True):
+        found = cross_val_predict(estimator, on64(X), on64(y), cv=KFold(2), method=method)
+    assert on64.holds(found)
+    assert_close(found, expected, 1e-6)

@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._api.fit import fit
 from .._core import checks
-from .._core.backend import Array, backend_of, to_host
+from .._core.backend import HOST, Array, backend_of, storage_of, to_host
 from .._families.binomial import Binomial
 from .._inputs.frames import row_index
 from .._inputs.survival import read_survival
@@ -92,7 +92,7 @@ class _Estimator(Screening):
         self.model_ = fit(X, y, sample_weight=sample_weight, offset=offset, seed=seed, **options)
         self.lambda1_, self.lambda2_ = self.model_.lambda1, self.model_.lambda2
         self.n_iter_ = self.model_.path.lambda1.shape[0]
-        self._publish()
+        self._publish(y)
         return self
 
     def predict(self, X: Any, offset: Any = None) -> Array:
@@ -132,7 +132,7 @@ class _Estimator(Screening):
         """Return what a splitter gets to see of y."""
         return rows.labels(y, "y")
 
-    def _publish(self) -> None:
+    def _publish(self, y: Any) -> None:
         self.coef_, self.intercept_ = self.model_.coef, self.model_.intercept
 
 
@@ -187,7 +187,7 @@ class PCSClassifier(ClassifierMixin, _Estimator):
     Attributes
     ----------
     classes_ : ndarray, shape (2,)
-        The sorted labels.
+        The sorted labels. With scikit-learn's array API dispatch on, they are on y's device.
     coef_, intercept_ : array of shape (1, p), ndarray of shape (1,)
         Shaped as in scikit-learn's ``LogisticRegression``.
     """
@@ -212,8 +212,14 @@ class PCSClassifier(ClassifierMixin, _Estimator):
             )
         return y
 
-    def _publish(self) -> None:
+    def _publish(self, y: Any) -> None:
         self.classes_ = np.array(self.model_.classes)
+        # Under dispatch scikit-learn combines the classes with y and with the predictions.
+        if get_config()["array_api_dispatch"] and storage_of(y) == "array":
+            backend = backend_of(y)
+            if backend is not HOST:
+                with backend.activate():
+                    self.classes_ = backend.asarray(self.classes_, y.dtype)
         self.coef_ = self.model_.coef[None, :]
         self.intercept_ = np.array([self.model_.intercept])  # type: ignore[assignment]
 

@@ -1,5 +1,6 @@
 import os
 import pickle
+from decimal import Decimal
 from unittest import mock
 
 import numpy as np
@@ -253,3 +254,44 @@ def test_cross_val_predict_under_array_api_dispatch(on64, method, monkeypatch):
         found = cross_val_predict(estimator, on64(X), on64(y), cv=KFold(2), method=method)
     assert on64.holds(found)
     assert_close(found, expected, 1e-6)
+
+
+@pytest.mark.parametrize("family", ESTIMATORS)
+def test_estimators_need_only_the_selected_columns(family):
+    X, y = sample(family)
+    frame = pd.DataFrame(X).add_prefix("g")
+    estimator = clone(ESTIMATORS[family]).fit(frame, y)
+    assert estimator.score(frame[estimator.model_.selected_names], y) == estimator.score(frame, y)
+
+
+@pytest.mark.parametrize("output", ["default", "pandas"])
+def test_the_screener_needs_only_the_supported_columns(output):
+    X, y = sample()
+    frame = pd.DataFrame(X, index=np.arange(60) * 2).add_prefix("g")
+    screener = PCSScreener().set_output(transform=output).fit(frame, y)
+    few = frame[screener.get_feature_names_out()[::-1]]
+    found, expected = screener.transform(few), screener.transform(frame)
+    assert type(found) is type(expected)
+    pd.testing.assert_frame_equal(pd.DataFrame(found), pd.DataFrame(expected))
+    with pytest.raises(ValueError, match="missing the columns 'g0'"):
+        screener.transform(few.drop(columns="g0"))
+
+
+@pytest.mark.parametrize("family", ["poisson", "binomial"])
+@pytest.mark.parametrize("box", [list, pd.Series])
+def test_decimal_targets(family, box):
+    X, y = sample(family)
+    y, estimator = y.astype(int), clone(ESTIMATORS[family])
+    decimals = box([Decimal(value) for value in y.tolist()])
+    assert estimator.fit(X, decimals).score(X, decimals) == estimator.fit(X, y).score(X, y)
+
+
+@pytest.mark.parametrize("dtype", ["boolean", "string", "Int64"])
+@pytest.mark.parametrize("box", [lambda values: values, pd.Series])
+@pytest.mark.parametrize("estimator", [PCSClassifier(), PCSRegressor(), PCSScreener()], ids=repr)
+def test_a_missing_target_is_located(estimator, box, dtype):
+    X, y = sample()
+    y = pd.array(y > 0).astype(dtype)
+    y[7] = pd.NA
+    with pytest.raises(ValueError, match=r"y has NaN .* row 7"):
+        estimator.fit(X, box(y))

@@ -8,6 +8,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import column_or_1d, validate_data
 
 from .._core.backend import is_foreign, storage_of
+from .._inputs.vectors import untangle
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -62,4 +63,6 @@ def is_plain(data: Any) -> bool:
 
 def target(y: Any) -> Any:
     """Flatten a plain y, with scikit-learn's warning for a column."""
-    return column_or_1d(y, warn=True) if is_plain(y) and not np.ma.isMaskedArray(y) else y
+    if not is_plain(y) or np.ma.isMaskedArray(y):
+        return y
+    return column_or_1d(y if storage_of(y) == "sparse" else untangle(y, "y"), warn=True)

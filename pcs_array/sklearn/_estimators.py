@@ -203,6 +203,11 @@ class PCSClassifier(ClassifierMixin, _Estimator):
     def _target(self, y: Any) -> Any:
         y = target(y)
         labels = untangle(y, "y")
+        if labels.ndim == 1 or labels.shape[1:] == (1,):
+            # scikit-learn knows neither decimals nor a missing label among text.
+            labels = Rows((len(labels), 1)).labels(labels, "y")
+        if labels.dtype == object:
+            labels = np.array(labels.tolist())
         assert_all_finite(labels, input_name="y")
         check_classification_targets(labels)
         if (kind := type_of_target(labels, input_name="y")) != "binary":

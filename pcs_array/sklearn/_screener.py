@@ -1,17 +1,18 @@
 """The screens as a feature selector."""
 
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any, Self
 
 import numpy as np
 from sklearn.feature_selection import SelectorMixin
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from .._api.screen import screen
 from .._core.backend import storage_of, take_columns, to_host
 from .._inputs import frames
 from .._inputs.columns import read_columns
-from .._inputs.matrix import aligned
+from .._inputs.matrix import aligned, used_part
 from .._sources.dask import take_dask_columns
 from ._base import Screening, is_plain
 
@@ -43,10 +44,16 @@ class PCSScreener(SelectorMixin, Screening):
         return self
 
     def transform(self, X: Any) -> Any:
-        """Return the supported columns of X, on its device. A frame is matched by name."""
+        """Return the supported columns of X, on its device.
+
+        A frame is matched by name, and needs no other columns.
+        """
         check_is_fitted(self)
-        if frames.is_frame(X) and self.screen_.feature_names is not None:
-            X = aligned(X, "X", self.screen_.feature_names)
+        if frames.is_frame(X) and (names := self.screen_.feature_names) is not None:
+            if not set(names) <= set(frames.column_names(X, "X")):
+                wanted = tuple(compress(names, self.support_))
+                return check_array(used_part(X, wanted, names), dtype=None, estimator=self)
+            X = aligned(X, "X", names)
         if is_plain(X) or frames.is_frame(X):
             return super().transform(X)
         validate_data(self, X, reset=False, skip_check_array=True)

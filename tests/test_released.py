@@ -1,0 +1,205 @@
+"""The interface of release 0.1.0. Additions pass; edit an entry only to extend it."""
+
+import inspect
+from functools import cache, reduce
+from inspect import Parameter
+
+import pytest
+
+import pcs_array as pcs
+import pcs_array.sklearn
+from tests.samples import SMALL_GRID, sample
+
+# Signatures are written as lambdas would have them. A default of ... is free to change.
+WORK = "device=None, memory_budget=None, progress=None"
+TEST = "correlation='pearson', calibrated=False"
+SCREEN = (
+    f"{TEST}, screen_size=None, alpha=0.05, delta=0.1, paired=None, keep=None, "
+    f"fit_intercept=True, {WORK}"
+)
+TUNE = (
+    "screening='sis', lambda1=None, lambda2=None, cv=10, rule=..., solver='auto', tol=1e-6, "
+    "max_iter=10_000"
+)
+FAMILY = "family='gaussian', ties='efron'"
+PER_ROW = "sample_weight=None, offset=None"
+PREDICT = "self, X, offset=None"
+SURVIVAL = "self, X, times=None, offset=None"
+LAWS = [
+    "Law", "PearsonLaw", "SubExponentialLaw", "ExponentialLaw", "SuperExponentialLaw",
+    "SpearmanLaw", "PairR2Bound", "CalibratedPearsonLaw", "CalibratedSpearmanLaw",
+]  # fmt: skip
+ESTIMATORS = ["PCSRegressor", "PCSClassifier", "PCSCox"]
+
+SIGNATURES = {
+    "fit": (
+        f"X, y, *, {FAMILY}, {SCREEN}, {TUNE}, {PER_ROW}, seed=0, validation=None, "
+        "validation_weight=None, validation_offset=None"
+    ),
+    "screen": f"X, y, *, {FAMILY}, {SCREEN}, {PER_ROW}",
+    "selection_frequencies": "X, y, *, resamples=100, size=0.75, **options",
+    "correlated_pairs": (
+        f"X, y=None, *, {TEST}, alpha=0.05, delta=0.1, threshold=None, max_pairs=None, {WORK}"
+    ),
+    "independence_test": f"X, *, {TEST}, {WORK}",
+    "correlation_matrix": "X, *, correlation='pearson', device=None, memory_budget=None",
+    **dict.fromkeys(
+        ["correlation_threshold", "laws.correlation_threshold"],
+        "n, p, alpha=0.05, correlation='pearson', *, calibrated=False",
+    ),
+    **dict.fromkeys(["r2_threshold", "laws.r2_threshold"], "n, p, delta=0.1"),
+    "load": "path, device=None",
+    "plot_path": "model, ax=None, *, names=10",
+    "plot_cv": "model, ax=None",
+    "plot_screen": "result, ax=None",
+    "plot_correlations": "result, ax=None",
+    "plot_frequencies": "frequencies, ax=None, *, top=20",
+    "Model.predict": PREDICT,
+    "Model.predict_linear": PREDICT,
+    "Model.predict_labels": PREDICT,
+    "Model.predict_survival": SURVIVAL,
+    "Model.concordance": "self, X, y, offset=None",
+    "Model.summary": "self, rows=None",
+    "Model.to": "self, device",
+    "Model.save": "self, path",
+    "SelectionFrequencies.top": "self, count=None",
+    "laws.correlation_law": "n, p, correlation='pearson', *, calibrated=False",
+    **{f"laws.{law}": "n, p" for law in LAWS},
+    **{f"laws.{law}.{method}": "self, level" for law in LAWS for method in ("cdf", "sf")},
+    **{f"laws.{law}.{method}": "self, q" for law in LAWS for method in ("ppf", "isf")},
+    "datasets.make_example": "number, n=100, p=None, *, sigma=None, seed=None",
+    "datasets.Dataset": "X, y, coef, family",
+    "sklearn.PCSRegressor": f"*, {SCREEN}, {TUNE}, random_state=0, family='gaussian'",
+    "sklearn.PCSClassifier": f"*, {SCREEN}, {TUNE}, random_state=0",
+    "sklearn.PCSCox": f"*, {SCREEN}, {TUNE}, random_state=0, ties='efron'",
+    "sklearn.PCSScreener": f"*, {SCREEN}, {FAMILY}",
+    **{f"sklearn.{name}.fit": f"self, X, y, {PER_ROW}, groups=None" for name in ESTIMATORS},
+    **{f"sklearn.{name}.predict": PREDICT for name in ESTIMATORS},
+    "sklearn.PCSRegressor.score": "self, X, y, sample_weight=None",
+    "sklearn.PCSClassifier.score": "self, X, y, sample_weight=None",
+    "sklearn.PCSClassifier.decision_function": PREDICT,
+    "sklearn.PCSClassifier.predict_proba": PREDICT,
+    "sklearn.PCSCox.score": "self, X, y",
+    "sklearn.PCSCox.predict_survival": SURVIVAL,
+    "sklearn.PCSScreener.fit": f"self, X, y, {PER_ROW}",
+    "sklearn.PCSScreener.transform": "self, X",
+}
+
+FITTED = "model_ coef_ intercept_ lambda1_ lambda2_ n_iter_ n_features_in_"
+ATTRIBUTES = {
+    "Model": (
+        "coef intercept named_coef lambda1 lambda2 converged family screening ties keep has_offset "
+        "classes screen tuning path baseline feature_names selected screened paired pairs "
+        "selected_names screened_names paired_names pair_names"
+    ),
+    "Screen": (
+        "screened paired pairs pair_correlation pair_r2 marginal_correlation screened_correlation "
+        "correlation_threshold r2_threshold correlation n_samples feature_names screened_names "
+        "paired_names pair_names"
+    ),
+    "Tuning": "lambda1 lambda2 loss standard_error chosen loss_name rule folds",
+    "CoefficientPath": "lambda1 columns coef intercept",
+    "BaselineHazard": "times log_cumulative_hazard",
+    "SelectionFrequencies": "frequency rows feature_names",
+    "CorrelatedPairs": (
+        "pairs correlation pvalue r2 threshold r2_threshold feature_names groups group_names "
+        "pair_names"
+    ),
+    "IndependenceTest": "statistic pvalue pair",
+    "laws.PearsonLaw": "n p",
+    "datasets.Dataset": "X y coef family",
+    "sklearn.PCSRegressor": FITTED,
+    "sklearn.PCSClassifier": f"{FITTED} classes_",
+    "sklearn.PCSCox": FITTED,
+    "sklearn.PCSScreener": "screen_ support_ n_features_in_",
+}
+
+
+def find(path):
+    return reduce(getattr, path.split("."), pcs)
+
+
+def breaks(released, function):
+    """List the parameters for which a call written for `released` would now go wrong."""
+    old = inspect.signature(eval(f"lambda {released}: None")).parameters
+    new = inspect.signature(function).parameters
+    broken = []
+    for place, (name, was) in enumerate(old.items()):
+        now = new.get(name)
+        if was.kind is Parameter.VAR_KEYWORD:
+            kept = any(other.kind is was.kind for other in new.values())
+        elif now is None:
+            kept = False
+        elif was.kind is Parameter.KEYWORD_ONLY:
+            kept = now.kind in (was.kind, Parameter.POSITIONAL_OR_KEYWORD)
+        else:
+            kept = now.kind is was.kind and list(new).index(name) == place
+        if kept and was.default is not Parameter.empty:
+            kept = now.default is not Parameter.empty and was.default in (..., now.default)
+        if not kept:
+            broken.append(name)
+    for name, now in new.items():
+        variadic = now.kind in (Parameter.VAR_POSITIONAL, Parameter.VAR_KEYWORD)
+        if name not in old and not variadic and now.default is Parameter.empty:
+            broken.append(name)
+    return broken
+
+
+@cache
+def results():
+    (X, y), survival = sample(), sample("cox")[1]
+    model = pcs.fit(X, survival, family="cox", **SMALL_GRID)
+    return [
+        model,
+        model.screen,
+        model.tuning,
+        model.path,
+        model.baseline,
+        pcs.selection_frequencies(X, y, resamples=2, **SMALL_GRID),
+        pcs.correlated_pairs(X),
+        pcs.independence_test(X),
+        pcs.laws.PearsonLaw(60, 80),
+        pcs.datasets.make_example(1, seed=0),
+        pcs_array.sklearn.PCSRegressor(**SMALL_GRID).fit(X, y),
+        pcs_array.sklearn.PCSClassifier(**SMALL_GRID).fit(X, y > 0),
+        pcs_array.sklearn.PCSCox(**SMALL_GRID).fit(X, survival),
+        pcs_array.sklearn.PCSScreener().fit(X, y),
+    ]
+
+
+@pytest.mark.parametrize("path", SIGNATURES)
+def test_parameters(path):
+    assert breaks(SIGNATURES[path], find(path)) == []
+
+
+@pytest.mark.parametrize("path", ATTRIBUTES)
+def test_attributes(path):
+    (result,) = (result for result in results() if isinstance(result, find(path)))
+    assert [name for name in ATTRIBUTES[path].split() if not hasattr(result, name)] == []
+
+
+def test_names_stay_exported():
+    for path in {*SIGNATURES, *ATTRIBUTES, "ConvergenceWarning", "__version__"}:
+        owner, _, name = path.rpartition(".")
+        module = find(owner) if owner else pcs
+        assert not inspect.ismodule(module) or name in module.__all__, path
+    assert {"laws", "datasets"} <= set(pcs.__all__)
+    assert issubclass(pcs.ConvergenceWarning, UserWarning)
+    assert all(issubclass(find(f"laws.{law}"), pcs.laws.Law) for law in LAWS)
+
+
+@pytest.mark.parametrize(
+    ("function", "broken"),
+    [
+        (lambda a, b=1, new=0, *, c=2, d=9, newer=0, **rest: None, []),
+        (lambda a, b=1, c=2, d=3: None, []),
+        (lambda a, new=0, b=1, *, c=2, d=3: None, ["b"]),
+        (lambda a, *, b=1, c=2, d=3: None, ["b"]),
+        (lambda a, /, b=1, *, c=2, d=3: None, ["a"]),
+        (lambda a, b=1, *, renamed=2, d=3: None, ["c"]),
+        (lambda a, b=5, *, c=2, d: None, ["b", "d"]),
+        (lambda a, b=1, *, c=2, d=3, required: None, ["required"]),
+    ],
+)
+def test_breaks_are_noticed_and_additions_pass(function, broken):
+    assert breaks("a, b=1, *, c=2, d=...", function) == broken

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._core import checks
+from .._core.alerts import warn
 from .._families import FAMILIES
 from .._families.base import Response
 from .._inputs.columns import read_columns
@@ -98,4 +99,10 @@ def read_validation(problem: Problem, validation: Any, weights: Any, offset: Any
     given = Rows(source.shape, row_index(X), label)
     offset = given.offset(offset, "validation_offset")
     response = problem.response.read_more(y, offset, given, "validation y")
-    return _in_use(source, response, given.weights(weights, "validation_weight"), given)
+    sample = _in_use(source, response, given.weights(weights, "validation_weight"), given)
+    if not sample.response.informative(sample.weights[None])[0]:
+        warn(
+            f"validation y has {response.degenerate}, so it rewards any model that predicts just "
+            "that. Tune on a more varied set, or by cross-validation."
+        )
+    return sample

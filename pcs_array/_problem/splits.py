@@ -133,6 +133,7 @@ def _from_pairs(problem: Problem, pairs: list[Any]) -> tuple[np.ndarray, np.ndar
 def _row_counts(problem: Problem, part: Any) -> np.ndarray:
     n, rows = problem.given.shape[0], untangle(part, "cv")
     if rows.dtype == bool and rows.shape == (n,):
+        problem.given.check_index(part, "cv")
         rows = np.flatnonzero(rows)
     if rows.ndim != 1 or rows.size == 0 or rows.dtype.kind not in "iu":
         raise ValueError("Each train and test part of cv must be a non-empty list of row indices.")

@@ -1,0 +1,35 @@
+"""The one package that asks which library an array belongs to."""
+
+from .device import HOST, Backend, backend_of
+from .kinds import (
+    Array,
+    dtype_kind,
+    is_column_major,
+    is_foreign,
+    is_pydata_sparse,
+    namespace,
+    storage_of,
+)
+from .naming import backend_named
+from .quirks import clip, take_columns, take_tile
+from .transfer import detached, to_host, without_pandas_missing
+
+__all__ = [
+    "HOST",
+    "Array",
+    "Backend",
+    "backend_named",
+    "backend_of",
+    "clip",
+    "detached",
+    "dtype_kind",
+    "is_column_major",
+    "is_foreign",
+    "is_pydata_sparse",
+    "namespace",
+    "storage_of",
+    "take_columns",
+    "take_tile",
+    "to_host",
+    "without_pandas_missing",
+]

@@ -1,0 +1,40 @@
+"""The cost model: all that the package assumes about the speed of a device."""
+
+import os
+import sys
+from functools import cached_property
+from typing import Any
+
+import array_api_compat as compat
+import numpy as np
+
+
+class Costs:
+    """The part of a `Backend` that sizes work. No result depends on it."""
+
+    xp: Any
+    device: Any
+
+    @cached_property
+    def cache_bytes(self) -> int | None:
+        """The array size at which this library runs fastest; None if larger is always better."""
+        if self.xp is np:
+            return 320_000
+        if compat.is_torch_namespace(self.xp) and self.device.type == "cpu":
+            return 3_200_000
+        return None
+
+    @property
+    def launch_elements(self) -> int:
+        """Roughly how many elements an operation handles in the time that it takes to start."""
+        return 1_000_000 if self.cache_bytes is None else 3000 if self.xp is np else 10_000
+
+    @property
+    def threads(self) -> int:
+        """How many threads to supply. Only NumPy leaves elementwise work on one core."""
+        if self.xp is not np:
+            return 1
+        cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+        limit = os.environ.get("OMP_NUM_THREADS", "")
+        # Beyond a few threads they only queue for the interpreter lock.
+        return max(1, min(cores, 4, int(limit) if limit.isdigit() else cores))

@@ -1,0 +1,100 @@
+"""An array library and one of its devices."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import array_api_compat as compat
+import numpy as np
+
+from .costs import Costs
+from .kinds import Array, namespace
+from .precision import full_precision_torch
+from .transfer import as_torch_accepts, to_host
+
+
+@dataclass(frozen=True)
+class Backend(Costs):
+    """An array library and one of its devices."""
+
+    xp: Any
+    device: Any
+    real: Any
+    """The widest float the device has. The solvers work in it."""
+
+    def __str__(self) -> str:
+        return f"{self.xp.__name__.rpartition('.')[2]} on {self.device}"
+
+    @cached_property
+    def eps(self) -> float:
+        return float(self.xp.finfo(self.real).eps)
+
+    def holds(self, array: Array) -> bool:
+        """Tell whether `array` belongs to this library and lives on this device."""
+        other = backend_of(array)
+        return other.xp is self.xp and other.device == self.device
+
+    def asarray(self, values: Any, dtype: Any = None) -> Array:
+        """Bring `values` to this device. Floats become `real` unless `dtype` says otherwise."""
+        xp = self.xp
+        if xp is not np and compat.is_array_api_obj(values) and namespace(values) is xp:
+            if dtype is None:
+                dtype = self.real if xp.isdtype(values.dtype, "real floating") else values.dtype
+            if self.holds(values):
+                return xp.astype(values, dtype, copy=False)
+            if compat.is_torch_array(values):
+                # One call for both fails from MPS to float64, a type that MPS lacks. So the
+                # narrower type travels, and the cast happens on the side of the wider one.
+                if dtype.itemsize < values.dtype.itemsize:
+                    values = values.to(dtype=dtype)
+                return values.to(device=self.device).to(dtype=dtype)
+        host = to_host(values)
+        if dtype is None and host.dtype.kind == "f":
+            dtype = self.real
+        if compat.is_torch_namespace(xp):
+            host = as_torch_accepts(host)
+        return xp.asarray(host, dtype=dtype, device=self.device)
+
+    def zeros(self, *shape: int, dtype: Any = None) -> Array:
+        return self.xp.zeros(shape, dtype=self.real if dtype is None else dtype, device=self.device)
+
+    def arange(self, stop: int) -> Array:
+        return self.xp.arange(stop, device=self.device)
+
+    def eye(self, size: int, dtype: Any = None) -> Array:
+        return self.xp.eye(size, dtype=self.real if dtype is None else dtype, device=self.device)
+
+    def float_dtype(self, single: bool) -> Any:
+        """Return float32 if `single`, else the widest float."""
+        return self.xp.float32 if single else self.real
+
+    @contextmanager
+    def activate(self) -> Iterator[None]:
+        """Set the library up for exact work on this device, and restore it afterwards."""
+        with ExitStack() as stack:
+            # Overflow is detected from the results, in the same way on every backend.
+            stack.enter_context(np.errstate(all="ignore"))
+            if compat.is_cupy_namespace(self.xp):
+                stack.enter_context(self.device)
+            if compat.is_torch_namespace(self.xp):
+                stack.enter_context(full_precision_torch(self.device.type))
+            yield
+
+
+_BACKENDS: dict[tuple[Any, str], Backend] = {}
+
+
+def backend_of(array: Array) -> Backend:
+    """Return the backend that holds `array`."""
+    xp, device = namespace(array), array.device
+    # CuPy's devices cannot be hashed.
+    key = (xp, str(device))
+    if key not in _BACKENDS:
+        floats = xp.__array_namespace_info__().dtypes(device=device, kind="real floating")
+        _BACKENDS[key] = Backend(xp, device, floats.get("float64", xp.float32))
+    return _BACKENDS[key]
+
+
+HOST = backend_of(np.empty(0))

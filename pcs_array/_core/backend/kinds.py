@@ -1,0 +1,79 @@
+"""Which library an object is from, found without importing any optional one."""
+
+import sys
+from typing import Any, Literal, TypeAlias
+
+import array_api_compat as compat
+import numpy as np
+import scipy.sparse
+
+Array: TypeAlias = Any
+"""An array of any supported library, on any device."""
+
+# NumPy follows the standard by itself, and wrappers would double the cost of small operations.
+_NAMESPACES: dict[type, Any] = {np.ndarray: np, np.float64: np, np.float32: np}
+
+
+def namespace(array: Array) -> Any:
+    """Return the Array API namespace of `array`."""
+    if (xp := _NAMESPACES.get(type(array))) is None:
+        xp = compat.array_namespace(array)
+        xp = _NAMESPACES[type(array)] = np if compat.is_numpy_namespace(xp) else xp
+    return xp
+
+
+def is_strict(values: Any) -> bool:
+    return type(values).__module__.startswith("array_api_strict")
+
+
+def storage_of(
+    X: Any,
+) -> Literal["array", "sparse", "dask", "chunked", "pandas", "polars", "other"]:
+    """Classify an input without importing any optional library."""
+    library = type(X).__module__.partition(".")[0]
+    if isinstance(X, np.ndarray) or compat.is_cupy_array(X) or is_strict(X):
+        return "array"
+    if compat.is_torch_array(X) and X.layout is sys.modules["torch"].strided:
+        return "array"
+    if scipy.sparse.issparse(X):
+        return "sparse"
+    if compat.is_dask_array(X):
+        return "dask"
+    if library in ("zarr", "h5py") and hasattr(X, "shape"):
+        return "chunked"
+    for name in ("pandas", "polars"):
+        module = sys.modules.get(name)
+        if module is not None and isinstance(X, module.DataFrame | module.Series):
+            return name
+    return "other"
+
+
+def is_pydata_sparse(X: Any) -> bool:
+    """Tell whether `X` is from the `sparse` package, whose arrays Dask often holds as chunks."""
+    return compat.is_pydata_sparse_array(X)
+
+
+def is_foreign(X: Any) -> bool:
+    """Tell whether `X` is an unsupported array that NumPy could convert only by a silent copy."""
+    return storage_of(X) == "other" and (
+        compat.is_array_api_obj(X) or type(X).__module__.startswith("cupyx")
+    )
+
+
+def dtype_kind(array: Any) -> tuple[str, int]:
+    """Return NumPy's kind letter and the size in bytes of an array's elements."""
+    if isinstance(array.dtype, np.dtype):
+        return array.dtype.kind, array.dtype.itemsize
+    xp = namespace(array)
+    if xp.isdtype(array.dtype, "bool"):
+        return "b", 1
+    if xp.isdtype(array.dtype, "integral"):
+        return "i", xp.iinfo(array.dtype).bits // 8
+    kind = "c" if xp.isdtype(array.dtype, "complex floating") else "f"
+    return kind, xp.finfo(array.dtype).bits // 8
+
+
+def is_column_major(matrix: Array) -> bool:
+    """Tell whether a column's elements lie closer together than a row's."""
+    strides = matrix.stride() if compat.is_torch_array(matrix) else getattr(matrix, "strides", None)
+    return strides is not None and abs(strides[0]) < abs(strides[1])

@@ -1,0 +1,33 @@
+"""Operations whose standard spelling is slow in some library."""
+
+import numpy as np
+
+from .device import backend_of
+from .kinds import Array, is_strict, namespace
+
+
+def clip(values: Array, min: float | None = None, max: float | None = None) -> Array:
+    """Do as the standard's `clip`. Its wrappers index with masks, which makes a GPU wait."""
+    if is_strict(values):
+        return namespace(values).clip(values, min, max)
+    return values.clip(min, max)
+
+
+def take_tile(matrix: Array, rows: Array, columns: slice) -> Array:
+    """Copy some rows of a run of columns, reading nothing else."""
+    if not isinstance(matrix, np.ndarray):
+        return namespace(matrix).take(matrix[:, columns], rows, axis=0)
+    # NumPy's `take` first copies what is not C-contiguous, and its indexing is slow across rows.
+    strip = matrix[:, columns]
+    return (
+        np.take(strip.T, rows, axis=1, mode="clip").T if strip.flags.f_contiguous else strip[rows]
+    )
+
+
+def take_columns(matrix: Array, columns: np.ndarray) -> Array:
+    """Copy some columns of a matrix whose layout is unknown."""
+    index = backend_of(matrix).asarray(columns)
+    if is_strict(matrix):
+        return namespace(matrix).take(matrix, index, axis=1)
+    # NumPy's `take` would first copy a matrix that is not C-contiguous, whole.
+    return matrix[:, index]

@@ -1,0 +1,43 @@
+"""Move values between an array library and plain NumPy."""
+
+import sys
+from typing import Any
+
+import array_api_compat as compat
+import numpy as np
+
+from .kinds import Array, is_strict, namespace
+
+
+def to_host(values: Any) -> np.ndarray:
+    """Return `values` as a NumPy array. For bookkeeping and output, never for a tile of X."""
+    if compat.is_torch_array(values):
+        values = values.detach().cpu()
+        return (values.float() if values.dtype is sys.modules["torch"].bfloat16 else values).numpy()
+    if compat.is_cupy_array(values):
+        return values.get()
+    if is_strict(values):
+        info = namespace(values).__array_namespace_info__()
+        return np.from_dlpack(values.to_device(info.default_device()))
+    return np.asarray(values)
+
+
+def as_torch_accepts(host: np.ndarray) -> np.ndarray:
+    """Copy the arrays that torch will not wrap: read-only, reversed or byte-swapped ones."""
+    if host.flags.writeable and host.dtype.isnative and all(step >= 0 for step in host.strides):
+        return host
+    return host.astype(host.dtype.newbyteorder("="))
+
+
+def without_pandas_missing(values: np.ndarray) -> np.ndarray:
+    """Put None for pandas' missing values in an object array. Its NA cannot even be compared."""
+    if values.dtype != object or (pandas := sys.modules.get("pandas")) is None:
+        return values
+    return np.where(pandas.isna(values), np.array(None), values)
+
+
+def detached(array: Array) -> Array:
+    """Return a plain view of `array`: no autograd graph, no NumPy subclass."""
+    if compat.is_torch_array(array):
+        return array.detach()
+    return np.asarray(array) if isinstance(array, np.ndarray) else array

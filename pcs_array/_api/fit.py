@@ -144,7 +144,7 @@ def fit(
     tuning_options = read_tuning_options(lambda1, lambda2, rule)
     solver_options, rng = read_solver_options(solver, tol, max_iter), random_generator(seed)
 
-    with source.backend.activate():
+    with source.backend.activate(source.shape):
         problem = read_problem(
             source, X, y, family=family, ties=ties, keep=keep,
             sample_weight=sample_weight, offset=offset, fit_intercept=fit_intercept,

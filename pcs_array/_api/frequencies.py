@@ -98,7 +98,7 @@ def selection_frequencies(
         read_solver_options(**pick("solver", "tol", "max_iter")),
         random_generator(given["seed"]),
     )
-    with source.backend.activate():
+    with source.backend.activate(source.shape):
         problem = read_problem(
             source,
             X,

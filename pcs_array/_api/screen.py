@@ -45,7 +45,7 @@ def screen(
         source, correlation=correlation, calibrated=calibrated,
         screen_size=screen_size, alpha=alpha, delta=delta, paired=paired,
     )  # fmt: skip
-    with source.backend.activate():
+    with source.backend.activate(source.shape):
         problem = read_problem(
             source, X, y, family=family, ties=ties, keep=keep,
             sample_weight=sample_weight, offset=offset, fit_intercept=fit_intercept,

@@ -6,8 +6,6 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import TypeVar
 
-import numpy as np
-
 from .backend import Backend
 from .progress import Progress
 
@@ -17,10 +15,6 @@ WORD = 8
 
 # The rest of the budget holds what lives through a batch: statistics and gathered columns.
 _SCRATCH_SHARE = 0.25
-
-# glibc hands freed memory back to the system until it has seen one large block freed, and tiles
-# then spend a fifth of their time on page faults. This block is never touched, so costs nothing.
-np.empty(30_000_000, dtype=np.uint8)
 
 Job = TypeVar("Job")
 Outcome = TypeVar("Outcome")

@@ -8,6 +8,9 @@ from typing import Any
 import array_api_compat as compat
 import numpy as np
 
+SMALL_WORK = 2e8
+"""Below this n x p x min(n, p), a second BLAS thread gains a fit nothing."""
+
 
 class Costs:
     """The part of a `Backend` that sizes work. No result depends on it."""

@@ -10,6 +10,7 @@ import array_api_compat as compat
 import numpy as np
 
 from .costs import Costs
+from .host import numpy_tuned_for
 from .kinds import Array, namespace
 from .precision import full_precision_torch
 from .transfer import as_torch_accepts, to_host
@@ -71,11 +72,13 @@ class Backend(Costs):
         return self.xp.float32 if single else self.real
 
     @contextmanager
-    def activate(self) -> Iterator[None]:
-        """Set the library up for exact work on this device, and restore it afterwards."""
+    def activate(self, shape: tuple[int, int] | None = None) -> Iterator[None]:
+        """Set the library up for exact work, on data of this `shape`, and restore it afterwards."""
         with ExitStack() as stack:
             # Overflow is detected from the results, in the same way on every backend.
             stack.enter_context(np.errstate(all="ignore"))
+            if self.xp is np and shape is not None:
+                stack.enter_context(numpy_tuned_for(*shape))
             if compat.is_cupy_namespace(self.xp):
                 stack.enter_context(self.device)
             if compat.is_torch_namespace(self.xp):

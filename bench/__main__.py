@@ -3,13 +3,14 @@
 import argparse
 import sys
 
-from . import device_readiness, levels, scale, speed
+from . import awkward, device_readiness, levels, real, scale, speed
 from .paper import real_data, simulations, soft
 from .report import print_machine
 
 GROUPS = {
+    "suite": [real.real, real.together],
     "speed": [
-        speed.gaussian, speed.families, speed.soft, speed.hard, speed.backends,
+        speed.gaussian, speed.families, speed.soft, speed.hard, speed.backends, awkward.awkward,
         device_readiness.scan, device_readiness.counts, scale.pairs, scale.large,
     ],
     "paper": [
@@ -41,6 +42,7 @@ def main():
     add("--limit", type=float, default=120, help="seconds allowed to a peer (default: 120)")
     add("--adelie-python", default=sys.executable, help="the interpreter that has adelie")
     add("--data", help="the folder of public data sets")
+    add("--sets", nargs="+", metavar="NAME", help="only these sets of the real suite")
     add("--out", default="bench/out", help="where figures go")
     arguments = parser.parse_args()
     if unknown := set(arguments.suites) - set(CHOICES):

@@ -15,6 +15,21 @@ REAL = {
 }
 
 
+SUITE = {
+    "gaussian": [
+        "riboflavin",
+        "liver_toxicity",
+        "wheat",
+        "cookie",
+        "nirsoil",
+        "pac",
+        "congress109",
+    ],
+    "binomial": ["leukemia", "prostate", "colon", "mdrr", "relathe"],
+    "cox": ["sorlie", "chop"],
+}
+
+
 def read_real(folder, name):
     """Return a public set as (frame, response), or None if its file is absent."""
     import pandas as pd

@@ -22,11 +22,11 @@ def sizes(arguments, count=3):
 def time_fit(X, y, backend="numpy", device=None, **options):
     X = to_device(X, backend, device)
     # Tiny problems only check that the benchmark runs.
-    repeats = 100 if X.shape[1] * X.shape[0] > 100_000 else 1
+    repeats = 100 if X.shape[1] * X.shape[0] > 30_000 else 1
     return best_time(lambda: finish(pcs.fit(X, y, progress=False, **options).coef), repeats, 3)
 
 
-def _ours(X, y, arguments, **options):
+def time_ours(X, y, arguments, **options):
     X = X.astype(arguments.dtype, copy=False)
     return time_fit(X, y, arguments.backend, arguments.device, **options)
 
@@ -37,7 +37,7 @@ def gaussian(arguments):
     def rows():
         for n, p in sizes(arguments):
             X, y = data.example(n, p)
-            ours, extra = _ours(X, y, arguments), peak_bytes(lambda X=X, y=y: pcs.fit(X, y))
+            ours, extra = time_ours(X, y, arguments), peak_bytes(lambda X=X, y=y: pcs.fit(X, y))
             *lassos, by_hand = time_peers([*LASSOS, BY_HAND], X, y, "gaussian", arguments)
             yield [
                 shape(n, p), milliseconds(ours), *lassos, by_hand, speedup(lassos, ours),
@@ -51,7 +51,7 @@ def gaussian(arguments):
 def _beside_peers(title, cases, arguments):
     def rows():
         for label, X, y, options in cases:
-            ours = _ours(X, y, arguments, **options)
+            ours = time_ours(X, y, arguments, **options)
             peers = time_peers(LASSOS, X, y, options.get("family", "gaussian"), arguments)
             yield [label, shape(*X.shape), milliseconds(ours), *peers, speedup(peers, ours)]
 

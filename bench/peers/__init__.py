@@ -73,6 +73,11 @@ def _time(command, common, limit):
     return Timing(note="not installed" if process.returncode == _MISSING else "failed")
 
 
+def fastest(timings):
+    """Return the least time of the peers that ran, or None."""
+    return min((timing.seconds for timing in timings if timing.seconds is not None), default=None)
+
+
 def speedup(timings, ours):
     """Compare with the fastest of the peers that ran."""
     ran = [timing for timing in timings if timing.seconds is not None]

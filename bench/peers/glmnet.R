@@ -6,7 +6,8 @@ p <- as.integer(given[3])
 family <- given[4]
 X <- matrix(readBin(file.path(given[1], "X"), "double", n * p), n, p)
 y <- readBin(file.path(given[1], "y"), "double", 2 * n)
-if (family == "cox") y <- cbind(time = y[1:n], status = y[n + 1:n])
+# glmnet refuses a time of 0. Only the order of the times matters.
+if (family == "cox") y <- cbind(time = y[1:n] + 1, status = y[n + 1:n])
 cat("ready\n")
 flush(stdout())
 spent <- 0

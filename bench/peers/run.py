@@ -86,7 +86,7 @@ def main(peer, folder, n, p, family):
     if peer != "by hand":
         # These peers do not standardise. It is done for them, off the clock.
         X -= X.mean(axis=0)
-        X /= X.std(axis=0)
+        X /= np.where(X.any(axis=0), X.std(axis=0), 1)
     prepare = {"adelie": adelie_runs, "LassoCV": lasso_cv_runs, "by hand": by_hand_runs}[peer]
     try:
         runs = prepare(X, y, family)

@@ -1,0 +1,79 @@
+"""Time every screening beside the peers, on real data."""
+
+import multiprocessing
+import time
+
+import numpy as np
+from scipy.stats import gmean
+
+import pcs_array as pcs
+
+from .data import SUITE, read_suite
+from .peers import fastest, time_peers
+from .report import milliseconds, print_table, shape, skip
+from .speed import time_ours
+
+SCREENINGS = ["sis", "soft"]
+PEERS = ("cv.glmnet", "adelie")
+
+
+def real_sets(arguments, names=None):
+    """Yield (name, X, y, family), with the rows shuffled."""
+    for name in arguments.sets or names or [name for own in SUITE.values() for name in own]:
+        if (found := read_suite(arguments.data, name)) is None:
+            skip(name)
+            continue
+        X, y, family = found
+        rows = np.random.default_rng(0).permutation(len(y))[: 60 if arguments.quick else None]
+        yield name, X[rows, : 30 if arguments.quick else None], y[rows], family
+
+
+def real(arguments):
+    """Every screening beside the faster of cv.glmnet and adelie."""
+    ratios = {"gaussian": [], "others": []}
+
+    def rows(sets):
+        for name, X, y, family in sets:
+            ours = [time_ours(X, y, arguments, family=family, screening=s) for s in SCREENINGS]
+            peers = time_peers(PEERS, X, y, family, arguments)
+            own = (fastest(peers) or np.nan) / np.array(ours)
+            ratios["gaussian" if family == "gaussian" else "others"].append(own)
+            cells = (f"{milliseconds(t)} ({r:.1f})" for t, r in zip(ours, own, strict=True))
+            yield [name, family, shape(*X.shape), *peers, *cells]
+        for label, found in (ratios | {"all": ratios["gaussian"] + ratios["others"]}).items():
+            if found:
+                yield ["geometric mean", label, "", "", "", *(f"({r:.1f})" for r in gmean(found))]
+
+    title = "Real data (ms; in brackets, times the faster peer's speed)"
+    header = ["data", "family", "n x p", *PEERS, *SCREENINGS]
+    print_table(title, header, rows(list(real_sets(arguments))))
+
+
+def _mean_time(X, y, options, barrier, seconds):
+    pcs.fit(X, y, **options)
+    barrier.wait()
+    start, count = time.perf_counter(), 0
+    while (spent := time.perf_counter() - start) < seconds:
+        pcs.fit(X, y, **options)
+        count += 1
+    return spent / count
+
+
+def together(arguments):
+    """Two processes that fit at once, on the sets of under 200 rows."""
+    sets = [found for found in real_sets(arguments) if len(found[2]) < 200]
+    context, seconds = multiprocessing.get_context("spawn"), 0.01 if arguments.quick else 0.7
+
+    def slowdown(X, y, **options):
+        alone, both = (
+            pool.starmap(_mean_time, [(X, y, options, manager.Barrier(count), seconds)] * count, 1)
+            for count in (1, 2)
+        )
+        return f"{max(both) / alone[0]:.2f}"
+
+    with context.Manager() as manager, context.Pool(2) as pool:
+        rows = (
+            [name, *(slowdown(X, y, family=family, screening=s) for s in SCREENINGS)]
+            for name, X, y, family in sets[: 1 if arguments.quick else None]
+        )
+        print_table("Two fits at once, as a multiple of one alone", ["data", *SCREENINGS], rows)

@@ -9,7 +9,7 @@ from .._model.assemble import assemble_model
 from .._model.model import Model
 from .._problem.problem import read_problem, read_validation
 from .._problem.splits import Splits, random_generator, read_folds
-from .._solvers.final import polish, runaway_columns
+from .._solvers.grid.final import polish, runaway_columns
 from .._tuning.batches import Batches, Plan
 from .._tuning.grid import make_grid
 from .._tuning.search import search_grid

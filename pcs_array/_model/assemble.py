@@ -9,8 +9,8 @@ from .._inputs.options import ScreenOptions
 from .._problem.design import Design
 from .._problem.problem import Problem
 from .._screening.screens import Screens
-from .._solvers.batch import Batch, widened
-from .._solvers.final import SolvedPath
+from .._solvers.grid.batch import Batch, widened
+from .._solvers.grid.final import SolvedPath
 from .._tuning.grid import Grid
 from .._tuning.search import Choice
 from .model import Model

@@ -1,1 +1,1 @@
-"""Step 3: batched solvers for the mixed lasso and ridge penalty. None names a family."""
+"""Batched solvers, in three layers: `quadratic`, `loss` and `grid`. None names a family."""

@@ -9,8 +9,8 @@ from .._problem.problem import Problem
 from .._problem.splits import Splits
 from .._screening.pairs import pair_thresholds
 from .._screening.screens import run_screens
-from .._solvers.batch import Batch
-from .._solvers.null import fit_null
+from .._solvers.grid.batch import Batch
+from .._solvers.grid.null import fit_null
 
 # Up to this many columns a grid is best solved at once, even with fewer rows than columns.
 _ALWAYS_AT_ONCE = 32

@@ -8,7 +8,7 @@ from .._core.workspace import WORD
 from .._families.base import HeldOut
 from .._problem.design import Design
 from .._problem.problem import Problem, Sample
-from .._solvers.patches import Patch
+from .._solvers.grid.patches import Patch
 
 
 class Scorer:

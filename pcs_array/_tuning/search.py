@@ -8,12 +8,12 @@ import numpy as np
 from .._inputs.options import SolverOptions
 from .._problem.design import Design
 from .._problem.problem import Sample
-from .._solvers.batch import Batch, widened
-from .._solvers.chord import solve_runs
-from .._solvers.final import SolvedPath
-from .._solvers.least_squares import solve_grid
-from .._solvers.patches import Paths
-from .._solvers.path import PathWalk
+from .._solvers.grid.batch import Batch, widened
+from .._solvers.grid.chord import solve_runs
+from .._solvers.grid.final import SolvedPath
+from .._solvers.grid.least_squares import solve_grid
+from .._solvers.grid.patches import Paths
+from .._solvers.grid.path import PathWalk
 from .batches import Batches
 from .grid import Grid
 from .rules import Table

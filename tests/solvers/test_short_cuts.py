@@ -6,7 +6,7 @@ import pytest
 import pcs_array as pcs
 from pcs_array._core.backend import Backend
 from pcs_array._screening import pairs
-from pcs_array._solvers import chord
+from pcs_array._solvers.grid import chord
 from tests.oracles import optimality_gap
 from tests.samples import FAMILIES, SMALL_GRID, assert_close, assert_same_model, sample
 

@@ -5,11 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from .._core.arrays import Packing, as_real, join, take_rows
-from .._core.backend import Array, backend_of, namespace
-from .._problem.design import Design
-from .._screening.screens import Screens
-from .newton import EXCLUDED, Objective
+from ..._core.arrays import Packing, as_real, join, take_rows
+from ..._core.backend import Array, backend_of, namespace
+from ..._problem.design import Design
+from ..._screening.screens import Screens
+from ..loss.newton import EXCLUDED, Objective
 from .null import NullFit, gradient_units
 
 # Penalties are floored at this share of the residual's spread when they set the tolerance.

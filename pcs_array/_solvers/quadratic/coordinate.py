@@ -1,8 +1,8 @@
 """The paper's cyclic coordinate descent (Friedman, Hastie and Tibshirani 2010)."""
 
-from .._core.arrays import diagonals
-from .._core.backend import Array, clip, namespace
-from .quadratic import apply_move, damping
+from ..._core.arrays import diagonals
+from ..._core.backend import Array, clip, namespace
+from .problem import apply_move, damping
 
 
 class CoordinateDescent:

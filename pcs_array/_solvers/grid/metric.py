@@ -1,9 +1,9 @@
 """A Hessian that a run of problems shares, as the chord method uses it."""
 
-from .._core.arrays import join
-from .._core.backend import Array, clip, namespace
-from .._inputs.options import SolverOptions
-from .lasso import first_order_method
+from ..._core.arrays import join
+from ..._core.backend import Array, clip, namespace
+from ..._inputs.options import SolverOptions
+from ..quadratic.lasso import first_order_method
 
 _INNER_STEPS = 10
 _MOST_RESCALING = 3.0

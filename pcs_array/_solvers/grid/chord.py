@@ -11,16 +11,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.arrays import add_to_diagonals, as_real, diagonals, join, take_each, take_rows
-from .._core.backend import Array, namespace
-from .._core.workspace import WORD
-from .._inputs.options import SolverOptions
+from ..._core.arrays import add_to_diagonals, as_real, diagonals, join, take_each, take_rows
+from ..._core.backend import Array, namespace
+from ..._core.workspace import WORD
+from ..._inputs.options import SolverOptions
+from ..loss.newton import hessians, minimize
+from ..quadratic.problem import damping, violation
 from .batch import Arrangement, Batch, widened
 from .metric import Metric
-from .newton import hessians, minimize
 from .null import gradient_units
 from .patches import Patch, in_design
-from .quadratic import damping, violation
 
 # The most that lambda1 falls within a run, and the most values in one.
 _SPAN = 2.0

@@ -3,14 +3,14 @@
 import math
 from dataclasses import replace
 
-from .._core.backend import Array, backend_of
-from .._core.workspace import Workspace
-from .._inputs.options import SolverOptions
+from ..._core.backend import Array, backend_of
+from ..._core.workspace import Workspace
+from ..._inputs.options import SolverOptions
 from .active_set import Guess, newton_step
 from .coordinate import CoordinateDescent
 from .homotopy import follow_paths
+from .problem import Quadratic, Unsolved
 from .proximal import ProximalGradient
-from .quadratic import Quadratic, Unsolved
 
 # Each round ends with one look at the batch from the host.
 _FIRST_ROUND = 18

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .._core.backend import to_host
-from .._families.base import Loss
-from .._inputs.options import SolverOptions
-from .._problem.design import Design
-from .newton import EXCLUDED, Objective, minimize
+from ..._core.backend import to_host
+from ..._families.base import Loss
+from ..._inputs.options import SolverOptions
+from ..._problem.design import Design
+from ..loss.newton import EXCLUDED, Objective, minimize
 from .null import gradient_units
 
 # A column is blamed if it runs away at least this fast, as a share of the fastest.

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.backend import Array, to_host
-from .._inputs.options import SolverOptions
-from .._problem.design import Design
+from ..._core.backend import Array, to_host
+from ..._inputs.options import SolverOptions
+from ..._problem.design import Design
+from ..loss.newton import minimize
 from .batch import Batch, widened
 from .existence import infinite_estimates
-from .newton import minimize
 
 # One more Newton step on one problem costs little, and pins down ill-conditioned coefficients.
 _POLISH = 1e-4

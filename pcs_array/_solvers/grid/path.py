@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.arrays import as_real, reciprocal, take_rows
-from .._core.backend import Array, to_host
-from .._core.workspace import WORD
-from .._inputs.options import SolverOptions
+from ..._core.arrays import as_real, reciprocal, take_rows
+from ..._core.backend import Array, to_host
+from ..._core.workspace import WORD
+from ..._inputs.options import SolverOptions
+from ..loss.newton import minimize
 from .batch import Batch, widened
-from .newton import minimize
 from .outside import SCAN_MARGIN, scan_outside, single_precision_floor
 from .patches import Patch
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._core.arrays import add_to_diagonals
-from .._core.backend import Array, backend_of, clip, namespace
-from .quadratic import apply_move
+from ..._core.arrays import add_to_diagonals
+from ..._core.backend import Array, backend_of, clip, namespace
+from .problem import apply_move
 
 _POWER_STEPS = 8
 _LEAST_MOMENTUM = 0.25

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from .._core.arrays import Packing, take_rows
-from .._core.backend import Array, backend_of, namespace
+from ..._core.arrays import Packing, take_rows
+from ..._core.backend import Array, backend_of, namespace
 
 _SATURATION = 1e30
 

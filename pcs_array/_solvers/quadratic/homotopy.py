@@ -6,9 +6,9 @@ Hessian (Goodnight 1979). The swept matrix is never formed: it is the Hessian le
 product per kink, and only its pivot column is needed.
 """
 
-from .._core.arrays import take_rows
-from .._core.backend import Array, backend_of
-from .quadratic import Quadratic
+from ..._core.arrays import take_rows
+from ..._core.backend import Array, backend_of
+from .problem import Quadratic
 
 # The host asks whether all paths have ended once in this many kinks.
 _KINKS_PER_LOOK = 4

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.arrays import (
+from ..._core.arrays import (
     Packing,
     add_to_diagonals,
     as_real,
@@ -19,13 +19,13 @@ from .._core.arrays import (
     take_blocks,
     take_each,
 )
-from .._core.backend import Array, backend_of
-from .._core.workspace import WORD
-from .._inputs.options import SolverOptions
+from ..._core.backend import Array, backend_of
+from ..._core.workspace import WORD
+from ..._inputs.options import SolverOptions
+from ..quadratic.lasso import solve_lasso_paths
+from ..quadratic.problem import Quadratic, damping
 from .batch import Arrangement, Batch
-from .lasso import solve_lasso_paths
 from .patches import Patch
-from .quadratic import Quadratic, damping
 
 # Large patches repay their fixed costs better than they suffer from leaving the cache.
 _PATCH_CACHES = 20

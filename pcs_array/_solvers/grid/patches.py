@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import array_api_extra as xpx
 
-from .._core.backend import Array, backend_of, namespace
+from ..._core.backend import Array, backend_of, namespace
 from .batch import widened
 
 

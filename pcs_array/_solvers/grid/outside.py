@@ -5,11 +5,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._core.arrays import join
-from .._core.backend import Array, namespace, to_host
-from .._problem.design import Design
-from .._screening.marginal import Marginals
-from .._screening.screens import Screens
+from ..._core.arrays import join
+from ..._core.backend import Array, namespace, to_host
+from ..._problem.design import Design
+from ..._screening.marginal import Marginals
+from ..._screening.screens import Screens
 
 SCAN_MARGIN = 1 - 1e-4
 """Columns this close to the penalty are gathered, as a float32 scan cannot judge them."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.arrays import (
+from ..._core.arrays import (
     Packing,
     add_to_diagonals,
     as_real,
@@ -16,13 +16,13 @@ from .._core.arrays import (
     take_each,
     take_rows,
 )
-from .._core.backend import Array, backend_of, clip, namespace
-from .._core.workspace import WORD, Workspace
-from .._families.base import Loss
-from .._inputs.options import SolverOptions
-from .active_set import Pick, by_size
-from .lasso import solve_lasso
-from .quadratic import Quadratic, damping, violation
+from ..._core.backend import Array, backend_of, clip, namespace
+from ..._core.workspace import WORD, Workspace
+from ..._families.base import Loss
+from ..._inputs.options import SolverOptions
+from ..quadratic.active_set import Pick, by_size
+from ..quadratic.lasso import solve_lasso
+from ..quadratic.problem import Quadratic, damping, violation
 
 EXCLUDED = 1e30
 """An l1 penalty that holds a coefficient at zero."""

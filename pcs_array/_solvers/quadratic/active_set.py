@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.arrays import (
+from ..._core.arrays import (
     Packing,
     add_to_diagonals,
     as_real,
@@ -19,9 +19,9 @@ from .._core.arrays import (
     take_blocks,
     take_rows,
 )
-from .._core.backend import Array, namespace, to_host
-from .._core.workspace import WORD, Workspace
-from .quadratic import Quadratic, damping, violation
+from ..._core.backend import Array, namespace, to_host
+from ..._core.workspace import WORD, Workspace
+from .problem import Quadratic, damping, violation
 
 
 class Guess(NamedTuple):

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.arrays import reciprocal
-from .._core.backend import Array, namespace
-from .._families.base import Loss
-from .._inputs.options import SolverOptions
-from .._problem.design import Design
-from .newton import EXCLUDED, Objective, minimize
+from ..._core.arrays import reciprocal
+from ..._core.backend import Array, namespace
+from ..._families.base import Loss
+from ..._inputs.options import SolverOptions
+from ..._problem.design import Design
+from ..loss.newton import EXCLUDED, Objective, minimize
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""A grid of penalties, over a batch of screened splits."""

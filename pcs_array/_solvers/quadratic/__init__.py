@@ -1,0 +1,1 @@
+"""Lasso problems with a quadratic loss. This layer knows only matrices."""

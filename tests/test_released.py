@@ -18,7 +18,7 @@ SCREEN = (
     f"fit_intercept=True, {WORK}"
 )
 TUNE = (
-    "screening='sis', lambda1=None, lambda2=None, cv=10, rule=..., solver='auto', tol=1e-6, "
+    "screening='sis', lambda1=None, lambda2=None, cv=10, rule=..., solver='auto', tol=..., "
     "max_iter=10_000"
 )
 FAMILY = "family='gaussian', ties='efron'"

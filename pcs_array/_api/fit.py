@@ -4,15 +4,17 @@ from typing import Any
 
 from .._core.alerts import warn_infinite, warn_unconverged
 from .._inputs.matrix import open_matrix
-from .._inputs.options import read_screen_options, read_solver_options, read_tuning_options
+from .._inputs.options import (
+    FitOptions,
+    read_screen_options,
+    read_solver_options,
+    read_tuning_options,
+)
 from .._model.assemble import assemble_model
 from .._model.model import Model
 from .._problem.problem import read_problem, read_validation
 from .._problem.splits import Splits, random_generator, read_folds
-from .._solvers.grid.final import polish, runaway_columns
-from .._tuning.batches import Batches, Plan
-from .._tuning.grid import make_grid
-from .._tuning.search import search_grid
+from .._tuning.pipeline import fit_splits
 
 
 def fit(
@@ -41,7 +43,7 @@ def fit(
     offset: Any = None,
     fit_intercept: bool = True,
     seed: Any = 0,
-    tol: float = 1e-6,
+    tol: float | None = None,
     max_iter: int = 10_000,
     device: Any = None,
     memory_budget: int | str | None = None,
@@ -98,7 +100,7 @@ def fit(
         finish. "auto" takes the former, or on a CPU follows small lasso paths exactly. All reach
         the same solution.
     keep : columns, optional
-        Positions, names or a mask of columns that are always in the model, unpenalised.
+        Positions, labels or a mask of columns that are always in the model, unpenalised.
     sample_weight : array, shape (n,), optional
         Row weights. Only their ratios matter, and a weight of 0 drops the row.
     offset : array, shape (n,), optional
@@ -107,8 +109,10 @@ def fit(
         Whether the model has an intercept. Cox models never do.
     seed : int, numpy.random.Generator or None
         Draws the folds, identically on every backend.
-    tol : float
-        The largest violation of the optimality conditions, relative to lambda1.
+    tol : float, optional
+        The largest violation of the optimality conditions, relative to lambda1, in any fit. By
+        default it is 1e-6, but with both automatic grids held-out fits may stop at 1e-2, and
+        points of the grid that cannot win may stay unsolved.
     max_iter : int
         The most iterations to spend on one pair of penalties.
     device : str, device or array, optional
@@ -141,35 +145,25 @@ def fit(
         source, correlation=correlation, calibrated=calibrated, screening=screening,
         screen_size=screen_size, alpha=alpha, delta=delta, paired=paired,
     )  # fmt: skip
-    tuning_options = read_tuning_options(lambda1, lambda2, rule)
-    solver_options, rng = read_solver_options(solver, tol, max_iter), random_generator(seed)
-
+    options = FitOptions(
+        screen_options,
+        read_tuning_options(lambda1, lambda2, rule),
+        read_solver_options(solver, tol, max_iter),
+    )
+    rng = random_generator(seed)
     with source.backend.activate(source.shape):
         problem = read_problem(
             source, X, y, family=family, ties=ties, keep=keep,
             sample_weight=sample_weight, offset=offset, fit_intercept=fit_intercept,
         )  # fmt: skip
         held_out = read_validation(problem, validation, validation_weight, validation_offset)
-        needs_folds = held_out is None and not tuning_options.fixed
+        needs_folds = held_out is None and not options.tuning.fixed
         folds = [read_folds(problem, cv, rng, problem.weights)] if needs_folds else []
+        (found,) = fit_splits(problem, Splits.of(problem.weights[None], folds), held_out, options)
+        model = assemble_model(found, options)
 
-        # Steps 1 and 2: screen all the rows, and each fold's training rows, from one scan.
-        plan = Plan(problem, len(problem.rows), screen_options)
-        batches = Batches(plan, Splits.of(problem.weights[None], folds))
-
-        # Steps 3 and 4: fit them all over the grid, and let the held-out rows choose.
-        grid = make_grid(batches, tuning_options)
-        (choice,) = search_grid(batches, grid, held_out, rule, solver_options)
-
-        grid = choice.grid
-        chosen = grid.lambda1[0, choice.column], grid.lambda2[0, choice.row]
-        path = polish(batches[0], choice.path, choice.column, *chosen, solver_options)
-        runaway = runaway_columns(batches[0], path.design, *chosen)
-        path = path._replace(solved=path.solved and not len(runaway))
-        model = assemble_model(batches[0], screen_options, grid, choice, rule, path)
-
-    if len(runaway):
-        warn_infinite([source.context.column(column) for column in runaway])
+    if len(found.infinite):
+        warn_infinite([source.context.column(column) for column in found.infinite])
     elif not model.converged:
         warn_unconverged()
     return model

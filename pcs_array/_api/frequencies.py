@@ -10,11 +10,9 @@ import numpy as np
 from .._core import checks
 from .._core.alerts import warn_unconverged
 from .._core.backend import Array, to_host
-from .._core.workspace import slices
 from .._inputs.matrix import open_matrix
 from .._inputs.options import (
-    SolverOptions,
-    TuningOptions,
+    FitOptions,
     read_screen_options,
     read_solver_options,
     read_tuning_options,
@@ -22,14 +20,9 @@ from .._inputs.options import (
 from .._model.records import Names, named
 from .._model.table import Displayed, Summary
 from .._problem.problem import Problem, read_problem
-from .._problem.splits import Splits, random_generator, read_folds, stratified_order
-from .._tuning.batches import Batches, Plan
-from .._tuning.grid import make_grid
-from .._tuning.search import search_grid
+from .._problem.splits import random_generator, read_folds, stratified_order
+from .._tuning.pipeline import fit_models
 from .fit import fit
-
-# Splits share their gathered columns, so beyond this a larger batch only adds unused ones.
-_SPLITS_PER_BATCH = 66
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -106,8 +99,8 @@ def selection_frequencies(
             **pick("family", "ties", "keep", "sample_weight", "offset", "fit_intercept"),
         )
         drawn = _draw(problem, checks.integer("resamples", resamples, 1), size, rng)
-        plan = Plan(problem, drawn.shape[1], screen_options)
-        counts, solved = _count(plan, drawn, given["cv"], rng, tuning, solver)
+        checked = FitOptions(screen_options, tuning, solver)
+        counts, solved = _count(problem, drawn, given["cv"], rng, checked)
     if not solved:
         warn_unconverged()
     home = source.context.home
@@ -147,28 +140,24 @@ def _draw(problem: Problem, resamples: int, size: Any, rng: np.random.Generator)
 
 
 def _count(
-    plan: Plan, drawn: np.ndarray, cv: Any, rng: np.random.Generator,
-    tuning: TuningOptions, solver: SolverOptions,
-) -> tuple[np.ndarray, bool]:  # fmt: skip
-    problem = plan.problem
+    problem: Problem, drawn: np.ndarray, cv: Any, rng: np.random.Generator, options: FitOptions
+) -> tuple[np.ndarray, bool]:
     wholes = np.zeros((len(drawn), len(problem.rows)))
     np.put_along_axis(wholes, drawn, problem.weights[drawn], axis=1)
     if not problem.response.informative(wholes).all():
         raise ValueError(f"A resample has {problem.response.degenerate}. Use a larger size.")
     # Each resample gets its own stream, so that the folds do not depend on the batching.
     streams = rng.spawn(len(drawn))
-    each = 1 if tuning.fixed else 1 + len(read_folds(problem, cv, rng, wholes[0])[0])
+
+    def folds(model: int) -> list[tuple[np.ndarray, np.ndarray]]:
+        return (
+            [] if options.tuning.fixed else [read_folds(problem, cv, streams[model], wholes[model])]
+        )
+
     counts, solved = np.zeros(problem.source.shape[1]), True
     with problem.source.workspace.progress.task("Resampling", len(drawn)) as advance:
-        for piece in slices(len(drawn), plan.capacity(_SPLITS_PER_BATCH) // each):
-            own = [] if tuning.fixed else zip(streams[piece], wholes[piece], strict=True)
-            folds = [read_folds(problem, cv, stream, whole) for stream, whole in own]
-            batches = Batches(plan, Splits.of(wholes[piece], folds))
-            choices = search_grid(batches, make_grid(batches, tuning), None, tuning.rule, solver)
-            for choice in choices:
-                path = choice.path
-                coef = path.coef[choice.column, 1 : path.design.fixed if choice.null else None]
-                counts[path.design.columns[: coef.shape[0]]] += to_host(coef != 0)
-                solved &= path.solved
-            advance(len(choices))
+        for found in fit_models(problem, wholes, folds, options):
+            counts[found.design.columns] += to_host(found.coef[1:] != 0)
+            solved &= found.solved and not len(found.infinite)
+            advance(1)
     return counts, solved

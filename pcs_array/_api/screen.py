@@ -7,8 +7,8 @@ from .._inputs.options import read_screen_options
 from .._model.assemble import assemble_screen
 from .._model.records import Screen
 from .._problem.problem import read_problem
-from .._problem.splits import Splits
-from .._tuning.batches import Batches, Plan
+from .._tuning.budget import splits_per_batch
+from .._tuning.pipeline import screen_splits
 
 
 def screen(
@@ -50,7 +50,8 @@ def screen(
             source, X, y, family=family, ties=ties, keep=keep,
             sample_weight=sample_weight, offset=offset, fit_intercept=fit_intercept,
         )  # fmt: skip
-        batches = Batches(
-            Plan(problem, len(problem.rows), options), Splits.of(problem.weights[None])
+        d = options.size(len(problem.rows), source.shape[1] - len(problem.keep))
+        splits_per_batch(problem, options, d, grams=False, wanted=1)
+        return assemble_screen(
+            screen_splits(problem, problem.weights[None], d, options).screens, options
         )
-        return assemble_screen(batches[0].screens, options)

@@ -1,7 +1,9 @@
 """Small Array API building blocks that the standard lacks."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import is_dataclass, replace
 from functools import cached_property
+from typing import Any
 
 from .backend import Array, backend_of, namespace
 
@@ -15,6 +17,27 @@ def as_real(mask: Array) -> Array:
 def join(pieces: Sequence[Array], axis: int = 0) -> Array:
     """Concatenate, without copying a lone piece."""
     return pieces[0] if len(pieces) == 1 else namespace(pieces[0]).concat(list(pieces), axis=axis)
+
+
+def widened(values: Array, width: int) -> Array:
+    """Append zeros along the last axis, as for the columns that a design has gained."""
+    if values.shape[-1] == width:
+        return values
+    wide = backend_of(values).zeros(*values.shape[:-1], width, dtype=values.dtype)
+    wide[..., : values.shape[-1]] = values
+    return wide
+
+
+def map_floats(item: Any, change: Callable[[Array], Array]) -> Any:
+    """Change every array of floats in nested tuples and dataclasses."""
+    if hasattr(item, "dtype"):
+        return change(item) if namespace(item).isdtype(item.dtype, "real floating") else item
+    if isinstance(item, tuple):
+        parts = [map_floats(part, change) for part in item]
+        return getattr(item, "_make", tuple)(parts)
+    if is_dataclass(item) and not isinstance(item, type):
+        return replace(item, **{name: map_floats(v, change) for name, v in vars(item).items()})
+    return item
 
 
 def reciprocal(values: Array) -> Array:

@@ -36,15 +36,9 @@ class Loss(ABC):
             self, **{name: xp.take(field, problems, axis=0) for name, field in own.items()}
         )
 
-    def astype(self, dtype: Any) -> Self:
-        """Return the loss in another floating-point precision."""
-        xp, own = namespace(self.weights), self.weights.dtype
-        floats = {
-            name: f for name, f in vars(self).items() if hasattr(f, "dtype") and f.dtype == own
-        }
-        return replace(
-            self, **{name: xp.astype(f, dtype, copy=False) for name, f in floats.items()}
-        )
+    def unchecked(self) -> Self:
+        """Return a version that never makes the host wait, and gives NaN where it would have to."""
+        return self
 
     @abstractmethod
     def terms(self, eta: Array) -> Array:

@@ -62,6 +62,10 @@ class PartialLikelihood(Loss):
     survivors: Prefixes
     multiplicity: Array
     fraction: Array | None
+    checked: bool = True
+
+    def unchecked(self) -> Self:
+        return replace(self, checked=False)
 
     def _risk_sums(self, values: Array) -> Array:
         running = _running_sum(values)
@@ -109,7 +113,14 @@ class PartialLikelihood(Loss):
         return sum((t.count * (xp.log(t.sums) + t.log_unit) for t in self._tiers(eta)), -own)
 
     def residual(self, eta: Array) -> Array:
-        expected = sum(t.risk * self._spread(t.count / t.sums) for t in self._tiers(eta))
+        if self.checked:
+            expected = sum(t.risk * self._spread(t.count / t.sums) for t in self._tiers(eta))
+        else:
+            xp = namespace(eta)
+            risk = xp.where(self.weights > 0, eta + self.offset, -xp.inf)
+            risk = self.weights * xp.exp(risk - xp.max(risk, axis=-1, keepdims=True))
+            sums = self._risk_sums(risk) + xp.astype(self.multiplicity == 0, risk.dtype)
+            expected = risk * self._spread(self.multiplicity / sums)
         return self.weights * self.event - expected
 
     def curvature(self, eta: Array) -> Callable[[Array], Array]:

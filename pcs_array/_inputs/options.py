@@ -25,7 +25,7 @@ class ScreenOptions:
 
     def size(self, n: int, available: int) -> int:
         """Return d, the number of columns that pass the marginal screen."""
-        return min(available, self.screen_size or math.ceil(n / math.log(n)))
+        return max(1, min(available, self.screen_size or math.ceil(n / math.log(n))))
 
 
 def read_alpha(alpha: Any) -> float:
@@ -71,13 +71,15 @@ class SolverOptions:
     method: str = "auto"
     tol: float = 1e-6
     max_iter: int = 10_000
+    default_tol: bool = True
 
 
 def read_solver_options(solver: Any, tol: Any, max_iter: Any) -> SolverOptions:
     return SolverOptions(
         checks.one_of("solver", solver, ("auto", "proximal", "coordinate")),
-        checks.between("tol", tol, 0, 1),
+        SolverOptions.tol if tol is None else checks.between("tol", tol, 0, 1),
         checks.integer("max_iter", max_iter, 1),
+        default_tol=tol is None,
     )
 
 
@@ -111,6 +113,21 @@ def _read_penalty(values: Any, name: str) -> np.ndarray | None:
         raise ValueError(
             f"{name} must be None, a number or a non-empty 1-D sequence; got shape {grid.shape}."
         )
-    if (wrong := grid[~(np.isfinite(grid) & (grid >= 0))]).size:
+    # An infinite ridge penalty is how a model says that it has dropped its paired columns.
+    allowed = np.isfinite(grid) | (name != "lambda1" and grid.size == 1)
+    if (wrong := grid[~(allowed & (grid >= 0))]).size:
         raise ValueError(f"{name} must be finite and not negative; got {wrong[0]}.")
     return np.unique(grid)[::-1].copy()
+
+
+@dataclass(frozen=True)
+class FitOptions:
+    screen: ScreenOptions
+    tuning: TuningOptions
+    solver: SolverOptions
+
+    @property
+    def rough(self) -> bool:
+        """Whether the caller has left both the grid and the accuracy of held-out fits to us."""
+        grids = (self.tuning.lambda1, self.tuning.lambda2)
+        return self.solver.default_tol and all(grid is None for grid in grids)

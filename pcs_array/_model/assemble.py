@@ -5,14 +5,13 @@ import math
 import numpy as np
 
 from .._core.backend import Array, clip, to_host
-from .._inputs.options import ScreenOptions
+from .._inputs.options import FitOptions, ScreenOptions
 from .._problem.design import Design
 from .._problem.problem import Problem
 from .._screening.screens import Screens
-from .._solvers.grid.batch import Batch, widened
-from .._solvers.grid.final import SolvedPath
+from .._tuning.final import Fit
 from .._tuning.grid import Grid
-from .._tuning.search import Choice
+from .._tuning.scores import Choice
 from .model import Model
 from .records import BaselineHazard, CoefficientPath, Screen, Tuning
 
@@ -53,24 +52,16 @@ def assemble_screen(screens: Screens, options: ScreenOptions) -> Screen:
     )
 
 
-def assemble_model(
-    batch: Batch,
-    options: ScreenOptions,
-    grid: Grid,
-    choice: Choice,
-    rule: str,
-    path: SolvedPath,
-) -> Model:
-    design, problem = path.design, path.design.problem
+def assemble_model(fit: Fit, options: FitOptions) -> Model:
+    design, choice, screens = fit.design, fit.choice, fit.batch.screens
+    problem, grid = design.problem, choice.grid
     source, response = problem.source, problem.response
     backend, home, xp = source.backend, source.context.home, source.backend.xp
-    lambda1 = grid.lambda1[0] * response.unit
-    lambda2, screens = grid.lambda2[0, choice.row], batch.screens
-    chosen, penalties = path.coef[choice.column, :], (lambda1[choice.column], lambda2)
+    lambda1, lambda2 = grid.lambda1[0] * response.unit, grid.lambda2[0, choice.row]
+    penalties = lambda1[choice.column], lambda2
     if choice.null:
-        chosen = widened(batch.null.coef[0, :], design.width)
         penalties = lambda1[0], math.inf if xp.any(screens.ridge[0, :]) else lambda2
-    intercepts, slopes = design.on_callers_scale(xp.concat([path.coef, chosen[None, :]]))
+    intercepts, slopes = design.on_callers_scale(xp.concat([fit.path, fit.coef[None, :]]))
     used = np.flatnonzero(to_host(xp.any(slopes != 0, axis=0)))
     used = used[np.argsort(design.columns[used])]
     slopes = xp.take(slopes, backend.asarray(used), axis=1)
@@ -83,23 +74,23 @@ def assemble_model(
         intercept=float(intercepts[-1]),
         lambda1=float(penalties[0]),
         lambda2=float(penalties[1]),
-        converged=path.solved,
+        converged=fit.solved and not len(fit.infinite),
         family=response.name,
-        screening="soft" if options.soft else "sis",
+        screening="soft" if options.screen.soft else "sis",
         ties=getattr(response, "ties", None),
         keep=home.asarray(problem.keep),
         has_offset=problem.has_offset,
         classes=None if response.classes is None else tuple(response.classes.tolist()),
-        screen=assemble_screen(screens, options),
-        tuning=_tuning(problem, grid, choice, rule),
+        screen=assemble_screen(screens, options.screen),
+        tuning=_tuning(problem, grid, choice, options.tuning.rule),
         path=CoefficientPath(
-            lambda1=_results(problem, lambda1[: path.coef.shape[0]]),
+            lambda1=_results(problem, lambda1[: fit.path.shape[0]]),
             lambda2=float(lambda2),
             columns=home.asarray(design.columns[used]),
             coef=_results(problem, slopes[:-1, :]),
             intercept=_results(problem, intercepts[:-1]),
         ),
-        baseline=_baseline(design, chosen),
+        baseline=_baseline(design, fit.coef),
     )
 
 

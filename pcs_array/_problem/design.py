@@ -98,6 +98,11 @@ class Design:
         return (position < self.fixed) & (position >= (0 if self.problem.intercept else 1))
 
     @cached_property
+    def units(self) -> Array:
+        """(S, W): the factors that turn a standardised column's gradient into a regressor's."""
+        return backend_of(self.sd).xp.where(self.sd > 0, self.sd, 1.0)
+
+    @cached_property
     def regressors(self) -> Array:
         """What the coefficients multiply."""
         if not self.problem.uncentred:
@@ -133,6 +138,18 @@ class Design:
             values,
             *(join(parts, axis=-1) for parts in zip(*moments, strict=True)),
         )
+
+    def only(self, places: np.ndarray) -> Design:
+        """Keep the columns at these sorted places, among which the fixed terms must be."""
+        if len(places) == self.width:
+            return self
+        backend = self.problem.source.backend
+        xp, index = backend.xp, backend.asarray(places)
+        moments = (
+            xp.take(v, index, axis=-1) for v in (self.centre, self.scale, self.mean, self.sd)
+        )
+        values = xp.take(self.values, index, axis=0)
+        return Design(self.problem, self.weights, self.columns[places[1:] - 1], values, *moments)
 
     def part(self, splits: slice) -> Design:
         return replace(

@@ -31,8 +31,9 @@ class Splits:
         return int(self.owner.max()) + 1
 
     @property
-    def folds(self) -> slice:
-        return slice(self.models, len(self.owner))
+    def lone(self) -> bool:
+        """Whether some model has a single fold."""
+        return bool((np.bincount(self.owner) == 2).any())
 
     @classmethod
     def of(cls, wholes: np.ndarray, folds: Iterable[tuple[np.ndarray, np.ndarray]] = ()) -> Self:

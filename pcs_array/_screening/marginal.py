@@ -24,8 +24,6 @@ class Marginals:
     inverse_sd: Array
     standard_mean: Array | None
     """The mean in standard deviations; kept only for models that do not centre."""
-    well_centred: bool
-    """Whether the scan's shift was near every column's mean, in every split."""
 
     def part(self, splits: slice) -> "Marginals":
         arrays = {name: field for name, field in vars(self).items() if hasattr(field, "shape")}
@@ -52,12 +50,12 @@ def scan_marginals(source: Source, weights: Array, contrast: Array, with_means: 
     statistics = [covariance * inverse_sd, inverse_sd]
     if with_means:
         statistics.append((mean + origin) * inverse_sd)
-    if redo := doubtful is not None and bool(xp.any(doubtful)):
+    if doubtful is not None and xp.any(doubtful):
         exact = _from_gathered(source, to_host(xp.nonzero(doubtful)[0]), weights, contrast)
         places = xp.broadcast_to(doubtful, inverse_sd.shape)
         for statistic, values in zip(statistics, exact, strict=False):
             statistic[places] = xp.reshape(xp.astype(values, source.dtype), (-1,))
-    return Marginals(statistics[0], statistics[1], statistics[2] if with_means else None, not redo)
+    return Marginals(statistics[0], statistics[1], statistics[2] if with_means else None)
 
 
 def _from_gathered(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from .._core.backend import Array, namespace
 from .._inputs.options import ScreenOptions
 from .._problem.design import Design
 from .marginal import Marginals, Winners, scan_marginals, strongest
-from .pairs import PairScreen, screen_pairs
+from .pairs import PairScreen, pair_thresholds, screen_pairs
 
 
 @dataclass(frozen=True)
@@ -57,15 +58,19 @@ def standardized_contrast(residual: Array, weights: Array) -> tuple[Array, Array
     return centred * reciprocal(spread), mean, spread
 
 
-def run_screens(
-    fixed: Design,
-    residual: Array,
-    thresholds: np.ndarray,
-    d: int,
-    options: ScreenOptions,
-    keep_pearson: bool,
-) -> Screens:
-    """Screen against the weighted `residual` (S, n) of the model that holds the `fixed` terms."""
+class Strongest(NamedTuple):
+    """What the marginal screen hands to the pair screen. The fields are as in `Screens`."""
+
+    design: Design
+    marginals: Marginals
+    screened: Array
+    contrast: Array
+    spread: Array
+    lambda_max: Array
+
+
+def screen_marginally(fixed: Design, residual: Array, d: int, options: ScreenOptions) -> Strongest:
+    """Step 1, against the weighted `residual` (S, n) of the model that holds the `fixed` terms."""
     problem = fixed.problem
     source, backend = problem.source, problem.source.backend
     xp = backend.xp
@@ -76,10 +81,22 @@ def run_screens(
     eligible = (marginals.inverse_sd > 0) & ((spread > 0) | (mean != 0))
     if len(problem.keep):
         eligible &= backend.asarray(~np.isin(np.arange(source.shape[1]), problem.keep))
-    winners = strongest(source, marginals, eligible, d)
-    design, screened = _gather(fixed, winners, options)
+    design, screened = _gather(fixed, strongest(source, marginals, eligible, d), options)
 
-    members = Packing(screened)
+    gradient, scale = marginals.correlation, spread[:, 0]
+    if marginals.standard_mean is not None:
+        gradient, scale = gradient * spread + marginals.standard_mean * mean, xp.ones_like(scale)
+    largest = xp.max(xp.where(eligible, xp.abs(gradient), 0.0), axis=1)
+    return Strongest(design, marginals, screened, contrast, spread[:, 0], largest * scale)
+
+
+def screen_in_pairs(
+    strongest: Strongest, train: np.ndarray, options: ScreenOptions, keep_pearson: bool
+) -> Screens:
+    """Step 2, among each split's strongest columns."""
+    design, marginals, screened, contrast, spread, lambda_max = strongest
+    problem, members = design.problem, Packing(screened)
+    thresholds = pair_thresholds(problem, train, options)
     pairs = screen_pairs(design, members, contrast, thresholds, options, keep_pearson)
     if options.paired is None:
         ridge = members.unpack(pairs.paired)
@@ -87,15 +104,9 @@ def run_screens(
         ridge = screened
     else:
         named = np.isin(design.columns, np.setdiff1d(options.paired, problem.keep))
-        ridge = backend.asarray(np.r_[False, named]) & (design.sd > 0 if options.soft else screened)
-
-    gradient, scale = marginals.correlation, spread[:, 0]
-    if marginals.standard_mean is not None:
-        gradient, scale = gradient * spread + marginals.standard_mean * mean, xp.ones_like(scale)
-    largest = xp.max(xp.where(eligible, xp.abs(gradient), 0.0), axis=1)
-    return Screens(
-        design, marginals, screened, ridge, pairs, thresholds, spread[:, 0], largest * scale
-    )
+        ridge = problem.source.backend.asarray(np.r_[False, named])
+        ridge = ridge & (design.sd > 0 if options.soft else screened)
+    return Screens(design, marginals, screened, ridge, pairs, thresholds, spread, lambda_max)
 
 
 def _gather(fixed: Design, winners: Winners, options: ScreenOptions) -> tuple[Design, Array]:

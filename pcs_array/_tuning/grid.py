@@ -1,12 +1,14 @@
 """The grid of penalties, in the solvers' units."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._core.backend import to_host
 from .._inputs.options import TuningOptions
-from .batches import Batches
+from .._screening.screens import Screens
 
 _LAMBDA1_STEPS = 50
 _LAMBDA2 = np.geomspace(10, 0.001, 10)
@@ -18,29 +20,51 @@ _LAMBDA2_GROWTH = np.geomspace(1, 0.01, 5)[1:]
 _DEEPEST = 2e-9
 
 
+def finite(lambda2: np.ndarray) -> np.ndarray:
+    """Stand in for an infinite penalty with one that leaves only rounding of a coefficient."""
+    return np.where(np.isinf(lambda2), 1e15, lambda2)
+
+
 @dataclass(frozen=True)
 class Grid:
-    """Decreasing penalties, with a row for each model."""
+    """Decreasing penalties, with a row for each model. Axis 0 is lambda2, and axis 1 lambda1."""
 
     lambda1: np.ndarray
     lambda2: np.ndarray
     automatic: tuple[bool, bool]
-    """Whether lambda2 and lambda1, the axes of a table of losses, were left to us."""
+    """Whether the caller left each axis to us."""
 
-    def grown(self, axis: int) -> "Grid | None":
-        """Continue an automatic axis downwards. Return None if it has gone far enough."""
-        name, descent = (("lambda2", _LAMBDA2_GROWTH), ("lambda1", _LAMBDA1_GROWTH))[axis]
-        values = getattr(self, name)
-        if not self.automatic[axis] or values[0, -1] < _DEEPEST * values[0, 0]:
-            return None
-        return replace(self, **{name: np.hstack([values, values[:, -1:] * descent])})
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.lambda2.shape[1], self.lambda1.shape[1]
+
+    def of(self, model: int, extent: np.ndarray) -> Grid:
+        lambda1, lambda2 = self.lambda1[[model], : extent[1]], self.lambda2[[model], : extent[0]]
+        return replace(self, lambda1=lambda1, lambda2=lambda2)
+
+    def at(
+        self, models: np.ndarray, rows: np.ndarray, columns: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return lambda1 and lambda2, with a row for each entry of `models`."""
+        return self.lambda1[models][:, columns], finite(self.lambda2[models][:, rows])
+
+    def can_grow(self, axis: int) -> bool:
+        values = (self.lambda2, self.lambda1)[axis][0]
+        return self.automatic[axis] and values[-1] > _DEEPEST * values[0]
+
+    def grown(self, axis: int) -> Grid:
+        if axis == 0:
+            return replace(
+                self, lambda2=np.c_[self.lambda2, self.lambda2[:, -1:] * _LAMBDA2_GROWTH]
+            )
+        return replace(self, lambda1=np.c_[self.lambda1, self.lambda1[:, -1:] * _LAMBDA1_GROWTH])
 
 
-def make_grid(batches: Batches, options: TuningOptions) -> Grid:
-    problem, models = batches.plan.problem, batches.splits.models
-    train = batches.splits.train[:models]
+def make_grid(screens: Screens, train: np.ndarray, options: TuningOptions) -> Grid:
+    """Lay out the grids of the models whose rows are `train`, the first splits of `screens`."""
+    problem, models = screens.design.problem, len(train)
     if options.lambda1 is None:
-        largest = to_host(batches[0].screens.lambda_max)[:models].astype(float)
+        largest = to_host(screens.lambda_max)[:models].astype(float)
         tall = np.count_nonzero(train[0]) > problem.source.shape[1]
         descent = np.geomspace(1, _DEPTH_TALL if tall else _DEPTH_WIDE, _LAMBDA1_STEPS)
         # The margin keeps rounding from letting a column in at the top of the grid.

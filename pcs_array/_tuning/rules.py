@@ -5,10 +5,11 @@ from typing import Self
 
 import numpy as np
 
-# An automatic grid's descent may end after this many solved values without a better loss.
+# An automatic grid's descent may end after this many values without a better loss.
 PATIENCE = 5
 # A fall of the mean deviance by this much, as a penalty falls by a factor e, is worth following.
 _MATERIAL = 0.01
+_NOTICEABLE = 0.05
 
 
 @dataclass(frozen=True)
@@ -19,55 +20,66 @@ class Table:
     error: np.ndarray
     null_loss: float
     """That of the model with only the fixed terms."""
+    tie: float
+    """Losses that differ by less than this share are equal."""
 
     @classmethod
-    def of_folds(cls, scores: np.ndarray, null: np.ndarray, sizes: np.ndarray) -> Self:
-        """Average `scores` (2, J, folds, L), weighting each fold by its held-out weight."""
+    def of_folds(cls, scores: np.ndarray, null: np.ndarray, sizes: np.ndarray, tie: float) -> Self:
+        """Average `scores` (2, folds, J, L), weighting each fold by its held-out weight."""
         losses = scores[0]
         if len(sizes) == 1:
-            return cls(losses[:, 0], scores[1, :, 0], float(null[0]))
-        share = (sizes / sizes.sum())[:, None]
-        mean = (share * losses).sum(axis=1)
-        variance = (share * (losses - mean[:, None]) ** 2).sum(axis=1)
+            return cls(losses[0], scores[1, 0], float(null[0]), tie)
+        share = sizes / sizes.sum()
+        mean = (share[:, None, None] * losses).sum(axis=0)
+        variance = (share[:, None, None] * (losses - mean) ** 2).sum(axis=0)
         error = np.where(np.isinf(mean), np.inf, np.sqrt(variance / (len(sizes) - 1)))
-        return cls(mean, error, float(null @ share[:, 0]))
+        return cls(mean, error, float(null @ share), tie)
 
     def _good_enough(self) -> float:
         """Return the loss one standard error above the best."""
         best = np.nanargmin(self.loss)
         return self.loss.flat[best] + self.error.flat[best]
 
-    def overfits(self, row: int, solved_at: list[int]) -> bool:
+    def overfits(self, row: int) -> bool:
         """Tell whether a lambda2 has stopped improving, and is clearly worse than the best."""
-        losses = self.loss[row, solved_at]
-        stale = len(losses) - 1 - np.argmin(losses) >= PATIENCE
-        return bool(stale and losses[-1] > self._good_enough())
+        last = np.flatnonzero(~np.isnan(self.loss[row]))[-1]
+        stale = last - np.nanargmin(self.loss[row]) >= PATIENCE
+        # A flat stretch, where no lasso column has entered yet, says nothing of what follows.
+        error = self._good_enough() - np.nanmin(self.loss)
+        rising = self.loss[row, last] > np.nanmin(self.loss[row]) + error / 4
+        return bool(stale and rising and self.loss[row, last] > self._good_enough())
+
+    def clearly_beats(self, earlier: Self) -> bool:
+        """Tell whether the best loss has fallen by a noticeable part of its standard error."""
+        best = np.nanmin(self.loss)
+        return bool(np.nanmin(earlier.loss) - best > _NOTICEABLE * (self._good_enough() - best))
 
     def falls_at_edge(self, axis: int, penalties: np.ndarray, relative: bool) -> bool:
         """Tell whether the best loss is at the lower edge of an axis, and still falls there."""
-        best = self.choose("min", 0.0)
+        best = self.choose("min")
         if best[axis] < len(penalties) - 1 or self.loss[best] >= self.null_loss:
             return False
-        before, last = np.moveaxis(self.loss, axis, 0)[-2:, best[1 - axis]]
-        material = _MATERIAL * np.log(penalties[-2] / penalties[-1]) * (last if relative else 1)
-        return bool(before - last > material)
+        losses = np.moveaxis(self.loss, axis, 0)[:, best[1 - axis]]
+        before = np.flatnonzero(~np.isnan(losses))[-2:][0]
+        slope = (losses[before] - losses[-1]) / np.log(penalties[before] / penalties[-1])
+        return bool(slope > _MATERIAL * (losses[-1] if relative else 1))
 
-    def null_wins(self, rule: str, tie: float) -> bool:
+    def null_wins(self, rule: str) -> bool:
         """Tell whether the rule prefers the null model, which is simpler than all the others."""
         bound = self._good_enough() if rule == "1se" else np.nanmin(self.loss)
-        return bool(self.null_loss <= bound + tie * abs(bound))
+        return bool(self.null_loss <= bound + self.tie * abs(bound))
 
-    def choose(self, rule: str, tie: float) -> tuple[int, int]:
-        """Return the places of lambda2 and lambda1. Losses within the share `tie` are equal."""
+    def choose(self, rule: str) -> tuple[int, int]:
+        """Return the places of lambda2 and lambda1."""
         if not np.isfinite(self.loss).any():
             raise ValueError(
                 "The held-out loss overflowed at every pair of penalties. "
                 "Look for extreme values in X, y and offset, or use larger penalties."
             )
-        loss = np.nan_to_num(self.loss, nan=np.inf, posinf=np.inf)
+        loss = np.where(np.isnan(self.loss), np.inf, self.loss)
         bound = self._good_enough() if rule == "1se" else loss.min()
-        column = int(np.argmax((loss <= bound + tie * abs(bound)).any(axis=0)))
+        column = int(np.argmax((loss <= bound + self.tie * abs(bound)).any(axis=0)))
         least = loss[:, column].min()
         # If no fold had a pair the losses cannot tell the lambda2 apart, and the middle is safest.
-        rows = np.flatnonzero(loss[:, column] <= least + tie * abs(least))
+        rows = np.flatnonzero(loss[:, column] <= least + self.tie * abs(least))
         return int(rows[len(rows) // 2]), column

@@ -8,7 +8,7 @@ from .._core.workspace import WORD
 from .._families.base import HeldOut
 from .._problem.design import Design
 from .._problem.problem import Problem, Sample
-from .._solvers.grid.patches import Patch
+from .._solvers.grid.batch import Batch, Solutions
 
 
 class Scorer:
@@ -54,37 +54,40 @@ class Scorer:
             known[:] = [join([*known, design.regressors_of(source, start)])]
         return known[0]
 
-    def _own_columns(self, design: Design, patch: Patch) -> Array:
-        """Return (S, k, rows) the held-out values. Successive patches mostly share them."""
-        if patch.columns is not self._gathered[0]:
-            regressors, index = self._regressors(design), patch.columns
-            assert index is not None
-            if self._rows is None:
-                own = take_rows(regressors, index)
-            else:
-                first = self._workspace.backend.xp.zeros_like(index[:, 0])
-                own = take_blocks(regressors[None, ...], first, index, self._rows[patch.splits, :])
-            self._gathered = index, own
-        return self._gathered[1]
+    def of_null(self, batch: Batch) -> np.ndarray:
+        """Return the loss (S,) of each split's null model."""
+        design, whole = batch.screens.design, slice(None)
+        backend, coef = self._workspace.backend, batch.null.coef
+        index = backend.xp.broadcast_to(backend.arange(design.fixed), coef.shape)
+        found = Solutions(whole, whole, whole, design, index, coef[:, None, None, :], True)
+        return self.of(found)[0, :, 0, 0]
 
-    def of_patch(self, design: Design, patch: Patch) -> np.ndarray:
-        """Score a patch. Return (2, J, S, L) on the host."""
-        backend, own = self._workspace.backend, self._own_columns(design, patch)
-        splits, (count, ridges, steps, k) = patch.splits, patch.coef.shape
-        coef = backend.xp.reshape(patch.coef, (count, ridges * steps, k))
-        pieces = self._workspace.pieces(ridges * steps, WORD * count * own.shape[2], 4, caches=4)
-        scores = join([self._score(coef[:, piece, :] @ own, splits) for piece in pieces], axis=-1)
-        return to_host(scores).reshape(2, count, ridges, steps).swapaxes(1, 2)
+    def _held_out_columns(self, found: Solutions) -> Array:
+        """Return the values that the coefficients multiply. Successive parts mostly share them."""
+        xp, index = self._workspace.backend.xp, found.columns
+        if index is not None and index is self._gathered[0]:
+            return self._gathered[1]
+        values = self._regressors(found.design)
+        rows = None if self._rows is None else self._rows[found.splits, :]
+        if index is not None and rows is not None:
+            values = take_blocks(values[None, ...], 0 * index[:, 0], index, rows)
+        elif index is not None:
+            values = take_rows(values, index)
+        elif rows is not None:
+            values = xp.take(values, xp.reshape(rows, (-1,)), axis=1)
+            values = xp.permute_dims(xp.reshape(values, (-1, *rows.shape)), (1, 0, 2))
+        self._gathered = index, values
+        return values
 
-    def of_stride(self, design: Design, coef: Array) -> np.ndarray:
-        """Score `coef` (J, S, W) of all columns of the design. Return (2, J, S) on the host."""
-        xp = self._workspace.backend.xp
-        eta = xp.reshape(coef, (-1, design.width)) @ self._regressors(design)
-        eta = xp.reshape(eta, (*coef.shape[:2], 1, -1))
-        if self._rows is not None:
-            rows = xp.broadcast_to(self._rows[:, None, :], (*eta.shape[:3], self._rows.shape[1]))
-            eta = xp.take_along_axis(eta, rows, axis=-1)
-        return to_host(self._score(eta, slice(None))[..., 0])
+    def of(self, found: Solutions) -> np.ndarray:
+        """Return the losses and their errors (2, S, J, L), on the host."""
+        xp, regressors = self._workspace.backend.xp, self._held_out_columns(found)
+        splits, (count, ridges, steps, k) = found.splits, found.coef.shape
+        coef = xp.reshape(found.coef, (count, ridges * steps, k))
+        point_bytes = WORD * count * regressors.shape[-1]
+        pieces = self._workspace.pieces(ridges * steps, point_bytes, 4, caches=4)
+        scores = [self._score(coef[:, piece, :] @ regressors, splits) for piece in pieces]
+        return to_host(join(scores, axis=-1)).reshape(2, count, ridges, steps)
 
     def _score(self, eta: Array, splits: slice) -> Array:
         xp, (_, loss, baseline) = self._workspace.backend.xp, self._held_out

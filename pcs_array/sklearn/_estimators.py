@@ -30,7 +30,7 @@ class _Estimator(Screening):
     cv: Any = 10
     rule: str = "min"
     solver: str = "auto"
-    tol: float = 1e-6
+    tol: float | None = None
     max_iter: int = 10_000
     random_state: Any = 0
 

@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 
 import pcs_array as pcs
-from pcs_array._core.backend import Backend
 from pcs_array._screening import pairs
-from pcs_array._solvers.grid import chord
+from pcs_array._solvers.grid import walk
 from tests.oracles import optimality_gap
 from tests.samples import FAMILIES, SMALL_GRID, assert_close, assert_same_model, sample
 
@@ -39,20 +38,24 @@ def test_paths_through_duplicated_and_dependent_columns():
     assert_close(followed.tuning.loss, iterated.tuning.loss, 1e-5)
 
 
-@pytest.mark.parametrize("family", FAMILIES[1:])
-def test_a_shared_hessian_gives_what_newton_steps_give(family, monkeypatch):
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize(
+    ("name", "value"), [("_LEAST_ITERATIONS", 1), ("_LARGE_BLOCK", 0)], ids=["newton", "plain"]
+)
+def test_the_walk_gives_the_same_by_each_kind_of_step(family, name, value, monkeypatch):
     X, y = sample(family)
-    shared = pcs.fit(X, y, family=family, cv=3)
-    monkeypatch.setattr(chord, "_MOST_STEPS", 0)
-    assert_close(pcs.fit(X, y, family=family, cv=3).tuning.loss, shared.tuning.loss, 1e-5)
-
-
-def test_dropping_solved_problems_changes_nothing(on, monkeypatch):
-    X, y = sample()
-    options = {"paired": "none", "solver": "proximal", "cv": 3}
+    options = {"family": family, "screening": "soft", **SMALL_GRID}
     expected = pcs.fit(X, y, **options).tuning.loss
-    monkeypatch.setattr(Backend, "launch_elements", 1)
-    assert_close(pcs.fit(on(X), on(y), **options).tuning.loss, expected, on.tolerance(1e-5))
+    monkeypatch.setattr(walk, "_COLLINEAR", 9)
+    monkeypatch.setattr(walk, name, value)
+    assert_close(pcs.fit(X, y, **options).tuning.loss, expected, 1e-5)
+
+
+def test_first_order_rounds_give_what_following_the_path_gives(on):
+    X, y = sample()
+    options = {"paired": "none", "cv": 3}
+    found = pcs.fit(on(X), on(y), solver="proximal", **options).tuning.loss
+    assert_close(found, pcs.fit(X, y, **options).tuning.loss, on.tolerance(1e-5))
 
 
 @pytest.mark.parametrize("order", ["C", "F"])

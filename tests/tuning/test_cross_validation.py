@@ -126,13 +126,27 @@ def test_the_seed_decides_the_folds():
 
 def test_a_descent_that_ends_early_chooses_as_the_whole_grid_does():
     X, y = sample(p=600)
-    model = pcs.fit(X, y, screening="soft")
+    model = pcs.fit(X, y, screening="soft", tol=1e-6)
     whole = pcs.fit(X, y, screening="soft", lambda1=model.tuning.lambda1)
     solved = ~np.isnan(model.tuning.loss)
     assert not solved.all()
     assert np.isfinite(whole.tuning.loss).all()
     assert_close(model.tuning.loss[solved], whole.tuning.loss[solved], 1e-5)
     assert_same_model(model, whole)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("screening", ["sis", "soft"])
+def test_the_default_search_finds_nearly_the_best_of_the_exact_grid(family, screening):
+    X, y = sample(family, p=300)
+    options = {"family": family, "screening": screening, "cv": 5}
+    model = pcs.fit(X, y, **options)
+    grid = {"lambda1": model.tuning.lambda1, "lambda2": model.tuning.lambda2}
+    exact, chosen = pcs.fit(X, y, **grid, **options).tuning, model.tuning.chosen
+    assert np.isfinite(exact.loss).all()
+    assert model.tuning.loss[chosen] == pytest.approx(exact.loss[chosen], rel=0.03)
+    assert exact.loss[chosen] <= exact.loss.min() + exact.standard_error[exact.chosen] / 3
+    assert_same_model(model, pcs.fit(X, y, lambda1=model.lambda1, lambda2=model.lambda2, **options))
 
 
 @pytest.mark.parametrize("family", FAMILIES)

@@ -40,7 +40,7 @@ def test_the_null_loss_is_that_of_the_fixed_terms_alone(family):
 @pytest.mark.parametrize("screening", ["sis", "soft"])
 @pytest.mark.parametrize("rule", ["min", "1se"])
 def test_paired_columns_leave_when_nothing_beats_the_null_model(on, screening, rule):
-    X, y = sample()[0], np.random.default_rng(3).normal(size=60)
+    X, y = sample()[0], np.random.default_rng(7).normal(size=60)
     options = {"screening": screening, "paired": "all", "keep": [7]}
     model = pcs.fit(on(X), on(y), rule=rule, **options)
     assert model.tuning.null_chosen
@@ -55,7 +55,7 @@ def test_paired_columns_leave_when_nothing_beats_the_null_model(on, screening, r
 
 
 def test_penalties_that_the_caller_passes_are_used_even_if_they_lose():
-    X, y = sample()[0], np.random.default_rng(3).normal(size=60)
+    X, y = sample()[0], np.random.default_rng(7).normal(size=60)
     model = pcs.fit(X, y, paired="all", **SMALL_GRID)
     assert len(model.selected) == 15
     assert "do not beat it" in repr(model)

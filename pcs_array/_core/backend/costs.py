@@ -27,10 +27,13 @@ class Costs:
             return 3_200_000
         return None
 
-    @property
-    def launch_elements(self) -> int:
-        """Roughly how many elements an operation handles in the time that it takes to start."""
-        return 1_000_000 if self.cache_bytes is None else 3000 if self.xp is np else 10_000
+    def follows_paths(self, size: int, penalties: int) -> bool:
+        """Tell whether to follow a lasso path of `size` variables from kink to kink.
+
+        Kinks come one at a time, about one per variable. That suits only a device whose small
+        operations are cheap.
+        """
+        return self.cache_bytes is not None and size <= penalties * (4 if self.xp is np else 1)
 
     @property
     def threads(self) -> int:

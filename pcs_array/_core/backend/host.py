@@ -1,4 +1,4 @@
-"""What makes NumPy fast for the length of a fit: BLAS's threads and the C allocator."""
+"""What makes NumPy fast for the length of a fit: BLAS's threads, buffers and the allocator."""
 
 import threading
 from collections.abc import Iterator
@@ -35,7 +35,10 @@ def numpy_tuned_for(n: int, p: int) -> Iterator[None]:
             _limit.enter_context(_blas().limit(limits=1))
         _small_fits += small
     try:
-        yield
+        with np.errstate():
+            # With its default buffer NumPy copies the operands of a broadcast, at twice the cost.
+            np.setbufsize(256)
+            yield
     finally:
         with _lock:
             _small_fits -= small

@@ -6,7 +6,7 @@ from .device import backend_of
 from .kinds import Array, is_strict, namespace
 
 
-def clip(values: Array, min: float | None = None, max: float | None = None) -> Array:
+def clip(values: Array, min: Array = None, max: Array = None) -> Array:
     """Do as the standard's `clip`. Its wrappers index with masks, which makes a GPU wait."""
     if is_strict(values):
         return namespace(values).clip(values, min, max)

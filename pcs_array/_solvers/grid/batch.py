@@ -1,60 +1,37 @@
-"""A batch of screened splits, and the penalised problems that it poses."""
+"""A batch of screened splits, the penalised problems that it poses, and their solutions."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
-from ..._core.arrays import Packing, as_real, join, take_rows
-from ..._core.backend import Array, backend_of, namespace
+from ..._core.arrays import as_real, take_rows, widened
+from ..._core.backend import Array, namespace
 from ..._problem.design import Design
 from ..._screening.screens import Screens
 from ..loss.newton import EXCLUDED, Objective
-from .null import NullFit, gradient_units
+from .null import NullFit
 
 # Penalties are floored at this share of the residual's spread when they set the tolerance.
 _SMALLEST_SCALE = 1e-5
 
 
-def widened(values: Array, width: int) -> Array:
-    """Append zeros for the columns that a design has gained."""
-    if values.shape[-1] == width:
-        return values
-    wide = backend_of(values).zeros(*values.shape[:-1], width, dtype=values.dtype)
-    wide[..., : values.shape[-1]] = values
-    return wide
-
-
-class Arrangement(NamedTuple):
-    """Each split's chosen entries in two padded parts, of which the second takes the l1 penalty."""
-
-    index: Array
-    valid: Array
-    """1, or 0 for padding."""
-    smooth: int
-    """The length of the first part."""
-
-    @classmethod
-    def of(cls, smooth: Array, lasso: Array) -> Arrangement:
-        parts = Packing(smooth), Packing(lasso)
-        return cls(
-            join([part.index for part in parts], axis=1),
-            as_real(join([part.valid for part in parts], axis=1)),
-            parts[0].valid.shape[1],
-        )
-
-
 @dataclass(frozen=True)
 class Batch:
+    """Splits that are solved together, with their null models and screens."""
+
     null: NullFit
     screens: Screens
     soft: bool
 
     def part(self, splits: slice) -> Batch:
+        if splits == slice(0, self.null.coef.shape[0]):
+            return self
         return Batch(self.null.part(splits), self.screens.part(splits), self.soft)
 
     def target(self, lambda1: Array, tol: float) -> Array:
-        """Return the violation that counts as solved at `lambda1` (..., S, L): `tol` times it.
+        """Return the violation that counts as solved at `lambda1` (S, L): `tol` times it.
 
         Both are in the units of the gradient, so the test does not depend on those of y.
         """
@@ -62,20 +39,30 @@ class Batch:
         scale = xp.minimum(xp.maximum(lambda1, _SMALLEST_SCALE * spread), spread)
         return xp.maximum(tol * scale, self.null.floor[:, None])
 
+    def ridge(self, design: Design) -> Array:
+        """Mark (S, W) the columns of `design` that take the ridge penalty."""
+        return widened(self.screens.ridge, design.width)
+
     def lasso(self, design: Design) -> Array:
         """Mark (S, W) the columns of `design` that take the l1 penalty."""
-        backend = design.problem.source.backend
+        penalised = self.screens.screened
         if self.soft:
-            penalised = (design.sd > 0) & (backend.arange(design.width) >= design.fixed)
-        else:
-            penalised = self.screens.screened
-        return penalised & ~widened(self.screens.ridge, design.width)
+            position = design.problem.source.backend.arange(design.width)
+            penalised = (design.sd > 0) & (position >= design.fixed)
+        return penalised & ~self.ridge(design)
+
+    @cached_property
+    def has_penalties(self) -> tuple[bool, bool]:
+        """Whether any column takes the ridge penalty, and whether any takes the l1 penalty."""
+        xp = namespace(self.screens.ridge)
+        has_lasso = self.soft or bool(xp.any(self.lasso(self.screens.design)))
+        return bool(xp.any(self.screens.ridge)), has_lasso
 
     def objective(
         self, design: Design, splits: Array, lambda1: Array, lambda2: Array, target: Array
     ) -> Objective:
         """Pose a flat batch of problems. Each argument after `design` has an entry per problem."""
-        lasso, ridge = self.lasso(design), widened(self.screens.ridge, design.width)
+        lasso, ridge = self.lasso(design), self.ridge(design)
         l1 = take_rows(design.sd * as_real(lasso), splits)
         l1 *= lambda1[:, None]
         l1 += take_rows(EXCLUDED * as_real(~(lasso | ridge | design.unpenalised)), splits)
@@ -84,5 +71,26 @@ class Batch:
             self.null.loss.select(splits),
             l1,
             lambda2[:, None] * take_rows(2 * design.sd * design.sd * as_real(ridge), splits),
-            target[:, None] * take_rows(gradient_units(design), splits),
+            target[:, None] * take_rows(design.units, splits),
         )
+
+
+class Solutions(NamedTuple):
+    """The coefficients for a part of what a driver was asked: some splits, lambda2 and lambda1."""
+
+    splits: slice
+    lambda2: slice
+    lambda1: slice
+    design: Design
+    columns: Array | None
+    """(S, k): the design's columns that the coefficients belong to; None for all of them."""
+    coef: Array
+    """(S, J, L, k)"""
+    solved: bool
+
+    def in_design(self) -> Array:
+        """Return the coefficients (S, J, L, W) of all the design's columns."""
+        if self.columns is None:
+            return self.coef
+        position = self.design.problem.source.backend.arange(self.design.width)
+        return self.coef @ as_real(self.columns[:, None, :, None] == position)

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from ..._core.arrays import widened
 from ..._core.backend import to_host
-from ..._families.base import Loss
 from ..._inputs.options import SolverOptions
 from ..._problem.design import Design
 from ..loss.newton import EXCLUDED, Objective, minimize
-from .null import gradient_units
+from .null import NullFit
 
 # A column is blamed if it runs away at least this fast, as a share of the fastest.
 _BLAME = 0.01
@@ -15,14 +15,12 @@ _BLAME = 0.01
 _MOST_SUSPECTS = 30
 
 
-def infinite_estimates(
-    design: Design, loss: Loss, free: np.ndarray, start: np.ndarray, size: float
-) -> np.ndarray:
-    """Return the columns of X along which one split's loss, of the order `size`, falls for ever.
+def infinite_estimates(design: Design, null: NullFit, free: np.ndarray) -> np.ndarray:
+    """Return the columns of X along which one split's loss falls for ever.
 
     A penalty stops any column that has one, so only the `free` ones (W,) are fitted.
     """
-    speed = _runaway_speeds(design, loss, free[None], start, size)[0]
+    speed = _runaway_speeds(design, null, free[None])[0]
     speed[0] = 0
     order = np.argsort(-speed, kind="stable")
     blamed = order[speed[order] > _BLAME * speed.max()]
@@ -30,14 +28,12 @@ def infinite_estimates(
         # Once the outcomes are separated every column drifts. Those that do so alone are the cause.
         alone = free & np.isin(np.arange(design.width), 0)
         alone = alone | (blamed[:, None] == np.arange(design.width))
-        culprits = _runaway_speeds(design, loss, alone, start, size).any(axis=1)
+        culprits = _runaway_speeds(design, null, alone).any(axis=1)
         blamed = blamed[culprits] if culprits.any() else blamed
     return design.columns[blamed - 1]
 
 
-def _runaway_speeds(
-    design: Design, loss: Loss, free: np.ndarray, start: np.ndarray, size: float
-) -> np.ndarray:
+def _runaway_speeds(design: Design, null: NullFit, free: np.ndarray) -> np.ndarray:
     """Fit B sets of columns (B, W) roughly, then closely. Return how far infinite estimates moved.
 
     A finite optimum hardly moves in between, and the loss rises beyond it. An infinite one moves
@@ -45,17 +41,16 @@ def _runaway_speeds(
     """
     workspace = design.problem.source.workspace
     backend, xp, eps = workspace.backend, workspace.backend.xp, workspace.backend.eps
-    l1, units = backend.asarray(EXCLUDED * ~free), gradient_units(design)[:1, :]
-    loss = loss.select(0 * backend.arange(len(free)))
-    fits = [backend.asarray(start * np.ones(free.shape))]
+    l1, size = backend.asarray(EXCLUDED * ~free), null.floor / eps**0.8
+    loss = null.loss.select(0 * backend.arange(len(free)))
+    fits = [widened(null.start, design.width) + 0 * l1]
     for accuracy in (eps**0.35, eps**0.6):
-        objective = Objective(
-            design.regressors, loss, l1, 0 * l1, float(accuracy * size) * units + 0 * l1
-        )
-        fits.append(minimize(objective, fits[-1], SolverOptions(), workspace).coef)
+        target = accuracy * size * design.units + 0 * l1
+        objective = Objective(design.regressors, loss, l1, 0 * l1, target)
+        fits.append(minimize(objective, fits[-1], SolverOptions(), workspace)[0])
     drift = fits[2] - fits[1]
     points = xp.stack([fits[2], fits[2] + 2 * drift], axis=1)
     values = objective.value(points, points @ design.regressors)
     moved = xp.max(xp.abs(drift @ design.regressors), axis=1) > 1
-    infinite = moved & (values[:, 1] <= values[:, 0] + float(eps**0.5 * size))
-    return to_host(xp.where(infinite[:, None], xp.abs(drift) * units, 0.0))
+    infinite = moved & (values[:, 1] <= values[:, 0] + eps**0.5 * size)
+    return to_host(xp.where(infinite[:, None], xp.abs(drift) * design.units, 0.0))

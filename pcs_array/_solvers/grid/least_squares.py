@@ -1,4 +1,4 @@
-"""Squared loss on screened columns: the whole grid of penalties at once.
+"""The driver for squared loss on screened columns: the whole grid of penalties at once.
 
 The fixed terms and the ridge block are eliminated exactly, by Schur complements. What remains for
 each split and lambda2 is a small lasso, from which the collinear columns are mostly gone.
@@ -22,13 +22,12 @@ from ..._core.arrays import (
 from ..._core.backend import Array, backend_of
 from ..._core.workspace import WORD
 from ..._inputs.options import SolverOptions
-from ..quadratic.lasso import solve_lasso_paths
+from ..quadratic.lasso import solve_lasso
 from ..quadratic.problem import Quadratic, damping
-from .batch import Arrangement, Batch
-from .patches import Patch
+from .batch import Batch, Solutions
 
-# Large patches repay their fixed costs better than they suffer from leaving the cache.
-_PATCH_CACHES = 20
+# Large parts repay their fixed costs better than they suffer from leaving the cache.
+_CACHES = 20
 
 
 class _System(NamedTuple):
@@ -44,23 +43,29 @@ class _System(NamedTuple):
     """(S, k, fixed): how far each coefficient moves the fixed ones from the null model."""
 
 
-def solve_grid(
-    batch: Batch, lambda1: np.ndarray, lambda2: np.ndarray, options: SolverOptions
-) -> Iterator[Patch]:
-    """Solve for `lambda1` (S, L) by `lambda2` (S, J), in patches that fit the workspace."""
-    design = batch.screens.design
-    workspace = design.problem.source.workspace
-    lambda1, lambda2 = map(workspace.backend.asarray, (lambda1, lambda2))
-    d, (count, steps) = batch.screens.pairs.relevance.shape[1], lambda1.shape
-    group_bytes = WORD * (d + design.fixed) * max(d, steps)
-    for splits in workspace.pieces(count, group_bytes, 16, _PATCH_CACHES):
-        part = batch.part(splits)
-        system, size = _reduced_system(part), splits.stop - splits.start
-        for ridges in workspace.pieces(lambda2.shape[1], size * group_bytes, 16, _PATCH_CACHES):
-            coef, solved = _solve(
-                part, system, lambda1[splits, :], lambda2[splits, ridges], options
-            )
-            yield Patch(splits, ridges, slice(0, steps), system.index, coef, solved)
+class LeastSquares:
+    """Solves any number of penalties at once, from each split's Gram matrix."""
+
+    def __init__(self, batch: Batch, options: SolverOptions) -> None:
+        self.batch, self._options = batch, options
+        self._workspace = batch.screens.design.problem.source.workspace
+
+    def part(self, splits: slice) -> "LeastSquares":
+        return LeastSquares(self.batch.part(splits), self._options)
+
+    def solve(self, lambda1: np.ndarray, lambda2: np.ndarray, tol: float) -> Iterator[Solutions]:
+        design, workspace = self.batch.screens.design, self._workspace
+        lambda1, lambda2 = map(workspace.backend.asarray, (lambda1, lambda2))
+        d, (count, steps) = self.batch.screens.pairs.relevance.shape[1], lambda1.shape
+        row_bytes = WORD * (d + design.fixed) * max(d, steps)
+        for splits in workspace.pieces(count, row_bytes, 16, _CACHES):
+            part = self.batch.part(splits)
+            system, size = _reduced_system(part), splits.stop - splits.start
+            target = part.target(lambda1[splits, :], tol)
+            for ridges in workspace.pieces(lambda2.shape[1], size * row_bytes, 16, _CACHES):
+                penalties = lambda1[splits, :], lambda2[splits, ridges]
+                coef, solved = _solve(part, system, *penalties, target, self._options)
+                yield Solutions(splits, ridges, slice(0, steps), design, system.index, coef, solved)
 
 
 def _reduced_system(batch: Batch) -> _System:
@@ -68,7 +73,9 @@ def _reduced_system(batch: Batch) -> _System:
     backend, problem = backend_of(design.values), design.problem
     xp, members = backend.xp, Packing(screens.screened)
     is_ridge = members.pack(screens.ridge, False)
-    local, valid, c = Arrangement.of(is_ridge, members.valid & ~is_ridge)
+    parts = Packing(is_ridge), Packing(members.valid & ~is_ridge)
+    local, c = join([part.index for part in parts], axis=1), parts[0].valid.shape[1]
+    valid = as_real(join([part.valid for part in parts], axis=1))
     index = take_each(members.index, local)
     inverse_sd = valid * reciprocal(take_each(design.sd, index))
 
@@ -112,8 +119,9 @@ def _regress_on_fixed(batch: Batch, index: Array, inverse_sd: Array) -> tuple[Ar
 
 
 def _solve(
-    batch: Batch, system: _System, lambda1: Array, lambda2: Array, options: SolverOptions
-) -> tuple[Array, bool]:
+    batch: Batch, system: _System, lambda1: Array, lambda2: Array, target: Array,
+    options: SolverOptions,
+) -> tuple[Array, bool]:  # fmt: skip
     workspace = batch.screens.design.problem.source.workspace
     backend, xp = workspace.backend, workspace.backend.xp
     (splits, c, size), ridges, steps = system.cross.shape, lambda2.shape[1], lambda1.shape[1]
@@ -133,9 +141,9 @@ def _solve(
         flat(system.lasso[:, None, ...] - response @ cross),
         flat(linear[..., c:] - at_zero @ cross),
         flat(lambda1[:, None, :, None]),
-        flat(batch.target(lambda1, options.tol)[:, None, :, None]),
+        flat(target[:, None, :, None]),
     )
-    lasso, solved = solve_lasso_paths(problem, options, workspace)
+    lasso, solved = solve_lasso(problem, None, options, workspace)
     lasso = xp.reshape(lasso, (splits, ridges, steps, size))
 
     # The fixed and ridge coefficients are linear in the lasso ones.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._core.arrays import reciprocal
-from ..._core.backend import Array, namespace
+from ..._core.backend import Array
 from ..._families.base import Loss
 from ..._inputs.options import SolverOptions
 from ..._problem.design import Design
@@ -18,6 +18,8 @@ class NullFit:
 
     loss: Loss
     coef: Array
+    start: Array
+    """(S, fixed): the coefficients before any kept column is fitted."""
     residual: Array
     """(S, n), weighted; exactly 0 where the null model explains everything."""
     floor: Array
@@ -27,14 +29,10 @@ class NullFit:
         return NullFit(
             self.loss.select(splits),
             self.coef[splits, :],
+            self.start[splits, :],
             self.residual[splits, :],
             self.floor[splits],
         )
-
-
-def gradient_units(design: Design) -> Array:
-    """Return (S, W) factors that turn a standardised column's gradient into a regressor's."""
-    return namespace(design.sd).where(design.sd > 0, design.sd, 1.0)
 
 
 def fit_null(fixed: Design, weights: np.ndarray) -> NullFit:
@@ -49,11 +47,12 @@ def fit_null(fixed: Design, weights: np.ndarray) -> NullFit:
         start[:, 0] = response.null_intercept(weights)
     else:
         l1[:, 0] = EXCLUDED
-    l1, target = backend.asarray(l1), floor[:, None] * gradient_units(fixed)
+    start, l1 = backend.asarray(start), backend.asarray(l1)
+    target = floor[:, None] * fixed.units
     objective = Objective(fixed.regressors, loss, l1, xp.zeros_like(l1), target)
     # A shortfall here does no harm: the penalised fits check the fixed terms again.
-    coef, _, residual, _ = minimize(objective, backend.asarray(start), SolverOptions(), workspace)
+    coef, residual, _ = minimize(objective, start, SolverOptions(), workspace)
     size = xp.sqrt(xp.sum(residual * (residual * reciprocal(fixed.weights)), axis=1))
     # Within a modest multiple of rounding error (200 in float64) a residual is none at all.
     unexplained = size > backend.eps**-0.15 * floor
-    return NullFit(loss, coef, xp.where(unexplained[:, None], residual, 0.0), floor)
+    return NullFit(loss, coef, start, xp.where(unexplained[:, None], residual, 0.0), floor)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -66,21 +65,17 @@ class Objective:
         return xp.sum(self.loss.terms(eta), axis=-1) + penalty
 
 
-class Solution(NamedTuple):
-    coef: Array
-    gradient: Array
-    residual: Array
-    solved: bool
-
-
 def minimize(
     objective: Objective,
     start: Array,
     options: SolverOptions,
     workspace: Workspace,
     most_steps: int = 100,
-) -> Solution:
-    """Solve every problem from its `start`, dropping each once it is solved or stuck."""
+) -> tuple[Array, Array, bool]:
+    """Solve every problem from its `start`, dropping each once it is solved or stuck.
+
+    Return the coefficients, the residuals, and whether all met their targets.
+    """
     xp = workspace.backend.xp
     coef, live, results = start, None, []
     idle, nearest = xp.zeros_like(start[:, 0]), xp.full_like(start[:, 0], xp.inf)
@@ -95,10 +90,10 @@ def minimize(
         idle, nearest = xp.where(distance < nearest / 2, 0.0, idle), xp.minimum(nearest, distance)
         unsolved = (distance > 1) & (idle < _PATIENCE)
         if live is None:
-            results = [xp.asarray(coef, copy=True), gradient, residual, distance]
+            results = [xp.asarray(coef, copy=True), residual, distance]
             live = xp.ones_like(unsolved)
         else:
-            for result, values in zip(results, (coef, gradient, residual, distance), strict=True):
+            for result, values in zip(results, (coef, residual, distance), strict=True):
                 result[live] = values
         remaining = xp.nonzero(unsolved)[0]
         if remaining.shape[0] == 0 or step == steps:
@@ -113,7 +108,7 @@ def minimize(
         proposal = _propose(objective, coef, eta, gradient, excess, working, options, workspace)
         coef, gained = _search(objective, coef, eta, proposal)
         idle = xp.where(gained, 0.0, idle + 1)
-    return Solution(results[0], results[1], results[2], solved=bool(xp.all(results[3] <= 1)))
+    return results[0], results[1], bool(xp.all(results[2] <= 1))
 
 
 def _working_set(objective: Objective, coef: Array, gradient: Array) -> Array:
@@ -161,7 +156,7 @@ def _propose(
         start = (start * scale)[:, None, :]
         linear, l1, goal = ((values / scale)[:, None, :] for values in (slope, l1, goal))
         model = Quadratic(hessian, start @ hessian - linear, l1, goal)
-        solution, _ = solve_lasso(model, start, options, workspace, warm=True)
+        solution, _ = solve_lasso(model, start, options, workspace)
         return [packing.unpack(solution[:, 0, :] / scale)]
 
     return by_size(solve, working, workspace)[0]

@@ -6,7 +6,6 @@ problem. Each step solves for the current guess of the signs and never raises th
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -23,14 +22,8 @@ from ..._core.backend import Array, namespace, to_host
 from ..._core.workspace import WORD, Workspace
 from .problem import Quadratic, damping, violation
 
-
-class Guess(NamedTuple):
-    x: Array
-    signs: Array
-    """Those of x, and of the variables that are about to leave zero."""
-    settled: Array
-    """(G, L, 1): whether the last step reached the optimum for its signs."""
-
+# Once no sign changes, further steps only chase rounding.
+_PATIENCE = 4
 
 Pick = Callable[[Array], Array]
 
@@ -44,6 +37,8 @@ def by_size(
     that picks a group's rows, and returns arrays with a row for each of its problems.
     """
     backend = workspace.backend
+    if workspace.capacity(WORD * working.shape[1] ** 2, copies=8, caches=12) >= working.shape[0]:
+        return work(lambda values: values)
     sizes = to_host(backend.xp.count_nonzero(working, axis=1))
     order = np.argsort(-sizes, kind="stable")
     results, start = [], 0
@@ -59,27 +54,35 @@ def by_size(
     return [take_rows(join(parts), back) for parts in zip(*results, strict=True)]
 
 
-def newton_step(
-    problem: Quadratic,
-    guess: Guess,
-    gradient: Array,
-    unsolved: Array,
-    eager: bool,
-    workspace: Workspace,
-) -> Guess:
-    """Advance the `unsolved` problems, in place.
-
-    Variables join only at a settled point, which makes the method finite; while `eager`, which
-    saves steps near the solution, they also join wherever none is waiting.
-    """
+def finish(problem: Quadratic, x: Array, steps: int, workspace: Workspace) -> tuple[Array, bool]:
+    """Return the solutions, and whether all of them met their targets within `steps`."""
     xp = workspace.backend.xp
-    group = xp.nonzero(unsolved)[0]
-    x, signs, may_join = (values[unsolved] for values in guess)
-    gradient = gradient[unsolved]
-    l1, target = problem.l1[unsolved], problem.target[unsolved]
-    if eager:
-        may_join = may_join | xp.all(signs == xp.sign(x), axis=1, keepdims=True)
-    joining = may_join & (signs == 0) & (violation(x, gradient, l1) > target)
+    # The signs are those of x, and of the variables that are about to leave zero. A problem is
+    # settled if its last step reached the optimum for its signs.
+    x, signs, idle = xp.asarray(x, copy=True), xp.sign(x), xp.zeros_like(x[..., 0])
+    settled = xp.ones_like(x[..., :1], dtype=xp.bool)
+    # The method is finite, so far more steps than variables mean that rounding has stalled it.
+    steps = min(steps, 50 + 5 * x.shape[-1])
+    for step in range(steps + 1):
+        gradient = problem.gradient(x)
+        # What may be only rounding still gets one step.
+        unsolved = ~(problem.distance(x, gradient, 2 if step else 0) <= 1)
+        live, before = unsolved & (idle < _PATIENCE), signs * 1
+        places = xp.nonzero(xp.reshape(live, (-1,)))[0]
+        if step == steps or places.shape[0] == 0:
+            break
+        state = (x, signs, settled, gradient, problem.l1, problem.target)
+        own = (take_rows(xp.reshape(v, (-1, v.shape[-1])), places) for v in state)
+        moved = _step(problem.hessian, places // x.shape[1], *own, workspace=workspace)
+        x[live], signs[live], settled[live] = moved
+        idle = xp.where(xp.all(signs == before, axis=-1), idle + 1, 0.0)
+    return x, not xp.any(unsolved)
+
+
+def _step(hessians: Array, which: Array, *state: Array, workspace: Workspace) -> list[Array]:
+    """Advance a flat batch. Variables join only at a settled point, so the method is finite."""
+    xp, (x, signs, settled, gradient, l1, target) = workspace.backend.xp, state
+    joining = settled & (signs == 0) & (violation(x, gradient, l1) > target)
     signs = xp.where(joining, -xp.sign(gradient), signs)
     working = (signs != 0) | (l1 == 0)
     slope, bound_signs = gradient + l1 * signs, xp.where(l1 > 0, signs, 0.0)
@@ -87,14 +90,12 @@ def newton_step(
     def solve(pick: Pick) -> list[Array]:
         packing = Packing(pick(working))
         index = packing.index
-        hessian = take_blocks(problem.hessian, pick(group), index, index)
+        hessian = take_blocks(hessians, pick(which), index, index)
         packed = (packing.pack(pick(values)) for values in (x, slope, bound_signs))
         *moved, settled = _move(hessian, packing.valid, *packed)
         return [*map(packing.unpack, moved), settled]
 
-    for state, update in zip(guess, by_size(solve, working, workspace), strict=True):
-        state[unsolved] = update
-    return guess
+    return by_size(solve, working, workspace)
 
 
 def _move(hessian: Array, valid: Array, x: Array, slope: Array, signs: Array) -> list[Array]:

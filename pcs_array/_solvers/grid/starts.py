@@ -1,0 +1,66 @@
+"""Warm starts: the solutions found so far, and guesses of their neighbours."""
+
+from __future__ import annotations
+
+import copy
+
+import numpy as np
+
+from ..._core.arrays import as_real, join, widened
+from ..._core.backend import Array, to_host
+from ..._core.workspace import WORD, Workspace
+
+# Penalties within this factor of a solved one are solved together. A wider run needs more
+# iterations, and a narrower one leaves each with too little work.
+_REACH = 1.8
+
+
+class Starts:
+    """Holds coefficients (S, N, W) for N points of the grid, each known by the first split's."""
+
+    def __init__(self, null: Array, lambda_max: float, workspace: Workspace) -> None:
+        self._workspace, self._coef = workspace, null[:, None, :]
+        self._lambda1, self._lambda2 = np.array([lambda_max]), np.array([1e30])
+
+    def part(self, splits: slice, first: int, width: int) -> tuple[Starts, np.ndarray]:
+        """Keep some splits, and beyond the `first` columns only those that they use."""
+        xp, coef = self._workspace.backend.xp, widened(self._coef[splits, ...], width)
+        used = np.flatnonzero(to_host(xp.any(coef != 0, axis=(0, 1))) | (np.arange(width) < first))
+        part = copy.copy(self)
+        part._coef = xp.take(coef, self._workspace.backend.asarray(used), axis=2)
+        return part, used
+
+    def remember(self, lambda1: np.ndarray, lambda2: np.ndarray, coef: Array) -> None:
+        count, _, width = coef.shape
+        room = max(len(lambda1), self._workspace.capacity(WORD * count * width, 4, caches=None))
+        latest = slice(max(0, len(self._lambda1) + len(lambda1) - room), None)
+        self._coef = join([widened(self._coef, width), coef], axis=1)[:, latest, :]
+        self._lambda1 = np.r_[self._lambda1, lambda1][latest]
+        self._lambda2 = np.r_[self._lambda2, lambda2][latest]
+
+    def within_reach(self, lambda1: np.ndarray) -> int:
+        """Count the leading values of a decreasing `lambda1` to solve next."""
+        return max(1, int(np.count_nonzero(lambda1 * _REACH >= self._lambda1.min())))
+
+    def guess(self, lambda1: np.ndarray, lambda2: np.ndarray, lasso: Array) -> Array:
+        """Start from the nearest solution, and follow its path's slope in lambda1."""
+        backend = self._workspace.backend
+        # The solution moves much less with lambda2 than with lambda1.
+        distance = _log_gap(lambda1, self._lambda1) + _log_gap(lambda2, self._lambda2) / 10
+        nearest = distance.argmin(axis=1)
+        here = self._lambda1[nearest]
+        # A slope over the same distance as the step keeps rough solutions' errors from growing.
+        gaps = _log_gap(here * here / (lambda1 + 1e-300), self._lambda1)
+        usable = (self._lambda2 == self._lambda2[nearest, None]) & (self._lambda1 != here[:, None])
+        other = np.where(usable, gaps, np.inf).argmin(axis=1)
+        share = np.where(usable.any(axis=1), (lambda1 - here) / (here - self._lambda1[other]), 0)
+        near, far = (
+            widened(backend.xp.take(self._coef, backend.asarray(own), axis=1), lasso.shape[1])
+            for own in (nearest, other)
+        )
+        guess = near + backend.asarray(np.clip(share, -1, 1.5)[:, None]) * (near - far)
+        return guess * as_real(~lasso[:, None, :] | (guess * near > 0))
+
+
+def _log_gap(wanted: np.ndarray, known: np.ndarray) -> np.ndarray:
+    return np.abs(np.log(wanted + 1e-300)[:, None] - np.log(known + 1e-300))

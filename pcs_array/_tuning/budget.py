@@ -1,0 +1,35 @@
+"""How many splits fit in the memory budget together."""
+
+import numpy as np
+
+from .._core.workspace import WORD
+from .._inputs.options import ScreenOptions
+from .._problem.problem import Problem
+
+# Arrays of p statistics that a scan and the marginal screen hold for each split.
+_STATISTICS = 8
+_ROW_VECTORS = 12
+
+
+def splits_per_batch(
+    problem: Problem, options: ScreenOptions, d: int, grams: bool, wanted: int
+) -> int:
+    """Return how many of `wanted` splits go in one batch. Refuse if not even one does.
+
+    With `grams`, each split holds the correlations of its d screened columns.
+    """
+    source, fixed = problem.source, len(problem.keep) + 1
+    n, p = source.shape
+    ranks = WORD * n * d if options.correlation == "spearman" else 0
+    each = _STATISTICS * source.itemsize * p + WORD * (_ROW_VECTORS * n + grams * d * d)
+    splits = np.arange(1, wanted + 1)
+    # Splits share most of their columns, but nothing guarantees it.
+    columns = (np.minimum(p, splits * d) + fixed) * (1 + problem.uncentred)
+    resident = splits * each + WORD * n * columns + ranks
+    source.workspace.require(
+        f"Screening {p} columns of {n} rows down to {d}",
+        "use a smaller screen_size",
+        resident=resident[0],
+        scratch=6 * WORD * (d + fixed) ** 2,
+    )
+    return int(np.count_nonzero(resident <= source.workspace.resident))

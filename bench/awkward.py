@@ -45,7 +45,7 @@ def awkward_problem(family, trouble, seed, n=60, p=100):
 def awkward(arguments):
     """The slowest of several draws of each trouble, as a multiple of the clean problem's time."""
     seeds = range(1 if arguments.quick else 4)
-    families = ["binomial"] if arguments.quick else ["gaussian", "binomial", "poisson", "cox"]
+    families = ["binomial"] if arguments.quick else data.FAMILIES
 
     def seconds(family, screening, trouble, seed):
         X, y, options = awkward_problem(family, trouble, seed)

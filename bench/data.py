@@ -15,6 +15,7 @@ REAL = {
 }
 
 
+FAMILIES = ["gaussian", "binomial", "poisson", "cox"]
 SUITE = {
     "gaussian": [
         "riboflavin",

@@ -11,25 +11,33 @@ from pcs_array._inputs.matrix import open_matrix
 from pcs_array._screening.marginal import scan_marginals
 
 from . import data
+from .real import SCREENINGS
 from .report import best_time, in_turns, milliseconds, print_table, shape
 from .speed import sizes
 
 
 def count_operations(work):
-    """Count torch's operations, and those that make the host wait for a result."""
+    """Count torch's operations but for views, the host's waits for results, and its uploads."""
     import torch
     from torch.utils._python_dispatch import TorchDispatchMode
 
-    counts = {"operations": 0, "reads": 0}
-    # The linear solve reads its status, and a mask's size must be known to index with it.
-    blocking = ("_local_scalar_dense", "nonzero", "is_nonzero", "_linalg_check_errors")
+    counts = {"operations": 0, "reads": 0, "uploads": 0}
+    # Factorisations read their status, and a mask's size must be known to index with it.
+    blocking = (
+        "_local_scalar_dense",
+        "nonzero",
+        "is_nonzero",
+        "_linalg_check_errors",
+        "_linalg_eigh",
+    )
+    asarray = torch.asarray
 
     class Counter(TorchDispatchMode):
         def __torch_dispatch__(self, function, types, args=(), kwargs=None):
             name = function.overloadpacket.__name__
             indices = args[1] if name in ("index", "index_put", "index_put_") else ()
             masked = any(index is not None and index.dtype == torch.bool for index in indices)
-            counts["operations"] += 1
+            counts["operations"] += not (function.is_view or name == "_unsafe_view")
             counts["reads"] += name in blocking or masked
             return function(*args, **(kwargs or {}))
 
@@ -37,29 +45,39 @@ def count_operations(work):
         counts["reads"] += 1
         return tensor
 
+    def counted_upload(values, **options):
+        counts["uploads"] += not isinstance(values, torch.Tensor)
+        return asarray(values, **options)
+
     with (
         mock.patch.object(Backend, "cache_bytes", property(lambda backend: None)),
         mock.patch.object(torch.Tensor, "cpu", counted_copy),
+        mock.patch.object(torch, "asarray", counted_upload),
         Counter(),
     ):
         work()
-    return counts["operations"], counts["reads"]
+    return tuple(counts.values())
 
 
 def counts(arguments):
-    """Array operations and host reads per fit, with tiles sized for a device."""
+    """Array operations, host reads and uploads per fit, with tiles sized for a device."""
     import torch
 
-    n, p = sizes(arguments)[-1]
-    X, y = map(torch.as_tensor, data.example(n, p))
+    def count(shape, family="gaussian", **options):
+        X, y = data.example(*shape, family)
+        X = torch.as_tensor(X)
+        found = count_operations(lambda: pcs.fit(X, y, family=family, **options))
+        return " / ".join(f"{number:,}" for number in found)
 
-    def row(folds, budget):
-        found = count_operations(lambda: pcs.fit(X, y, cv=folds, memory_budget=budget))
-        return [folds, budget, *found]
-
-    cases = [(10, "1 GB"), (5, "4 GB"), (10, "4 GB"), (20, "4 GB"), (40, "4 GB")]
-    header = ["folds", "memory_budget", "operations", "host reads"]
-    print_table(f"Default Gaussian fit at {shape(n, p)}", header, (row(*case) for case in cases))
+    small, large = sizes(arguments)[0], sizes(arguments)[-1]
+    rows = (
+        [family, *(count(small, family, screening=screening) for screening in SCREENINGS)]
+        for family in data.FAMILIES[: 1 if arguments.quick else None]
+    )
+    title = "Operations / host reads / uploads at"
+    print_table(f"{title} {shape(*small)}", ["family", *SCREENINGS], rows)
+    rows = ([folds, count(large, cv=folds, memory_budget="4 GB")] for folds in (5, 10, 20, 40))
+    print_table(f"{title} {shape(*large)}", ["folds", "default Gaussian fit"], rows)
 
 
 def scan(arguments):

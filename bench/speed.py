@@ -68,6 +68,13 @@ def families(arguments):
     _beside_peers("Other families", cases, arguments)
 
 
+def many_rows(arguments):
+    """Logistic regression with ten times the rows. The peers need a --limit of some minutes."""
+    n, p = QUICK_SIZES[0] if arguments.quick else (5_000, 20_000)
+    case = "binomial", *data.example(n, p, "binomial"), {"family": "binomial"}
+    _beside_peers("Many rows", [case], arguments)
+
+
 def soft(arguments):
     """Soft screening, with the automatic grid and with that grid solved to its end."""
 

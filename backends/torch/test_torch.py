@@ -5,6 +5,7 @@ from itertools import product
 import pytest
 
 import pcs_array as pcs
+from bench.data import example
 from bench.device_readiness import count_operations
 from pcs_array._core.backend import Backend, namespace
 from tests.samples import FAMILIES, SMALL_GRID, assert_equal, assert_same_model, sample
@@ -138,3 +139,13 @@ def test_precision_settings_keep_their_inheritance(kind, library):
             assert clear() == values
     finally:
         configure(before)
+
+
+@pytest.mark.parametrize(
+    ("family", "screening", "most"),
+    [("binomial", "sis", 221), *((family, "soft", 500) for family in FAMILIES)],
+)
+def test_iterating_fits_seldom_wait_for_the_host(family, screening, most):
+    X, y = example(100, 5000, family)
+    X = torch.as_tensor(X)
+    assert count_operations(lambda: pcs.fit(X, y, family=family, screening=screening))[1] <= most

@@ -3,15 +3,16 @@
 import argparse
 import sys
 
-from . import awkward, device_readiness, levels, real, scale, speed
+from . import accuracy, awkward, device_readiness, levels, real, scale, speed
 from .paper import real_data, simulations, soft
 from .report import print_machine
 
 GROUPS = {
-    "suite": [real.real, real.together],
+    "suite": [real.real, real.together, accuracy.suite_accuracy],
     "speed": [
-        speed.gaussian, speed.families, speed.soft, speed.hard, speed.backends, awkward.awkward,
-        device_readiness.scan, device_readiness.counts, scale.pairs, scale.large,
+        speed.gaussian, speed.families, speed.many_rows, speed.soft, speed.hard,
+        speed.backends, awkward.awkward, device_readiness.scan, device_readiness.counts,
+        scale.pairs, scale.large,
     ],
     "paper": [
         soft.accuracy, levels.levels, simulations.simulations, simulations.sensitivity,
@@ -23,7 +24,7 @@ CHOICES = GROUPS | {suite.__name__: [suite] for group in GROUPS.values() for sui
 
 def main():
     listing = "\n".join(
-        f"{name}, which runs:\n" + "".join(f"  {s.__name__:<13}{s.__doc__}\n" for s in group)
+        f"{name}, which runs:\n" + "".join(f"  {s.__name__:<16}{s.__doc__}\n" for s in group)
         for name, group in GROUPS.items()
     )
     parser = argparse.ArgumentParser(

@@ -52,6 +52,12 @@ def mean_and_error(values, digits=2):
     return f"{np.mean(values):.{digits}f} ({error:.{digits}f})"
 
 
+def ratio_draws(errors, reference):
+    """Return values whose mean is the ratio of the means, and whose spread gives its error."""
+    ratio = errors.mean() / reference.mean()
+    return ratio + (errors - ratio * reference) / reference.mean()
+
+
 def print_table(title, header, rows):
     """Print rows as they arrive, so that a long run shows its progress."""
     print(f"\n### {title}\n\n| " + " | ".join(header) + " |\n" + "|---" * len(header) + "|")

@@ -63,11 +63,11 @@ def test_the_notebook_runs(tmp_path):
     assert any("image/png" in output.get("data", {}) for output in outputs)
 
 
-@pytest.mark.parametrize("suites", ["speed", "paper"])
-def test_benchmarks_run_in_quick_mode(suites, tmp_path):
+@pytest.mark.parametrize(("suites", "tables"), [("speed", 9), ("paper", 9), ("suite", 3)])
+def test_benchmarks_run_in_quick_mode(suites, tables, tmp_path):
     pytest.importorskip("torch")
     options = ["--quick", "--no-peers", "--data", DATA, "--out", tmp_path]
     command = [sys.executable, "-m", "bench", suites, *options]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stderr
-    assert done.stdout.count("###") >= 9
+    assert done.stdout.count("###") >= tables

@@ -7,7 +7,7 @@ import numpy as np
 from pcs_array.datasets import make_example
 
 from ..data import read_real
-from ..report import mean_and_error, print_table, skip
+from ..report import mean_and_error, print_table, ratio_draws, skip
 from .baselines import losses
 from .methods import METHODS, replicate, split
 
@@ -31,12 +31,6 @@ def _example_trial(number, p, folds, seed):
     return _errors(data.X, data.y, "gaussian", slice(100), slice(100, None), np.arange(100) % folds)
 
 
-def _ratio(errors, lasso):
-    """Return the ratio of the mean errors, with its standard error by the delta method."""
-    ratio = errors.mean() / lasso.mean()
-    return mean_and_error(ratio + (errors - ratio * lasso) / lasso.mean())
-
-
 def accuracy(arguments):
     """Test error relative to the cross-validated lasso's."""
     count, folds, most = (2, 2, 60) if arguments.quick else (100, 10, None)
@@ -54,7 +48,11 @@ def accuracy(arguments):
 
     def row(label, trial):
         lasso, *others = replicate(trial, count).values()
-        return [label, mean_and_error(lasso, 3), *(_ratio(errors, lasso) for errors in others)]
+        return [
+            label,
+            mean_and_error(lasso, 3),
+            *(mean_and_error(ratio_draws(e, lasso)) for e in others),
+        ]
 
     header = ["data", "lasso's test error", "sis / lasso", "soft / lasso"]
     print_table(f"Beside the lasso, over {count} splits", header, (row(*t) for t in list(trials())))

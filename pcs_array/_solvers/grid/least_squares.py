@@ -2,6 +2,8 @@
 
 The fixed terms and the ridge block are eliminated exactly, by Schur complements. What remains for
 each split and lambda2 is a small lasso, from which the collinear columns are mostly gone.
+
+The walk could do all this. It takes 7 times as long on the default fit of riboflavin.
 """
 
 from collections.abc import Iterator

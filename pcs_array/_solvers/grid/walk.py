@@ -21,7 +21,8 @@ from .starts import Starts
 # First-order steps are in single precision. Newton's method takes over below this tolerance.
 _SINGLE_TOL = 1e-3
 _LEAST_ITERATIONS = 100
-# Once they leave this share of a run unsolved, as on spectra, the walk gives first-order steps up.
+# Once they leave this share of a run unsolved, the walk gives first-order steps up. Going on costs
+# soft screening 1.6 times as much on `cookie`.
 _FAILING = 0.25
 # Paired columns get plain steps if a copy for each split leaves the cache, and their typical
 # correlation is below this. Exact steps cost `relathe` three times as much.
@@ -67,7 +68,7 @@ class Walk:
         """Solve R points (S, R) of the grid. Return the coefficients (S, R, W)."""
         l1, l2 = map(self._workspace.backend.asarray, (lambda1, lambda2))
         target = self.batch.target(l1, tol)
-        slack = target * (_LENIENCE if tol > _SINGLE_TOL else 1)
+        slack = target * (_LENIENCE if tol > self._options.tol else 1)
         coef = self._starts.guess(lambda1[0], lambda2[0], self.batch.lasso(self.design))
         while True:
             coef, unsolved = self._descend(widened(coef, self.design.width), l1, l2, target, tol)
@@ -123,7 +124,7 @@ class Walk:
             self.batch.null.loss, design.regressors, reciprocal(sd), thresholds, shrinkage,
             basis, 2 * l2[:, :, None], goal, 0 * goal + reachable / 5,
         )  # fmt: skip
-        rough = tol > _SINGLE_TOL
+        rough = tol > self._options.tol
         # Beyond about this many iterations, the Hessians of a few Newton steps cost less.
         active = int(xp.max(xp.count_nonzero(start, axis=-1)))
         iterations = min(self._options.max_iter, _LEAST_ITERATIONS + 2 * active**2 // design.width)

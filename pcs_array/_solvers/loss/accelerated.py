@@ -5,6 +5,8 @@ Hessian and no look from the host. The columns that have no l1 penalty are often
 so they get exact steps in a basis of their own, before and after each step of the others
 (symmetric Gauss-Seidel; Li, Sun and Toh 2019). Momentum restarts as in O'Donoghue and
 Candès (2015).
+
+With plain steps for the paired columns, soft screening takes over twice as long on `pac`.
 """
 
 from __future__ import annotations

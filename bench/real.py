@@ -13,7 +13,7 @@ from .peers import fastest, time_peers
 from .report import milliseconds, print_table, shape, skip
 from .speed import time_ours
 
-SCREENINGS = ["sis", "soft"]
+SCREENINGS = ["sis", "soft", "ridge"]
 PEERS = ("cv.glmnet", "adelie")
 
 

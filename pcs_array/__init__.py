@@ -12,12 +12,13 @@ from ._core.alerts import ConvergenceWarning
 from ._core.version import __version__
 from ._model.model import Model, load
 from ._model.pairs import CorrelatedPairs, IndependenceTest
-from ._model.records import BaselineHazard, CoefficientPath, Screen, Tuning
+from ._model.records import Background, BaselineHazard, CoefficientPath, Screen, Tuning
 from ._plots.columns import plot_correlations, plot_frequencies, plot_screen
 from ._plots.penalties import plot_cv, plot_path
 from .laws import correlation_threshold, r2_threshold
 
 __all__ = [
+    "Background",
     "BaselineHazard",
     "CoefficientPath",
     "ConvergenceWarning",

@@ -11,13 +11,13 @@ import pcs_array as pcs
 from .samples import host
 
 
-def plain_screens(X, y, d=None, correlation="pearson", r2_test=True):
+def plain_screens(X, y, d=None, correlation="pearson", r2_test=True, screened=None):
     """Return the screened columns and the passing pairs."""
     n, p = X.shape
     varies = np.ptp(X, axis=0) > 0
     w = np.array([stats.pearsonr(X[:, j], y)[0] if varies[j] else 0 for j in range(p)])
     order = [j for j in np.argsort(-np.abs(w).round(12), kind="stable") if varies[j]]
-    screened = sorted(order[: d or math.ceil(n / math.log(n))])
+    screened = screened or sorted(order[: d or math.ceil(n / math.log(n))])
     tested = X[:, screened] if correlation == "pearson" else stats.rankdata(X[:, screened], axis=0)
     r, pairs = np.corrcoef(tested.T), []
     a = pcs.correlation_threshold(n, p, correlation=correlation)
@@ -97,10 +97,13 @@ def reference_coef(model, X, y, sample_weight=None, offset=0, fit_intercept=True
     used = lasso | ridge | kept
     Z = (X - mean * fit_intercept)[:, used] / sd[used]
     l1, l2 = model.lambda1 * lasso[used], np.where(ridge[used], model.lambda2, 0)
-    solve = _by_quasi_newton if model.family == "cox" else _by_cvxpy
     coef = np.zeros(X.shape[1])
-    coef[used] = solve(model, Z, y, weights, offset, fit_intercept, l1, l2) / sd[used]
+    coef[used] = independent_solver(model, Z, y, weights, offset, fit_intercept, l1, l2) / sd[used]
     return coef
+
+
+def independent_solver(model, *problem):
+    return (_by_quasi_newton if model.family == "cox" else _by_cvxpy)(model, *problem)
 
 
 def _by_cvxpy(model, Z, y, weights, offset, fit_intercept, l1, l2):

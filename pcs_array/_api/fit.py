@@ -32,11 +32,12 @@ def fit(
     paired: Any = None,
     lambda1: Any = None,
     lambda2: Any = None,
+    lambda3: Any = None,
     cv: Any = 10,
     validation: tuple[Any, Any] | None = None,
     validation_weight: Any = None,
     validation_offset: Any = None,
-    rule: str = "min",
+    rule: str = "auto",
     solver: str = "auto",
     keep: Any = None,
     sample_weight: Any = None,
@@ -49,7 +50,7 @@ def fit(
     memory_budget: int | str | None = None,
     progress: bool | None = None,
 ) -> Model:
-    """Fit a regression with pairwise correlation screening, and tune its two penalties.
+    """Fit a regression with pairwise correlation screening, and tune its penalties.
 
     The columns most correlated with y are kept. Those in a pair too correlated to be chance get
     a ridge penalty, so that they enter together, and the others a lasso penalty.
@@ -71,9 +72,10 @@ def fit(
     calibrated : bool
         Use the finite-sample threshold, which holds the level `alpha`, instead of the paper's.
         It matters for Spearman's rho, where the paper's is very conservative.
-    screening : {"sis", "soft"}
+    screening : {"sis", "soft", "ridge"}
         "sis" discards the columns that fail the marginal screen. "soft" gives them the lasso
-        penalty, which usually predicts better on real data.
+        penalty. "ridge" gives all columns one more ridge penalty, the background, and screens on
+        what that leaves; it usually predicts best on real data.
     screen_size : int, optional
         How many columns pass the marginal screen. The default is ``ceil(n / ln(n))``.
     alpha : float
@@ -87,14 +89,18 @@ def fit(
         The lasso and ridge penalties, or grids to tune over. The defaults are grids of 50 and 10
         values, which grow while the best loss is at their lower edge and still falling. With both
         defaults the null model competes too. Two numbers mean no tuning.
+    lambda3 : float or sequence of float, optional
+        The background's penalty, or a grid, under ridge screening. Infinity means no background.
+        Three numbers mean no tuning.
     cv : int, array of shape (n,), iterable of (train, test) or splitter
         The number of folds, a fold label per row, or index pairs. Each fold redoes the screens.
     validation : (X, y), optional
         Tune on this set instead of by cross-validation.
     validation_weight, validation_offset : array, optional
         The validation set's `sample_weight` and `offset`.
-    rule : {"min", "1se"}
-        Take the best loss, or the largest lambda1 within one standard error of it.
+    rule : {"auto", "min", "1se", "average"}
+        Take the best loss; the largest lambda1 within one standard error of it; or the average
+        of all fits, weighted by their losses. "auto" is "average" under ridge screening, else "min".
     solver : {"auto", "proximal", "coordinate"}
         Accelerated proximal gradient or the paper's coordinate descent, each with a Newton
         finish. "auto" takes the former, or on a CPU follows small lasso paths exactly. All reach
@@ -147,7 +153,7 @@ def fit(
     )  # fmt: skip
     options = FitOptions(
         screen_options,
-        read_tuning_options(lambda1, lambda2, rule),
+        read_tuning_options(lambda1, lambda2, lambda3, rule, screening),
         read_solver_options(solver, tol, max_iter),
     )
     rng = random_generator(seed)

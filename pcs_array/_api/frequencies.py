@@ -86,7 +86,7 @@ def selection_frequencies(
         source,
         **pick("correlation", "calibrated", "screening", "screen_size", "alpha", "delta", "paired"),
     )
-    tuning = read_tuning_options(**pick("lambda1", "lambda2", "rule"))
+    tuning = read_tuning_options(**pick("lambda1", "lambda2", "lambda3", "rule", "screening"))
     solver, rng = (
         read_solver_options(**pick("solver", "tol", "max_iter")),
         random_generator(given["seed"]),
@@ -157,7 +157,7 @@ def _count(
     counts, solved = np.zeros(problem.source.shape[1]), True
     with problem.source.workspace.progress.task("Resampling", len(drawn)) as advance:
         for found in fit_models(problem, wholes, folds, options):
-            counts[found.design.columns] += to_host(found.coef[1:] != 0)
+            counts[found.design.columns] += to_host(found.coef[1 : found.design.width] != 0)
             solved &= found.solved and not len(found.infinite)
             advance(1)
     return counts, solved

@@ -3,10 +3,11 @@
 from typing import Any
 
 from .._inputs.matrix import open_matrix
-from .._inputs.options import read_screen_options
+from .._inputs.options import FitOptions, SolverOptions, read_screen_options, read_tuning_options
 from .._model.assemble import assemble_screen
 from .._model.records import Screen
 from .._problem.problem import read_problem
+from .._problem.splits import Splits
 from .._tuning.budget import splits_per_batch
 from .._tuning.pipeline import screen_splits
 
@@ -52,6 +53,9 @@ def screen(
         )  # fmt: skip
         d = options.size(len(problem.rows), source.shape[1] - len(problem.keep))
         splits_per_batch(problem, options, d, grams=False, wanted=1)
-        return assemble_screen(
-            screen_splits(problem, problem.weights[None], d, options).screens, options
+        tuning = read_tuning_options(None, None, None, "auto", "sis")
+        splits, defaults = (
+            Splits.of(problem.weights[None]),
+            FitOptions(options, tuning, SolverOptions()),
         )
+        return assemble_screen(screen_splits(problem, splits, d, defaults).screens, 0, options)

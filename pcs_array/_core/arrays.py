@@ -3,9 +3,13 @@
 from collections.abc import Callable, Sequence
 from dataclasses import is_dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
+
+import numpy as np
 
 from .backend import Array, backend_of, namespace
+
+Selection: TypeAlias = slice | np.ndarray
 
 
 def as_real(mask: Array) -> Array:
@@ -53,6 +57,13 @@ def take_rows(matrix: Array, index: Array) -> Array:
         return xp.take(matrix, index, axis=0)
     rows = xp.take(matrix, xp.reshape(index, (-1,)), axis=0)
     return xp.reshape(rows, (*index.shape, *matrix.shape[1:]))
+
+
+def select(values: Array, rows: Selection) -> Array:
+    """Return some rows: a view for a slice, and a copy for host indices."""
+    if isinstance(rows, slice):
+        return values[rows, ...]
+    return take_rows(values, backend_of(values).asarray(rows))
 
 
 def take_each(matrix: Array, index: Array) -> Array:

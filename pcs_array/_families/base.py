@@ -10,7 +10,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from .._core.backend import Array, Backend, namespace
+from .._core.backend import Array, Backend, backend_of, namespace
 from .._inputs.vectors import Rows
 
 
@@ -32,6 +32,7 @@ class Loss(ABC):
         own = {name: field for name, field in vars(self).items() if getattr(field, "ndim", 0) == 3}
         if isinstance(problems, slice):
             return replace(self, **{name: field[problems, ...] for name, field in own.items()})
+        problems = backend_of(self.weights).asarray(problems)
         return replace(
             self, **{name: xp.take(field, problems, axis=0) for name, field in own.items()}
         )

@@ -16,12 +16,16 @@ from .vectors import require_numbers, untangle
 class ScreenOptions:
     correlation: str
     calibrated: bool
-    soft: bool
+    screening: str
     screen_size: int | None
     alpha: float
     delta: float
     paired: str | np.ndarray | None
     """None to run the pair screen, "all", or the columns that get the ridge penalty."""
+
+    @property
+    def soft(self) -> bool:
+        return self.screening == "soft"
 
     def size(self, n: int, available: int) -> int:
         """Return d, the number of columns that pass the marginal screen."""
@@ -58,7 +62,7 @@ def read_screen_options(
     return ScreenOptions(
         correlation=checks.one_of("correlation", correlation, ("pearson", "spearman")),
         calibrated=checks.flag("calibrated", calibrated),
-        soft=checks.one_of("screening", screening, ("sis", "soft")) == "soft",
+        screening=checks.one_of("screening", screening, ("sis", "soft", "ridge")),
         screen_size=None if screen_size is None else checks.integer("screen_size", screen_size, 1),
         alpha=read_alpha(alpha),
         delta=checks.between("delta", delta, 0),
@@ -89,20 +93,36 @@ class TuningOptions:
 
     lambda1: np.ndarray | None
     lambda2: np.ndarray | None
+    lambda3: np.ndarray | None
+    """A single infinity means no background."""
     rule: str
 
     @property
     def fixed(self) -> bool:
         """Whether there is nothing to tune."""
-        return all(grid is not None and len(grid) == 1 for grid in (self.lambda1, self.lambda2))
+        grids = self.lambda1, self.lambda2, self.lambda3
+        return all(grid is not None and len(grid) == 1 for grid in grids)
+
+    @property
+    def has_background(self) -> bool:
+        return self.lambda3 is None or bool(np.isfinite(self.lambda3).any())
 
 
-def read_tuning_options(lambda1: Any, lambda2: Any, rule: Any) -> TuningOptions:
-    return TuningOptions(
-        _read_penalty(lambda1, "lambda1"),
-        _read_penalty(lambda2, "lambda2"),
-        checks.one_of("rule", rule, ("min", "1se")),
-    )
+def read_tuning_options(
+    lambda1: Any, lambda2: Any, lambda3: Any, rule: Any, screening: str
+) -> TuningOptions:
+    if screening != "ridge" and lambda3 is not None:
+        raise ValueError(
+            f"lambda3 is the background's penalty, and screening={screening!r} has no background. "
+            "Pass screening='ridge', or leave lambda3 out."
+        )
+    lambda3 = _read_penalty(lambda3 if screening == "ridge" else math.inf, "lambda3")
+    if lambda3 is not None and lambda3[-1] == 0:
+        raise ValueError("lambda3 must be above 0, or the background would fit any y exactly.")
+    if checks.one_of("rule", rule, ("auto", "min", "1se", "average")) == "auto":
+        rule = "average" if screening == "ridge" else "min"
+    penalties = _read_penalty(lambda1, "lambda1"), _read_penalty(lambda2, "lambda2")
+    return TuningOptions(*penalties, lambda3, rule)
 
 
 def _read_penalty(values: Any, name: str) -> np.ndarray | None:
@@ -114,7 +134,7 @@ def _read_penalty(values: Any, name: str) -> np.ndarray | None:
             f"{name} must be None, a number or a non-empty 1-D sequence; got shape {grid.shape}."
         )
     # An infinite ridge penalty is how a model says that it has dropped its paired columns.
-    allowed = np.isfinite(grid) | (name != "lambda1" and grid.size == 1)
+    allowed = np.isfinite(grid) | (name == "lambda3" or (name == "lambda2" and grid.size == 1))
     if (wrong := grid[~(allowed & (grid >= 0))]).size:
         raise ValueError(f"{name} must be finite and not negative; got {wrong[0]}.")
     return np.unique(grid)[::-1].copy()

@@ -9,13 +9,21 @@ from typing import Any
 import numpy as np
 
 from .._core.backend import Array, backend_named, backend_of, storage_of, to_host
-from .._core.workspace import WORD, Workspace
 from .._families import FAMILIES
 from .._inputs.frames import row_index
-from .._inputs.matrix import open_used
 from .._inputs.survival import read_survival
 from .._inputs.vectors import Rows
-from .records import BaselineHazard, CoefficientPath, Names, Screen, Tuning, moved, named
+from .linear import linear_part
+from .records import (
+    Background,
+    BaselineHazard,
+    CoefficientPath,
+    Names,
+    Screen,
+    Tuning,
+    moved,
+    named,
+)
 from .storage import read_record, write_record
 from .survival import concordance_index, survival_curves
 from .table import SHOWN_ROWS, Displayed, Summary, number
@@ -28,12 +36,16 @@ class Model(Displayed):
     Attributes
     ----------
     coef : array, shape (p,)
-        The coefficients, on the caller's scale.
+        The whole effect of each column, on the caller's scale.
+    sparse_coef : array or None
+        The chosen point's own sparse part, if `coef` also holds a background or is an average.
     intercept : float
         0 for Cox models and with ``fit_intercept=False``.
     lambda1, lambda2 : float
         The lasso and ridge penalties. If the null model was chosen, they are those that give it:
         the top of the lambda1 grid, and an infinite lambda2 if any column is paired.
+    lambda3 : float or None
+        Under ridge screening, the background's penalty at the chosen point.
     converged : bool
         Whether every fit, those of the tuning included, met the optimality conditions.
     family, screening : str
@@ -52,6 +64,8 @@ class Model(Displayed):
         The held-out losses; None if both penalties were fixed.
     path : CoefficientPath
         The coefficients along lambda1.
+    background : Background or None
+        Ridge screening's dense part.
     baseline : BaselineHazard or None
         A Cox model's baseline.
     """
@@ -71,13 +85,18 @@ class Model(Displayed):
     tuning: Tuning | None
     path: CoefficientPath
     baseline: BaselineHazard | None
+    sparse_coef: Array | None = None
+    lambda3: float | None = None
+    background: Background | None = None
 
     @property
     def selected(self) -> Array:
-        """The sorted columns with a non-zero coefficient."""
+        """The sorted columns with a non-zero coefficient in the sparse part."""
         backend = backend_of(self.coef)
         with backend.activate():
-            return backend.xp.nonzero(self.coef)[0]
+            return backend.xp.nonzero(self.coef if self.sparse_coef is None else self.sparse_coef)[
+                0
+            ]
 
     @property
     def screened(self) -> Array:
@@ -121,9 +140,9 @@ class Model(Displayed):
 
     @property
     def named_coef(self) -> dict[Any, float]:
-        """The non-zero coefficients, by name."""
+        """The whole coefficients of the selected columns, by name."""
         coef = to_host(self.coef)
-        return dict(zip(self.selected_names, coef[coef != 0].tolist(), strict=True))
+        return dict(zip(self.selected_names, coef[to_host(self.selected)].tolist(), strict=True))
 
     def predict(self, X: Any, offset: Any = None) -> Array:
         """Predict the mean response: a value, a probability or a count. For Cox, the log risk.
@@ -131,7 +150,8 @@ class Model(Displayed):
         Parameters
         ----------
         X : array, data frame, sparse matrix or stored array, shape (m, p)
-            New rows. Only the selected columns are read. A frame is matched by column name, and
+            New rows. Only the columns in use are read. A
+            background uses all, and clamps values beyond ``background.reach`` with a warning. A frame is matched by column name, and
             needs no others.
         offset : float or array of shape (m,), optional
             Added to the linear predictor. Required if the fit had one.
@@ -237,20 +257,16 @@ class Model(Displayed):
         if offset is None and self.has_offset:
             raise ValueError("The model was fitted with an offset. Pass offset=, or offset=0.")
         with backend.activate():
-            workspace, selected, p = Workspace(backend), self.selected, self.coef.shape[0]
-            source, columns = open_used(X, to_host(selected), p, self.feature_names, workspace)
-            rows = Rows((source.shape[0], p), row_index(X))
+            source, eta = linear_part(X, self.coef, self.feature_names, self.background)
+            rows = Rows((source.shape[0], self.coef.shape[0]), row_index(X))
             if np.isscalar(offset):
                 offset = np.full(source.shape[0], offset)
-            eta = backend.asarray(rows.offset(offset) + self.intercept)
-            coef = backend.asarray(backend.xp.take(self.coef, selected))
-            for piece in workspace.pieces(len(columns), WORD * source.shape[0], 3, caches=None):
-                eta += coef[piece] @ source.gather(columns[piece])
+            eta = eta + backend.asarray(rows.offset(offset) + self.intercept)
             return backend.xp.astype(finish(eta), source.dtype, copy=False)
 
     def _summary(self, most: int | None = SHOWN_ROWS) -> Summary:
         screen, coef = self.screen, to_host(self.coef)
-        selected = np.flatnonzero(coef)
+        selected = to_host(self.selected)
         strength = np.abs(to_host(screen.marginal_correlation))[selected]
         kept, paired = (np.isin(selected, to_host(group)) for group in (self.keep, self.paired))
         penalty = np.where(kept, "none (kept)", np.where(paired, "ridge", "lasso"))
@@ -260,15 +276,20 @@ class Model(Displayed):
             for place in np.lexsort((-strength, ~kept))[:most]
         ]
         facts = [*screen._facts(), ("selected", f"{len(selected)} columns"), *self._fit_facts()]
-        kind = self.family + (", soft screening" if self.screening == "soft" else "")
+        kind = self.family + ("" if self.screening == "sis" else f", {self.screening} screening")
         title = f"PCS model ({kind}): {screen.n_samples} rows x {len(coef)} columns"
         header = ("column", "coefficient", "penalty", "paired with")
         return Summary(title, facts, header, rows, len(selected))
 
     def _fit_facts(self) -> list[tuple[str, str]]:
-        facts = [
-            ("penalties", f"lambda1 = {number(self.lambda1)}, lambda2 = {number(self.lambda2)}")
+        values = {"lambda1": self.lambda1, "lambda2": self.lambda2, "lambda3": self.lambda3}
+        listed = [
+            f"{name} = {number(value)}" for name, value in values.items() if value is not None
         ]
+        facts = [("penalties", ", ".join(listed))]
+        if self.background is not None:
+            share = f"{self.background.share:.0%} of the fitted variation, over all columns"
+            facts.append(("background", share))
         if self.tuning is not None:
             facts += self.tuning._facts()
         if self.baseline is None:
@@ -281,7 +302,8 @@ class Model(Displayed):
 
 
 _RECORDS = {
-    kind.__name__: kind for kind in (Model, Screen, Tuning, CoefficientPath, BaselineHazard)
+    kind.__name__: kind
+    for kind in (Model, Screen, Tuning, CoefficientPath, BaselineHazard, Background)
 }
 
 

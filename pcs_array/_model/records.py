@@ -160,6 +160,9 @@ class Tuning:
         Whether the rule preferred the null model to every point of the grid.
     automatic : tuple of bool, or None
         Whether lambda1 and lambda2 had their automatic grids. None in format 1.
+    lambda3, lambda3_loss : array or None
+        Under ridge screening, the backgrounds' penalties and the least loss with each. The other
+        fields then belong to the chosen lambda3.
     """
 
     lambda1: Array
@@ -173,6 +176,8 @@ class Tuning:
     null_loss: float | None = None
     null_chosen: bool = False
     automatic: tuple[bool, bool] | None = None
+    lambda3: Array | None = None
+    lambda3_loss: Array | None = None
 
     def _facts(self) -> list[tuple[str, str]]:
         loss, error = to_host(self.loss), to_host(self.standard_error)[self.chosen]
@@ -207,7 +212,7 @@ class Tuning:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CoefficientPath:
-    """The coefficients along lambda1, at one lambda2.
+    """The coefficients along lambda1, at one lambda2. They leave out any background.
 
     Attributes
     ----------
@@ -244,3 +249,24 @@ class BaselineHazard:
 
     times: Array
     log_cumulative_hazard: Array
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Background:
+    """Ridge screening's dense part, whose coefficients are within the model's `coef`.
+
+    Attributes
+    ----------
+    share : float
+        Its covariance with the fitted linear predictor, as a share of that one's variance.
+    mean, sd : array, shape (p,)
+        The columns' means and standard deviations in the fit.
+    reach : float
+        Predictions clamp a column at this many standard deviations, which no row of the fit
+        exceeded: ``sqrt(n)`` without weights.
+    """
+
+    share: float
+    mean: Array
+    sd: Array
+    reach: float

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.arrays import join, take_each
+from .._core.arrays import Selection, join, select, take_each
 from .._core.backend import Array, backend_of
 from .._core.workspace import WORD
 from .._sources.base import Source
@@ -151,10 +151,9 @@ class Design:
         values = xp.take(self.values, index, axis=0)
         return Design(self.problem, self.weights, self.columns[places[1:] - 1], values, *moments)
 
-    def part(self, splits: slice) -> Design:
-        return replace(
-            self, weights=self.weights[splits, :], mean=self.mean[splits, :], sd=self.sd[splits, :]
-        )
+    def part(self, splits: Selection) -> Design:
+        own = {name: select(getattr(self, name), splits) for name in ("weights", "mean", "sd")}
+        return replace(self, **own)
 
     def regressors_of(self, source: Source, start: int) -> Array:
         """Return the regressors from `start` on, for the rows of another source."""
@@ -173,6 +172,7 @@ class Design:
         slopes = xp.astype(coef[..., 1:] * response.unit / self.scale[1:], source.dtype)
         slopes = xp.astype(slopes, source.backend.real)
         intercept = coef[..., 0] * response.unit + response.shift
-        if self.problem.intercept:
+        # Without an intercept of its own, a family's baseline takes up what centring leaves.
+        if not self.problem.uncentred:
             intercept = intercept - slopes @ self.centre[1:]
         return intercept, slopes

@@ -25,15 +25,33 @@ class Splits:
     test: np.ndarray
     owner: np.ndarray
     """For each split, the model that it belongs to."""
+    repeats: int = 1
+    """Runs of this many splits have the same rows, and differ in their response or background."""
 
     @property
     def models(self) -> int:
         return int(self.owner.max()) + 1
 
     @property
+    def reported(self) -> int:
+        """The number of leading splits that are models' own, or 1 if all are folds."""
+        return max(1, int(np.count_nonzero(~self.test.any(axis=1))))
+
+    @property
     def lone(self) -> bool:
         """Whether some model has a single fold."""
         return bool((np.bincount(self.owner) == 2).any())
+
+    def part(self, splits: slice) -> "Splits":
+        return Splits(self.train[splits], self.test[splits], self.owner[splits], self.repeats)
+
+    def repeated(self, count: int) -> "Splits":
+        """Make `count` models of each, with the same rows and folds."""
+        if count == 1:
+            return self
+        train, test = (np.repeat(rows, count, axis=0) for rows in (self.train, self.test))
+        owner = (self.owner[:, None] * count + np.arange(count)).ravel()
+        return Splits(train, test, owner, self.repeats * count)
 
     @classmethod
     def of(cls, wholes: np.ndarray, folds: Iterable[tuple[np.ndarray, np.ndarray]] = ()) -> Self:

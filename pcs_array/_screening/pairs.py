@@ -51,15 +51,12 @@ def _thresholds(
     return a, np.nan if delta is None else r2_threshold(n, p, delta)
 
 
-class PairList(NamedTuple):
-    """The passing pairs of one split, numbered within its screened columns."""
+class PairTests(NamedTuple):
+    """The details (M, d, d) of the models' own splits, which are the ones that get reported."""
 
-    matrix: Array
-    """The correlations that were tested."""
-    first: Array
-    second: Array
-    correlation: Array
-    r2: Array
+    tested: Array
+    pearson: Array
+    passing: Array
 
 
 @dataclass(frozen=True)
@@ -70,8 +67,16 @@ class PairScreen:
     """(S, d): their correlations with the response, in full precision."""
     pearson: Array | None
     """(S, d, d), if the solver asked for it."""
-    leading: PairList
-    """The details of the batch's first split, which is the one that gets reported."""
+    reported: PairTests
+
+    def typical(self) -> tuple[int, float]:
+        """Return the first model's number of paired columns, and their mean square correlation's root."""
+        xp = backend_of(self.paired).xp
+        tested, passing = self.reported.tested[0, ...], self.reported.passing[0, ...]
+        count = int(xp.count_nonzero(xp.any(passing, axis=0) | xp.any(passing, axis=1)))
+        return count, (2 * float(xp.sum(xp.where(passing, tested * tested, 0.0)))) ** 0.5 / max(
+            count, 1
+        )
 
 
 def screen_pairs(
@@ -81,8 +86,9 @@ def screen_pairs(
     thresholds: np.ndarray,
     options: ScreenOptions,
     keep_pearson: bool,
+    models: int,
 ) -> PairScreen:
-    """Test the pairs among each split's `members` of the design."""
+    """Test the pairs among each split's `members` of the design. The first `models` get reported."""
     source = design.problem.source
     backend, (splits, d) = source.backend, members.valid.shape
     relevance = members.pack(contrast @ design.values.T * reciprocal(design.sd))
@@ -92,7 +98,7 @@ def screen_pairs(
     pieces = source.workspace.pieces(splits, split_bytes, copies=10, caches=10)
     stored = backend.zeros(splits, d, d) if keep_pearson and len(pieces) > 1 else None
     pooled, paired = pooled_covariances(design, d), []
-    lists: list[PairList] = []
+    reported = []
     with source.workspace.progress.task("Screening pairs", splits) as advance:
         for piece in pieces:
             columns = (design.part(piece), members.index[piece, :], members.valid[piece, :])
@@ -102,12 +108,19 @@ def screen_pairs(
             tested = spearman_matrices(*columns) if ranked else pearson
             passing = _passing(tested, pearson, relevance[piece, :], limits[piece, :])
             paired.append(backend.xp.any(passing, axis=1) | backend.xp.any(passing, axis=2))
-            if not lists:
-                lists.append(_listed(tested[0, ...], pearson[0, ...], passing[0, ...], relevance))
+            if (own := min(models, piece.stop) - piece.start) > 0:
+                reported.append(
+                    [
+                        backend.xp.asarray(v[:own, ...], copy=True)
+                        for v in (tested, pearson, passing)
+                    ]
+                )
             advance(piece.stop - piece.start)
     if keep_pearson and stored is None:
         stored = pearson
-    return PairScreen(join(paired), relevance, stored, lists[0])
+    return PairScreen(
+        join(paired), relevance, stored, PairTests(*map(join, zip(*reported, strict=True)))
+    )
 
 
 def _passing(tested: Array, pearson: Array, relevance: Array, limits: Array) -> Array:
@@ -119,11 +132,3 @@ def _passing(tested: Array, pearson: Array, relevance: Array, limits: Array) -> 
     r2 = pair_r2(pearson[split, first, second], relevance[split, first], relevance[split, second])
     passing[xp.asarray(passing, copy=True)] = r2 >= xp.take(limits[:, 1], split)
     return passing
-
-
-def _listed(tested: Array, pearson: Array, passing: Array, relevance: Array) -> PairList:
-    xp = backend_of(tested).xp
-    first, second = xp.nonzero(passing)
-    ends = (xp.take(relevance[0, :], end) for end in (first, second))
-    r2 = pair_r2(pearson[first, second], *ends)
-    return PairList(clip(tested, -1.0, 1.0), first, second, tested[first, second], r2)

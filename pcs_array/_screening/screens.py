@@ -2,17 +2,28 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from .._core.arrays import Packing, join, reciprocal
-from .._core.backend import Array, namespace
+from .._core.arrays import Packing, Selection, join, reciprocal, select
+from .._core.backend import Array, clip, namespace
 from .._inputs.options import ScreenOptions
 from .._problem.design import Design
-from .marginal import Marginals, Winners, scan_marginals, strongest
+from .._problem.splits import Splits
+from .marginal import Winners, contenders, scan_marginals, strongest
 from .pairs import PairScreen, pair_thresholds, screen_pairs
+
+# Panels are large, as each has fixed costs and adds its own contenders.
+_PANEL_CACHES = 50
+
+
+class Scales(NamedTuple):
+    """(S, 1, p): what turns a scan's products into gradients of standardised columns."""
+
+    inverse_sd: Array
+    standard_mean: Array | None
 
 
 @dataclass(frozen=True)
@@ -20,7 +31,6 @@ class Screens:
     """Masks have shape (S, W) and mark columns of the design."""
 
     design: Design
-    marginals: Marginals
     screened: Array
     ridge: Array
     pairs: PairScreen
@@ -29,24 +39,26 @@ class Screens:
     """(S,): the standard deviation of the null model's residual."""
     lambda_max: Array
     """(S,): the smallest lambda1 at which a plain lasso on all columns selects nothing."""
+    correlation: Array
+    """(M, p): every column's correlation with that residual, in the models' own splits."""
+    scales: Scales | None
+    """Kept only for soft screening."""
 
-    def part(self, splits: slice) -> Screens:
+    def part(self, splits: Selection) -> Screens:
+        """Keep some splits for solving. What gets reported stays as it is."""
+
+        def own(values: Array | None) -> Array:
+            return None if values is None else select(values, splits)
+
         pairs = self.pairs
-        return Screens(
-            self.design.part(splits),
-            self.marginals.part(splits),
-            self.screened[splits, :],
-            self.ridge[splits, :],
-            replace(
-                pairs,
-                paired=pairs.paired[splits, :],
-                relevance=pairs.relevance[splits, :],
-                pearson=None if pairs.pearson is None else pairs.pearson[splits, ...],
-            ),
-            self.thresholds[splits],
-            self.spread[splits],
-            self.lambda_max[splits],
+        pairs = PairScreen(
+            *map(own, (pairs.paired, pairs.relevance, pairs.pearson)), pairs.reported
         )
+        return Screens(
+            self.design.part(splits), own(self.screened), own(self.ridge), pairs,
+            self.thresholds[splits], own(self.spread), own(self.lambda_max), self.correlation,
+            self.scales and Scales(*map(own, self.scales)),
+        )  # fmt: skip
 
 
 def standardized_contrast(residual: Array, weights: Array) -> tuple[Array, Array, Array]:
@@ -62,42 +74,61 @@ class Strongest(NamedTuple):
     """What the marginal screen hands to the pair screen. The fields are as in `Screens`."""
 
     design: Design
-    marginals: Marginals
     screened: Array
-    contrast: Array
     spread: Array
     lambda_max: Array
+    correlation: Array
+    scales: Scales | None
 
 
-def screen_marginally(fixed: Design, residual: Array, d: int, options: ScreenOptions) -> Strongest:
-    """Step 1, against the weighted `residual` (S, n) of the model that holds the `fixed` terms."""
-    problem = fixed.problem
-    source, backend = problem.source, problem.source.backend
-    xp = backend.xp
+def screen_marginally(
+    fixed: Design, residual: Array, splits: Splits, d: int, options: ScreenOptions
+) -> Strongest:
+    """Step 1, against the weighted `residual` (S, n) of each split's null model.
+
+    X is scanned a panel at a time, and only the contenders' statistics outlive their panel.
+    """
+    problem, count = fixed.problem, residual.shape[0]
+    source, backend, xp = problem.source, problem.source.backend, problem.source.backend.xp
     contrast, mean, spread = standardized_contrast(residual, fixed.weights)
-    marginals = scan_marginals(source, fixed.weights, contrast, problem.uncentred)
-
     # With nothing left to explain there is no correlation, and no column passes.
-    eligible = (marginals.inverse_sd > 0) & ((spread > 0) | (mean != 0))
-    if len(problem.keep):
-        eligible &= backend.asarray(~np.isin(np.arange(source.shape[1]), problem.keep))
-    design, screened = _gather(fixed, strongest(source, marginals, eligible, d), options)
-
-    gradient, scale = marginals.correlation, spread[:, 0]
-    if marginals.standard_mean is not None:
-        gradient, scale = gradient * spread + marginals.standard_mean * mean, xp.ones_like(scale)
-    largest = xp.max(xp.where(eligible, xp.abs(gradient), 0.0), axis=1)
-    return Strongest(design, marginals, screened, contrast, spread[:, 0], largest * scale)
+    explains = (spread > 0) | (mean != 0)
+    weights, found = fixed.weights[:: splits.repeats, :], []
+    width = source.workspace.capacity(source.itemsize * count, copies=6, caches=_PANEL_CACHES)
+    for panel in source.panels(source.shape[1] if options.soft else max(width, 16 * d)):
+        marginals = scan_marginals(panel, weights, contrast, problem.uncentred)
+        own = np.arange(panel.shape[1]) + panel.context.first
+        eligible = marginals.inverse_sd > 0
+        if len(problem.keep):
+            eligible &= backend.asarray(~np.isin(own, problem.keep))
+        strength = xp.where(eligible, xp.abs(marginals.correlation), -1.0)
+        correlation, strength = (
+            xp.reshape(v, (count, -1)) for v in (marginals.correlation, strength)
+        )
+        columns, contending = contenders(strength, d)
+        largest = xp.max(contending, axis=1, keepdims=True) * spread
+        if marginals.standard_mean is not None:
+            shift = xp.reshape(mean, (-1, splits.repeats, 1)) * marginals.standard_mean
+            gradient = xp.abs(correlation * spread + xp.reshape(shift, (count, -1)))
+            largest = xp.max(xp.where(strength >= 0, gradient, 0.0), axis=1, keepdims=True)
+        reported = xp.asarray(correlation[: splits.reported, :], copy=True)
+        found.append((columns[None, :] + int(own[0]), contending, largest, reported))
+    columns, strength, largest, correlation = (join(v, axis=1) for v in zip(*found, strict=True))
+    winners = strongest(columns[0, :], xp.where(explains, strength, -1.0), d)
+    scales = Scales(*marginals[1:]) if options.soft else None
+    largest = clip(xp.max(largest, axis=1), min=0.0)
+    return Strongest(*_gather(fixed, winners, options), spread[:, 0], largest, correlation, scales)
 
 
 def screen_in_pairs(
-    strongest: Strongest, train: np.ndarray, options: ScreenOptions, keep_pearson: bool
+    strongest: Strongest, residual: Array, splits: Splits, options: ScreenOptions, grams: bool
 ) -> Screens:
-    """Step 2, among each split's strongest columns."""
-    design, marginals, screened, contrast, spread, lambda_max = strongest
+    """Step 2, among each split's strongest columns. The R² test is of the weighted `residual`."""
+    design, screened, *rest = strongest
     problem, members = design.problem, Packing(screened)
-    thresholds = pair_thresholds(problem, train, options)
-    pairs = screen_pairs(design, members, contrast, thresholds, options, keep_pearson)
+    thresholds = pair_thresholds(problem, splits.train, options)
+    contrast = standardized_contrast(residual, design.weights)[0]
+    pairs = screen_pairs(design, members, contrast, thresholds, options, grams, splits.reported)
     if options.paired is None:
         ridge = members.unpack(pairs.paired)
     elif isinstance(options.paired, str):
@@ -106,7 +137,7 @@ def screen_in_pairs(
         named = np.isin(design.columns, np.setdiff1d(options.paired, problem.keep))
         ridge = problem.source.backend.asarray(np.r_[False, named])
         ridge = ridge & (design.sd > 0 if options.soft else screened)
-    return Screens(design, marginals, screened, ridge, pairs, thresholds, spread, lambda_max)
+    return Screens(design, screened, ridge, pairs, thresholds, *rest)
 
 
 def _gather(fixed: Design, winners: Winners, options: ScreenOptions) -> tuple[Design, Array]:

@@ -1,13 +1,20 @@
-"""The two ways in which the pipeline touches X."""
+"""The ways in which the pipeline touches X."""
+
+from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from .._core.arrays import join
 from .._core.backend import Array, Backend, dtype_kind, namespace, to_host
-from .._core.workspace import Workspace
+from .._core.workspace import WORD, Workspace, slices
+
+_PANEL_CACHES = 10
+PanelWork: TypeAlias = Callable[["Source"], tuple[Array, Array]]
 
 
 class Sums(NamedTuple):
@@ -33,7 +40,14 @@ class Context:
     column_labels: tuple[Any, ...] | None = None
     """The labels, of any type, that the names were made from."""
 
+    first: int = 0
+    """Where a panel's columns begin among X's."""
+
+    def span(self, width: int) -> slice:
+        return slice(self.first, self.first + width)
+
     def column(self, index: int) -> str:
+        index += self.first
         return f"column {index}" if self.names is None else f"column {self.names[index]!r}"
 
 
@@ -68,6 +82,56 @@ class Source(ABC):
     @abstractmethod
     def _columns(self, columns: np.ndarray) -> Array:
         """Return some columns as they are stored, in shape (n, k)."""
+
+    def _strips(self, width: int) -> list[slice]:
+        return slices(self.shape[1], width)
+
+    def _part(self, strip: slice, context: Context) -> Source:
+        return type(self)(self.data[:, strip], context)
+
+    def panels(self, width: int) -> Iterator[Source]:
+        """Cut X into sources of about `width` consecutive columns. None is read yet."""
+        strips = self._strips(width)
+        for strip in strips:
+            context = replace(self.context, first=self.context.first + strip.start)
+            yield self if len(strips) == 1 else self._part(strip, context)
+
+    def held(self, values: Array) -> Source:
+        """Return a source of this one's context for an array in memory."""
+        from .dense import DenseSource
+
+        return DenseSource(values, self.context)
+
+    def in_memory(self, rows: np.ndarray | None = None) -> Source:
+        """Return all or some rows of a panel, as a dense or a sparse source."""
+        values = self._columns(np.arange(self.shape[1]))
+        return self.held(values).in_memory(rows)
+
+    def dense(self) -> Array:
+        """Return a panel's values in `dtype`. They may be a view of the caller's."""
+        return self.backend.asarray(self._columns(np.arange(self.shape[1])), self.dtype)
+
+    def sum_panels(
+        self, work: PanelWork, in_place: bool = False, rows: np.ndarray | None = None
+    ) -> tuple[Array, Array]:
+        """Add up the first results of `work` on all panels, and join the second ones by column.
+
+        A source may run it where its data are, unless it must run `in_place`, in this process.
+        """
+        total, per_column = 0.0, []
+        with self.workspace.progress.task("Reading", self.shape[1]) as advance:
+            for panel in self.panels(self._panel_width()):
+                summand, own = work(panel.in_memory(rows))
+                total += summand
+                per_column.append(own)
+                advance(panel.shape[1])
+        return total, join(per_column, axis=1)
+
+    def _panel_width(self) -> int:
+        # A panel narrower than it is high would spend its time on adding up the results.
+        n = self.shape[0]
+        fast = max(2 * n, self.workspace.capacity(WORD * n, copies=5, caches=_PANEL_CACHES))
+        return min(fast, self.workspace.capacity(WORD * n, copies=5, caches=None))
 
     def gather(self, columns: np.ndarray) -> Array:
         """Return distinct `columns` as the rows of a new array of finite, widest floats."""
@@ -106,7 +170,7 @@ class RowSubset(Source):
     def __init__(self, whole: Source, rows: np.ndarray) -> None:
         super().__init__(whole.data, whole.context)
         self.shape = (len(rows), whole.shape[1])
-        self._whole = whole
+        self._whole, self._host_rows = whole, rows
         self._rows = self.backend.asarray(rows)
         # Rows left out read the zero that `_spread` appends.
         places = np.full(whole.shape[0], len(rows))
@@ -120,6 +184,16 @@ class RowSubset(Source):
 
     def scan(self, vectors: Array, weights: Array) -> Sums:
         return self._whole.scan(self._spread(vectors), self._spread(weights))
+
+    def panels(self, width: int) -> Iterator[Source]:
+        for panel in self._whole.panels(width):
+            yield self if panel is self._whole else RowSubset(panel, self._host_rows)
+
+    def sum_panels(
+        self, work: PanelWork, in_place: bool = False, rows: np.ndarray | None = None
+    ) -> tuple[Array, Array]:
+        own = self._host_rows if rows is None else self._host_rows[rows]
+        return self._whole.sum_panels(work, in_place, own)
 
     def _columns(self, columns: np.ndarray) -> Array:
         return self.backend.xp.take(self._whole.gather(columns), self._rows, axis=1).T

@@ -1,15 +1,30 @@
 """Zarr and HDF5 arrays, read a few whole chunks at a time."""
 
+from typing import Any
+
 import numpy as np
 
 from .._core.backend import Array
-from .base import Source, Sums, origin_of
+from .._core.workspace import WORD
+from .base import Context, Source, Sums, origin_of
 from .dense import scan_block
 
 # Larger reads are no faster.
 _BLOCK_CACHES = 200
 # In a file without chunks, shorter gaps in a row are read through: HDF5 buffers this much anyway.
 _SKIP_BYTES = 65_536
+
+
+class _Strip:
+    """Consecutive columns of a stored array, read only when it is indexed."""
+
+    def __init__(self, data: Any, strip: slice, chunks: tuple[int, int] | None) -> None:
+        self._data, self._first, self.chunks, self.dtype = data, strip.start, chunks, data.dtype
+        self.shape = data.shape[0], strip.stop - strip.start
+
+    def __getitem__(self, key: tuple[slice, slice]) -> np.ndarray:
+        rows, columns = key
+        return self._data[rows, self._first + columns.start : self._first + columns.stop]
 
 
 class ChunkedSource(Source):
@@ -38,6 +53,19 @@ class ChunkedSource(Source):
             [slice(start, min(start + height, n)) for start in range(0, n, height)],
             [slice(start, min(start + width, p)) for start in range(0, p, width)],
         )
+
+    def _strips(self, width: int) -> list[slice]:
+        # Chunks wider than a panel are read again for each, as memory allows nothing else.
+        step, p = (self._chunk or (1, 1))[1], self.shape[1]
+        fits = WORD * self.shape[0] * step <= self.workspace.scratch / 3
+        width = max(1, width // step) * step if fits and width < p else width
+        return [slice(start, min(start + width, p)) for start in range(0, p, width)]
+
+    def _part(self, strip: slice, context: Context) -> Source:
+        return ChunkedSource(_Strip(self.data, strip, self._chunk), context)
+
+    def in_memory(self, rows: np.ndarray | None = None) -> Source:
+        return self.held(self.data[0 : self.shape[0], 0 : self.shape[1]]).in_memory(rows)
 
     def scan(self, vectors: Array, weights: Array) -> Sums:
         backend, p = self.backend, self.shape[1]

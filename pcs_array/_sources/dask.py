@@ -8,9 +8,9 @@ import scipy.sparse
 
 from .._core.arrays import join
 from .._core.backend import HOST, Array, is_pydata_sparse, to_host
-from .._core.workspace import WORD, Workspace
-from .base import Context, Source, Sums, origin_of
-from .dense import scan_block
+from .._core.workspace import WORD, Workspace, slices
+from .base import Context, PanelWork, Source, Sums, origin_of
+from .dense import DenseSource, scan_block
 from .sparse import SparseSource
 
 
@@ -40,20 +40,52 @@ class DaskSource(Source):
         parts = (sums[:count], sums[count:], origin)
         return Sums(*(self.backend.asarray(part, self.dtype) for part in parts))
 
+    def _strips(self, width: int) -> list[slice]:
+        """Join neighbouring chunks of columns up to `width`, and cut those that are wider."""
+        strips, start = [slice(0, 0)], 0
+        for size in self.data.chunks[1]:
+            if start + size - strips[-1].start <= width:
+                strips[-1] = slice(strips[-1].start, start + size)
+            else:
+                strips += [slice(start + s.start, start + s.stop) for s in slices(size, width)]
+            start += size
+        return [strip for strip in strips if strip.stop > strip.start]
+
+    def _part(self, strip: slice, context: Context) -> Source:
+        columns = np.arange(strip.start, strip.stop)
+        return DaskSource(take_dask_columns(self.data, columns, dense=False), context)
+
+    def sum_panels(
+        self, work: PanelWork, in_place: bool = False, rows: np.ndarray | None = None
+    ) -> tuple[Array, Array]:
+        import dask
+
+        if in_place:
+            return super().sum_panels(work, in_place, rows)
+        run, terms = dask.delayed(partial(_run_on_panel, work, rows), nout=2), []
+        for panel in self.panels(self._panel_width()):
+            chunks = panel.data.to_delayed(optimize_graph=False).tolist()
+            terms.append(run(chunks, panel.context.first, self.workspace.budget))
+        sums = [term[0] for term in terms]
+        while len(sums) > 1:
+            sums = [dask.delayed(sum)(sums[start : start + 4]) for start in range(0, len(sums), 4)]
+        total, per_column = dask.compute(sums[0], [term[1] for term in terms])
+        return self.backend.asarray(total), self.backend.asarray(np.concatenate(per_column, axis=1))
+
     def _columns(self, columns: np.ndarray) -> Array:
         order = np.argsort(columns)
         return take_dask_columns(self.data, columns[order]).compute()[:, np.argsort(order)]
 
 
-def take_dask_columns(X: Any, columns: np.ndarray) -> Any:
-    """Pick sorted columns, lazily, as dense chunks. Dask's indexing fails on some sparse ones."""
+def take_dask_columns(X: Any, columns: np.ndarray, dense: bool = True) -> Any:
+    """Pick sorted columns, lazily. Dask's indexing fails on some sparse ones."""
     X = _without_empty_chunks(X)
     starts = np.cumsum([0, *X.chunks[1]])
     owners = np.searchsorted(starts, columns, side="right") - 1
     blocks, counts = np.unique(owners, return_counts=True)
     picks = np.split(columns - starts[owners], np.cumsum(counts)[:-1])
     return X.blocks[:, blocks.tolist()].map_blocks(
-        partial(_chunk_columns, picks),
+        partial(_chunk_columns, picks, dense),
         chunks=(X.chunks[0], tuple(counts.tolist())),
         meta=np.empty((0, 0), X.dtype),
     )
@@ -84,8 +116,22 @@ def _dense(chunk: Any) -> np.ndarray:
     return chunk.astype(float).filled(np.nan) if np.ma.is_masked(chunk) else to_host(chunk)
 
 
-def _chunk_columns(picks: list[np.ndarray], chunk: Any, block_id: Any = None) -> np.ndarray:
-    return _dense(_sliceable(chunk)[:, picks[block_id[1]]])
+def _chunk_columns(picks: list[np.ndarray], dense: bool, chunk: Any, block_id: Any = None) -> Any:
+    picked = _sliceable(chunk)[:, picks[block_id[1]]]
+    return picked if scipy.sparse.issparse(picked) and not dense else _dense(picked)
+
+
+def _run_on_panel(
+    work: PanelWork, rows: np.ndarray | None, chunks: list[list[Any]], first: int, budget: int
+) -> tuple[np.ndarray, np.ndarray]:
+    context = Context(Workspace(HOST, budget), HOST, first=first)
+    chunks = [[_sliceable(chunk) for chunk in band] for band in chunks]
+    if all(scipy.sparse.issparse(chunk) for band in chunks for chunk in band):
+        panel: Source = SparseSource(scipy.sparse.block_array(chunks, format="csc"), context)
+    else:
+        panel = DenseSource(np.block([list(map(_dense, band)) for band in chunks]), context)
+    with HOST.activate():
+        return work(panel.in_memory(rows))
 
 
 def _chunk_origin(chunk: Any, precision: Any) -> np.ndarray:

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from .._core.arrays import join
-from .._core.backend import Array, is_column_major, take_columns
+from .._core.backend import Array, backend_of, is_column_major, take_columns, take_tile
 from .._core.workspace import Workspace, slices
 from .base import Source, Sums, origin_of, worth_shifting
 from .grouped import find_groups, scan_groups
@@ -36,6 +36,14 @@ class DenseSource(Source):
             positive.append(xp.sum(xp.astype(probe > 0, xp.uint8), axis=0, dtype=xp.uint8))
         count = join(positive)
         return xp.where((count > 1) & (count < _PROBE_ROWS - 1), 0.0, origin)
+
+    def in_memory(self, rows: np.ndarray | None = None) -> Source:
+        if rows is None:
+            return self
+        return self.held(take_tile(self.data, backend_of(self.data).asarray(rows), slice(None)))
+
+    def dense(self) -> Array:
+        return self.backend.asarray(self.data, self.dtype)
 
     def _columns(self, columns: np.ndarray) -> Array:
         return take_columns(self.data, columns)

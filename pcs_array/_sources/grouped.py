@@ -43,6 +43,8 @@ def find_groups(block: Array, vectors: Array, weights: Array, backend: Backend) 
     n, p = block.shape
     if backend.cache_bytes is None or weights.shape[0] < 3 or n * p < _LEAST_ELEMENTS:
         return None
+    if vectors.shape[0] > _MOST_RANK * weights.shape[0]:
+        return None
     vectors, weights = to_host(vectors), to_host(weights)
     patterns = np.ascontiguousarray(np.packbits(weights > 0, axis=0).T)
     _, group, sizes = np.unique(

@@ -38,5 +38,8 @@ class SparseSource(Source):
         # A shift would fill the matrix in. The few columns that need one are gathered later.
         return Sums(products, squares, backend.zeros(p, dtype=self.dtype))
 
+    def in_memory(self, rows: np.ndarray | None = None) -> Source:
+        return self if rows is None else SparseSource(self.data[rows], self.context)
+
     def _columns(self, columns: np.ndarray) -> Array:
         return self.data[:, columns].toarray(order="F")

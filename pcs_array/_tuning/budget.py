@@ -12,20 +12,24 @@ _ROW_VECTORS = 12
 
 
 def splits_per_batch(
-    problem: Problem, options: ScreenOptions, d: int, grams: bool, wanted: int
+    problem: Problem, options: ScreenOptions, d: int, grams: bool, wanted: int, repeats: int = 1
 ) -> int:
-    """Return how many of `wanted` splits go in one batch. Refuse if not even one does.
+    """Return how many of `wanted` runs of `repeats` splits go in a batch. Refuse if not even one.
 
     With `grams`, each split holds the correlations of its d screened columns.
     """
     source, fixed = problem.source, len(problem.keep) + 1
     n, p = source.shape
     ranks = WORD * n * d if options.correlation == "spearman" else 0
-    each = _STATISTICS * source.itemsize * p + WORD * (_ROW_VECTORS * n + grams * d * d)
-    splits = np.arange(1, wanted + 1)
+    kernel = WORD * 4 * n * min(n, p) if options.screening == "ridge" else 0
+    # Only soft screening holds every split's statistics of all columns at once.
+    statistics = source.itemsize * p * (_STATISTICS if options.soft else 0)
+    each = statistics + WORD * (_ROW_VECTORS * n + grams * d * d)
+    splits = repeats * np.arange(1, wanted + 1)
     # Splits share most of their columns, but nothing guarantees it.
     columns = (np.minimum(p, splits * d) + fixed) * (1 + problem.uncentred)
-    resident = splits * each + WORD * n * columns + ranks
+    reported = source.itemsize * p * (_STATISTICS + 2 * repeats)
+    resident = splits * each + WORD * n * columns + ranks + kernel + reported * (not options.soft)
     source.workspace.require(
         f"Screening {p} columns of {n} rows down to {d}",
         "use a smaller screen_size",

@@ -3,15 +3,29 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from .._core.backend import to_host
 from .._inputs.options import TuningOptions
-from .._screening.screens import Screens
+from .._problem.background import Background
+from .._solvers.grid.batch import Batch
 
-_LAMBDA1_STEPS = 50
-_LAMBDA2 = np.geomspace(10, 0.001, 10)
+
+class _Layout(NamedTuple):
+    steps: int
+    """How many values lambda1 takes."""
+    lambda2: np.ndarray
+    strengths: tuple[float, ...] = ()
+    """The backgrounds' variances, as multiples of the noise's."""
+
+
+_PLAIN = _Layout(50, np.geomspace(10, 0.001, 10))
+# A background multiplies the points, and averaging over them makes up for a coarser grid. It is
+# coarsest where each point takes iterations.
+_WITH_BACKGROUND = _Layout(20, np.geomspace(10, 0.01, 4), (0, 0.3, 1, 3, 10, 30, 300, 3e3, 3e4))
+_ITERATED = _Layout(9, np.array([1, 0.03]), (0, 1, 4, 16, 100, 1000))
 # With more rows than columns little shrinkage may be best, so the grid reaches further down.
 _DEPTH_WIDE, _DEPTH_TALL = 0.01, 0.001
 _LAMBDA1_GROWTH = np.geomspace(1, 0.1, 11)[1:]
@@ -20,9 +34,9 @@ _LAMBDA2_GROWTH = np.geomspace(1, 0.01, 5)[1:]
 _DEEPEST = 2e-9
 
 
-def finite(lambda2: np.ndarray) -> np.ndarray:
+def finite(penalty: np.ndarray) -> np.ndarray:
     """Stand in for an infinite penalty with one that leaves only rounding of a coefficient."""
-    return np.where(np.isinf(lambda2), 1e15, lambda2)
+    return np.where(np.isinf(penalty), 1e15, penalty)
 
 
 @dataclass(frozen=True)
@@ -33,6 +47,8 @@ class Grid:
     lambda2: np.ndarray
     automatic: tuple[bool, bool]
     """Whether the caller left each axis to us."""
+    lambda3: np.ndarray
+    """(models,): infinite where there is no background."""
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -40,7 +56,7 @@ class Grid:
 
     def of(self, model: int, extent: np.ndarray) -> Grid:
         lambda1, lambda2 = self.lambda1[[model], : extent[1]], self.lambda2[[model], : extent[0]]
-        return replace(self, lambda1=lambda1, lambda2=lambda2)
+        return replace(self, lambda1=lambda1, lambda2=lambda2, lambda3=self.lambda3[[model]])
 
     def at(
         self, models: np.ndarray, rows: np.ndarray, columns: np.ndarray
@@ -60,19 +76,37 @@ class Grid:
         return replace(self, lambda1=np.c_[self.lambda1, self.lambda1[:, -1:] * _LAMBDA1_GROWTH])
 
 
-def make_grid(screens: Screens, train: np.ndarray, options: TuningOptions) -> Grid:
-    """Lay out the grids of the models whose rows are `train`, the first splits of `screens`."""
-    problem, models = screens.design.problem, len(train)
+def background_penalties(
+    background: Background, train: np.ndarray, options: TuningOptions
+) -> np.ndarray:
+    """Return the values of lambda3 for the model whose rows are `train` (1, n)."""
+    if options.lambda3 is not None:
+        return options.lambda3
+    problem = background.problem
+    layout = _WITH_BACKGROUND if problem.response.loss_type.quadratic else _ITERATED
+    # What a background leaves must stand clear of rounding.
+    strengths = [tau for tau in layout.strengths if tau * problem.source.backend.eps < 1e-4]
+    return problem.response.magnitude(train) * background.lambda3(np.array(strengths))
+
+
+def make_grid(batch: Batch, train: np.ndarray, lambda3: np.ndarray, options: TuningOptions) -> Grid:
+    """Lay out the grids of the models whose rows are `train`, the first splits of `batch`."""
+    problem, models, layout = batch.screens.design.problem, len(train), _PLAIN
+    size = problem.response.magnitude(train)
+    if batch.backgrounds is not None:
+        layout = _WITH_BACKGROUND if batch.null.loss.quadratic else _ITERATED
+        # The ridge penalty is relative to what the background leaves of the columns.
+        size = size * batch.backgrounds.shared.shrinkage(lambda3 / size)
     if options.lambda1 is None:
-        largest = to_host(screens.lambda_max)[:models].astype(float)
-        tall = np.count_nonzero(train[0]) > problem.source.shape[1]
-        descent = np.geomspace(1, _DEPTH_TALL if tall else _DEPTH_WIDE, _LAMBDA1_STEPS)
+        largest = to_host(batch.screens.lambda_max)[:models].astype(float)
+        tall = np.count_nonzero(train[0]) > problem.source.shape[1] and layout is _PLAIN
+        descent = np.geomspace(1, _DEPTH_TALL if tall else _DEPTH_WIDE, layout.steps)
         # The margin keeps rounding from letting a column in at the top of the grid.
         lambda1 = np.where(largest > 0, largest * (1 + 1e-6), 1.0)[:, None] * descent
     else:
         lambda1 = np.tile(options.lambda1 / problem.response.unit, (models, 1))
     if options.lambda2 is None:
-        lambda2 = problem.response.magnitude(train)[:, None] * _LAMBDA2
+        lambda2 = size[:, None] * layout.lambda2
     else:
         lambda2 = np.tile(options.lambda2, (models, 1))
-    return Grid(lambda1, lambda2, (options.lambda2 is None, options.lambda1 is None))
+    return Grid(lambda1, lambda2, (options.lambda2 is None, options.lambda1 is None), lambda3)

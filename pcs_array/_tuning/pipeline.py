@@ -6,18 +6,21 @@ from itertools import chain
 import numpy as np
 
 from .._core.workspace import slices
-from .._inputs.options import FitOptions, ScreenOptions
+from .._inputs.options import FitOptions
+from .._problem.background import Background
 from .._problem.design import Design
 from .._problem.problem import Problem, Sample
 from .._problem.splits import Splits
 from .._screening.screens import screen_in_pairs, screen_marginally
+from .._solvers.grid.backgrounds import Backgrounds
 from .._solvers.grid.batch import Batch
 from .._solvers.grid.drivers import Driver, choose_driver
 from .._solvers.grid.least_squares import LeastSquares
-from .._solvers.grid.null import fit_null
+from .._solvers.grid.null import add_background, fit_null
 from .budget import splits_per_batch
-from .final import Fit, Paths, finish
-from .grid import make_grid
+from .final import Fit, finish
+from .grid import background_penalties, finite, make_grid
+from .paths import Paths
 from .scores import Scores
 from .scoring import Scorer
 from .search import search, solve_points
@@ -30,14 +33,22 @@ _MOST_SPLITS = 66
 
 
 def screen_splits(
-    problem: Problem, train: np.ndarray, d: int, options: ScreenOptions, grams: bool = False
-) -> Batch:
-    """Run both screens on each split's `train` rows, from one scan of X."""
-    weights = train / train.sum(axis=1, keepdims=True)
+    problem: Problem, splits: Splits, d: int, options: FitOptions,
+    backgrounds: Backgrounds | None = None, grams: bool = False,
+) -> Batch:  # fmt: skip
+    """Run both screens on each split's training rows, from one scan of X."""
+    weights = splits.train / splits.train.sum(axis=1, keepdims=True)
     fixed = Design.of_fixed_terms(problem, problem.source.backend.asarray(weights))
-    null = fit_null(fixed, weights)
-    strongest = screen_marginally(fixed, null.residual, d, options)
-    return Batch(null, screen_in_pairs(strongest, train, options, grams), options.soft)
+    null = plain = fit_null(fixed, weights)
+    if backgrounds is not None:
+        null = add_background(plain, fixed, backgrounds, options.solver, _held_out_tol(options))
+    strongest = screen_marginally(fixed, null.residual, splits, d, options.screen)
+    screens = screen_in_pairs(strongest, plain.residual, splits, options.screen, grams)
+    return Batch(null, screens, options.screen.soft, backgrounds, plain)
+
+
+def _held_out_tol(options: FitOptions) -> float:
+    return _ROUGH_TOL if options.rough else options.solver.tol
 
 
 def fit_models(
@@ -50,10 +61,10 @@ def fit_models(
     d, driver_type = _approach(problem, wholes[0], options)
     grams, first = driver_type is LeastSquares, folds_of(0)
     room = splits_per_batch(problem, options.screen, d, grams, _MOST_SPLITS)
-    # A search that is steered by the losses takes its own course for each model.
-    steered = not grams and options.tuning.lambda1 is None
+    # A steered search takes its own course for each model, and a background needs its own scaling.
+    alone = options.tuning.has_background or not (grams or options.tuning.lambda1 is not None)
     each = 1 + sum(len(train) for train, _ in first)
-    for models in slices(len(wholes), 1 if steered else room // each):
+    for models in slices(len(wholes), 1 if alone else room // each):
         own = (folds_of(model) if model else first for model in range(models.start, models.stop))
         yield from fit_splits(problem, Splits.of(wholes[models], chain(*own)), None, options)
 
@@ -71,24 +82,35 @@ def fit_splits(
     """Fit each model of `splits`, at the penalties that its folds or `validation` choose."""
     n, p = int(np.count_nonzero(splits.train[0])), problem.source.shape[1]
     d, driver_type = _approach(problem, splits.train[0], options)
-    grams, count = driver_type is LeastSquares, len(splits.owner)
-    batches = slices(count, splits_per_batch(problem, options.screen, d, grams, count))
-    rough = options.rough and not grams
+    grams, background, lambda3 = driver_type is LeastSquares, None, np.array([np.inf])
+    if options.tuning.has_background:
+        background = Background.of(problem, splits.train, validation)
+        lambda3 = background_penalties(background, splits.train[:1], options.tuning)
+    variants, splits = len(lambda3), splits.repeated(len(lambda3))
+    lambda3, repeats = np.resize(lambda3, len(splits.owner)), splits.repeats
+    runs = len(splits.owner) // repeats
+    batches = slices(runs, splits_per_batch(problem, options.screen, d, grams, runs, repeats))
+    batches = [slice(batch.start * repeats, batch.stop * repeats) for batch in batches]
 
     def screen(batch: slice) -> tuple[Driver, Scorer]:
-        train, test = splits.train[batch], splits.test[batch]
-        screened = screen_splits(problem, train, d, options.screen, grams)
-        scorer = Scorer(problem, train, test, validation, splits.lone or validation is not None)
+        own = splits.part(batch)
+        backgrounds = background and Backgrounds(background, own.train, finite(lambda3[batch]))
+        screened = screen_splits(problem, own, d, options, backgrounds, grams)
+        scorer = Scorer(problem, own, validation, background, splits.lone or validation is not None)
         return driver_type(screened, options.solver), scorer
 
     driver, scorer = screen(batches[0])
-    grid = make_grid(driver.batch.screens, splits.train[: splits.models], options.tuning)
-    scores = Scores(grid, splits, validation is not None, problem)
+    models = slice(0, splits.models)
+    grid = make_grid(driver.batch, splits.train[models], lambda3[models], options.tuning)
+    scores = Scores(grid, splits, variants, validation, problem)
+    rough, tol = (
+        options.rough and not grams,
+        options.solver.tol if grams else _held_out_tol(options),
+    )
     # Only if all folds are solved together can their losses steer the search.
     steered = len(batches) == 1 and splits.models == 1 and not grams
     may_stop = steered and (rough or (p if options.screen.soft else d) > n)
-    tol = _ROUGH_TOL if rough else options.solver.tol
-    paths = None if rough or len(batches) > 1 or options.tuning.fixed else Paths(splits.models)
+    paths = Paths(splits.models, exact=not rough)
     with problem.source.workspace.progress.task("Tuning", scores.size) as advance:
         for points in search(scores, sparse=steered and rough, may_stop=may_stop):
             # The models' own rows lead the first batch. Coming last, it is at hand afterwards.
@@ -96,14 +118,14 @@ def fit_splits(
                 if len(batches) > 1:
                     del driver, scorer
                     driver, scorer = screen(batch)
-                for place, found in solve_points(
-                    driver, scores.grid, splits.owner[batch], points, tol
-                ):
-                    own = np.arange(batch.start, batch.stop)[found.splits]
-                    advance(scores.record(own, place, scorer.of(found), found.solved))
-                    if paths is not None:
+                numbers, owners = np.arange(batch.start, batch.stop), splits.owner[batch]
+                for place, found in solve_points(driver, scores.grid, owners, points, tol):
+                    advance(
+                        scores.record(numbers[found.splits], place, scorer.of(found), found.solved)
+                    )
+                    if batch.start == 0:
                         paths.record(place, found)
                 if np.isnan(scores.null[batch]).any():
                     scores.null[batch] = scorer.of_null(driver.batch)
-    choices = [scores.choose(model, options.tuning.rule) for model in range(splits.models)]
+    choices = [scores.choose(model, options.tuning.rule) for model in range(len(scores.extent))]
     return finish(driver, paths, choices, options.solver, scores.solved)

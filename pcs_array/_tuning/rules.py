@@ -10,11 +10,16 @@ PATIENCE = 5
 # A fall of the mean deviance by this much, as a penalty falls by a factor e, is worth following.
 _MATERIAL = 0.01
 _NOTICEABLE = 0.05
+# Averaging with exp(-D / 4) is nearly as good as the best candidate (Leung and Barron 2006).
+_TEMPERATURE = 4
 
 
 @dataclass(frozen=True)
 class Table:
-    """One model's mean loss and its standard error (J, L); NaN where nothing was solved."""
+    """One model's mean loss and its standard error (J, L); NaN where nothing was solved.
+
+    With several backgrounds, the rows of each follow one another.
+    """
 
     loss: np.ndarray
     error: np.ndarray
@@ -68,6 +73,18 @@ class Table:
         """Tell whether the rule prefers the null model, which is simpler than all the others."""
         bound = self._good_enough() if rule == "1se" else np.nanmin(self.loss)
         return bool(self.null_loss <= bound + self.tie * abs(bound))
+
+    def weights(self, rows: float, relative: bool, with_null: bool) -> tuple[np.ndarray, float]:
+        """Return each point's share (J, L) of the average, and the null model's.
+
+        They fall as exp(-D / 4) with the summed deviance D of the held-out `rows`.
+        """
+        losses = np.r_[self.loss.ravel(), self.null_loss if with_null else np.inf]
+        least = np.nanmin(losses)
+        excess = (losses - least) / (max(least, 1e-300) if relative else 1)
+        shares = np.nan_to_num(np.exp(-rows * excess / _TEMPERATURE))
+        shares /= shares.sum()
+        return shares[:-1].reshape(self.loss.shape), float(shares[-1])
 
     def choose(self, rule: str) -> tuple[int, int]:
         """Return the places of lambda2 and lambda1."""

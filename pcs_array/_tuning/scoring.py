@@ -6,8 +6,10 @@ from .._core.arrays import join, take_blocks, take_rows
 from .._core.backend import Array, to_host
 from .._core.workspace import WORD
 from .._families.base import HeldOut
+from .._problem.background import Background
 from .._problem.design import Design
 from .._problem.problem import Problem, Sample
+from .._problem.splits import Splits
 from .._solvers.grid.batch import Batch, Solutions
 
 
@@ -21,16 +23,20 @@ class Scorer:
     def __init__(
         self,
         problem: Problem,
-        train: np.ndarray,
-        test: np.ndarray,
+        splits: Splits,
         validation: Sample | None,
+        background: Background | None,
         lone: bool,
     ) -> None:
         self._workspace = problem.source.workspace
         backend = self._workspace.backend
         self._validation, self._lone = validation, lone
         self._validation_regressors: list[Array] = []
-        self._gathered: tuple[Array, Array] = None, None
+        self._latest: tuple[Array, Array, Array] = None, None, None
+        self._features: Array = None
+        if background is not None:
+            self._features = background.validation_features if validation else background.features
+        train, test = splits.train, splits.test
         if validation is None:
             self._held_out = problem.response.held_out(backend, train, test)
         else:
@@ -55,38 +61,51 @@ class Scorer:
         return known[0]
 
     def of_null(self, batch: Batch) -> np.ndarray:
-        """Return the loss (S,) of each split's null model."""
-        design, whole = batch.screens.design, slice(None)
-        backend, coef = self._workspace.backend, batch.null.coef
-        index = backend.xp.broadcast_to(backend.arange(design.fixed), coef.shape)
+        """Return the loss (S,) of each split's fixed terms alone."""
+        backend, design, coef = self._workspace.backend, batch.screens.design, batch.plain.coef
+        whole, index = (
+            slice(None),
+            backend.xp.broadcast_to(backend.arange(design.fixed), coef.shape),
+        )
         found = Solutions(whole, whole, whole, design, index, coef[:, None, None, :], True)
         return self.of(found)[0, :, 0, 0]
 
-    def _held_out_columns(self, found: Solutions) -> Array:
-        """Return the values that the coefficients multiply. Successive parts mostly share them."""
-        xp, index = self._workspace.backend.xp, found.columns
-        if index is not None and index is self._gathered[0]:
-            return self._gathered[1]
-        values = self._regressors(found.design)
-        rows = None if self._rows is None else self._rows[found.splits, :]
-        if index is not None and rows is not None:
-            values = take_blocks(values[None, ...], 0 * index[:, 0], index, rows)
-        elif index is not None:
+    def _on_held_out_rows(self, values: Array, splits: slice) -> Array:
+        """Give each split its own rows (S, k, m) of columns (k, n), unless all need all."""
+        if self._rows is None:
+            return values
+        xp, rows = self._workspace.backend.xp, self._rows[splits, :]
+        values = xp.take(values, xp.reshape(rows, (-1,)), axis=1)
+        return xp.permute_dims(xp.reshape(values, (-1, *rows.shape)), (1, 0, 2))
+
+    def _multiplied(self, found: Solutions) -> tuple[Array, Array]:
+        """Return what the coefficients multiply on the held-out rows, and what is added."""
+        values, index = self._regressors(found.design), found.columns
+        if index is None:
+            values = values if self._features is None else join([values, self._features])
+            return self._on_held_out_rows(values, found.splits), None
+        if self._rows is None:
             values = take_rows(values, index)
-        elif rows is not None:
-            values = xp.take(values, xp.reshape(rows, (-1,)), axis=1)
-            values = xp.permute_dims(xp.reshape(values, (-1, *rows.shape)), (1, 0, 2))
-        self._gathered = index, values
-        return values
+        else:
+            values = take_blocks(
+                values[None, ...], 0 * index[:, 0], index, self._rows[found.splits, :]
+            )
+        if found.background is None:
+            return values, None
+        through = found.background @ self._on_held_out_rows(self._features, found.splits)
+        return values + through[:, :-1, :], through[:, -1:, :]
 
     def of(self, found: Solutions) -> np.ndarray:
         """Return the losses and their errors (2, S, J, L), on the host."""
-        xp, regressors = self._workspace.backend.xp, self._held_out_columns(found)
-        splits, (count, ridges, steps, k) = found.splits, found.coef.shape
-        coef = xp.reshape(found.coef, (count, ridges * steps, k))
-        point_bytes = WORD * count * regressors.shape[-1]
-        pieces = self._workspace.pieces(ridges * steps, point_bytes, 4, caches=4)
-        scores = [self._score(coef[:, piece, :] @ regressors, splits) for piece in pieces]
+        # Successive parts mostly share their columns.
+        if found.columns is None or found.columns is not self._latest[0]:
+            self._latest = found.columns, *self._multiplied(found)
+        _, values, added = self._latest
+        count, ridges, steps, k = found.coef.shape
+        coef, scores = self._workspace.backend.xp.reshape(found.coef, (count, -1, k)), []
+        for piece in self._workspace.pieces(ridges * steps, WORD * count * values.shape[-1], 4, 4):
+            eta = coef[:, piece, :] @ values
+            scores.append(self._score(eta if added is None else eta + added, found.splits))
         return to_host(join(scores, axis=-1)).reshape(2, count, ridges, steps)
 
     def _score(self, eta: Array, splits: slice) -> Array:

@@ -20,7 +20,7 @@ def search(scores: Scores, sparse: bool, may_stop: bool) -> Iterator[Points]:
 
     If it `may_stop`, the descent of an automatic lambda1 ends once the loss has clearly turned up.
     """
-    if scores.grid.shape == (1, 1):
+    if not scores.tunes:
         return
     may_stop &= scores.grid.automatic[1]
     yield from (_likely_points if sparse else _all_points)(scores, may_stop)

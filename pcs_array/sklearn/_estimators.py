@@ -27,8 +27,9 @@ class _Estimator(Screening):
     screening: str = "sis"
     lambda1: Any = None
     lambda2: Any = None
+    lambda3: Any = None
     cv: Any = 10
-    rule: str = "min"
+    rule: str = "auto"
     solver: str = "auto"
     tol: float | None = None
     max_iter: int = 10_000

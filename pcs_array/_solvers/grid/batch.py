@@ -6,12 +6,13 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from ..._core.arrays import as_real, take_rows, widened
+from ..._core.arrays import Selection, as_real, join, widened
 from ..._core.backend import Array, namespace
 from ..._problem.design import Design
 from ..._screening.screens import Screens
-from ..loss.newton import EXCLUDED, Objective
+from .backgrounds import Backgrounds
 from .null import NullFit
+from .terms import Terms
 
 # Penalties are floored at this share of the residual's spread when they set the tolerance.
 _SMALLEST_SCALE = 1e-5
@@ -24,11 +25,19 @@ class Batch:
     null: NullFit
     screens: Screens
     soft: bool
+    backgrounds: Backgrounds | None
+    plain: NullFit
+    """The null models without a background."""
 
-    def part(self, splits: slice) -> Batch:
-        if splits == slice(0, self.null.coef.shape[0]):
+    def part(self, splits: Selection) -> Batch:
+        if isinstance(splits, slice) and splits == slice(0, self.null.coef.shape[0]):
             return self
-        return Batch(self.null.part(splits), self.screens.part(splits), self.soft)
+        null, backgrounds = (
+            self.null.part(splits),
+            self.backgrounds and self.backgrounds.part(splits),
+        )
+        plain = self.plain.part(splits) if backgrounds else null
+        return Batch(null, self.screens.part(splits), self.soft, backgrounds, plain)
 
     def target(self, lambda1: Array, tol: float) -> Array:
         """Return the violation that counts as solved at `lambda1` (S, L): `tol` times it.
@@ -39,40 +48,19 @@ class Batch:
         scale = xp.minimum(xp.maximum(lambda1, _SMALLEST_SCALE * spread), spread)
         return xp.maximum(tol * scale, self.null.floor[:, None])
 
-    def ridge(self, design: Design) -> Array:
-        """Mark (S, W) the columns of `design` that take the ridge penalty."""
-        return widened(self.screens.ridge, design.width)
-
-    def lasso(self, design: Design) -> Array:
-        """Mark (S, W) the columns of `design` that take the l1 penalty."""
-        penalised = self.screens.screened
+    def terms(self, design: Design) -> Terms:
+        """Give the columns of `design`, which may have grown, their penalties."""
+        ridge, penalised = widened(self.screens.ridge, design.width), self.screens.screened
         if self.soft:
             position = design.problem.source.backend.arange(design.width)
             penalised = (design.sd > 0) & (position >= design.fixed)
-        return penalised & ~self.ridge(design)
+        return Terms(design, self.null.loss, penalised & ~ridge, ridge, self.backgrounds)
 
     @cached_property
     def has_penalties(self) -> tuple[bool, bool]:
         """Whether any column takes the ridge penalty, and whether any takes the l1 penalty."""
-        xp = namespace(self.screens.ridge)
-        has_lasso = self.soft or bool(xp.any(self.lasso(self.screens.design)))
-        return bool(xp.any(self.screens.ridge)), has_lasso
-
-    def objective(
-        self, design: Design, splits: Array, lambda1: Array, lambda2: Array, target: Array
-    ) -> Objective:
-        """Pose a flat batch of problems. Each argument after `design` has an entry per problem."""
-        lasso, ridge = self.lasso(design), self.ridge(design)
-        l1 = take_rows(design.sd * as_real(lasso), splits)
-        l1 *= lambda1[:, None]
-        l1 += take_rows(EXCLUDED * as_real(~(lasso | ridge | design.unpenalised)), splits)
-        return Objective(
-            design.regressors,
-            self.null.loss.select(splits),
-            l1,
-            lambda2[:, None] * take_rows(2 * design.sd * design.sd * as_real(ridge), splits),
-            target[:, None] * take_rows(design.units, splits),
-        )
+        xp, terms = namespace(self.screens.ridge), self.terms(self.screens.design)
+        return bool(xp.any(terms.ridge)), self.soft or bool(xp.any(terms.lasso))
 
 
 class Solutions(NamedTuple):
@@ -83,14 +71,29 @@ class Solutions(NamedTuple):
     lambda1: slice
     design: Design
     columns: Array | None
-    """(S, k): the design's columns that the coefficients belong to; None for all of them."""
+    """(S, k): the design's columns that the coefficients belong to; None for all the terms."""
     coef: Array
     """(S, J, L, k)"""
     solved: bool
+    background: Array | None = None
+    """(S, k + 1, r), with `columns`: takes the coefficients, and a final 1, to the background's."""
 
-    def in_design(self) -> Array:
-        """Return the coefficients (S, J, L, W) of all the design's columns."""
+    def of_splits(self, count: int) -> Solutions:
+        """Keep the first splits. They are copied, as a view would keep all the others alive."""
+        xp = namespace(self.coef)
+        own = {
+            name: xp.asarray(values[:count, ...], copy=True)
+            for name in ("columns", "coef", "background")
+            if (values := getattr(self, name)) is not None
+        }
+        return self._replace(splits=slice(self.splits.start, self.splits.start + count), **own)
+
+    def in_design(self, coef: Array) -> Array:
+        """Turn `coef` (S, m, k), or means of them, into coefficients of all the terms."""
         if self.columns is None:
-            return self.coef
+            return coef
         position = self.design.problem.source.backend.arange(self.design.width)
-        return self.coef @ as_real(self.columns[:, None, :, None] == position)
+        wide = [coef @ as_real(self.columns[:, :, None] == position)]
+        if self.background is not None:
+            wide.append(coef @ self.background[:, :-1, :] + self.background[:, -1:, :])
+        return join(wide, axis=-1)

@@ -5,6 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
+from ..._core.arrays import Selection
 from .batch import Batch, Solutions
 from .least_squares import LeastSquares
 from .walk import Walk
@@ -21,7 +22,7 @@ class Driver(Protocol):
     def solve(self, lambda1: np.ndarray, lambda2: np.ndarray, tol: float) -> Iterator[Solutions]:
         """Solve a decreasing `lambda1` (S, L) by `lambda2` (S, J), in parts that fit the budget."""
 
-    def part(self, splits: slice) -> "Driver":
+    def part(self, splits: Selection) -> "Driver":
         """Return the driver of some splits, with what it has learnt about them."""
 
 

@@ -13,9 +13,9 @@ import numpy as np
 
 from ..._core.arrays import (
     Packing,
+    Selection,
     add_to_diagonals,
     as_real,
-    diagonals,
     join,
     reciprocal,
     take_blocks,
@@ -24,8 +24,9 @@ from ..._core.arrays import (
 from ..._core.backend import Array, backend_of
 from ..._core.workspace import WORD
 from ..._inputs.options import SolverOptions
+from ..._problem.design import Design
 from ..quadratic.lasso import solve_lasso
-from ..quadratic.problem import Quadratic, damping
+from ..quadratic.problem import Quadratic, damping, solve_singular
 from .batch import Batch, Solutions
 
 # Large parts repay their fixed costs better than they suffer from leaving the cache.
@@ -43,6 +44,10 @@ class _System(NamedTuple):
     inverse_sd: Array
     lift: Array
     """(S, k, fixed): how far each coefficient moves the fixed ones from the null model."""
+    size: Array | None
+    """(S, 1, 1), with a background: what the equations were divided by, for a diagonal near 1."""
+    background: Array | None
+    """As in `Solutions`."""
 
 
 class LeastSquares:
@@ -51,8 +56,9 @@ class LeastSquares:
     def __init__(self, batch: Batch, options: SolverOptions) -> None:
         self.batch, self._options = batch, options
         self._workspace = batch.screens.design.problem.source.workspace
+        self._products: tuple[Array, Array] | None = None
 
-    def part(self, splits: slice) -> "LeastSquares":
+    def part(self, splits: Selection) -> "LeastSquares":
         return LeastSquares(self.batch.part(splits), self._options)
 
     def solve(self, lambda1: np.ndarray, lambda2: np.ndarray, tol: float) -> Iterator[Solutions]:
@@ -60,19 +66,25 @@ class LeastSquares:
         lambda1, lambda2 = map(workspace.backend.asarray, (lambda1, lambda2))
         d, (count, steps) = self.batch.screens.pairs.relevance.shape[1], lambda1.shape
         row_bytes = WORD * (d + design.fixed) * max(d, steps)
-        for splits in workspace.pieces(count, row_bytes, 16, _CACHES):
+        backgrounds, split_bytes = self.batch.backgrounds, row_bytes
+        if backgrounds is not None:
+            self._products = self._products or backgrounds.project(design.regressors)
+            rank, n = backgrounds.shared.features.shape
+            split_bytes = max(row_bytes, WORD * rank * max(d, n // 8) // 3)
+        for splits in workspace.pieces(count, split_bytes, 16, _CACHES):
             part = self.batch.part(splits)
-            system, size = _reduced_system(part), splits.stop - splits.start
+            system, size = _reduced_system(part, self._products), splits.stop - splits.start
             target = part.target(lambda1[splits, :], tol)
             for ridges in workspace.pieces(lambda2.shape[1], size * row_bytes, 16, _CACHES):
                 penalties = lambda1[splits, :], lambda2[splits, ridges]
                 coef, solved = _solve(part, system, *penalties, target, self._options)
-                yield Solutions(splits, ridges, slice(0, steps), design, system.index, coef, solved)
+                where = splits, ridges, slice(0, steps), design, system.index
+                yield Solutions(*where, coef, solved, system.background)
 
 
-def _reduced_system(batch: Batch) -> _System:
+def _reduced_system(batch: Batch, products: tuple[Array, Array] | None) -> _System:
     screens, design = batch.screens, batch.screens.design
-    backend, problem = backend_of(design.values), design.problem
+    backend = backend_of(design.values)
     xp, members = backend.xp, Packing(screens.screened)
     is_ridge = members.pack(screens.ridge, False)
     parts = Packing(is_ridge), Packing(members.valid & ~is_ridge)
@@ -81,43 +93,61 @@ def _reduced_system(batch: Batch) -> _System:
     index = take_each(members.index, local)
     inverse_sd = valid * reciprocal(take_each(design.sd, index))
 
+    fixed = xp.broadcast_to(backend.arange(design.fixed), (local.shape[0], design.fixed))
+    columns, size, background = join([fixed, index], axis=1), None, None
+    linear = take_each(batch.null.residual @ design.regressors.T, index) * inverse_sd
+    if batch.backgrounds is None or products is None:
+        gram, lift = _plain_gram(batch, local, index, inverse_sd)
+    else:
+        response, gram = batch.backgrounds.absorb(design.regressors, products, columns)
+        at_zero = batch.null.background[:, None, :]
+        at_zero = at_zero + batch.null.coef[:, None, :] @ response[:, : design.fixed, :]
+        background = join([-response, at_zero], axis=1)
+        terms = gram[:, : design.fixed, :]
+        gram = gram[:, design.fixed :, design.fixed :] * inverse_sd[:, None, :]
+        gram *= inverse_sd[:, :, None]
+        overlap, lift = _regress_on_fixed(design, terms, inverse_sd)
+        gram -= lift @ overlap
+        size = backend.asarray(batch.backgrounds.shared.shrinkage(batch.backgrounds.lambda3))
+        size = size[:, None, None]
+        gram, linear = gram / size, linear / size[:, 0, :]
+    gram = add_to_diagonals(gram, 1 - valid)
+    blocks = gram[:, :c, :c], gram[:, :c, c:], gram[:, c:, c:]
+    return _System(*blocks, linear, columns, inverse_sd, lift, size, background)
+
+
+def _plain_gram(batch: Batch, local: Array, index: Array, inverse_sd: Array) -> tuple[Array, Array]:
+    """Take the fixed terms out of the correlations that the pair screen has left."""
+    design, valid = batch.screens.design, as_real(inverse_sd > 0)
+    backend, problem = backend_of(index), design.problem
     splits = backend.arange(local.shape[0])
-    gram = take_blocks(screens.pairs.pearson, splits, local, local)
+    gram = take_blocks(batch.screens.pairs.pearson, splits, local, local)
     gram *= valid[:, :, None]
     gram *= valid[:, None, :]
-    linear = valid * take_each(screens.pairs.relevance, local) * screens.spread[:, None]
     mean = design.mean + design.centre / design.scale if problem.uncentred else design.mean
     mean = take_each(mean, index) * inverse_sd
     if problem.intercept and design.fixed == 1:
-        lift = mean[:, :, None]
-    else:
-        linear += mean * xp.sum(batch.null.residual, axis=1, keepdims=True)
-        overlap, lift = _regress_on_fixed(batch, index, inverse_sd)
-        gram += mean[:, :, None] * mean[:, None, :]
-        gram -= lift @ overlap
-    gram = add_to_diagonals(gram, 1 - valid)
-    fixed = xp.broadcast_to(backend.arange(design.fixed), (local.shape[0], design.fixed))
-    return _System(
-        gram[:, :c, :c], gram[:, :c, c:], gram[:, c:, c:], linear,
-        join([fixed, index], axis=1), inverse_sd, lift,
-    )  # fmt: skip
+        return gram, mean[:, :, None]
+    terms = (
+        design.weights[:, None, :] * design.regressors[: design.fixed, :]
+    ) @ design.regressors.T
+    fixed = backend.xp.broadcast_to(backend.arange(design.fixed), terms.shape[:2])
+    terms = take_blocks(terms, splits, fixed, join([fixed, index], axis=1))
+    overlap, lift = _regress_on_fixed(design, terms, inverse_sd)
+    gram += mean[:, :, None] * mean[:, None, :]
+    gram -= lift @ overlap
+    return gram, lift
 
 
-def _regress_on_fixed(batch: Batch, index: Array, inverse_sd: Array) -> tuple[Array, Array]:
-    """Return the columns' products with the fixed terms, and their regressions on them."""
-    design = batch.screens.design
-    backend, fixed = backend_of(index), design.fixed
-    xp, splits = backend.xp, index.shape[0]
-    in_model = as_real(design.unpenalised[:fixed])
-    terms = design.regressors[:fixed, :] * in_model[:, None]
-    products = (design.weights[:, None, :] * terms) @ design.regressors.T
-    rows = xp.broadcast_to(backend.arange(fixed), (splits, fixed))
-    overlap = take_blocks(products, backend.arange(splits), rows, index) * inverse_sd[:, None, :]
-    gram = products[:, :, :fixed] * in_model
-    # Kept columns may be collinear, or absent from a split.
-    diagonal = diagonals(gram)
-    ridge = xp.where(diagonal > 0, max(1e-10, damping(gram)) * diagonal, 1.0)
-    return overlap, xp.linalg.solve(add_to_diagonals(gram, ridge), overlap).mT
+def _regress_on_fixed(design: Design, terms: Array, inverse_sd: Array) -> tuple[Array, Array]:
+    """Return the columns' products with the fixed terms, and their regressions on them.
+
+    `terms` (S, fixed, fixed + k) holds the fixed terms' products with themselves and the columns.
+    """
+    in_model = as_real(design.unpenalised[: design.fixed])
+    terms = terms * in_model[:, None]
+    overlap = terms[:, :, design.fixed :] * inverse_sd[:, None, :]
+    return overlap, solve_singular(terms[:, :, : design.fixed] * in_model, overlap).mT
 
 
 def _solve(
@@ -127,6 +157,8 @@ def _solve(
     workspace = batch.screens.design.problem.source.workspace
     backend, xp = workspace.backend, workspace.backend.xp
     (splits, c, size), ridges, steps = system.cross.shape, lambda2.shape[1], lambda1.shape[1]
+    if system.size is not None:
+        lambda1, lambda2, target = (v / system.size[:, 0, :] for v in (lambda1, lambda2, target))
     cross, linear = system.cross[:, None, ...], system.linear[:, None, None, :]
     penalty = 2 * lambda2[:, :, None, None] + damping(lambda2)
     sides = xp.broadcast_to(

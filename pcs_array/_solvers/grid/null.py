@@ -1,15 +1,22 @@
-"""The null model: the intercept, the kept columns and the offset, with no penalty."""
+"""The null model: the intercept, the kept columns and the offset, and a background if any."""
 
-from dataclasses import dataclass
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._core.arrays import reciprocal
+from ..._core.arrays import Selection, as_real, join, reciprocal, select, widened
 from ..._core.backend import Array
+from ..._core.workspace import WORD
 from ..._families.base import Loss
 from ..._inputs.options import SolverOptions
 from ..._problem.design import Design
-from ..loss.newton import EXCLUDED, Objective, minimize
+from ..loss.newton import minimize
+from ..quadratic.problem import solve_singular
+from .backgrounds import Backgrounds
+from .steps import Steps
+from .terms import Terms
 
 
 @dataclass(frozen=True)
@@ -18,21 +25,22 @@ class NullFit:
 
     loss: Loss
     coef: Array
+    """(S, fixed)"""
     start: Array
     """(S, fixed): the coefficients before any kept column is fitted."""
     residual: Array
     """(S, n), weighted; exactly 0 where the null model explains everything."""
     floor: Array
     """(S,): the size of the rounding error in a gradient."""
+    background: Array
+    """(S, r): the background's coefficients. Without one, r is 0."""
 
-    def part(self, splits: slice) -> "NullFit":
-        return NullFit(
-            self.loss.select(splits),
-            self.coef[splits, :],
-            self.start[splits, :],
-            self.residual[splits, :],
-            self.floor[splits],
-        )
+    def part(self, splits: Selection) -> NullFit:
+        arrays = (select(v, splits) for name, v in vars(self).items() if name != "loss")
+        return NullFit(self.loss.select(splits), *arrays)
+
+    def in_design(self, width: int) -> Array:
+        return join([widened(self.coef, width), self.background], axis=1)
 
 
 def fit_null(fixed: Design, weights: np.ndarray) -> NullFit:
@@ -42,17 +50,55 @@ def fit_null(fixed: Design, weights: np.ndarray) -> NullFit:
     backend, xp = workspace.backend, workspace.backend.xp
     loss = response.loss(backend, weights)
     floor = backend.asarray(backend.eps**0.8 * response.magnitude(weights))
-    start, l1 = np.zeros((2, len(weights), fixed.width))
+    start = np.zeros((len(weights), fixed.width))
     if problem.intercept:
         start[:, 0] = response.null_intercept(weights)
-    else:
-        l1[:, 0] = EXCLUDED
-    start, l1 = backend.asarray(start), backend.asarray(l1)
-    target = floor[:, None] * fixed.units
-    objective = Objective(fixed.regressors, loss, l1, xp.zeros_like(l1), target)
+    start, none = backend.asarray(start), fixed.sd < 0
+    terms = Terms(fixed, loss, none, none, None)
+    objective = terms.objective(backend.arange(len(weights)), floor, floor, floor)
     # A shortfall here does no harm: the penalised fits check the fixed terms again.
     coef, residual, _ = minimize(objective, start, SolverOptions(), workspace)
     size = xp.sqrt(xp.sum(residual * (residual * reciprocal(fixed.weights)), axis=1))
     # Within a modest multiple of rounding error (200 in float64) a residual is none at all.
     unexplained = size > backend.eps**-0.15 * floor
-    return NullFit(loss, coef, start, xp.where(unexplained[:, None], residual, 0.0), floor)
+    residual = xp.where(unexplained[:, None], residual, 0.0)
+    return NullFit(loss, coef, start, residual, floor, coef[:, :0])
+
+
+def add_background(
+    null: NullFit, fixed: Design, backgrounds: Backgrounds, options: SolverOptions, tol: float
+) -> NullFit:
+    """Refit the fixed terms together with each split's background."""
+    xp, none = fixed.problem.source.backend.xp, fixed.sd < 0
+    terms = Terms(fixed, null.loss, none, none, backgrounds)
+    coef = widened(null.coef, terms.regressors.shape[0])
+    if null.loss.quadratic:
+        coef = coef + _least_squares_move(null, fixed, backgrounds)
+    else:
+        # The screens compare small differences in what is left, so they need more than a held-out loss.
+        tol = max(tol / 50, options.tol)
+        zero, size = 0 * null.floor[:, None], xp.sum(xp.abs(null.residual), axis=1, keepdims=True)
+        target = xp.maximum(tol * size / 10, null.floor[:, None])
+        steps = Steps(terms, options, exact_ridge=False)
+        coef = steps.solve(terms, coef[:, None, :], zero, zero, target, tol)[0][:, 0, :]
+    residual = null.loss.residual((coef @ terms.regressors)[:, None, :])[:, 0, :]
+    residual *= as_real(xp.any(null.residual != 0, axis=1, keepdims=True))
+    width = fixed.width
+    return replace(null, coef=coef[:, :width], residual=residual, background=coef[:, width:])
+
+
+def _least_squares_move(null: NullFit, fixed: Design, backgrounds: Backgrounds) -> Array:
+    """Regress what the null model leaves on the fixed terms and the background."""
+    workspace, width, (count, n) = fixed.problem.source.workspace, fixed.width, fixed.weights.shape
+    backend, moves = workspace.backend, []
+    terms = fixed.regressors * as_real(fixed.unpenalised)[:, None]
+    left = null.residual * reciprocal(fixed.weights)
+    lacking = np.count_nonzero(backgrounds.shared.base - backgrounds.train, axis=1).max()
+    for splits in workspace.pieces(count, WORD * n * (lacking + width), 6, caches=20):
+        values, own = join([terms, left[splits, :]]), np.arange(splits.stop - splits.start)
+        index = backend.asarray(np.c_[np.tile(np.arange(width), (len(own), 1)), width + own])
+        part = backgrounds.part(splits)
+        response, gram = part.absorb(values, part.project(values), index)
+        move = solve_singular(gram[:, :width, :width] * 1, gram[:, :width, width:]).mT
+        moves.append(join([move, response[:, width:, :] - move @ response[:, :width, :]], axis=2))
+    return join(moves)[:, 0, :]

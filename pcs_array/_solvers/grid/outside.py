@@ -19,7 +19,8 @@ def columns_to_gather(
 
     Also tell whether any is past it by more than `slack`.
     """
-    source, marginals = design.problem.source, batch.screens.marginals
+    source, scales = design.problem.source, batch.screens.scales
+    assert scales is not None
     backend, (n, p), (splits, points, _) = source.backend, source.shape, coef.shape
     xp, outside = backend.xp, np.ones(p)
     outside[design.columns] = 0
@@ -37,10 +38,10 @@ def columns_to_gather(
     for piece in source.workspace.pieces(points, source.itemsize * splits * p, 3, caches=None):
         vectors = xp.reshape(residual[:, piece, :], (-1, n))
         gradient = xp.reshape(source.scan(vectors, vectors[:0, :]).products, (splits, -1, p))
-        gradient *= marginals.inverse_sd[:, None, :]
-        if marginals.standard_mean is not None:
+        gradient *= scales.inverse_sd
+        if scales.standard_mean is not None:
             shift = xp.astype(total[:, piece, :], source.dtype)
-            gradient += marginals.standard_mean[:, None, :] * shift
+            gradient += scales.standard_mean * shift
         urgency = xp.maximum(urgency, xp.max(xp.abs(xp.reshape(gradient, (-1, p))), axis=0))
     urgency = to_host(urgency) * outside
     wanted = np.flatnonzero(urgency >= _FORESIGHT)

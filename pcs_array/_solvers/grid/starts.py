@@ -6,7 +6,7 @@ import copy
 
 import numpy as np
 
-from ..._core.arrays import as_real, join, widened
+from ..._core.arrays import Selection, as_real, join, select, widened
 from ..._core.backend import Array, to_host
 from ..._core.workspace import WORD, Workspace
 
@@ -22,13 +22,17 @@ class Starts:
         self._workspace, self._coef = workspace, null[:, None, :]
         self._lambda1, self._lambda2 = np.array([lambda_max]), np.array([1e30])
 
-    def part(self, splits: slice, first: int, width: int) -> tuple[Starts, np.ndarray]:
-        """Keep some splits, and beyond the `first` columns only those that they use."""
-        xp, coef = self._workspace.backend.xp, widened(self._coef[splits, ...], width)
-        used = np.flatnonzero(to_host(xp.any(coef != 0, axis=(0, 1))) | (np.arange(width) < first))
+    def part(self, splits: Selection) -> Starts:
         part = copy.copy(self)
-        part._coef = xp.take(coef, self._workspace.backend.asarray(used), axis=2)
-        return part, used
+        part._coef = select(self._coef, splits)
+        return part
+
+    def drop_unused(self, first: int, width: int) -> np.ndarray:
+        """Keep the `first` of `width` columns and those that some solution uses. Return them."""
+        xp, coef = self._workspace.backend.xp, widened(self._coef, width)
+        used = np.flatnonzero(to_host(xp.any(coef != 0, axis=(0, 1))) | (np.arange(width) < first))
+        self._coef = xp.take(coef, self._workspace.backend.asarray(used), axis=2)
+        return used
 
     def remember(self, lambda1: np.ndarray, lambda2: np.ndarray, coef: Array) -> None:
         count, _, width = coef.shape

@@ -30,11 +30,17 @@ class SmoothBasis(NamedTuple):
     """Each split's c smooth columns, rotated so that their Gram matrix and ridge are diagonal."""
 
     values: Array
-    """(S, c, n)"""
+    """(S or 1, c, n)"""
+    weights: Array
+    """(S, 1, n): those under which they are orthogonal. None is below the loss's own."""
     gram: Array
     """(S, 1, c)"""
     ridge: Array
     """(S, 1, c)"""
+
+    def single(self) -> SmoothBasis:
+        xp = namespace(self.values)
+        return SmoothBasis(*(xp.astype(part, xp.float32) for part in self))
 
 
 def diagonalize(columns: Array, weights: Array, ridge: Array) -> tuple[SmoothBasis, Array, Array]:
@@ -54,7 +60,7 @@ def diagonalize(columns: Array, weights: Array, ridge: Array) -> tuple[SmoothBas
     penalty = xp.vecdot(out_of * out_of, ridge[:, None, :])
     # The two add up to 1, except along what is singular. There nothing should move.
     values = xp.where((shares + penalty > 0.5)[:, :, None], out_of @ columns, 0.0)
-    basis = SmoothBasis(values, xp.abs(shares)[:, None, :], penalty[:, None, :])
+    basis = SmoothBasis(values, weights, xp.abs(shares)[:, None, :], penalty[:, None, :])
     return basis, factor @ vectors, out_of
 
 
@@ -84,17 +90,19 @@ def descend(problems: Problems, b: Array, c: Array, iterations: int) -> tuple[Ar
     xp = namespace(b)
     problems = problems._replace(loss=problems.loss.unchecked())
     problems, b, c = map_floats((problems, b, c), lambda v: xp.astype(v, xp.float32, copy=False))
-    loss, regressors, scale, l1, l2, (basis, gram, ridge), smooth_l2, target, steadiness = problems
-    weights, ridge = loss.weights, smooth_l2 * ridge
+    loss, regressors, scale, l1, l2, smooth, smooth_l2, target, steadiness = problems
+    basis, weights, gram, ridge = *smooth[:3], smooth_l2 * smooth.ridge
+    regressors = regressors[None, ...]
 
     def dot(first: Array, second: Array) -> Array:
         return xp.vecdot(first, second)[..., None]
 
     def product(rows: Array, matrix: Array) -> Array:
-        flat = xp.reshape(rows, (-1, rows.shape[-1])) @ matrix
+        # A matrix that all splits share makes for one large product.
+        flat = xp.reshape(rows, (matrix.shape[0], -1, rows.shape[-1])) @ matrix
         return xp.reshape(flat, (*rows.shape[:2], -1))
 
-    point = ahead = b, c, product(b * scale, regressors) + c @ basis
+    point = ahead = b, c, product(b * scale, regressors) + product(c, basis)
     residual = loss.residual(point[2])
     # Guesses of the curvature: the loss's in the predictors, and the objective's in b.
     bend = _bend(residual - loss.residual(point[2] + 0.01), 0.01 + 0 * point[2], weights)
@@ -103,10 +111,10 @@ def descend(problems: Problems, b: Array, c: Array, iterations: int) -> tuple[Ar
     for iteration in range(1, iterations + 1):
         b, c, eta = ahead
         compliance = 1 / (bend * gram + ridge + 1e-7 * bend)
-        first = (residual @ basis.mT - ridge * c) * compliance
-        lead = first @ basis
+        first = (product(residual, basis.mT) - ridge * c) * compliance
+        lead = product(first, basis)
         absorbed = bend * weights * lead
-        pull = product(residual - absorbed, regressors.T)
+        pull = product(residual - absorbed, regressors.mT)
         pull *= scale
         pull += stiffness * b
         pull -= clip(pull, -l1, l1)
@@ -114,9 +122,9 @@ def descend(problems: Problems, b: Array, c: Array, iterations: int) -> tuple[Ar
         step = pull - b
         change = product(step * scale, regressors)
         weighted = bend * weights * change
-        overlap = weighted @ basis.mT
+        overlap = product(weighted, basis.mT)
         second = overlap * compliance
-        new = pull, c + first - second, eta + lead + change - second @ basis
+        new = pull, c + first - second, eta + lead + change - product(second, basis)
 
         if iteration % _ITERATIONS_PER_LOOK == 0 or iteration == iterations:
             force = stiffness * step if l2 is None else (stiffness + l2) * step

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from ..._core.arrays import add_to_diagonals, diagonals
 from ..._core.backend import Array, backend_of, namespace
 
 _SATURATION = 1e30
@@ -61,3 +62,10 @@ class Quadratic:
         excess = violation(x, gradient, self.l1)
         excess /= self.target + rounding
         return xp.max(excess, axis=-1)
+
+
+def solve_singular(gram: Array, sides: Array) -> Array:
+    """Solve with Gram matrices of columns that may be collinear or absent. They are overwritten."""
+    xp, diagonal = namespace(gram), diagonals(gram)
+    ridge = xp.where(diagonal > 0, max(1e-10, damping(gram)) * diagonal, 1.0)
+    return xp.linalg.solve(add_to_diagonals(gram, ridge), sides)

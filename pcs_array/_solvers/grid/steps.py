@@ -1,0 +1,126 @@
+"""Solve R points of the grid on given columns: first-order steps, then Newton's for the rest."""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+from ..._core.arrays import Packing, as_real, join, reciprocal, take_rows, widened
+from ..._core.backend import Array
+from ..._core.workspace import WORD
+from ..._inputs.options import SolverOptions
+from ..loss.accelerated import Problems, SmoothBasis, descend, diagonalize
+from ..loss.newton import minimize
+from .terms import Terms
+
+# First-order steps are in single precision. Newton's method takes over below this tolerance.
+_SINGLE_TOL = 1e-3
+_LEAST_ITERATIONS = 100
+# Once they leave this share of a run unsolved, first-order steps are given up. Going on costs soft
+# screening 1.6 times as much on `cookie`.
+_FAILING = 0.25
+
+
+class _Smooth(NamedTuple):
+    """The coefficients that get exact steps."""
+
+    basis: SmoothBasis
+    marks: Array
+    """(S, W)"""
+    into: Array
+    """(S, W, c): takes the design's coefficients into the basis."""
+    out_of: Array
+
+
+class Steps:
+    """Keeps what successive solves on one batch share. Later terms may have further columns."""
+
+    def __init__(self, terms: Terms, options: SolverOptions, exact_ridge: bool) -> None:
+        self._terms, self._options = terms, options
+        self._workspace = terms.design.problem.source.workspace
+        self._first_order = options.method != "coordinate"
+        self._exact_ridge = exact_ridge and terms.backgrounds is None
+
+    def solve(
+        self, terms: Terms, start: Array, l1: Array, l2: Array, target: Array, tol: float
+    ) -> tuple[Array, bool]:
+        """Solve to `target` (S, R), which is `tol` in the gradient's units."""
+        xp, coef, unsolved = self._workspace.backend.xp, start, l1 >= 0
+        if self._first_order:
+            coef, solved = self._descend(terms, start, l1, l2, target, tol)
+            # Only a rough fit may rest on the first-order steps' own estimate of its violation.
+            if tol > self._options.tol:
+                unsolved = ~solved
+        places = xp.nonzero(xp.reshape(unsolved, (-1,)))[0]
+        if places.shape[0] == 0:
+            return coef, True
+        if tol > self._options.tol and places.shape[0] > _FAILING * math.prod(l1.shape):
+            self._first_order &= terms.backgrounds is not None
+        flat = (xp.take(xp.reshape(values, (-1,)), places) for values in (l1, l2, target))
+        start = take_rows(xp.reshape(coef, (-1, coef.shape[-1])), places)
+        objective = terms.objective(places // l1.shape[1], *flat)
+        coef[unsolved], _, converged = minimize(objective, start, self._options, self._workspace)
+        return coef, converged
+
+    @cached_property
+    def _smooth(self) -> _Smooth:
+        design, ridge, backgrounds = self._terms.design, self._terms.ridge, self._terms.backgrounds
+        backend, (count, n) = self._workspace.backend, design.weights.shape
+        position = backend.arange(design.width)
+        # A loss that needs no intercept ignores a constant, whose steps then centre the others.
+        marks = (position < (1 if backgrounds else design.fixed)) | (ridge & False)
+        marks &= position >= int(design.problem.uncentred)
+        members = Packing(marks | ridge)
+        room = 3 * WORD * count * members.most * max(n, design.width) <= self._workspace.scratch
+        members = members if self._exact_ridge and room else Packing(marks)
+        picks = as_real((members.index[:, :, None] == position) & members.valid[:, :, None])
+        in_model = as_real(ridge | design.unpenalised)[:, None, :]
+        if backgrounds is not None:
+            # The features are orthogonal to each other, and to a constant, under the base weights.
+            shared, sizes = backgrounds.shared, backend.asarray(backgrounds.train.sum(axis=1))
+            constant = design.regressors[:1, :] * float(not design.problem.uncentred)
+            weights = backend.asarray(shared.base) / sizes[:, None, None]
+            gram = join([backend.zeros(1) + float(shared.base.sum()), shared.eigenvalues])
+            ridge = as_real(backend.arange(gram.shape[0]) > 0)
+            values = join([constant, shared.features])[None, ...]
+            basis = SmoothBasis(values, weights, gram / sizes[:, None, None], ridge)
+            return _Smooth(basis.single(), members.mask, picks.mT, picks * in_model)
+        columns = take_rows(design.regressors, members.index) * as_real(members.valid)[:, :, None]
+        penalty = members.pack(design.sd * design.sd * as_real(ridge))
+        basis, into, out_of = diagonalize(columns, design.weights[:, None, :], penalty)
+        return _Smooth(basis.single(), members.mask, picks.mT @ into, out_of @ picks * in_model)
+
+    def _descend(
+        self, terms: Terms, start: Array, l1: Array, l2: Array, target: Array, tol: float
+    ) -> tuple[Array, Array]:
+        backend, design, smooth = self._workspace.backend, terms.design, self._smooth
+        xp, width, (first, c) = backend.xp, design.width, smooth.into.shape[1:]
+        plain = (terms.lasso | terms.ridge | design.unpenalised) & ~widened(smooth.marks, width)
+        sd = (design.sd * as_real(plain))[:, None, :]
+        thresholds, shrinkage, smooth_l2 = l1[:, :, None], None, 2 * l2[:, :, None]
+        if c <= design.fixed:
+            thresholds = thresholds * as_real(terms.lasso)[:, None, :]
+            shrinkage = smooth_l2 * as_real(terms.ridge)[:, None, :]
+        if terms.backgrounds is not None:
+            smooth_l2 = backend.asarray(2 * terms.backgrounds.lambda3[:, None, None])
+        reachable = max(tol, _SINGLE_TOL)
+        goal = target[:, :, None] * (reachable / tol)
+        problems = Problems(
+            terms.loss, design.regressors, reciprocal(sd), thresholds, shrinkage,
+            smooth.basis, smooth_l2, goal, 0 * goal + reachable / (20 if terms.backgrounds else 5),
+        )  # fmt: skip
+        # Beyond about this many iterations, the Hessians of a few Newton steps cost less.
+        active = int(xp.max(xp.count_nonzero(start[..., :width], axis=-1)))
+        unknowns = active + start.shape[-1] - width
+        iterations = _LEAST_ITERATIONS + 2 * unknowns**2 // start.shape[-1]
+        rotated = join([start[..., :first] @ smooth.into, start[..., width:]], axis=-1)
+        b, rotated, solved = descend(
+            problems, start[..., :width] * sd, rotated, min(iterations, self._options.max_iter)
+        )
+        coef, rotated = backend.asarray(b) * problems.scale, backend.asarray(rotated)
+        coef[..., :first] += rotated[..., :c] @ smooth.out_of
+        # Steps that have failed may leave NaN, or more columns than Newton's method can shed.
+        sound = solved | (xp.count_nonzero(coef, axis=-1) <= 3 * active // 2 + 10)
+        if terms.backgrounds is not None:
+            coef = join([coef, rotated[..., c:]], axis=-1)
+        sound &= xp.all(xp.isfinite(coef), axis=-1)
+        return xp.where(sound[..., None], coef, start), solved

@@ -1,0 +1,43 @@
+"""Which penalty each coefficient takes in each split, and the problems that this poses."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from ..._core.arrays import as_real, join, take_rows, widened
+from ..._core.backend import Array
+from ..._families.base import Loss
+from ..._problem.design import Design
+from ..loss.newton import EXCLUDED, Objective
+from .backgrounds import Backgrounds
+
+
+@dataclass(frozen=True)
+class Terms:
+    """Coefficients are those of the design's W columns, then those of a background's r features."""
+
+    design: Design
+    loss: Loss
+    lasso: Array
+    """(S, W)"""
+    ridge: Array
+    """(S, W)"""
+    backgrounds: Backgrounds | None
+
+    @cached_property
+    def regressors(self) -> Array:
+        more = [] if self.backgrounds is None else [self.backgrounds.shared.features]
+        return join([self.design.regressors, *more])
+
+    def objective(self, splits: Array, lambda1: Array, lambda2: Array, target: Array) -> Objective:
+        """Pose a flat batch of problems. Each argument has an entry for each problem."""
+        design, width = self.design, self.regressors.shape[0]
+        l1 = take_rows(design.sd * as_real(self.lasso), splits) * lambda1[:, None]
+        l1 += take_rows(EXCLUDED * as_real(~(self.lasso | self.ridge | design.unpenalised)), splits)
+        l2 = take_rows(2 * design.sd * design.sd * as_real(self.ridge), splits) * lambda2[:, None]
+        l1, l2, units = (widened(v, width) for v in (l1, l2, take_rows(design.units, splits)))
+        if self.backgrounds is not None:
+            lambda3 = design.problem.source.backend.asarray(self.backgrounds.lambda3[:, None])
+            l2[:, design.width :], units[:, design.width :] = 2 * take_rows(lambda3, splits), 1.0
+        return Objective(self.regressors, self.loss.select(splits), l1, l2, target[:, None] * units)

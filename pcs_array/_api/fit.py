@@ -100,7 +100,7 @@ def fit(
         The validation set's `sample_weight` and `offset`.
     rule : {"auto", "min", "1se", "average"}
         Take the best loss; the largest lambda1 within one standard error of it; or the average
-        of all fits, weighted by their losses. "auto" is "average" under ridge screening, else "min".
+        of all fits, weighted by their losses. "auto" averages under ridge screening, else is "min".
     solver : {"auto", "proximal", "coordinate"}
         Accelerated proximal gradient or the paper's coordinate descent, each with a Newton
         finish. "auto" takes the former, or on a CPU follows small lasso paths exactly. All reach

@@ -85,6 +85,8 @@ class Response(ABC):
     loss_type: ClassVar[Any]
     has_intercept: ClassVar[bool] = True
     tests_r2: ClassVar[bool] = False
+    strengths: ClassVar[tuple[float, ...]]
+    """The backgrounds to try: their variance in the linear predictor, times the `magnitude`."""
     degenerate: ClassVar[str] = ""
     """What is wrong with rows that are not `informative`."""
 

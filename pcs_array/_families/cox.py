@@ -154,6 +154,7 @@ class Cox(Response):
     loss_name = "partial likelihood deviance"
     loss_type = PartialLikelihood
     has_intercept = False
+    strengths = (0, 0.1, 0.3, 1, 3, 10)
     degenerate = "no events"
 
     @classmethod

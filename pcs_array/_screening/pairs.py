@@ -70,7 +70,7 @@ class PairScreen:
     reported: PairTests
 
     def typical(self) -> tuple[int, float]:
-        """Return the first model's number of paired columns, and their mean square correlation's root."""
+        """Return the first model's number of paired columns, and their typical correlation."""
         xp = backend_of(self.paired).xp
         tested, passing = self.reported.tested[0, ...], self.reported.passing[0, ...]
         count = int(xp.count_nonzero(xp.any(passing, axis=0) | xp.any(passing, axis=1)))
@@ -88,7 +88,7 @@ def screen_pairs(
     keep_pearson: bool,
     models: int,
 ) -> PairScreen:
-    """Test the pairs among each split's `members` of the design. The first `models` get reported."""
+    """Test the pairs among each split's `members` of the design. Report the first `models`."""
     source = design.problem.source
     backend, (splits, d) = source.backend, members.valid.shape
     relevance = members.pack(contrast @ design.values.T * reciprocal(design.sd))

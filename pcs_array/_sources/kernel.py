@@ -77,9 +77,9 @@ def _kernel_terms(
 ) -> tuple[Array, Array]:
     backend, own = panel.backend, panel.context.span(panel.shape[1])
     xp = backend.xp
-    if scipy.sparse.issparse(panel.data) and further is None:
-        if np.diff(panel.data.indptr).mean() < _SPARSE_SHARE * panel.shape[0]:
-            return _sparse_terms(panel, weights, used[own], centred)
+    is_sparse = scipy.sparse.issparse(panel.data) and further is None
+    if is_sparse and panel.data.nnz < _SPARSE_SHARE * panel.shape[0] * panel.shape[1]:
+        return _sparse_terms(panel, weights, used[own], centred)
     tile, mean, sd = standardized(panel, weights, centred)
     if not used[own].all():
         tile *= backend.asarray(used[own] * 1.0, tile.dtype)

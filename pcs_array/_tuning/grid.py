@@ -14,22 +14,22 @@ from .._solvers.grid.batch import Batch
 
 
 class _Layout(NamedTuple):
-    steps: int
-    """How many values lambda1 takes."""
+    lambda1: np.ndarray
+    """As shares of the smallest at which a plain lasso selects nothing."""
     lambda2: np.ndarray
-    strengths: tuple[float, ...] = ()
-    """The backgrounds' variances, as multiples of the noise's."""
+    growth: tuple[np.ndarray, ...] = np.geomspace(1, 0.01, 5)[1:], np.geomspace(1, 0.1, 11)[1:]
+    """How each axis goes on from its end."""
 
 
-_PLAIN = _Layout(50, np.geomspace(10, 0.001, 10))
-# A background multiplies the points, and averaging over them makes up for a coarser grid. It is
-# coarsest where each point takes iterations.
-_WITH_BACKGROUND = _Layout(20, np.geomspace(10, 0.01, 4), (0, 0.3, 1, 3, 10, 30, 300, 3e3, 3e4))
-_ITERATED = _Layout(9, np.array([1, 0.03]), (0, 1, 4, 16, 100, 1000))
+_WIDE = _Layout(np.geomspace(1, 0.01, 50), np.geomspace(10, 0.001, 10))
 # With more rows than columns little shrinkage may be best, so the grid reaches further down.
-_DEPTH_WIDE, _DEPTH_TALL = 0.01, 0.001
-_LAMBDA1_GROWTH = np.geomspace(1, 0.1, 11)[1:]
-_LAMBDA2_GROWTH = np.geomspace(1, 0.01, 5)[1:]
+_TALL = _WIDE._replace(lambda1=np.geomspace(1, 0.001, 50))
+# Backgrounds multiply the points, and averaging over them makes up for a coarser grid. It is
+# coarsest where each point takes iterations.
+_WITH_BACKGROUND = _Layout(np.geomspace(1, 0.01, 20), np.geomspace(10, 0.01, 4))
+_ITERATED = _Layout(
+    np.geomspace(1, 0.06, 6), np.array([1, 0.03]), (np.array([0.03]), np.array([0.5, 0.25]))
+)
 # Below this share of an axis's top, rounding outweighs a penalty.
 _DEEPEST = 2e-9
 
@@ -49,6 +49,7 @@ class Grid:
     """Whether the caller left each axis to us."""
     lambda3: np.ndarray
     """(models,): infinite where there is no background."""
+    growth: tuple[np.ndarray, ...] = ()
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -70,10 +71,8 @@ class Grid:
 
     def grown(self, axis: int) -> Grid:
         if axis == 0:
-            return replace(
-                self, lambda2=np.c_[self.lambda2, self.lambda2[:, -1:] * _LAMBDA2_GROWTH]
-            )
-        return replace(self, lambda1=np.c_[self.lambda1, self.lambda1[:, -1:] * _LAMBDA1_GROWTH])
+            return replace(self, lambda2=np.c_[self.lambda2, self.lambda2[:, -1:] * self.growth[0]])
+        return replace(self, lambda1=np.c_[self.lambda1, self.lambda1[:, -1:] * self.growth[1]])
 
 
 def background_penalties(
@@ -83,15 +82,17 @@ def background_penalties(
     if options.lambda3 is not None:
         return options.lambda3
     problem = background.problem
-    layout = _WITH_BACKGROUND if problem.response.loss_type.quadratic else _ITERATED
     # What a background leaves must stand clear of rounding.
-    strengths = [tau for tau in layout.strengths if tau * problem.source.backend.eps < 1e-4]
+    strengths = [
+        tau for tau in problem.response.strengths if tau * problem.source.backend.eps < 1e-4
+    ]
     return problem.response.magnitude(train) * background.lambda3(np.array(strengths))
 
 
 def make_grid(batch: Batch, train: np.ndarray, lambda3: np.ndarray, options: TuningOptions) -> Grid:
     """Lay out the grids of the models whose rows are `train`, the first splits of `batch`."""
-    problem, models, layout = batch.screens.design.problem, len(train), _PLAIN
+    problem, models = batch.screens.design.problem, len(train)
+    layout = _TALL if np.count_nonzero(train[0]) > problem.source.shape[1] else _WIDE
     size = problem.response.magnitude(train)
     if batch.backgrounds is not None:
         layout = _WITH_BACKGROUND if batch.null.loss.quadratic else _ITERATED
@@ -99,14 +100,14 @@ def make_grid(batch: Batch, train: np.ndarray, lambda3: np.ndarray, options: Tun
         size = size * batch.backgrounds.shared.shrinkage(lambda3 / size)
     if options.lambda1 is None:
         largest = to_host(batch.screens.lambda_max)[:models].astype(float)
-        tall = np.count_nonzero(train[0]) > problem.source.shape[1] and layout is _PLAIN
-        descent = np.geomspace(1, _DEPTH_TALL if tall else _DEPTH_WIDE, layout.steps)
         # The margin keeps rounding from letting a column in at the top of the grid.
-        lambda1 = np.where(largest > 0, largest * (1 + 1e-6), 1.0)[:, None] * descent
+        lambda1 = np.where(largest > 0, largest * (1 + 1e-6), 1.0)[:, None] * layout.lambda1
     else:
         lambda1 = np.tile(options.lambda1 / problem.response.unit, (models, 1))
     if options.lambda2 is None:
         lambda2 = size[:, None] * layout.lambda2
     else:
         lambda2 = np.tile(options.lambda2, (models, 1))
-    return Grid(lambda1, lambda2, (options.lambda2 is None, options.lambda1 is None), lambda3)
+    return Grid(
+        lambda1, lambda2, (options.lambda2 is None, options.lambda1 is None), lambda3, layout.growth
+    )

@@ -47,7 +47,7 @@ class Paths:
         return paths
 
     def weighted_sums(self, weights: np.ndarray, width: int) -> Array:
-        """Return each split's sum (count, `width`) of its solutions times `weights` (count, J, L)."""
+        """Return each split's sum (count, `width`) of solutions times `weights` (count, J, L)."""
         backend = self._parts[0][1].design.problem.source.backend
         xp, sums, weights = backend.xp, backend.zeros(self._count, width), weights.copy()
         for place, found in self._parts:

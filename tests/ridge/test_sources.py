@@ -105,7 +105,7 @@ def test_a_gaussian_fit_passes_over_X_three_times(monkeypatch):
 def test_a_kernel_beyond_the_budget_is_refused_at_once_with_a_size_that_works():
     X, y = sample(n=300, p=400)
     with pytest.raises(
-        ValueError, match="Ridge screening of 300 rows.*needs a memory_budget"
+        ValueError, match=r"Ridge screening of 300 rows.*needs a memory_budget"
     ) as refusal:
         pcs.fit(X, y, memory_budget="2 MB", **FIXED)
     size = str(refusal.value).partition("memory_budget of ")[2].partition(",")[0]

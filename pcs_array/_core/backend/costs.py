@@ -33,7 +33,8 @@ class Costs:
         Kinks come one at a time, about one per variable. That suits only a device whose small
         operations are cheap.
         """
-        return self.cache_bytes is not None and size <= penalties * (4 if self.xp is np else 1)
+        most = min(penalties, 20) * (10 if self.xp is np else 3)
+        return self.cache_bytes is not None and size <= most
 
     @property
     def threads(self) -> int:

@@ -75,7 +75,7 @@ def add_background(
     if null.loss.quadratic:
         coef = coef + _least_squares_move(null, fixed, backgrounds)
     else:
-        # The screens compare small differences in what is left, so they need more than a held-out loss.
+        # The screens compare small differences, so they need more accuracy than a held-out loss.
         tol = max(tol / 50, options.tol)
         zero, size = 0 * null.floor[:, None], xp.sum(xp.abs(null.residual), axis=1, keepdims=True)
         target = xp.maximum(tol * size / 10, null.floor[:, None])

@@ -18,13 +18,21 @@ _REACH = 1.8
 class Starts:
     """Holds coefficients (S, N, W) for N points of the grid, each known by the first split's."""
 
-    def __init__(self, null: Array, lambda_max: float, workspace: Workspace) -> None:
+    def __init__(self, null: Array, lambda_max: np.ndarray, workspace: Workspace) -> None:
         self._workspace, self._coef = workspace, null[:, None, :]
-        self._lambda1, self._lambda2 = np.array([lambda_max]), np.array([1e30])
+        self._penalties = np.stack([lambda_max, 0 * lambda_max + 1e30])[:, :, None]
+
+    @property
+    def _lambda1(self) -> np.ndarray:
+        return self._penalties[0, 0]
+
+    @property
+    def _lambda2(self) -> np.ndarray:
+        return self._penalties[1, 0]
 
     def part(self, splits: Selection) -> Starts:
         part = copy.copy(self)
-        part._coef = select(self._coef, splits)
+        part._coef, part._penalties = select(self._coef, splits), self._penalties[:, splits]
         return part
 
     def drop_unused(self, first: int, width: int) -> np.ndarray:
@@ -35,12 +43,11 @@ class Starts:
         return used
 
     def remember(self, lambda1: np.ndarray, lambda2: np.ndarray, coef: Array) -> None:
-        count, _, width = coef.shape
-        room = max(len(lambda1), self._workspace.capacity(WORD * count * width, 4, caches=None))
-        latest = slice(max(0, len(self._lambda1) + len(lambda1) - room), None)
+        count, points, width = coef.shape
+        room = max(points, self._workspace.capacity(WORD * count * width, 4, caches=None))
+        latest = slice(max(0, len(self._lambda1) + points - room), None)
         self._coef = join([widened(self._coef, width), coef], axis=1)[:, latest, :]
-        self._lambda1 = np.r_[self._lambda1, lambda1][latest]
-        self._lambda2 = np.r_[self._lambda2, lambda2][latest]
+        self._penalties = np.concatenate([self._penalties, [lambda1, lambda2]], axis=2)[..., latest]
 
     def within_reach(self, lambda1: np.ndarray) -> int:
         """Count the leading values of a decreasing `lambda1` to solve next."""

@@ -15,6 +15,9 @@ from .terms import Terms
 # First-order steps are in single precision. Newton's method takes over below this tolerance.
 _SINGLE_TOL = 1e-3
 _LEAST_ITERATIONS = 100
+# Rough fits with a background end after this many. What is left then belongs to backgrounds near
+# interpolation, whose Hessians have n rows; finishing costs 4 times as much on `relathe`.
+_BACKGROUND_ITERATIONS = 40
 # Once they leave this share of a run unsolved, first-order steps are given up. Going on costs soft
 # screening 1.6 times as much on `cookie`.
 _FAILING = 0.25
@@ -45,19 +48,35 @@ class Steps:
     ) -> tuple[Array, bool]:
         """Solve to `target` (S, R), which is `tol` in the gradient's units."""
         xp, coef, unsolved = self._workspace.backend.xp, start, l1 >= 0
+        solved = ~unsolved
         if self._first_order:
             coef, solved = self._descend(terms, start, l1, l2, target, tol)
             # Only a rough fit may rest on the first-order steps' own estimate of its violation.
+            if tol > self._options.tol and terms.backgrounds is not None:
+                return xp.where(
+                    xp.all(xp.isfinite(coef), axis=-1, keepdims=True), coef, start
+                ), True
             if tol > self._options.tol:
                 unsolved = ~solved
         places = xp.nonzero(xp.reshape(unsolved, (-1,)))[0]
         if places.shape[0] == 0:
             return coef, True
         if tol > self._options.tol and places.shape[0] > _FAILING * math.prod(l1.shape):
-            self._first_order &= terms.backgrounds is not None
+            self._first_order = False
         flat = (xp.take(xp.reshape(values, (-1,)), places) for values in (l1, l2, target))
-        start = take_rows(xp.reshape(coef, (-1, coef.shape[-1])), places)
         objective = terms.objective(places // l1.shape[1], *flat)
+        both = xp.stack(
+            [take_rows(xp.reshape(v, (-1, v.shape[-1])), places) for v in (start, coef)], axis=1
+        )
+        # Failed steps may have gone uphill, or left more columns than Newton's method can shed.
+        values, counts = (
+            objective.value(both, both @ terms.regressors),
+            xp.count_nonzero(both, axis=2),
+        )
+        sound = (values[:, 1:] <= values[:, :1]) & (counts[:, 1:] <= 3 * counts[:, :1] // 2 + 10)
+        start = xp.where(
+            sound | take_rows(xp.reshape(solved, (-1, 1)), places), both[:, 1, :], both[:, 0, :]
+        )
         coef[unsolved], _, converged = minimize(objective, start, self._options, self._workspace)
         return coef, converged
 
@@ -106,21 +125,17 @@ class Steps:
         goal = target[:, :, None] * (reachable / tol)
         problems = Problems(
             terms.loss, design.regressors, reciprocal(sd), thresholds, shrinkage,
-            smooth.basis, smooth_l2, goal, 0 * goal + reachable / (20 if terms.backgrounds else 5),
+            smooth.basis, smooth_l2, goal, 0 * goal + reachable / 5,
         )  # fmt: skip
         # Beyond about this many iterations, the Hessians of a few Newton steps cost less.
         active = int(xp.max(xp.count_nonzero(start[..., :width], axis=-1)))
-        unknowns = active + start.shape[-1] - width
-        iterations = _LEAST_ITERATIONS + 2 * unknowns**2 // start.shape[-1]
+        iterations = _LEAST_ITERATIONS + 2 * active**2 // start.shape[-1]
+        if tol > self._options.tol and terms.backgrounds is not None:
+            iterations = _BACKGROUND_ITERATIONS
         rotated = join([start[..., :first] @ smooth.into, start[..., width:]], axis=-1)
         b, rotated, solved = descend(
             problems, start[..., :width] * sd, rotated, min(iterations, self._options.max_iter)
         )
         coef, rotated = backend.asarray(b) * problems.scale, backend.asarray(rotated)
         coef[..., :first] += rotated[..., :c] @ smooth.out_of
-        # Steps that have failed may leave NaN, or more columns than Newton's method can shed.
-        sound = solved | (xp.count_nonzero(coef, axis=-1) <= 3 * active // 2 + 10)
-        if terms.backgrounds is not None:
-            coef = join([coef, rotated[..., c:]], axis=-1)
-        sound &= xp.all(xp.isfinite(coef), axis=-1)
-        return xp.where(sound[..., None], coef, start), solved
+        return join([coef, rotated[..., c:]], axis=-1), solved

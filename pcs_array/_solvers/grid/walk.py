@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._core.arrays import Selection, widened
-from ..._core.backend import Array
+from ..._core.backend import Array, to_host
 from ..._core.workspace import WORD
 from ..._inputs.options import SolverOptions
 from .batch import Batch, Solutions
@@ -32,7 +32,9 @@ class Walk:
         loose = paired * self.design.values.shape[1] > _LARGE_BLOCK and correlation < _COLLINEAR
         self._steps = Steps(batch.terms(self.design), options, exact_ridge=not loose)
         null = batch.null.in_design(self.design.width)
-        self._starts = Starts(null, float(batch.screens.lambda_max[0]), self._workspace)
+        self._starts = Starts(
+            null, to_host(batch.screens.lambda_max).astype(float), self._workspace
+        )
 
     def part(self, splits: Selection) -> Walk:
         part = Walk(self.batch.part(splits), self._options)
@@ -73,5 +75,5 @@ class Walk:
                 wanted, violated = columns_to_gather(self.batch, self.design, coef, l1, slack)
                 self.design = self.design.extended(wanted)
                 terms, coef = self.batch.terms(self.design), widened(coef, self.design.width)
-        self._starts.remember(lambda1[0], lambda2[0], coef)
+        self._starts.remember(lambda1, lambda2, coef)
         return coef, solved

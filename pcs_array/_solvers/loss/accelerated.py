@@ -13,7 +13,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from ..._core.arrays import add_to_diagonals, diagonals, map_floats
+from ..._core.arrays import add_to_diagonals, diagonals, map_floats, take_rows
 from ..._core.backend import Array, clip, namespace
 from ..._families.base import Loss
 from ..quadratic.problem import damping
@@ -84,6 +84,17 @@ class Problems(NamedTuple):
     steadiness: Array
     """The most that a smooth step may then move the predictors, in root mean square."""
 
+    def select(self, splits: Array) -> Problems:
+        """Return the problems of some splits, which must share their smooth basis."""
+
+        def own(values: Array) -> Array:
+            is_own = values is not None and values.ndim == 3 and values.shape[0] > 1
+            return take_rows(values, splits) if is_own else values
+
+        smooth = SmoothBasis(*map(own, self.smooth))
+        before, after = map(own, self[1:5]), map(own, self[6:])
+        return Problems(self.loss.select(splits), *before, smooth, *after)  # type: ignore[call-arg]
+
 
 def descend(problems: Problems, b: Array, c: Array, iterations: int) -> tuple[Array, Array, Array]:
     """Iterate in single precision. Return b, c and the marks (S, R) of what is solved."""
@@ -102,6 +113,8 @@ def descend(problems: Problems, b: Array, c: Array, iterations: int) -> tuple[Ar
         flat = xp.reshape(rows, (matrix.shape[0], -1, rows.shape[-1])) @ matrix
         return xp.reshape(flat, (*rows.shape[:2], -1))
 
+    # A wild value in a held-out row must not pass for curvature.
+    seen = xp.astype(loss.weights > 0, xp.float32)
     point = ahead = b, c, product(b * scale, regressors) + product(c, basis)
     residual = loss.residual(point[2])
     # Guesses of the curvature: the loss's in the predictors, and the objective's in b.
@@ -114,13 +127,13 @@ def descend(problems: Problems, b: Array, c: Array, iterations: int) -> tuple[Ar
         first = (product(residual, basis.mT) - ridge * c) * compliance
         lead = product(first, basis)
         absorbed = bend * weights * lead
-        pull = product(residual - absorbed, regressors.mT)
+        pull = product(residual - absorbed * seen, regressors.mT)
         pull *= scale
         pull += stiffness * b
         pull -= clip(pull, -l1, l1)
         pull *= 1 / (stiffness if l2 is None else stiffness + l2)
         step = pull - b
-        change = product(step * scale, regressors)
+        change = product(step * scale, regressors) * seen
         weighted = bend * weights * change
         overlap = product(weighted, basis.mT)
         second = overlap * compliance
@@ -131,7 +144,17 @@ def descend(problems: Problems, b: Array, c: Array, iterations: int) -> tuple[Ar
             sway = xp.sqrt(dot(lead, weights * lead))
             worst = xp.maximum(xp.max(xp.abs(force), axis=-1, keepdims=True), bend * sway)
             solved = (worst <= target) & (sway <= steadiness)
-            if iteration == iterations or not xp.any(~solved & xp.isfinite(worst)):
+            busy = xp.any(~solved & xp.isfinite(worst), axis=(1, 2))
+            count = int(xp.count_nonzero(busy))
+            if iteration == iterations or count == 0:
+                break
+            # Backgrounds differ widely in the iterations that they need. Going on with all of
+            # them costs ridge screening three times as much on `mdrr`.
+            if basis.shape[0] == 1 and count <= busy.shape[0] // 2:
+                own = xp.nonzero(busy)[0]
+                rest = (take_rows(values, own) for values in new[:2])
+                found = descend(problems.select(own), *rest, iterations - iteration)
+                new[0][busy], new[1][busy], solved[busy] = *found[:2], found[2][..., None]
                 break
         moves = [after - before for after, before in zip(new, point, strict=True)]
         downhill = stiffness * dot(step, moves[0]) + dot(ridge * first, moves[1])

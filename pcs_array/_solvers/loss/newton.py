@@ -49,7 +49,7 @@ class Objective:
     l1: Array
     l2: Array
     target: Array
-    """The violation that counts as solved, for each coefficient."""
+    """The violation that counts as solved, for each coefficient. Its ratios are their units."""
 
     def select(self, problems: Array) -> Objective:
         arrays = (take_rows(values, problems) for values in (self.l1, self.l2, self.target))
@@ -143,7 +143,9 @@ def _propose(
         looseness = clip(0.01 * distance, min=looseness)
         # Damping that fades with the violation (Levenberg 1944) keeps steps finite where the
         # loss is flat, as it is far along an infinite estimate.
-        ridge = ridge + xp.max(excess, axis=1, keepdims=True) / (_TRUST * (1 + xp.abs(coef)))
+        units = objective.target / objective.target[:, :1]
+        worst = xp.max(excess / units, axis=1, keepdims=True)
+        ridge = ridge + worst * units / (_TRUST * (1 / units + xp.abs(coef)))
     target = objective.target * looseness
 
     def solve(pick: Pick) -> list[Array]:

@@ -10,9 +10,9 @@ from .report import print_machine
 GROUPS = {
     "suite": [real.real, real.together, accuracy.suite_accuracy],
     "speed": [
-        speed.gaussian, speed.families, speed.many_rows, speed.soft, speed.hard,
-        speed.backends, awkward.awkward, device_readiness.scan, device_readiness.counts,
-        scale.pairs, scale.large,
+        speed.gaussian, speed.families, speed.many_rows, speed.soft, speed.ridge,
+        speed.hard, speed.backends, awkward.awkward, device_readiness.scan,
+        device_readiness.counts, scale.pairs, scale.large,
     ],
     "paper": [
         soft.accuracy, levels.levels, simulations.simulations, simulations.sensitivity,

@@ -56,14 +56,16 @@ def large(arguments):
     """Cross-validated fits of data that is on disk, sparse or tall."""
     shrink = 20 if arguments.quick else 1
 
-    def row(label, X, y):
-        seconds = best_time(lambda: pcs.fit(X, y, progress=False), repeats=3)
-        peak = peak_bytes(lambda: pcs.fit(X, y, progress=False))
+    def row(label, X, y, **options):
+        seconds = best_time(lambda: pcs.fit(X, y, progress=False, **options), repeats=3)
+        peak = peak_bytes(lambda: pcs.fit(X, y, progress=False, **options))
         return [label, shape(*X.shape), f"{seconds:.2f}", megabytes(peak)]
 
     def rows(folder):
         for p in (100_000, 1_000_000):
-            yield row("float32 file", *_on_disk(folder, 1_000 // shrink, p // shrink))
+            stored = _on_disk(folder, 1_000 // shrink, p // shrink)
+            yield row("float32 file", *stored)
+        yield row("float32 file, ridge screening", *stored, screening="ridge")
         yield row("CSR, 1% dense", *_sparse(5_000 // shrink, 200_000 // shrink))
         yield row("tall", *data.example(20_000 // shrink, 2_000 // shrink))
 

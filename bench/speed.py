@@ -87,6 +87,12 @@ def soft(arguments):
     _beside_peers("Soft screening", cases(), arguments)
 
 
+def ridge(arguments):
+    """Ridge screening."""
+    cases = (("gaussian", *data.example(n, p), {"screening": "ridge"}) for n, p in sizes(arguments))
+    _beside_peers("Ridge screening", cases, arguments)
+
+
 def hard(arguments):
     """Data and options that take away the default fit's short cuts."""
 

@@ -1,4 +1,4 @@
-"""Both kinds of screening beside the cross-validated lasso."""
+"""Every screening beside the cross-validated lasso, on the paper's examples."""
 
 from functools import partial
 
@@ -6,24 +6,20 @@ import numpy as np
 
 from pcs_array.datasets import make_example
 
-from ..data import read_real
-from ..report import mean_and_error, print_table, ratio_draws, skip
+from ..report import mean_and_error, print_table, ratio_draws
 from .baselines import losses
-from .methods import METHODS, replicate, split
+from .methods import METHODS, replicate
 
-_NAMES = ["lasso", "PCS", "soft"]
+_METHODS = {name: METHODS[name] for name in ("lasso", "PCS", "soft")}
+_METHODS["ridge"] = partial(METHODS["PCS"], screening="ridge")
 
 
 def _errors(X, y, family, train, test, cv):
-    models = {name: METHODS[name](X[train], y[train], family, cv=cv) for name in _NAMES}
+    models = {name: method(X[train], y[train], family, cv=cv) for name, method in _METHODS.items()}
     return {
         name: losses(family, intercept + X[test] @ coef, y[test]).mean()
         for name, (intercept, coef) in models.items()
     }
-
-
-def _real_trial(X, y, family, folds, seed):
-    return _errors(X, y, family, *split(y, family, round(0.7 * len(y)), folds, seed))
 
 
 def _example_trial(number, p, folds, seed):
@@ -38,13 +34,6 @@ def accuracy(arguments):
     def trials():
         for number in (1, 2, 3):
             yield f"Example {number}", partial(_example_trial, number, most, folds)
-        for name in ("riboflavin", "leukemia", "gasoline"):
-            if (data := read_real(arguments.data, name)) is None:
-                skip(name)
-                continue
-            family = "binomial" if name == "leukemia" else "gaussian"
-            X = data[0].to_numpy(dtype=float)[:, :most]
-            yield name, partial(_real_trial, X, data[1], family, folds)
 
     def row(label, trial):
         lasso, *others = replicate(trial, count).values()
@@ -54,5 +43,5 @@ def accuracy(arguments):
             *(mean_and_error(ratio_draws(e, lasso)) for e in others),
         ]
 
-    header = ["data", "lasso's test error", "sis / lasso", "soft / lasso"]
+    header = ["data", "lasso's test error", "sis", "soft", "ridge"]
     print_table(f"Beside the lasso, over {count} splits", header, (row(*t) for t in list(trials())))

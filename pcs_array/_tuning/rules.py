@@ -59,6 +59,10 @@ class Table:
         best = np.nanmin(self.loss)
         return bool(np.nanmin(earlier.loss) - best > _NOTICEABLE * (self._good_enough() - best))
 
+    def gains_on(self, earlier: Self, relative: bool) -> bool:
+        best = np.nanmin(self.loss)
+        return bool(np.nanmin(earlier.loss) - best > _MATERIAL * (best if relative else 1))
+
     def falls_at_edge(self, axis: int, penalties: np.ndarray, relative: bool) -> bool:
         """Tell whether the best loss is at the lower edge of an axis, and still falls there."""
         best = self.choose("min")

@@ -78,7 +78,9 @@ def _likely_points(scores: Scores, may_stop: bool) -> Iterator[Points]:
             idle = 0
         else:
             break
+    table = scores.table()
     row, column = table.choose("1se")
+    lattice = lattice[lattice < table.loss.shape[1]]
     if (sparser := lattice[(lattice < column) & np.isnan(table.loss[row, lattice])][-_RUN:]).size:
         yield Points(np.array([row]), sparser)
 

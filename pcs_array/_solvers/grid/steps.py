@@ -15,8 +15,8 @@ from .terms import Terms
 # First-order steps are in single precision. Newton's method takes over below this tolerance.
 _SINGLE_TOL = 1e-3
 _LEAST_ITERATIONS = 100
-# Rough fits with a background end after this many. What is left then belongs to backgrounds near
-# interpolation, whose Hessians have n rows; finishing costs 4 times as much on `relathe`.
+# Rough fits with a background end after this many, or 4 times as many for the screens. What is left
+# then is near interpolation, whose Hessians have n rows; finishing costs 4 times as much on `relathe`.
 _BACKGROUND_ITERATIONS = 40
 # Once they leave this share of a run unsolved, first-order steps are given up. Going on costs soft
 # screening 1.6 times as much on `cookie`.
@@ -131,7 +131,7 @@ class Steps:
         active = int(xp.max(xp.count_nonzero(start[..., :width], axis=-1)))
         iterations = _LEAST_ITERATIONS + 2 * active**2 // start.shape[-1]
         if tol > self._options.tol and terms.backgrounds is not None:
-            iterations = _BACKGROUND_ITERATIONS
+            iterations = _BACKGROUND_ITERATIONS * (1 if tol > _SINGLE_TOL else 4)
         rotated = join([start[..., :first] @ smooth.into, start[..., width:]], axis=-1)
         b, rotated, solved = descend(
             problems, start[..., :width] * sd, rotated, min(iterations, self._options.max_iter)

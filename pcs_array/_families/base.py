@@ -87,6 +87,7 @@ class Response(ABC):
     tests_r2: ClassVar[bool] = False
     strengths: ClassVar[tuple[float, ...]]
     """The backgrounds to try: their variance in the linear predictor, times the `magnitude`."""
+    metrics: ClassVar[tuple[str, ...]]
     degenerate: ClassVar[str] = ""
     """What is wrong with rows that are not `informative`."""
 
@@ -94,6 +95,12 @@ class Response(ABC):
     @abstractmethod
     def read(cls, y: Any, offset: np.ndarray, rows: Rows, used: np.ndarray, name: str) -> Self:
         """Check the caller's y. `used` marks the rows of positive weight."""
+
+    @classmethod
+    def of_model(cls, classes: tuple[Any, ...] | None, ties: str | None) -> Self:
+        """Return a response of no rows, which can `read_more` in a fitted model's coding."""
+        empty = cls(np.empty(0), np.empty(0), classes=classes and np.array(classes))
+        return replace(empty, **({"ties": ties} if ties else {}))
 
     def configured(self, *, fit_intercept: bool, ties: str) -> Self:
         """Apply the options that concern this family, once the rows are final."""
@@ -148,6 +155,19 @@ class Response(ABC):
         """Return what `predict` gives for a linear predictor."""
         return eta
 
-    def baseline(self, eta: Array, weights: np.ndarray) -> tuple[np.ndarray, Array]:
-        """Return the event times and the log cumulative hazard, in a family without intercept."""
+    @property
+    def outputs(self) -> int:
+        """K, the number of linear predictors for each row."""
+        return 1
+
+    def unit_of(self, model: int) -> float:
+        return self.unit
+
+    @property
+    def event_times(self) -> np.ndarray:
+        """The times at which a baseline hazard, which stands in for an intercept, changes."""
+        raise TypeError(f"family={self.name!r} has an intercept, not a baseline hazard.")
+
+    def log_cumulative_hazard(self, eta: Array, weights: np.ndarray) -> np.ndarray:
+        """Return that hazard (S, L, times), for predictors (S, L, n) and weights (S, n)."""
         raise TypeError(f"family={self.name!r} has an intercept, not a baseline hazard.")

@@ -43,6 +43,7 @@ class Binomial(Response):
 
     name = "binomial"
     loss_type = LogisticLoss
+    metrics = ("auc", "accuracy", "deviance")
     strengths = (0, 1, 4, 16, 80, 500)
     degenerate = "only one class"
 

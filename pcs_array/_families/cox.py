@@ -154,6 +154,7 @@ class Cox(Response):
     loss_name = "partial likelihood deviance"
     loss_type = PartialLikelihood
     has_intercept = False
+    metrics = ("concordance", "deviance")
     strengths = (0, 0.1, 0.3, 1, 3, 10)
     degenerate = "no events"
 
@@ -210,12 +211,16 @@ class Cox(Response):
         # Houwelingen 1993). Unlike their own, it is sound when they hold few events or none.
         return HeldOut(None, self.loss(backend, train + test), self.loss(backend, train))
 
-    def baseline(self, eta: Array, weights: np.ndarray) -> tuple[np.ndarray, Array]:
-        backend = backend_of(eta)
-        steps = self.loss(backend, weights[None]).log_hazard_steps(eta[None, None, :])
-        hazard = np.logaddexp.accumulate(to_host(steps)[0, 0, ::-1])
-        times, counts = np.unique(self.y[self.strata, 0], return_counts=True)
-        return times, backend.asarray(hazard[np.cumsum(counts) - 1])
+    @property
+    def event_times(self) -> np.ndarray:
+        return np.unique(self.y[self.strata, 0])
+
+    def log_cumulative_hazard(self, eta: Array, weights: np.ndarray) -> np.ndarray:
+        steps = self.loss(backend_of(eta), weights).log_hazard_steps(eta)
+        counts = np.unique(self.y[self.strata, 0], return_counts=True)[1]
+        return np.logaddexp.accumulate(to_host(steps)[..., ::-1], axis=-1)[
+            ..., np.cumsum(counts) - 1
+        ]
 
 
 def _efron_shares(

@@ -104,6 +104,12 @@ class TuningOptions:
         return all(grid is not None and len(grid) == 1 for grid in grids)
 
     @property
+    def rules(self) -> tuple[str, ...]:
+        """The caller's rule, and those that `Model.at` offers."""
+        others = ("min", "1se", "average") if self.has_background else ("min", "1se")
+        return (self.rule,) if self.fixed else tuple(dict.fromkeys((self.rule, *others)))
+
+    @property
     def has_background(self) -> bool:
         return self.lambda3 is None or bool(np.isfinite(self.lambda3).any())
 

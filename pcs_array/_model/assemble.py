@@ -1,20 +1,28 @@
-"""Turn the pipeline's working state into the records that the caller gets."""
+"""Turn the pipeline's working state into the records that the caller gets.
+
+What is small comes to the host once for all models, so many responses cost a device no more
+operations than one.
+"""
 
 import math
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from .._core.arrays import join
-from .._core.backend import Array, clip, to_host
+from .._core.backend import Array, clip, namespace, to_host
 from .._inputs.options import FitOptions, ScreenOptions
-from .._problem.design import Design
 from .._problem.problem import Problem
 from .._screening.pairs import pair_r2
 from .._screening.screens import Screens
-from .._tuning.final import Fit
+from .._tuning.final import Fits, Outcome
 from .._tuning.scores import Choice
 from .model import Model
-from .records import Background, BaselineHazard, CoefficientPath, Screen, Tuning
+from .points import Points, points_of, with_backgrounds
+from .records import Background, BaselineHazard, CoefficientPath, RidgePath, Screen, Tuning
+
+# Up to this many columns, a lone model keeps the whole effects along its path, for `Model.at`.
+WHOLE_PATH_COLUMNS = 100_000
 
 
 def _results(problem: Problem, values: Array) -> Array:
@@ -23,149 +31,233 @@ def _results(problem: Problem, values: Array) -> Array:
     return home.asarray(values, home.float_dtype(problem.source.single))
 
 
-def assemble_screen(screens: Screens, split: int, options: ScreenOptions) -> Screen:
-    """Report one of the models' own splits."""
-    problem, source = screens.design.problem, screens.design.problem.source
-    home, xp = source.context.home, source.backend.xp
-    screened, paired = (
-        screens.design.columns[to_host(mask[split, 1:])]
-        for mask in (screens.screened, screens.ridge)
+def assemble_screens(
+    screens: Screens, splits: list[int], options: ScreenOptions
+) -> dict[int, Screen]:
+    """Report some of the models' own splits."""
+    problem, own = screens.design.problem, slice(0, max(splits) + 1)
+    home, names = problem.source.context.home, problem.source.context.names
+    masks = [to_host(mask[own, 1:]) for mask in (screens.screened, screens.ridge)]
+    tested, pearson, passing, relevance = (
+        to_host(values[own, ...]) for values in (*screens.pairs.reported, screens.pairs.relevance)
     )
-    tested, pearson, passing = (values[split, ...] for values in screens.pairs.reported)
-    ends, tested = xp.nonzero(passing), clip(tested, -1.0, 1.0)
-    relevance = (xp.take(screens.pairs.relevance[split, :], end) for end in ends)
-    pairs = xp.stack([xp.take(source.backend.asarray(screened), end) for end in ends], axis=1)
-    a, r0 = (None if math.isnan(limit) else float(limit) for limit in screens.thresholds[split])
-    return Screen(
-        screened=home.asarray(screened),
-        paired=home.asarray(np.sort(paired)),
-        pairs=home.asarray(pairs),
-        pair_correlation=_results(problem, tested[ends]),
-        pair_r2=_results(problem, pair_r2(pearson[ends], *relevance)),
-        marginal_correlation=_results(problem, clip(screens.correlation[split, :], -1.0, 1.0)),
-        screened_correlation=_results(problem, tested[: len(screened), : len(screened)]),
-        correlation_threshold=a,
-        r2_threshold=r0,
-        correlation=options.correlation,
-        n_samples=len(problem.rows),
-        feature_names=source.context.names,
-    )
+    marginal = _results(problem, clip(screens.correlation[own, :], -1.0, 1.0))
+
+    def report(split: int) -> Screen:
+        screened, paired = (screens.design.columns[mask[split]] for mask in masks)
+        ends, matrix = np.nonzero(passing[split]), tested[split].clip(-1, 1)
+        a, r0 = (None if math.isnan(limit) else float(limit) for limit in screens.thresholds[split])
+        return Screen(
+            screened=home.asarray(screened),
+            paired=home.asarray(np.sort(paired)),
+            pairs=home.asarray(screened[np.column_stack(ends)]),
+            pair_correlation=_results(problem, matrix[ends]),
+            pair_r2=_results(problem, pair_r2(pearson[split][ends], *relevance[split][[*ends],])),
+            marginal_correlation=marginal[split, :],
+            screened_correlation=_results(problem, matrix[: len(screened), : len(screened)]),
+            correlation_threshold=a,
+            r2_threshold=r0,
+            correlation=options.correlation,
+            n_samples=len(problem.rows),
+            feature_names=names,
+        )
+
+    return {split: report(split) for split in set(splits)}
 
 
-def assemble_model(fit: Fit, options: FitOptions) -> Model:
-    design, choice, grid = fit.design, fit.choice, fit.choice.grid
-    problem, source, response = design.problem, design.problem.source, design.problem.response
-    home, screen = (
-        source.context.home,
-        assemble_screen(fit.batch.screens, choice.split, options.screen),
-    )
-    lambda1, lambda2 = grid.lambda1[0] * response.unit, grid.lambda2[0, choice.row]
-    penalties = lambda1[choice.column], lambda2, grid.lambda3[0]
-    if choice.null:
-        penalties = lambda1[0], math.inf if screen.paired.shape[0] else lambda2, math.inf
-    intercept, coef, eta, background = _whole_effect(fit)
-    has_more = fit.average is not None or background is not None
-    return Model(
-        coef=_results(problem, coef),
-        sparse_coef=_results(problem, _spread(design, fit.coef)[1]) if has_more else None,
-        intercept=float(intercept) if problem.intercept else 0.0,
-        lambda1=float(penalties[0]),
-        lambda2=float(penalties[1]),
-        lambda3=float(penalties[2]) if options.screen.screening == "ridge" else None,
-        converged=fit.solved and not len(fit.infinite),
-        family=response.name,
-        screening=options.screen.screening,
-        ties=getattr(response, "ties", None),
-        keep=home.asarray(problem.keep),
-        has_offset=problem.has_offset,
-        classes=None if response.classes is None else tuple(response.classes.tolist()),
-        screen=screen,
-        tuning=_tuning(problem, choice, options),
-        path=_path(design, fit.path, lambda1, float(lambda2)),
-        background=background,
-        baseline=_baseline(problem, eta, intercept),
-    )
+def assemble_models(outcome: Outcome, options: FitOptions) -> list[Model]:
+    """Return each model under its first rule, with those of the other rules as alternatives."""
+    assembly = _Assembly(outcome, options)
+    by_model: dict[int, list[Model]] = {}
+    for place, (fits, _, q) in enumerate(assembly.entries):
+        by_model.setdefault(fits.choices[q].model, []).append(assembly.model(place))
+    return [replace(first, alternatives=tuple(others)) for first, *others in by_model.values()]
 
 
-def _spread(design: Design, coef: Array) -> tuple[Array, Array]:
-    """Return the intercept and all p slopes, on the caller's scale."""
-    backend, p = design.problem.source.backend, design.problem.source.shape[1]
-    intercept, slopes = design.on_callers_scale(coef[: design.width])
-    places = np.full(p, len(design.columns))
-    places[design.columns] = np.arange(len(design.columns))
-    return intercept, backend.xp.take(join([slopes, backend.zeros(1)]), backend.asarray(places))
+class _Assembly:
+    """An entry is one model under one rule."""
+
+    def __init__(self, outcome: Outcome, options: FitOptions) -> None:
+        batch, self._options = outcome.batch, options
+        self._problem = problem = batch.screens.design.problem
+        self._shared = shared = batch.backgrounds and batch.backgrounds.shared
+        self.entries: list[tuple[Fits, Points, int]] = []
+        for fits in outcome.fits:
+            points = points_of(fits.design, fits.coef, shared)
+            self.entries += [(fits, points, q) for q in range(len(fits.choices))]
+        choices = [fits.choices[q] for fits, _, q in self.entries]
+        self._screens = assemble_screens(batch.screens, [c.split for c in choices], options.screen)
+        self._n_paired = to_host(
+            namespace(batch.screens.ridge).count_nonzero(batch.screens.ridge, axis=1)
+        )
+        self._keep = problem.source.context.home.asarray(problem.keep)
+        self._ridge_paths = self._along_lambda2(outcome, choices)
+
+        # The point that each entry predicts with.
+        self._points = [(points, q, points.slopes.shape[1] - 1) for _, points, q in self.entries]
+        if outcome.averages is not None:
+            own = len(choices[0].lambda3) * np.arange(outcome.averages.shape[0])
+            means = points_of(
+                outcome.known.design().part(own), outcome.averages[:, None, :], shared
+            )
+            for place, choice in enumerate(choices):
+                self._points[place] = (
+                    (means, choice.model, 0) if choice.shares else self._points[place]
+                )
+        self._whole: Any = None
+        if shared is not None:
+            fits, points, _ = self.entries[0]
+            lone = choices[-1].model == 0 and len(choices) > 1
+            steps = fits.lengths[0] if lone and problem.source.shape[1] <= WHOLE_PATH_COLUMNS else 0
+            path = [(points, 0, step) for step in range(steps)]
+            intercepts, slopes = with_backgrounds(shared, self._points + path)
+            self._whole = intercepts, _results(problem, slopes)
+            self._moments = _results(problem, shared.mean), _results(problem, shared.sd)
+
+    def _shaped(self, values: Array, axis: int = -2) -> Array:
+        """Drop the `axis` of outputs if there is one only; else put it last."""
+        if values.shape[axis] == 1:
+            return values[..., 0] if axis == -1 else values[..., 0, :]
+        return values if axis == -1 else values.mT
+
+    def _spread(self, points: Points, q: int, step: int) -> Array:
+        coef = np.zeros(
+            (points.slopes.shape[2], self._problem.source.shape[1]), points.slopes.dtype
+        )
+        coef[:, points.columns] = points.slopes[q, step]
+        return _results(self._problem, self._shaped(coef))
+
+    def model(self, place: int) -> Model:
+        (fits, points, q), problem = self.entries[place], self._problem
+        choice, response, ridge = (
+            fits.choices[q],
+            problem.response,
+            self._options.screen.screening == "ridge",
+        )
+        grid, unit, (source, at, step) = (
+            choice.grid,
+            response.unit_of(choice.model),
+            self._points[place],
+        )
+        penalties = grid.lambda1[0, choice.column], grid.lambda2[0, choice.row], grid.lambda3[0]
+        if choice.null:
+            lambda2 = math.inf if self._n_paired[choice.split] else penalties[1]
+            penalties = grid.lambda1[0, 0], lambda2, math.inf
+        sparse, intercept, background = (
+            self._spread(points, q, -1),
+            source.intercept[at, step],
+            None,
+        )
+        coef = self._spread(source, at, step) if choice.shares else sparse
+        if self._shared is not None and (choice.shares or penalties[2] < math.inf):
+            intercept, coef = self._whole[0][place], self._shaped(self._whole[1][place, ...])
+            mean, sd = self._moments
+            background = Background(
+                share=float(source.share[at, step]), mean=mean, sd=sd, reach=self._shared.reach
+            )
+        baseline = None
+        if source.hazard is not None:
+            hazard, home = source.hazard[at, step] + intercept, problem.source.context.home
+            baseline = BaselineHazard(
+                times=home.asarray(response.event_times), log_cumulative_hazard=home.asarray(hazard)
+            )
+        intercept = intercept * problem.intercept + 0.0
+        return Model(
+            coef=coef,
+            sparse_coef=None if coef is sparse else sparse,
+            intercept=float(intercept[0]) if len(intercept) == 1 else _results(problem, intercept),
+            lambda1=float(penalties[0] * unit),
+            lambda2=float(penalties[1]),
+            lambda3=float(penalties[2]) if ridge else None,
+            converged=fits.solved and not len(fits.infinite[q]),
+            family=response.name,
+            screening=self._options.screen.screening,
+            ties=getattr(response, "ties", None),
+            keep=self._keep,
+            has_offset=problem.has_offset,
+            classes=None if response.classes is None else tuple(response.classes.tolist()),
+            screen=self._screens[choice.split],
+            tuning=_tuning(problem, choice, unit, ridge),
+            path=self._path(place, unit),
+            ridge_path=self._ridge_paths.get(choice.split),
+            background=background,
+            baseline=baseline,
+        )
+
+    def _path(self, place: int, unit: float) -> CoefficientPath:
+        (fits, points, q), problem = self.entries[place], self._problem
+        choice, steps, home = (
+            fits.choices[q],
+            slice(0, fits.lengths[q]),
+            problem.source.context.home,
+        )
+        used = points.slopes[q].any(axis=(0, 1))
+        intercept, whole, share = points.intercept[q, steps], None, None
+        if place == 0 and self._whole is not None and len(self._whole[0]) > len(self.entries):
+            intercept, whole = (
+                self._whole[0][len(self.entries) :],
+                self._whole[1][len(self.entries) :, ...],
+            )
+            whole, share = self._shaped(whole), _results(problem, points.share[q, steps])
+        return CoefficientPath(
+            lambda1=_results(problem, choice.grid.lambda1[0, steps] * unit),
+            lambda2=float(choice.grid.lambda2[0, choice.row]),
+            columns=home.asarray(points.columns[used]),
+            coef=_results(problem, self._shaped(points.slopes[q, steps][..., used])),
+            intercept=_results(problem, self._shaped(intercept * problem.intercept + 0.0, -1)),
+            sd=_results(problem, points.sd[q, used]),
+            log_cumulative_hazard=None
+            if points.hazard is None
+            else home.asarray(points.hazard[q, steps] + intercept),
+            whole_coef=whole,
+            background_share=share,
+        )
+
+    def _along_lambda2(self, outcome: Outcome, choices: list[Choice]) -> dict[int, RidgePath]:
+        """Where all screened columns are paired, only lambda2 moves the coefficients."""
+        wanted = {
+            c.split: (c.grid, np.flatnonzero(~np.isnan(c.own(c.table.loss)[:, 0])))
+            for c in choices
+            if c.table is not None and c.grid.shape[0] > 1 and not self._options.screen.soft
+            and self._n_paired[c.split] == self._screens[c.split].screened.shape[0] > 0
+        }  # fmt: skip
+        if not wanted or (design := outcome.known.design()) is None:
+            return {}
+        splits = np.concatenate([np.full(len(rows), split) for split, (_, rows) in wanted.items()])
+        coef = outcome.known.along(splits, np.concatenate([rows for _, rows in wanted.values()]), 1)
+        points, problem, paths = (
+            points_of(design.part(splits), coef, self._shared),
+            self._problem,
+            {},
+        )
+        for split, (grid, rows) in wanted.items():
+            slopes = points.slopes[splits == split, 0]
+            used = slopes.any(axis=(0, 1))
+            paths[split] = RidgePath(
+                lambda2=_results(problem, grid.lambda2[0, rows]),
+                columns=problem.source.context.home.asarray(points.columns[used]),
+                coef=_results(problem, self._shaped(slopes[..., used])),
+                sd=_results(problem, points.sd[splits == split][0, used]),
+            )
+        return paths
 
 
-def _whole_effect(fit: Fit) -> tuple[Array, Array, Array, Background | None]:
-    """Return the intercept, the slopes, the fitted values and the record of the background."""
-    design, coef = fit.average or (fit.design, fit.coef)
-    problem, backend = design.problem, design.problem.source.backend
-    (intercept, slopes), eta = _spread(design, coef), coef[: design.width] @ design.regressors
-    absent = fit.choice.null or (fit.average is None and math.isinf(fit.choice.grid.lambda3[0]))
-    if fit.batch.backgrounds is None or absent:
-        return intercept, slopes, eta, None
-    shared, xp = fit.batch.backgrounds.shared, backend.xp
-    more = shared.on_callers_scale(coef[None, design.width :] * problem.response.unit)
-    dense = coef[design.width :] @ shared.features
-    eta, weights = eta + dense, backend.asarray(problem.weights / problem.weights.sum())
-    spread = weights * (eta - weights @ eta)
-    record = Background(
-        share=min(max(float(spread @ dense) / max(float(spread @ eta), 1e-300), 0.0), 1.0),
-        mean=_results(problem, shared.mean),
-        sd=_results(problem, shared.sd),
-        reach=shared.reach,
-    )
-    # The intercept makes up for the rounding of the slopes to X's precision.
-    slopes = slopes + more[1][0, :]
-    rounded = backend.asarray(xp.astype(slopes, problem.source.dtype))
-    rounding = 0.0 if problem.uncentred else (slopes - rounded) @ shared.mean
-    return intercept + more[0][0] + rounding, rounded, eta, record
-
-
-def _path(design: Design, path: Array, lambda1: np.ndarray, lambda2: float) -> CoefficientPath:
-    problem, backend = design.problem, design.problem.source.backend
-    intercepts, slopes = design.on_callers_scale(path[:, : design.width])
-    used = np.flatnonzero(to_host(backend.xp.any(slopes != 0, axis=0)))
-    used = used[np.argsort(design.columns[used])]
-    return CoefficientPath(
-        lambda1=_results(problem, lambda1[: path.shape[0]]),
-        lambda2=lambda2,
-        columns=problem.source.context.home.asarray(design.columns[used]),
-        coef=_results(problem, backend.xp.take(slopes, backend.asarray(used), axis=1)),
-        intercept=_results(problem, intercepts * float(problem.intercept)),
-    )
-
-
-def _tuning(problem: Problem, choice: Choice, options: FitOptions) -> Tuning | None:
+def _tuning(problem: Problem, choice: Choice, unit: float, ridge: bool) -> Tuning | None:
     if (table := choice.table) is None:
         return None
-    unit, grid, ridge = problem.response.unit, choice.grid, options.screen.screening == "ridge"
     best = np.fmin.reduce(table.loss.reshape(len(choice.lambda3), -1), axis=1)
     return Tuning(
-        lambda1=_results(problem, grid.lambda1[0] * unit),
-        lambda2=_results(problem, grid.lambda2[0]),
+        lambda1=_results(problem, choice.grid.lambda1[0] * unit),
+        lambda2=_results(problem, choice.grid.lambda2[0]),
         loss=_results(problem, choice.own(table.loss).T * unit * unit),
         standard_error=_results(problem, choice.own(table.error).T * unit * unit),
         chosen=(choice.column, choice.row),
         loss_name=problem.response.loss_name,
-        rule=options.tuning.rule,
+        rule=choice.rule,
         folds=choice.folds,
         null_loss=table.null_loss * unit * unit,
         null_chosen=choice.null,
-        automatic=grid.automatic[::-1],
+        automatic=choice.grid.automatic[::-1],
         lambda3=_results(problem, choice.lambda3) if ridge else None,
         lambda3_loss=_results(problem, best * unit * unit) if ridge else None,
-    )
-
-
-def _baseline(problem: Problem, eta: Array, intercept: Array) -> BaselineHazard | None:
-    if problem.response.has_intercept:
-        return None
-    home, (times, log_hazard) = (
-        problem.source.context.home,
-        problem.response.baseline(eta, problem.weights),
-    )
-    # The fit saw centred columns, while predictions do not centre.
-    return BaselineHazard(
-        times=home.asarray(times), log_cumulative_hazard=home.asarray(log_hazard + intercept)
     )

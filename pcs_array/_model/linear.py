@@ -1,46 +1,63 @@
 """The product of new rows with a model's coefficients."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._core.alerts import warn
+from .._core.arrays import select
 from .._core.backend import Array, backend_of, to_host
 from .._core.workspace import WORD, Workspace
 from .._inputs.frames import listing
 from .._inputs.matrix import open_used
 from .._sources.base import Source
 from .._sources.kernel import clamped_product
-from .records import Background, Names, named
+from .records import named
+
+if TYPE_CHECKING:
+    from .model import Model
 
 
-def linear_part(
-    X: Any, coef: Array, names: Names, background: Background | None
-) -> tuple[Source, Array]:
+def used_columns(model: Model) -> np.ndarray:
+    """Return the sorted columns that a prediction needs."""
+    xp, nonzero = backend_of(model.coef).xp, model.coef != 0
+    return to_host(xp.nonzero(nonzero if nonzero.ndim == 1 else xp.any(nonzero, axis=1))[0])
+
+
+def linear_part(X: Any, model: Model) -> tuple[Source, Array]:
     """Return X as a source, and ``X @ coef``."""
-    backend = backend_of(coef)
-    xp, workspace, nonzero = backend.xp, Workspace(backend), backend.xp.nonzero(coef)[0]
-    used = to_host(nonzero)
-    source, columns = open_used(X, used, coef.shape[0], names, workspace)
+    workspace, p = Workspace(backend_of(model.coef)), model.coef.shape[0]
+    source, columns = open_used(X, used_columns(model), p, model.feature_names, workspace)
+    return source, product(source, columns, model)
+
+
+def product(source: Source, columns: np.ndarray | None, model: Model) -> Array:
+    """Multiply by `coef`. The source has the used columns at `columns`, or has all in order."""
+    backend, used, background = source.backend, used_columns(model), model.background
+    xp, columns = backend.xp, used if columns is None else columns
     if background is None:
-        eta, coef = backend.zeros(source.shape[0]), backend.asarray(xp.take(coef, nonzero))
-        for piece in workspace.pieces(len(columns), WORD * source.shape[0], 3, caches=None):
-            eta += coef[piece] @ source.gather(columns[piece])
-        return source, eta
+        coef = backend.asarray(select(model.coef, used))
+        eta = backend.zeros(source.shape[0], *coef.shape[1:])
+        for piece in source.workspace.pieces(len(columns), WORD * source.shape[0], 3, caches=None):
+            eta += source.gather(columns[piece]).T @ coef[piece, ...]
+        return eta
 
     def in_source(values: Array) -> np.ndarray:
-        placed = np.zeros(source.shape[1])
+        placed = np.zeros((source.shape[1], *values.shape[1:]))
         placed[columns] = to_host(values)[used]
         return placed
 
     # A dense model is at the mercy of one wild value in any column. The margin allows for rounding.
     mean, reach = in_source(background.mean), background.reach * in_source(background.sd)
-    reach += float(xp.finfo(coef.dtype).eps) * np.abs(mean)
-    eta, clamped = clamped_product(source, in_source(coef)[:, None], mean - reach, mean + reach)
+    reach += float(xp.finfo(model.coef.dtype).eps) * np.abs(mean)
+    coef = in_source(model.coef).reshape(source.shape[1], -1)
+    eta, clamped = clamped_product(source, coef, mean - reach, mean + reach)
     if len(clamped):
+        names = listing(named(used[np.isin(columns, clamped)], model.feature_names))
         warn(
             f"X has values over {background.reach:.3g} standard deviations from the fit's mean, "
-            f"in the columns {listing(named(used[np.isin(columns, clamped)], names))}. They were "
-            "clamped there. Check those values and their units."
+            f"in the columns {names}. They were clamped there. Check those values and their units."
         )
-    return source, eta[:, 0]
+    return eta[:, 0] if model.coef.ndim == 1 else eta

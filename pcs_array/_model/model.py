@@ -8,17 +8,24 @@ from typing import Any
 
 import numpy as np
 
+from .._core.alerts import warn
+from .._core.arrays import select
 from .._core.backend import Array, backend_named, backend_of, storage_of, to_host
+from .._core.extras import import_extra
 from .._families import FAMILIES
 from .._inputs.frames import row_index
 from .._inputs.survival import read_survival
 from .._inputs.vectors import Rows
 from .linear import linear_part
+from .listing import column_facts, summarize
+from .metrics import scores_of
+from .moves import at_lambda1, at_rule
 from .records import (
     Background,
     BaselineHazard,
     CoefficientPath,
     Names,
+    RidgePath,
     Screen,
     Tuning,
     moved,
@@ -26,7 +33,7 @@ from .records import (
 )
 from .storage import read_record, write_record
 from .survival import concordance_index, survival_curves
-from .table import SHOWN_ROWS, Displayed, Summary, number
+from .table import Displayed, Summary
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -47,7 +54,7 @@ class Model(Displayed):
     lambda3 : float or None
         Under ridge screening, the background's penalty at the chosen point.
     converged : bool
-        Whether every fit, those of the tuning included, met the optimality conditions.
+        Whether every fit, those of the tuning included, met its tolerance.
     family, screening : str
         As passed to `fit`.
     ties : str or None
@@ -64,6 +71,10 @@ class Model(Displayed):
         The held-out losses; None if both penalties were fixed.
     path : CoefficientPath
         The coefficients along lambda1.
+    ridge_path : RidgePath or None
+        Those along lambda2, if that was tuned and all screened columns are paired.
+    alternatives : tuple of Model
+        The other rules' models. See `at`.
     background : Background or None
         Ridge screening's dense part.
     baseline : BaselineHazard or None
@@ -88,15 +99,40 @@ class Model(Displayed):
     sparse_coef: Array | None = None
     lambda3: float | None = None
     background: Background | None = None
+    ridge_path: RidgePath | None = None
+    alternatives: tuple[Model, ...] = ()
 
     @property
     def selected(self) -> Array:
         """The sorted columns with a non-zero coefficient in the sparse part."""
-        backend = backend_of(self.coef)
+        backend, coef = (
+            backend_of(self.coef),
+            self.coef if self.sparse_coef is None else self.sparse_coef,
+        )
         with backend.activate():
-            return backend.xp.nonzero(self.coef if self.sparse_coef is None else self.sparse_coef)[
-                0
-            ]
+            return backend.xp.nonzero(
+                coef if coef.ndim == 1 else backend.xp.any(coef != 0, axis=1)
+            )[0]
+
+    @property
+    def effects(self) -> Array | None:
+        """The selected columns' coefficients times their standard deviations; None in format 1."""
+        if self.path.sd is None:
+            return None
+        selected = to_host(self.selected)
+        with backend_of(self.coef).activate():
+            sd = select(self.path.sd, np.searchsorted(to_host(self.path.columns), selected))
+            return select(self.coef, selected) * (sd if self.coef.ndim == 1 else sd[:, None])
+
+    @property
+    def groups(self) -> list[list[int]]:
+        """The sets of columns that pairs connect, each sorted, in the order of their first."""
+        return self.screen.groups
+
+    @property
+    def group_names(self) -> list[list[Any]]:
+        """The groups, by name."""
+        return self.screen.group_names
 
     @property
     def screened(self) -> Array:
@@ -219,11 +255,74 @@ class Model(Displayed):
         rows = Rows((risk.shape[0], self.coef.shape[0]), row_index(X))
         rows.check_index(offset, "offset")
         with backend_of(risk).activate():
-            return concordance_index(risk, *read_survival(y, rows, "y"))
+            found = concordance_index(
+                risk, np.column_stack(read_survival(y, rows, "y")), rows.weights(None)
+            )
+        if np.isnan(found):
+            raise ValueError(
+                "y has no event that another row outlives, so concordance is undefined."
+            )
+        return found
+
+    def score(
+        self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None
+    ) -> dict[str, float]:
+        """Score predictions of a test set. The parameters are as for `fit`.
+
+        Returns
+        -------
+        dict
+            Those of "r2", "mse", "auc", "accuracy", "deviance" and "concordance" that the family
+            has. A score that these rows leave undefined is NaN.
+        """
+        eta = to_host(self.predict_linear(X, offset))
+        rows = Rows((len(eta), self.coef.shape[0]), row_index(X))
+        rows.check_index(offset, "offset")
+        response = FAMILIES[self.family].of_model(self.classes, self.ties)
+        response = response.read_more(y, np.zeros(len(eta)), rows, "y")
+        return scores_of(response, eta, rows.weights(sample_weight))
+
+    def at(self, *, rule: str | None = None, lambda1: float | None = None) -> Model:
+        """Return the model of another rule, or at another lambda1. X is not needed.
+
+        Parameters
+        ----------
+        rule : {"min", "1se", "average"}, optional
+            Gives what `fit` with that rule gives. Only ridge screening keeps "average" at hand.
+        lambda1 : float, optional
+            A value on `path`, whose lambda2 stays. Between two of its points the coefficients are
+            interpolated.
+        """
+        if (rule is None) == (lambda1 is None):
+            raise TypeError("at needs either rule or lambda1. Pass one of them.")
+        return at_lambda1(self, lambda1) if rule is None else at_rule(self, rule)
+
+    def to_frame(self) -> Any:
+        """Return a pandas frame with a row for each selected column, strongest first.
+
+        Its columns are name, coefficient, effect (per standard deviation), penalty, group (a
+        place in `groups`) and correlation (marginal). Its index holds the positions in X.
+        """
+        pandas, facts = import_extra("pandas", "notebook", "to_frame"), column_facts(self)
+        if self.effects is None:
+            warn(
+                "This model was saved in format 1, which lacks the effects. Fit it again for them."
+            )
+        table: dict[str, Any] = {"name": named(facts["column"], self.feature_names)}
+        for name in ("coefficient", "effect", "penalty", "group", "correlation"):
+            if facts[name].ndim == 1:
+                table[name] = facts[name]
+            else:
+                table |= {
+                    f"{name} {label}": facts[name][:, k]
+                    for k, label in enumerate(self.classes or ())
+                }
+        table["group"] = pandas.arrays.IntegerArray(facts["group"], facts["group"] < 0)
+        return pandas.DataFrame(table, index=pandas.Index(facts["column"], name="column"))
 
     def summary(self, rows: int | None = None) -> str:
-        """Return the table that printing shows, with at most `rows` columns listed, or all."""
-        return self._summary(rows).text(rows)
+        """Return the printed table with at most `rows` columns, or all, and no group folded."""
+        return summarize(self, whole=True).text(rows)
 
     def to(self, device: Any) -> Model:
         """Return the model on another device or in another array library.
@@ -257,53 +356,20 @@ class Model(Displayed):
         if offset is None and self.has_offset:
             raise ValueError("The model was fitted with an offset. Pass offset=, or offset=0.")
         with backend.activate():
-            source, eta = linear_part(X, self.coef, self.feature_names, self.background)
+            source, eta = linear_part(X, self)
             rows = Rows((source.shape[0], self.coef.shape[0]), row_index(X))
             if np.isscalar(offset):
                 offset = np.full(source.shape[0], offset)
             eta = eta + backend.asarray(rows.offset(offset) + self.intercept)
             return backend.xp.astype(finish(eta), source.dtype, copy=False)
 
-    def _summary(self, most: int | None = SHOWN_ROWS) -> Summary:
-        screen, coef = self.screen, to_host(self.coef)
-        selected = to_host(self.selected)
-        strength = np.abs(to_host(screen.marginal_correlation))[selected]
-        kept, paired = (np.isin(selected, to_host(group)) for group in (self.keep, self.paired))
-        penalty = np.where(kept, "none (kept)", np.where(paired, "ridge", "lasso"))
-        partners, names = screen._partners(), named(selected, self.feature_names)
-        rows = [
-            (names[place], number(coef[selected[place]]), penalty[place], partners(selected[place]))
-            for place in np.lexsort((-strength, ~kept))[:most]
-        ]
-        facts = [*screen._facts(), ("selected", f"{len(selected)} columns"), *self._fit_facts()]
-        kind = self.family + ("" if self.screening == "sis" else f", {self.screening} screening")
-        title = f"PCS model ({kind}): {screen.n_samples} rows x {len(coef)} columns"
-        header = ("column", "coefficient", "penalty", "paired with")
-        return Summary(title, facts, header, rows, len(selected))
-
-    def _fit_facts(self) -> list[tuple[str, str]]:
-        values = {"lambda1": self.lambda1, "lambda2": self.lambda2, "lambda3": self.lambda3}
-        listed = [
-            f"{name} = {number(value)}" for name, value in values.items() if value is not None
-        ]
-        facts = [("penalties", ", ".join(listed))]
-        if self.background is not None:
-            share = f"{self.background.share:.0%} of the fitted variation, over all columns"
-            facts.append(("background", share))
-        if self.tuning is not None:
-            facts += self.tuning._facts()
-        if self.baseline is None:
-            facts.append(("intercept", number(self.intercept)))
-        if self.classes is not None:
-            facts.append(("predicts", f"{self.classes[1]!r} against {self.classes[0]!r}"))
-        if not self.converged:
-            facts.append(("warning", "the solver did not converge"))
-        return facts
+    def _summary(self) -> Summary:
+        return summarize(self, whole=False)
 
 
 _RECORDS = {
     kind.__name__: kind
-    for kind in (Model, Screen, Tuning, CoefficientPath, BaselineHazard, Background)
+    for kind in (Model, Screen, Tuning, CoefficientPath, BaselineHazard, Background, RidgePath)
 }
 
 

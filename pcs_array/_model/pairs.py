@@ -6,10 +6,9 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy.sparse
-from scipy.sparse.csgraph import connected_components
 
 from .._core.backend import Array, backend_of, to_host
+from .groups import connected_groups
 from .records import Names, named, named_pairs
 from .table import SHOWN_ROWS, Displayed, Summary, number
 
@@ -47,14 +46,9 @@ class CorrelatedPairs(Displayed):
     @cached_property
     def groups(self) -> list[Array]:
         """The sets of columns that pairs connect, each sorted, in the order of their first."""
-        columns, ends = np.unique(to_host(self.pairs).ravel(), return_inverse=True)
-        if columns.size == 0:
-            return []
-        links = (np.ones(len(ends) // 2, dtype=bool), (ends[::2], ends[1::2]))
-        graph = scipy.sparse.coo_array(links, shape=(len(columns),) * 2)
-        labels = connected_components(graph, directed=False)[1]
-        members = backend_of(self.pairs).asarray(columns[np.argsort(labels, kind="stable")])
-        bounds = [0, *np.cumsum(np.bincount(labels)).tolist()]
+        groups = connected_groups(to_host(self.pairs))
+        members = backend_of(self.pairs).asarray(np.concatenate([np.empty(0, dtype=int), *groups]))
+        bounds = [0, *itertools.accumulate(map(len, groups))]
         return [members[start:stop] for start, stop in itertools.pairwise(bounds)]
 
     @property

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._core.backend import Array, Backend, dtype_kind, storage_of, to_host
+from .groups import connected_groups
 from .table import Displayed, Summary, number
 
 Record = TypeVar("Record")
@@ -30,15 +31,22 @@ def map_arrays(record: Any, change: Callable[[Array], Array]) -> Any:
             part.name: map_arrays(getattr(record, part.name), change) for part in fields(record)
         }
         return replace(record, **parts)
+    if isinstance(record, tuple) and record and is_dataclass(record[0]):
+        return tuple(map_arrays(part, change) for part in record)
     return change(record) if storage_of(record) == "array" else record
 
 
 def moved(record: Record, backend: Backend) -> Record:
     """Copy a record to another backend, in the same precision as far as that has it."""
+    done: dict[int, Array] = {}
 
     def move(array: Array) -> Array:
-        kind, size = dtype_kind(array)
-        return backend.asarray(array, backend.float_dtype(size <= 4) if kind == "f" else None)
+        # Alternatives share arrays.
+        if id(array) not in done:
+            kind, size = dtype_kind(array)
+            dtype = backend.float_dtype(size <= 4) if kind == "f" else None
+            done[id(array)] = backend.asarray(array, dtype)
+        return done[id(array)]
 
     with backend.activate():
         return map_arrays(record, move)
@@ -98,6 +106,16 @@ class Screen(Displayed):
         """The pairs, by name."""
         return named_pairs(self.pairs, self.feature_names)
 
+    @property
+    def groups(self) -> list[list[int]]:
+        """The sets of columns that pairs connect, each sorted, in the order of their first."""
+        return [group.tolist() for group in connected_groups(to_host(self.pairs))]
+
+    @property
+    def group_names(self) -> list[list[Any]]:
+        """The groups, by name."""
+        return [named(np.array(group), self.feature_names) for group in self.groups]
+
     def _summary(self) -> Summary:
         screened, partners = to_host(self.screened), self._partners()
         strength = to_host(self.marginal_correlation)[screened]
@@ -116,7 +134,9 @@ class Screen(Displayed):
         pairing = f"{self.paired.shape[0]} columns"
         if self.correlation_threshold is not None:
             symbol = "r" if self.correlation == "pearson" else "rho"
-            pairing += f" in {self.pairs.shape[0]} pairs with |{symbol}| >= "
+            pairing += (
+                f" in {len(self.groups)} groups; {self.pairs.shape[0]} pairs with |{symbol}| >= "
+            )
             pairing += f"{self.correlation_threshold:.3f}"
         if self.r2_threshold is not None:
             pairing += f" and R^2 >= {self.r2_threshold:.3f}"
@@ -150,7 +170,7 @@ class Tuning:
     loss_name : str
         What the loss measures.
     rule : str
-        "min" or "1se".
+        "min", "1se" or "average"; or "given", after ``Model.at(lambda1=...)``.
     folds : int
         The number of folds, or 0 for a validation set.
     null_loss : float or None
@@ -185,6 +205,8 @@ class Tuning:
         found = f"{number(loss[self.chosen])} (s.e. {error:.2g})"
         if self.null_chosen:
             found = f"at best {number(np.nanmin(loss))}"
+        if np.isnan(loss[self.chosen]):
+            found = "not measured here"
         facts = [(label, f"{self.loss_name} {found}, rule {self.rule!r}")]
         if self.null_loss is not None:
             verdict = ""
@@ -226,6 +248,13 @@ class CoefficientPath:
         The intercepts.
     lambda2 : float
         The model's, or the best on the grid if the null model was chosen.
+    sd : array of shape (k,), or None
+        The columns' standard deviations. None in a model saved in format 1.
+    log_cumulative_hazard : array of shape (L, times), or None
+        A Cox model's baseline at each point.
+    whole_coef, background_share : array or None
+        Under ridge screening, `coef` with the background (L, p), and that one's share. They are
+        kept for a lone fit of up to 100,000 columns, and `intercept` then goes with them.
     """
 
     lambda1: Array
@@ -233,6 +262,28 @@ class CoefficientPath:
     coef: Array
     intercept: Array
     lambda2: float
+    sd: Array | None = None
+    log_cumulative_hazard: Array | None = None
+    whole_coef: Array | None = None
+    background_share: Array | None = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RidgePath:
+    """The coefficients along lambda2, as accurate as the held-out fits, when all are paired.
+
+    Attributes
+    ----------
+    lambda2 : array, shape (J,)
+    columns, sd : array, shape (k,)
+        The sorted columns, and their standard deviations.
+    coef : array, shape (J, k)
+    """
+
+    lambda2: Array
+    columns: Array
+    coef: Array
+    sd: Array
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -42,7 +42,7 @@ def write_record(record: Any, path: str | os.PathLike[str]) -> None:
         raise FileNotFoundError(
             f"The folder of path={str(path)!r} does not exist. Create it first."
         )
-    arrays: dict[str, np.ndarray] = {}
+    arrays: dict[int, tuple[str, Any]] = {}
     header = {
         "format": FORMAT_NAME,
         "version": FORMAT_VERSION,
@@ -54,9 +54,9 @@ def write_record(record: Any, path: str | os.PathLike[str]) -> None:
         with temporary.open("xb") as file:
             with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
                 archive.writestr(_HEADER, json.dumps(header))
-                for name, array in arrays.items():
+                for name, array in arrays.values():
                     with archive.open(name, "w", force_zip64=True) as member:
-                        np.lib.format.write_array(member, array, allow_pickle=False)
+                        np.lib.format.write_array(member, to_host(array), allow_pickle=False)
             file.flush()
             os.fsync(file.fileno())
         temporary.replace(target)
@@ -64,7 +64,7 @@ def write_record(record: Any, path: str | os.PathLike[str]) -> None:
         temporary.unlink(missing_ok=True)
 
 
-def _encode(value: Any, name: str, arrays: dict[str, np.ndarray]) -> Any:
+def _encode(value: Any, name: str, arrays: dict[int, tuple[str, Any]]) -> Any:
     if is_dataclass(value):
         parts = {
             part.name: _encode(getattr(value, part.name), f"{name}.{part.name}", arrays)
@@ -72,8 +72,10 @@ def _encode(value: Any, name: str, arrays: dict[str, np.ndarray]) -> Any:
         }
         return {"record": type(value).__name__, "fields": parts}
     if storage_of(value) == "array":
-        arrays[f"{name}.npy"] = to_host(value)
-        return {"array": f"{name}.npy"}
+        # An array that several records share is written once.
+        return {"array": arrays.setdefault(id(value), (f"{name}.npy", value))[0]}
+    if isinstance(value, tuple) and value and is_dataclass(value[0]):
+        return [_encode(part, f"{name}.{place}", arrays) for place, part in enumerate(value)]
     return value
 
 
@@ -110,7 +112,7 @@ def _up_to_date(header: dict[str, Any]) -> dict[str, Any]:
 
 def _decode(value: Any, archive: zipfile.ZipFile, types: Mapping[str, type]) -> Any:
     if isinstance(value, list):
-        return tuple(value)
+        return tuple(_decode(part, archive, types) for part in value)
     if not isinstance(value, dict):
         return value
     if "array" in value:

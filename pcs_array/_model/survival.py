@@ -1,10 +1,11 @@
 """Survival curves and concordance, from a Cox model's linear predictor."""
 
+import math
 from typing import Any
 
 import numpy as np
 
-from .._core.arrays import join
+from .._core.arrays import as_real, join
 from .._core.backend import Array, backend_of, to_host
 from .._core.workspace import WORD, Workspace
 from .._inputs.vectors import require_numbers, untangle
@@ -25,20 +26,21 @@ def survival_curves(baseline: BaselineHazard, eta: Array, times: Any) -> Array:
     return xp.exp(-xp.exp(eta[:, None] + log_hazard))
 
 
-def concordance_index(risk: Array, time: np.ndarray, event: np.ndarray) -> float:
-    """Return Harrell's C: of the pairs whose order is known, the share that `risk` gets right."""
-    backend = backend_of(risk)
-    xp = backend.xp
+def concordance_index(risk: Array, outcome: np.ndarray, weights: np.ndarray) -> float:
+    """Return Harrell's C: of the pairs whose order is known, the share that `risk` gets right.
+
+    `outcome` has columns of times and events. A pair counts by the product of its `weights`. The
+    result is NaN if there is no such pair.
+    """
+    backend, time, event = backend_of(risk), outcome[:, 0], outcome[:, 1] > 0
+    xp, weights = backend.xp, backend.asarray(weights)
     # A row censored at the time of an event outlived it. Integers keep ties exact on any device.
     order = backend.asarray(2 * np.unique(time, return_inverse=True)[1] + ~event)
-    events = backend.asarray(np.flatnonzero(event))
-    comparable = twice_concordant = 0
-    for piece in Workspace(backend).pieces(events.shape[0], WORD * len(time), copies=2, caches=8):
-        outlived = xp.take(order, events[piece])[:, None] < order
-        own = xp.take(risk, events[piece])[:, None]
-        comparable += int(xp.count_nonzero(outlived))
-        twice_concordant += int(xp.count_nonzero(outlived & (own > risk)))
-        twice_concordant += int(xp.count_nonzero(outlived & (own >= risk)))
-    if comparable == 0:
-        raise ValueError("y has no event that another row outlives, so concordance is undefined.")
-    return twice_concordant / (2 * comparable)
+    events, sums = backend.asarray(np.flatnonzero(event)), backend.zeros(2)
+    for piece in Workspace(backend).pieces(events.shape[0], WORD * len(time), copies=4, caches=8):
+        own = [xp.take(values, events[piece]) for values in (order, risk, weights)]
+        outlived = as_real(own[0][:, None] < order)
+        right = (1 + backend.asarray(xp.sign(own[1][:, None] - risk))) / 2 * outlived
+        sums += xp.stack([own[2] @ right @ weights, own[2] @ outlived @ weights])
+    concordant, comparable = to_host(sums).tolist()
+    return concordant / comparable if comparable else math.nan

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.arrays import as_real, select, widened
+from .._core.arrays import as_real, join, select, widened
 from .._core.backend import Array, to_host
 from .._inputs.options import SolverOptions
 from .._problem.design import Design
@@ -23,76 +23,83 @@ _POLISH = 1e-4
 _POLISH_STEPS = 4
 
 
-class Fit(NamedTuple):
-    """One model, in the solvers' units. Coefficients are the design's, then the background's."""
+class Fits(NamedTuple):
+    """The coefficients for Q choices, in the solvers' units: the design's, then a background's."""
 
-    batch: Batch
-    """As it was screened. The model's own split is `choice.split`."""
+    choices: list[Choice]
     design: Design
-    choice: Choice
     coef: Array
-    path: Array
-    """(L, W + r), at the chosen lambda2 and lambda3."""
-    average: tuple[Design, Array] | None
-    """What the model predicts with, if its rule averages."""
+    """(Q, L + 1, W + r): the path along lambda1, then the chosen point or the null model."""
+    lengths: list[int]
+    """How much of each path is its own."""
     solved: bool
-    infinite: np.ndarray
+    infinite: list[np.ndarray]
     """The columns of X that have no finite estimate."""
 
 
+class Outcome(NamedTuple):
+    """All that a batch of models yields. Each model has one choice for each rule."""
+
+    batch: Batch
+    fits: list[Fits]
+    known: Paths
+    averages: Array | None
+    """(models, W + r), in the design of `known`."""
+
+
 def finish(
-    driver: Driver, known: Paths, choices: list[Choice], options: SolverOptions, solved: bool
-) -> list[Fit]:
+    driver: Driver, known: Paths, by_rule: list[list[Choice]], options: SolverOptions, solved: bool
+) -> Outcome:
     """Complete the models at what they chose. What the tuning left `known` is not solved again."""
-    backend, splits = driver.batch.screens.design.problem.source.backend, [c.split for c in choices]
-    xp, own = backend.xp, np.array(splits)
-    reusable = known.exact and known.design() is not None
-    lengths = [_path_length(choice, any_row=not reusable) for choice in choices]
-    # Shorter paths stand still at their ends.
+    if known.exact and known.design() is not None:
+        choices = [choice for own in by_rule for choice in own]
+        lengths = [_path_length(choice, any_row=False) for choice in choices]
+        splits, rows = np.array([(choice.split, choice.row) for choice in choices]).T
+        paths = known.along(splits, rows, max(lengths))
+        design = known.design().part(splits)
+        fits = [_complete(driver.batch, design, paths, choices, lengths, options, solved)]
+    else:
+        fits = []
+        for choices in by_rule:
+            fits.append(_solve_anew(driver, choices, fits, options, solved))
+    averaged = [own for own in by_rule if any(choice.shares for choice in own)]
+    if averaged and known.design() is None:
+        # Only soft screening in several batches gets here, and that has a single model.
+        known = _solve_whole(driver.part(slice(0, 1)), averaged[0][0].grid, options.tol)[0]
+    averages = _averages(driver.batch, known, averaged[0]) if averaged else None
+    return Outcome(driver.batch, fits, known, averages)
+
+
+def _solve_anew(
+    driver: Driver, choices: list[Choice], earlier: list[Fits], options: SolverOptions, solved: bool
+) -> Fits:
+    """Solve the first rule's path in full, and another's only as far as it needs."""
+    for fits in earlier:
+        pairs = zip(fits.choices, choices, fits.lengths, strict=True)
+        if all((a.split, a.row) == (b.split, b.row) and b.column < end for a, b, end in pairs):
+            paths = fits.coef[:, :-1, :] * 1
+            return _complete(
+                driver.batch, fits.design, paths, choices, fits.lengths, options, solved
+            )
+    # A path that cannot reach interpolation is cheap to complete, wherever the tuning stopped.
+    screens = driver.batch.screens
+    short = driver.batch.soft or screens.pairs.relevance.shape[1] > screens.design.values.shape[1]
+    lengths = [_path_length(c, any_row=True) if short else c.grid.shape[1] for c in choices]
+    lengths = [choice.column + 1 for choice in choices] if earlier else lengths
+    splits, (lambda1, lambda2) = np.array([c.split for c in choices]), _penalties(choices, lengths)
+    grid = Grid(lambda1, lambda2, (False, False), lambda2[:, 0])
+    found, complete = _solve_whole(driver.part(splits), grid, options.tol)
+    paths = found.along(np.arange(len(splits)), 0 * splits, max(lengths))
+    return _complete(
+        driver.batch, found.design(), paths, choices, lengths, options, solved and complete
+    )
+
+
+def _penalties(choices: list[Choice], lengths: list[int]) -> tuple[np.ndarray, np.ndarray]:
+    """Return lambda1 (Q, L) and lambda2 (Q, 1). Shorter paths stand still at their ends."""
     places = np.minimum(np.arange(max(lengths)), np.array(lengths)[:, None] - 1)
     lambda1 = np.array([c.grid.lambda1[0, at] for c, at in zip(choices, places, strict=True)])
-    lambda2 = np.array([c.grid.lambda2[:, c.row] for c in choices])
-    batch = driver.batch.part(slice(0, len(own)) if len(choices[0].lambda3) == 1 else own)
-    if reusable:
-        rows = np.repeat([choice.row for choice in choices], len(choices[0].lambda3))
-        design, paths = (
-            known.design(),
-            select(known.along(rows, max(lengths), _width(driver, known)), own),
-        )
-        design = design.part(own)
-    else:
-        grid = Grid(lambda1, lambda2, (False, False), lambda2[:, 0])
-        found, complete = _solve_whole(driver.part(own), grid, options.tol)
-        design, solved = found.design(), solved and complete
-        paths = found.along(0 * own, max(lengths), _width(driver, found))
-
-    terms = batch.terms(design)
-    chosen = np.arange(lambda1.shape[1]) == np.array([[choice.column] for choice in choices])
-    marks = backend.asarray(chosen)
-    if batch.backgrounds is None:
-        paths[marks], confirmed = _polish(
-            batch, terms, paths[marks], lambda1[chosen], lambda2, options
-        )
-        solved &= confirmed
-    if np.isinf(lambda2).any():
-        dropped = widened(terms.ridge & backend.asarray(np.isinf(lambda2)), paths.shape[2])
-        paths *= as_real(~dropped)[:, None, :]
-    is_null = backend.asarray(np.array([[choice.null] for choice in choices]))
-    coef = xp.where(is_null, widened(batch.plain.coef, paths.shape[2]), paths[marks])
-    averages = _averages(driver, known, choices, options)
-    return [
-        Fit(
-            driver.batch, design, choice, coef[m, :], paths[m, : lengths[m], :], averages[m], solved,
-            _infinite(batch, terms, m, lambda1[m, choice.column], lambda2[m, 0]),
-        )
-        for m, choice in enumerate(choices)
-    ]  # fmt: skip
-
-
-def _width(driver: Driver, paths: Paths) -> int:
-    design = paths.design()
-    assert design is not None
-    return design.width + driver.batch.null.background.shape[1]
+    return lambda1, np.array([c.grid.lambda2[:, c.row] for c in choices])
 
 
 def _solve_whole(driver: Driver, grid: Grid, tol: float) -> tuple[Paths, bool]:
@@ -113,6 +120,34 @@ def _path_length(choice: Choice, any_row: bool) -> int:
     return int(np.flatnonzero(solved.any(axis=0) if any_row else solved[choice.row])[-1]) + 1
 
 
+def _complete(
+    batch: Batch, design: Design, paths: Array, choices: list[Choice], lengths: list[int],
+    options: SolverOptions, solved: bool,
+) -> Fits:  # fmt: skip
+    backend, batch = design.problem.source.backend, batch.part(np.array([c.split for c in choices]))
+    xp, terms, (lambda1, lambda2) = backend.xp, batch.terms(design), _penalties(choices, lengths)
+    chosen = np.arange(lambda1.shape[1]) == np.array([[choice.column] for choice in choices])
+    marks, lambda1 = backend.asarray(chosen), lambda1[chosen]
+    if batch.backgrounds is None:
+        paths[marks], confirmed = _polish(batch, terms, paths[marks], lambda1, lambda2, options)
+        solved &= confirmed
+    if np.isinf(lambda2).any():
+        dropped = widened(terms.ridge & backend.asarray(np.isinf(lambda2)), paths.shape[2])
+        paths *= as_real(~dropped)[:, None, :]
+    is_null = backend.asarray(np.array([[choice.null] for choice in choices]))
+    coef = xp.where(is_null, widened(batch.plain.coef, paths.shape[2]), paths[marks])
+    infinite: dict[tuple[int, bool, bool], np.ndarray] = {}
+    keys = [
+        (c.split, bool(a == 0), bool(b == 0))
+        for c, a, (b,) in zip(choices, lambda1, lambda2, strict=True)
+    ]
+    for place, key in enumerate(keys):
+        if key not in infinite:
+            infinite[key] = _infinite(batch, terms, place, *key[1:])
+    coef = join([paths, coef[:, None, :]], axis=1)
+    return Fits(choices, design, coef, lengths, solved, [infinite[key] for key in keys])
+
+
 def _polish(
     batch: Batch, terms: Terms, coef: Array, lambda1: np.ndarray, lambda2: np.ndarray,
     options: SolverOptions,
@@ -130,33 +165,23 @@ def _polish(
     return coef, confirmed
 
 
-def _averages(
-    driver: Driver, known: Paths, choices: list[Choice], options: SolverOptions
-) -> list[tuple[Design, Array] | None]:
-    if all(choice.shares is None for choice in choices):
-        return [None] * len(choices)
-    if known.design() is None:
-        # Only soft screening in several batches gets here, and that has a single model.
-        known = _solve_whole(driver.part(slice(0, 1)), choices[0].grid, options.tol)[0]
-    design, width, variants = known.design(), _width(driver, known), len(choices[0].lambda3)
-    backend, extent = design.problem.source.backend, np.max([c.grid.shape for c in choices], axis=0)
+def _averages(batch: Batch, known: Paths, choices: list[Choice]) -> Array:
+    backend, variants = batch.screens.design.problem.source.backend, len(choices[0].lambda3)
+    extent = np.max([choice.grid.shape for choice in choices], axis=0)
     weights, of_null = np.zeros((len(choices), variants, *extent)), np.zeros((len(choices), 1))
     for model, choice in enumerate(choices):
         if choice.shares is not None:
             rows, columns = choice.grid.shape
             weights[model, :, :rows, :columns], of_null[model] = choice.shares
-    sums = known.weighted_sums(weights.reshape(-1, *extent), width)
-    sums = backend.xp.sum(backend.xp.reshape(sums, (-1, variants, width)), axis=1)
-    null = driver.batch.plain.coef[: len(choices) * variants : variants, :]
-    sums += widened(null * backend.asarray(of_null), width)
-    return [choice.shares and (design, sums[model, :]) for model, choice in enumerate(choices)]
+    sums = known.weighted_sums(weights.reshape(-1, *extent))
+    sums = backend.xp.sum(backend.xp.reshape(sums, (len(choices), variants, -1)), axis=1)
+    null = select(batch.plain.coef, variants * np.arange(len(choices)))
+    return sums + widened(null * backend.asarray(of_null), sums.shape[1])
 
 
-def _infinite(batch: Batch, terms: Terms, split: int, lambda1: float, lambda2: float) -> np.ndarray:
+def _infinite(batch: Batch, terms: Terms, split: int, no_l1: bool, no_l2: bool) -> np.ndarray:
     design, own = terms.design, slice(split, split + 1)
-    if terms.loss.quadratic or (lambda1 > 0 and lambda2 > 0 and design.fixed == 1):
+    if terms.loss.quadratic or not (no_l1 or no_l2 or design.fixed > 1):
         return np.empty(0, dtype=int)
-    free = (
-        design.unpenalised | (terms.lasso & bool(lambda1 == 0)) | (terms.ridge & bool(lambda2 == 0))
-    )
+    free = design.unpenalised | (terms.lasso & no_l1) | (terms.ridge & no_l2)
     return infinite_estimates(design.part(own), batch.plain.part(own), to_host(free)[split])

@@ -18,7 +18,7 @@ from .._solvers.grid.drivers import Driver, choose_driver
 from .._solvers.grid.least_squares import LeastSquares
 from .._solvers.grid.null import add_background, fit_null
 from .budget import splits_per_batch
-from .final import Fit, finish
+from .final import Outcome, finish
 from .grid import background_penalties, finite, make_grid
 from .paths import Paths
 from .scores import Scores
@@ -56,7 +56,8 @@ def fit_models(
     wholes: np.ndarray,
     folds_of: Callable[[int], list[tuple[np.ndarray, np.ndarray]]],
     options: FitOptions,
-) -> Iterator[Fit]:
+    rules: tuple[str, ...],
+) -> Iterator[Outcome]:
     """Fit a model to each row of weights in `wholes`, as many at once as gives each its own fit."""
     d, driver_type = _approach(problem, wholes[0], options)
     grams, first = driver_type is LeastSquares, folds_of(0)
@@ -66,7 +67,7 @@ def fit_models(
     each = 1 + sum(len(train) for train, _ in first)
     for models in slices(len(wholes), 1 if alone else room // each):
         own = (folds_of(model) if model else first for model in range(models.start, models.stop))
-        yield from fit_splits(problem, Splits.of(wholes[models], chain(*own)), None, options)
+        yield fit_splits(problem, Splits.of(wholes[models], chain(*own)), None, options, rules)
 
 
 def _approach(problem: Problem, rows: np.ndarray, options: FitOptions) -> tuple[int, type]:
@@ -77,9 +78,10 @@ def _approach(problem: Problem, rows: np.ndarray, options: FitOptions) -> tuple[
 
 
 def fit_splits(
-    problem: Problem, splits: Splits, validation: Sample | None, options: FitOptions
-) -> list[Fit]:
-    """Fit each model of `splits`, at the penalties that its folds or `validation` choose."""
+    problem: Problem, splits: Splits, validation: Sample | None, options: FitOptions,
+    rules: tuple[str, ...],
+) -> Outcome:  # fmt: skip
+    """Fit each model of `splits`, at what each rule makes of its folds or of `validation`."""
     n, p = int(np.count_nonzero(splits.train[0])), problem.source.shape[1]
     d, driver_type = _approach(problem, splits.train[0], options)
     grams, background, lambda3 = driver_type is LeastSquares, None, np.array([np.inf])
@@ -127,5 +129,7 @@ def fit_splits(
                         paths.record(place, found)
                 if np.isnan(scores.null[batch]).any():
                     scores.null[batch] = scorer.of_null(driver.batch)
-    choices = [scores.choose(model, options.tuning.rule) for model in range(len(scores.extent))]
+    choices = [
+        [scores.choose(model, rule) for model in range(len(scores.extent))] for rule in rules
+    ]
     return finish(driver, paths, choices, options.solver, scores.solved)

@@ -21,6 +21,7 @@ class Points(NamedTuple):
 class Choice(NamedTuple):
     """What one model's rule picks, and the evidence for it."""
 
+    rule: str
     split: int
     """The model's own split, with the chosen background."""
     grid: Grid
@@ -39,6 +40,10 @@ class Choice(NamedTuple):
     @property
     def variant(self) -> int:
         return self.split % len(self.lambda3)
+
+    @property
+    def model(self) -> int:
+        return self.split // len(self.lambda3)
 
     def own(self, values: np.ndarray) -> np.ndarray:
         """Return the chosen background's part of a table."""
@@ -70,6 +75,7 @@ class Scores:
         self._rows = len(validation.rows) if validation else np.count_nonzero(splits.train[0])
         self._values = np.full((2, len(splits.owner), *grid.shape), np.nan)
         self._tables: dict[int, Table] = {}
+        self._before: dict[int, tuple[tuple[int, int], Table]] = {}
         self.extent = np.tile(grid.shape, (len(self._judges), 1))
         self.null = np.full(len(splits.owner), np.nan)
         self.solved, self.size = True, self._values[0].size
@@ -91,14 +97,24 @@ class Scores:
         return self._tables[model]
 
     def grow(self, model: int) -> bool:
-        """Extend a model's automatic grid, if its best loss is at an edge and still falling."""
+        """Extend a model's automatic grid, if its best loss is at an edge and still falling.
+
+        An extension that has gained next to nothing is taken back: it would only add variance.
+        """
         best = self.choose(model, "min")
         assert best.table is not None
+        if model in self._before:
+            extent, table = self._before.pop(model)
+            if not best.table.gains_on(table, self._relative):
+                self.extent[model] = extent
+                self._tables.clear()
+                return False
         table = replace(
             best.table, loss=best.own(best.table.loss), error=best.own(best.table.error)
         )
         for axis, penalties in enumerate((best.grid.lambda2[0], best.grid.lambda1[0])):
             if best.grid.can_grow(axis) and table.falls_at_edge(axis, penalties, self._relative):
+                self._before[model] = best.grid.shape, best.table
                 self.extent[model] = best.grid.grown(axis).shape
                 if self.extent[model, axis] > self.grid.shape[axis]:
                     self.grid = self.grid.grown(axis)
@@ -111,18 +127,21 @@ class Scores:
         return False
 
     def choose(self, model: int, rule: str) -> Choice:
+        """Apply one of the caller's rules, or "null", which always takes the null model."""
         first, extent = model * self._variants, self.extent[model]
         lambda3 = self.grid.lambda3[first : first + self._variants]
         if not self.tunes:
-            return Choice(first, self.grid.of(first, extent), 0, 0, lambda3=lambda3)
+            return Choice(
+                rule, first, self.grid.of(first, extent), 0, 0, rule == "null", lambda3=lambda3
+            )
         table = self.table(model)
         row, column = table.choose(rule)
         split, row = first + row // extent[0], row % extent[0]
         competes, shares = all(self.grid.automatic), None
-        null = competes and table.null_wins(rule)
+        null = rule == "null" or (competes and table.null_wins(rule))
         if rule == "average" and not null:
             weights, of_null = table.weights(self._rows, self._relative, competes)
             shares = weights.reshape(-1, *extent), of_null
         folds = 0 if self._validated else len(self._judges[model])
         grid = self.grid.of(split, extent)
-        return Choice(int(split), grid, int(row), column, null, table, lambda3, folds, shares)
+        return Choice(rule, int(split), grid, int(row), column, null, table, lambda3, folds, shares)

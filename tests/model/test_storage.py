@@ -24,6 +24,9 @@ def assert_identical(found, expected):
     if dataclasses.is_dataclass(expected):
         for field in dataclasses.fields(expected):
             assert_identical(getattr(found, field.name), getattr(expected, field.name))
+    elif isinstance(expected, tuple):
+        for parts in zip(found, expected, strict=True):
+            assert_identical(*parts)
     elif hasattr(expected, "shape"):
         np.testing.assert_array_equal(host(found), host(expected), strict=True)
     else:

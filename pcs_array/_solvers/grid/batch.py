@@ -6,7 +6,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from ..._core.arrays import Selection, as_real, join, widened
+import numpy as np
+
+from ..._core.arrays import Selection, as_real, join, select, widened
 from ..._core.backend import Array, namespace
 from ..._problem.design import Design
 from ..._screening.screens import Screens
@@ -78,15 +80,17 @@ class Solutions(NamedTuple):
     background: Array | None = None
     """(S, k + 1, r), with `columns`: takes the coefficients, and a final 1, to the background's."""
 
-    def of_splits(self, count: int) -> Solutions:
-        """Keep the first splits. They are copied, as a view would keep all the others alive."""
-        xp = namespace(self.coef)
-        own = {
-            name: xp.asarray(values[:count, ...], copy=True)
-            for name in ("columns", "coef", "background")
-            if (values := getattr(self, name)) is not None
-        }
-        return self._replace(splits=slice(self.splits.start, self.splits.start + count), **own)
+    @property
+    def width(self) -> int:
+        """The number of all the terms."""
+        if self.columns is None:
+            return self.coef.shape[-1]
+        return self.design.width + (0 if self.background is None else self.background.shape[-1])
+
+    def copy_of(self, splits: np.ndarray) -> Solutions:
+        """Copy some splits' arrays. A view would keep all the others alive."""
+        own = {name: getattr(self, name) for name in ("columns", "coef", "background")}
+        return self._replace(**{k: select(v, splits) for k, v in own.items() if v is not None})
 
     def in_design(self, coef: Array) -> Array:
         """Turn `coef` (S, m, k), or means of them, into coefficients of all the terms."""

@@ -1,5 +1,6 @@
 """A short table, as text and as HTML."""
 
+import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,6 +8,7 @@ from html import escape
 from typing import Any
 
 SHOWN_ROWS = 20
+_WIDTH = 100
 
 
 def number(value: float) -> str:
@@ -15,7 +17,7 @@ def number(value: float) -> str:
 
 @dataclass(frozen=True)
 class Summary:
-    """A title, some facts and a table whose second column is numeric."""
+    """A title, some facts and a table."""
 
     title: str
     facts: list[tuple[str, str]]
@@ -23,30 +25,44 @@ class Summary:
     rows: Sequence[tuple[Any, ...]]
     total: int | None = None
     """The number of rows, if `rows` holds only the first."""
+    numeric: tuple[int, ...] = (1,)
+    counts: Sequence[int] | None = None
+    """How many items each row stands for, if not one."""
 
     def _shown(self, most: int | None) -> tuple[list[tuple[str, ...]], str]:
         rows = [tuple(map(_one_line, row)) for row in self.rows[:most]]
         hidden = (self.total or len(self.rows)) - len(rows)
+        hidden = hidden if self.counts is None else sum(self.counts[len(rows) :])
         return rows, f"... and {hidden} more" if hidden else ""
 
     def text(self, most: int | None = SHOWN_ROWS) -> str:
         rows, footer = self._shown(most)
-        indent = max(len(label) for label, _ in self.facts)
-        lines = [self.title, *(f"  {label:<{indent}}  {fact}" for label, fact in self.facts)]
+        indent, lines = max(len(label) for label, _ in self.facts), [self.title]
+        for label, fact in self.facts:
+            lead = f"  {label:<{indent}}  "
+            lines += textwrap.wrap(
+                _one_line(fact), _WIDTH, initial_indent=lead, subsequent_indent=" " * len(lead)
+            )
         if rows:
             widths = [max(map(len, column)) for column in zip(self.header, *rows, strict=True)]
+            while sum(widths) + 2 * len(widths) > _WIDTH:
+                widths[widths.index(max(widths))] -= 1
             lines.append("")
             for row in (self.header, *rows):
-                cells = [cell.ljust(width) for cell, width in zip(row, widths, strict=True)]
-                cells[1] = row[1].rjust(widths[1])
+                cells = (
+                    (str.rjust if place in self.numeric else str.ljust)(
+                        shortened(cell, width), width
+                    )
+                    for place, (cell, width) in enumerate(zip(row, widths, strict=True))
+                )
                 lines.append(("  " + "  ".join(cells)).rstrip())
         return "\n".join([*lines, f"  {footer}"] if footer else lines)
 
     def html(self) -> str:
         rows, footer = self._shown(SHOWN_ROWS)
-        facts = "".join(_html_row(fact, "td", numeric=None) for fact in self.facts)
-        body = "".join(_html_row(row, "td") for row in rows)
-        table = f"<table><thead>{_html_row(self.header, 'th')}</thead><tbody>{body}</tbody></table>"
+        facts = "".join(_html_row(fact, "td", ()) for fact in self.facts)
+        body = "".join(_html_row(row, "td", self.numeric) for row in rows)
+        table = f"<table><thead>{_html_row(self.header, 'th', self.numeric)}</thead><tbody>{body}</tbody></table>"
         # The classes keep notebooks from reading dollar signs in names as mathematics.
         return (
             f'<div class="tex2jax_ignore mathjax_ignore"><strong>{escape(self.title)}</strong>'
@@ -54,12 +70,20 @@ class Summary:
         )
 
 
+def shortened(text: str, width: int) -> str:
+    """Cut out the middle, as names that are alike tend to differ at one end."""
+    tail = (width - 3) // 2
+    return (
+        text if len(text) <= width else f"{text[: width - 3 - tail]}...{text[len(text) - tail :]}"
+    )
+
+
 def _one_line(cell: Any) -> str:
     return "".join(char if char.isprintable() else repr(char)[1:-1] for char in str(cell))
 
 
-def _html_row(cells: tuple[str, ...], tag: str, numeric: int | None = 1) -> str:
-    sides = ("right" if place == numeric else "left" for place in range(len(cells)))
+def _html_row(cells: tuple[str, ...], tag: str, numeric: tuple[int, ...]) -> str:
+    sides = ("right" if place in numeric else "left" for place in range(len(cells)))
     html = (
         f'<{tag} style="text-align:{side}">{escape(cell)}</{tag}>'
         for side, cell in zip(sides, cells, strict=True)

@@ -5,6 +5,7 @@ Start with `fit`. The scikit-learn estimators are in `pcs_array.sklearn`.
 
 from . import datasets, laws
 from ._api.all_pairs import correlated_pairs, correlation_matrix, independence_test
+from ._api.assess import Assessment, assess
 from ._api.fit import fit
 from ._api.frequencies import SelectionFrequencies, selection_frequencies
 from ._api.screen import screen
@@ -12,12 +13,13 @@ from ._core.alerts import ConvergenceWarning
 from ._core.version import __version__
 from ._model.model import Model, load
 from ._model.pairs import CorrelatedPairs, IndependenceTest
-from ._model.records import Background, BaselineHazard, CoefficientPath, Screen, Tuning
+from ._model.records import Background, BaselineHazard, CoefficientPath, RidgePath, Screen, Tuning
 from ._plots.columns import plot_correlations, plot_frequencies, plot_screen
 from ._plots.penalties import plot_cv, plot_path
 from .laws import correlation_threshold, r2_threshold
 
 __all__ = [
+    "Assessment",
     "Background",
     "BaselineHazard",
     "CoefficientPath",
@@ -25,10 +27,12 @@ __all__ = [
     "CorrelatedPairs",
     "IndependenceTest",
     "Model",
+    "RidgePath",
     "Screen",
     "SelectionFrequencies",
     "Tuning",
     "__version__",
+    "assess",
     "correlated_pairs",
     "correlation_matrix",
     "correlation_threshold",

@@ -1,20 +1,14 @@
-"""`fit`: the four steps of the method."""
+"""`fit`. The method itself is in `_tuning/pipeline.py`."""
 
 from typing import Any
 
-from .._core.alerts import warn_infinite, warn_unconverged
-from .._inputs.matrix import open_matrix
-from .._inputs.options import (
-    FitOptions,
-    read_screen_options,
-    read_solver_options,
-    read_tuning_options,
-)
-from .._model.assemble import assemble_model
+from .._core.checks import suggestion
+from .._model.assemble import assemble_models
 from .._model.model import Model
-from .._problem.problem import read_problem, read_validation
-from .._problem.splits import Splits, random_generator, read_folds
+from .._problem.problem import read_validation
+from .._problem.splits import Splits
 from .._tuning.pipeline import fit_splits
+from .call import Shortfalls, open_call
 
 
 def fit(
@@ -34,6 +28,7 @@ def fit(
     lambda2: Any = None,
     lambda3: Any = None,
     cv: Any = 10,
+    groups: Any = None,
     validation: tuple[Any, Any] | None = None,
     validation_weight: Any = None,
     validation_offset: Any = None,
@@ -94,6 +89,9 @@ def fit(
         Three numbers mean no tuning.
     cv : int, array of shape (n,), iterable of (train, test) or splitter
         The number of folds, a fold label per row, or index pairs. Each fold redoes the screens.
+    groups : array, shape (n,), optional
+        Labels of rows that must stay in one fold, such as a patient's. A number of folds deals
+        out whole groups, and a splitter is given them.
     validation : (X, y), optional
         Tune on this set instead of by cross-validation.
     validation_weight, validation_offset : array, optional
@@ -146,30 +144,24 @@ def fit(
     >>> pcs.fit(data.X, data.y, rule="1se").selected
     array([0, 1, 2, 3, 4, 5, 6, 7, 8, 9])
     """
-    source = open_matrix(X, device=device, memory_budget=memory_budget, progress=progress)
-    screen_options = read_screen_options(
-        source, correlation=correlation, calibrated=calibrated, screening=screening,
-        screen_size=screen_size, alpha=alpha, delta=delta, paired=paired,
-    )  # fmt: skip
-    options = FitOptions(
-        screen_options,
-        read_tuning_options(lambda1, lambda2, lambda3, rule, screening),
-        read_solver_options(solver, tol, max_iter),
-    )
-    rng = random_generator(seed)
-    with source.backend.activate(source.shape):
-        problem = read_problem(
-            source, X, y, family=family, ties=ties, keep=keep,
-            sample_weight=sample_weight, offset=offset, fit_intercept=fit_intercept,
-        )  # fmt: skip
+    given, shortfalls = dict(locals()), Shortfalls()
+    with open_call(X, y, given) as call:
+        problem, options = call.problem, call.options
         held_out = read_validation(problem, validation, validation_weight, validation_offset)
-        needs_folds = held_out is None and not options.tuning.fixed
-        folds = [read_folds(problem, cv, rng, problem.weights)] if needs_folds else []
-        (found,) = fit_splits(problem, Splits.of(problem.weights[None], folds), held_out, options)
-        model = assemble_model(found, options)
-
-    if len(found.infinite):
-        warn_infinite([source.context.column(column) for column in found.infinite])
-    elif not model.converged:
-        warn_unconverged()
+        splits = Splits.of(problem.weights[None], [] if held_out else call.folds(problem.weights))
+        outcome = fit_splits(problem, splits, held_out, options, options.tuning.rules)
+        (model,) = assemble_models(shortfalls.note(outcome), options)
+    shortfalls.warn()
     return model
+
+
+def with_defaults(function: str, options: dict[str, Any], *own: str) -> dict[str, Any]:
+    """Complete the `options` of a `function` that takes `fit`'s, but for a validation set."""
+    defaults = {
+        k: v for k, v in (fit.__kwdefaults__ or {}).items() if not k.startswith("validation")
+    }
+    if unknown := sorted(options.keys() - defaults.keys()):
+        raise TypeError(
+            f"{function} has no option {unknown[0]!r}." + suggestion(unknown[0], [*defaults, *own])
+        )
+    return defaults | options

@@ -1,28 +1,19 @@
 """`selection_frequencies`: how often each column is selected when the rows are resampled."""
 
-import inspect
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .._core import checks
-from .._core.alerts import warn_unconverged
 from .._core.backend import Array, to_host
-from .._inputs.matrix import open_matrix
-from .._inputs.options import (
-    FitOptions,
-    read_screen_options,
-    read_solver_options,
-    read_tuning_options,
-)
 from .._model.records import Names, named
 from .._model.table import Displayed, Summary
-from .._problem.problem import Problem, read_problem
-from .._problem.splits import random_generator, read_folds, stratified_order
+from .._problem.problem import Problem
+from .._problem.splits import random_generator, stratified_order
 from .._tuning.pipeline import fit_models
-from .fit import fit
+from .call import Call, Shortfalls, open_call
+from .fit import with_defaults
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -76,56 +67,20 @@ def selection_frequencies(
     -------
     SelectionFrequencies
     """
-    given = _with_defaults(options)
-
-    def pick(*names: str) -> dict[str, Any]:
-        return {name: given[name] for name in names}
-
-    source = open_matrix(X, **pick("device", "memory_budget", "progress"))
-    screen_options = read_screen_options(
-        source,
-        **pick("correlation", "calibrated", "screening", "screen_size", "alpha", "delta", "paired"),
-    )
-    tuning = read_tuning_options(**pick("lambda1", "lambda2", "lambda3", "rule", "screening"))
-    solver, rng = (
-        read_solver_options(**pick("solver", "tol", "max_iter")),
-        random_generator(given["seed"]),
-    )
-    with source.backend.activate(source.shape):
-        problem = read_problem(
-            source,
-            X,
-            y,
-            **pick("family", "ties", "keep", "sample_weight", "offset", "fit_intercept"),
-        )
-        drawn = _draw(problem, checks.integer("resamples", resamples, 1), size, rng)
-        checked = FitOptions(screen_options, tuning, solver)
-        counts, solved = _count(problem, drawn, given["cv"], rng, checked)
-    if not solved:
-        warn_unconverged()
+    shortfalls = Shortfalls()
+    with open_call(
+        X, y, with_defaults("selection_frequencies", options, "resamples", "size")
+    ) as call:
+        rng, source = random_generator(call.given["seed"]), call.problem.source
+        drawn = _draw(call.problem, checks.integer("resamples", resamples, 1), size, rng)
+        counts = _count(call, drawn, rng, shortfalls)
+    shortfalls.warn()
     home = source.context.home
     return SelectionFrequencies(
         frequency=home.asarray(counts / len(drawn)),
-        rows=home.asarray(np.sort(problem.rows[drawn], axis=1)),
+        rows=home.asarray(np.sort(call.problem.rows[drawn], axis=1)),
         feature_names=source.context.names,
     )
-
-
-def _with_defaults(options: dict[str, Any]) -> dict[str, Any]:
-    defaults = {
-        name: parameter.default
-        for name, parameter in inspect.signature(fit).parameters.items()
-        if parameter.kind is parameter.KEYWORD_ONLY and not name.startswith("validation")
-    }
-    if unknown := sorted(options.keys() - defaults.keys()):
-        raise TypeError(
-            f"selection_frequencies has no option {unknown[0]!r}."
-            + checks.suggestion(unknown[0], [*defaults, "resamples", "size"])
-        )
-    # Every resample reads the folds anew, which would use up a generator.
-    if isinstance(options.get("cv"), Iterator):
-        options = options | {"cv": list(options["cv"])}
-    return defaults | options
 
 
 def _draw(problem: Problem, resamples: int, size: Any, rng: np.random.Generator) -> np.ndarray:
@@ -140,24 +95,25 @@ def _draw(problem: Problem, resamples: int, size: Any, rng: np.random.Generator)
 
 
 def _count(
-    problem: Problem, drawn: np.ndarray, cv: Any, rng: np.random.Generator, options: FitOptions
-) -> tuple[np.ndarray, bool]:
+    call: Call, drawn: np.ndarray, rng: np.random.Generator, shortfalls: Shortfalls
+) -> np.ndarray:
+    problem = call.problem
     wholes = np.zeros((len(drawn), len(problem.rows)))
     np.put_along_axis(wholes, drawn, problem.weights[drawn], axis=1)
     if not problem.response.informative(wholes).all():
         raise ValueError(f"A resample has {problem.response.degenerate}. Use a larger size.")
     # Each resample gets its own stream, so that the folds do not depend on the batching.
-    streams = rng.spawn(len(drawn))
-
-    def folds(model: int) -> list[tuple[np.ndarray, np.ndarray]]:
-        return (
-            [] if options.tuning.fixed else [read_folds(problem, cv, streams[model], wholes[model])]
-        )
-
-    counts, solved = np.zeros(problem.source.shape[1]), True
+    streams, counts = rng.spawn(len(drawn)), np.zeros(problem.source.shape[1])
+    rules = ("min" if call.options.tuning.rule == "average" else call.options.tuning.rule,)
+    outcomes = fit_models(
+        problem, wholes, lambda k: call.folds(wholes[k], streams[k]), call.options, rules
+    )
     with problem.source.workspace.progress.task("Resampling", len(drawn)) as advance:
-        for found in fit_models(problem, wholes, folds, options):
-            counts[found.design.columns] += to_host(found.coef[1 : found.design.width] != 0)
-            solved &= found.solved and not len(found.infinite)
-            advance(1)
-    return counts, solved
+        for outcome in outcomes:
+            (fits,) = shortfalls.note(outcome).fits
+            chosen = to_host(fits.coef[:, -1, :] != 0).reshape(
+                len(fits.choices), -1, problem.response.outputs
+            )
+            counts[fits.design.columns] += chosen[:, 1 : fits.design.width].any(axis=2).sum(axis=0)
+            advance(len(fits.choices))
+    return counts

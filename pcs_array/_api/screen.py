@@ -4,7 +4,7 @@ from typing import Any
 
 from .._inputs.matrix import open_matrix
 from .._inputs.options import FitOptions, SolverOptions, read_screen_options, read_tuning_options
-from .._model.assemble import assemble_screen
+from .._model.assemble import assemble_screens
 from .._model.records import Screen
 from .._problem.problem import read_problem
 from .._problem.splits import Splits
@@ -58,4 +58,6 @@ def screen(
             Splits.of(problem.weights[None]),
             FitOptions(options, tuning, SolverOptions()),
         )
-        return assemble_screen(screen_splits(problem, splits, d, defaults).screens, 0, options)
+        return assemble_screens(screen_splits(problem, splits, d, defaults).screens, [0], options)[
+            0
+        ]

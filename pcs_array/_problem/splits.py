@@ -1,6 +1,7 @@
 """Training and held-out rows, as row weights. Drawn on the host, so all backends share them."""
 
 import numbers
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Self
@@ -14,6 +15,8 @@ from .._inputs.vectors import untangle
 from .problem import Problem
 
 DEFAULT_FOLDS = 10
+Folds = tuple[np.ndarray, np.ndarray]
+"""The weights (folds, n) of the training rows, and of the held-out ones."""
 _CV_FORMS = "a number of folds, a fold label for each row, or (train, test) index pairs"
 
 
@@ -70,22 +73,90 @@ def random_generator(seed: Any) -> np.random.Generator:
     return np.random.default_rng(checks.integer("seed", seed, 0))
 
 
+def read_groups(problem: Problem, groups: Any) -> np.ndarray | None:
+    """Number the groups of the problem's rows, in the order of their labels."""
+    if groups is None:
+        return None
+    try:
+        return np.unique(problem.given.labels(groups, "groups")[problem.rows], return_inverse=True)[
+            1
+        ]
+    except TypeError as error:
+        raise TypeError("groups mixes labels of several types. Give them one type.") from error
+
+
 def read_folds(
-    problem: Problem, cv: Any, rng: np.random.Generator, weights: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the training and held-out weights of each usable fold of the weighted rows."""
+    problem: Problem, cv: Any, rng: np.random.Generator, weights: np.ndarray,
+    groups: np.ndarray | None = None, subset: bool = False, name: str = "cv",
+) -> Folds:  # fmt: skip
+    """Return the training and held-out weights of each usable fold of the weighted rows.
+
+    With `subset`, a splitter sees only those rows. `name` is the option that `cv` came from.
+    """
+    try:
+        train, test = _read(problem, cv, rng, weights > 0, groups, subset)
+        return _usable(problem, train * weights, test * weights)
+    except (TypeError, ValueError) as error:
+        error.args = tuple(
+            re.sub(r"\bcv\b", name, a) if isinstance(a, str) else a for a in error.args
+        )
+        raise
+
+
+def _read(
+    problem: Problem, cv: Any, rng: np.random.Generator, used: np.ndarray,
+    groups: np.ndarray | None, subset: bool,
+) -> Folds:  # fmt: skip
     if isinstance(cv, numbers.Real):
-        test = _membership(problem, _deal(problem, checks.integer("cv", cv, 2), rng, weights > 0))
-        train = ~test
-    elif hasattr(cv, "split") and not isinstance(cv, str | bytes) and not hasattr(cv, "shape"):
-        strata = np.zeros(problem.given.shape[0], dtype=int)
-        strata[problem.rows] = problem.response.strata
-        train, test = _from_pairs(problem, list(cv.split(strata[:, None], strata)))
+        count = checks.integer("cv", cv, 2)
+        labels = (
+            _deal(problem, count, rng, used)
+            if groups is None
+            else _deal_groups(problem, count, rng, used, groups)
+        )
+        test = _membership(problem, labels)
+        return ~test, test
+    if hasattr(cv, "split") and not isinstance(cv, str | bytes) and not hasattr(cv, "shape"):
+        strata, labels = np.zeros((2, problem.given.shape[0]), dtype=int)
+        strata[problem.rows], labels[problem.rows] = (
+            problem.response.strata,
+            0 if groups is None else groups,
+        )
+        seen = np.sort(problem.rows[used]) if subset else np.arange(len(strata))
+        given = [strata[seen, None], strata[seen], *([] if groups is None else [labels[seen]])]
+        train, test = _from_pairs(problem, [(seen[a], seen[b]) for a, b in cv.split(*given)])
     elif isinstance(cv, str | bytes) or not (isinstance(cv, Iterable) or hasattr(cv, "shape")):
         raise TypeError(f"cv must be {_CV_FORMS}; got {cv!r}.")
     else:
         train, test = _from_listing(problem, cv if hasattr(cv, "shape") else list(cv))
-    return _usable(problem, train * weights, test * weights)
+    for seen, held in zip(train * used, test * used, strict=True):
+        if groups is not None and np.isin(groups[held > 0], groups[seen > 0]).any():
+            raise ValueError(
+                "cv puts rows of one of the groups on both sides of a split, which would leak. "
+                "Pass a number of folds, or a splitter that takes groups."
+            )
+    return train, test
+
+
+def _deal_groups(
+    problem: Problem, count: int, rng: np.random.Generator, used: np.ndarray, groups: np.ndarray
+) -> np.ndarray:
+    """Give each group, largest first, to the fold that has the least of its strata so far."""
+    own, strata = np.unique(groups[used], return_inverse=True)[1], problem.response.strata[used] * 1
+    sizes = np.zeros((own.max() + 1, strata.max() + 1))
+    np.add.at(sizes, (own, strata), 1)
+    if len(sizes) < 2 or (count > len(sizes) and count != DEFAULT_FOLDS):
+        raise ValueError(
+            f"cv={count} asks for more folds than the {len(sizes)} groups. Use fewer folds, or finer groups."
+        )
+    order, shares = rng.permutation(len(sizes)), sizes / np.maximum(sizes.sum(axis=0), 1)
+    loads, folds = np.zeros((count, sizes.shape[1])), np.zeros(len(sizes), dtype=int)
+    for group in order[np.argsort(-sizes.sum(axis=1)[order], kind="stable")]:
+        folds[group] = np.lexsort((loads.sum(axis=1), (loads @ shares[group]).round(12)))[0]
+        loads[folds[group]] += shares[group]
+    labels = np.zeros(len(used), dtype=int)
+    labels[used] = folds[own]
+    return labels
 
 
 def stratified_order(problem: Problem, rng: np.random.Generator, used: np.ndarray) -> np.ndarray:

@@ -49,8 +49,9 @@ def _runaway_speeds(design: Design, null: NullFit, free: np.ndarray) -> np.ndarr
         objective = Objective(design.regressors, loss, l1, 0 * l1, target)
         fits.append(minimize(objective, fits[-1], SolverOptions(), workspace)[0])
     drift = fits[2] - fits[1]
-    points = xp.stack([fits[2], fits[2] + 2 * drift], axis=1)
+    # With more columns than rows the drift is noisy, and the whole way so far shows the direction.
+    points = xp.stack([fits[2], fits[2] + 2 * drift, 2 * fits[2] - fits[0]], axis=1)
     values = objective.value(points, points @ design.regressors)
     moved = xp.max(xp.abs(drift @ design.regressors), axis=1) > 1
-    infinite = moved & (values[:, 1] <= values[:, 0] + eps**0.5 * size)
+    infinite = moved & (xp.min(values[:, 1:], axis=1) <= values[:, 0] + eps**0.5 * size)
     return to_host(xp.where(infinite[:, None], xp.abs(drift) * design.units, 0.0))

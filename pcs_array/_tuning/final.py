@@ -1,5 +1,6 @@
 """The coefficients that get reported: a path in lambda1, and the chosen point in full accuracy."""
 
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ from .search import solve_points
 # One more Newton step on one problem costs little, and pins down ill-conditioned coefficients.
 _POLISH = 1e-4
 _POLISH_STEPS = 4
+_FIRST_PASS = 0.02
 
 
 class Fits(NamedTuple):
@@ -104,9 +106,11 @@ def _penalties(choices: list[Choice], lengths: list[int]) -> tuple[np.ndarray, n
 
 def _solve_whole(driver: Driver, grid: Grid, tol: float) -> tuple[Paths, bool]:
     paths, solved, owners = Paths(len(grid.lambda1), exact=True), True, np.arange(len(grid.lambda1))
-    for place, found in solve_points(
-        driver, grid, owners, Points(*map(np.arange, grid.shape)), tol
-    ):
+    points = Points(*map(np.arange, grid.shape))
+    # From a first pass every point has a start, so that all can take their Newton steps together.
+    if grid.shape[1] > 1 and tol < _FIRST_PASS:
+        deque(solve_points(driver, grid, owners, points, _FIRST_PASS), maxlen=0)
+    for place, found in solve_points(driver, grid, owners, points, tol):
         paths.record(place, found)
         solved &= found.solved
     return paths, solved

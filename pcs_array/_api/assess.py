@@ -125,7 +125,7 @@ def assess(X: Any, y: Any, *, outer_cv: Any = 5, **options: Any) -> Assessment:
                 both[:, held == 0] = 0
                 etas = etas + both
                 advance(1)
-        report = _report(problem, *etas, test)
+        report = _report(problem, etas[0], etas[1], test)
     shortfalls.warn()
     return report
 

@@ -99,8 +99,8 @@ class Response(ABC):
     @classmethod
     def of_model(cls, classes: tuple[Any, ...] | None, ties: str | None) -> Self:
         """Return a response of no rows, which can `read_more` in a fitted model's coding."""
-        empty = cls(np.empty(0), np.empty(0), classes=classes and np.array(classes))
-        return replace(empty, **({"ties": ties} if ties else {}))
+        empty = cls(np.empty(0), np.empty(0), classes=np.array(classes) if classes else None)
+        return empty.configured(fit_intercept=False, ties=ties) if ties else empty
 
     def configured(self, *, fit_intercept: bool, ties: str) -> Self:
         """Apply the options that concern this family, once the rows are final."""

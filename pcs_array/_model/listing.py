@@ -45,7 +45,8 @@ def column_facts(model: Model) -> dict[str, np.ndarray]:
 
 def summarize(model: Model, whole: bool) -> Summary:
     """Keep each group together, at the place of its strongest. Unless `whole`, fold large ones."""
-    facts, rows, counts = column_facts(model), [], []
+    rows: list[tuple[Any, ...]] = []
+    facts, counts = column_facts(model), []
     names, group = named(facts["column"], model.feature_names), facts["group"]
     if facts["effect"].ndim == 1:
         shown = np.c_[facts["coefficient"], facts["effect"]]

@@ -64,7 +64,7 @@ def at_lambda1(model: Model, lambda1: Any) -> Model:
         sparse = np.zeros(model.coef.shape, to_host(path.coef).dtype)
         sparse[to_host(path.columns)] = to_host(between(path.coef))
         coef, intercept = backend.asarray(sparse, model.coef.dtype), between(path.intercept)
-        changes = {"coef": coef, "sparse_coef": None}
+        changes: dict[str, Any] = {"coef": coef, "sparse_coef": None}
         if model.background is not None:
             background = replace(model.background, share=float(between(path.background_share)))
             changes = {

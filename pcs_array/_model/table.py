@@ -62,7 +62,8 @@ class Summary:
         rows, footer = self._shown(SHOWN_ROWS)
         facts = "".join(_html_row(fact, "td", ()) for fact in self.facts)
         body = "".join(_html_row(row, "td", self.numeric) for row in rows)
-        table = f"<table><thead>{_html_row(self.header, 'th', self.numeric)}</thead><tbody>{body}</tbody></table>"
+        head = _html_row(self.header, "th", self.numeric)
+        table = f"<table><thead>{head}</thead><tbody>{body}</tbody></table>"
         # The classes keep notebooks from reading dollar signs in names as mathematics.
         return (
             f'<div class="tex2jax_ignore mathjax_ignore"><strong>{escape(self.title)}</strong>'

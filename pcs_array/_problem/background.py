@@ -40,7 +40,8 @@ class Background:
     def of(cls, problem: Problem, train: np.ndarray, validation: Sample | None) -> Background:
         """Scale the columns on the rows `train[0]`, and serve all the splits `train`."""
         source, centred = problem.source, not problem.uncentred
-        backend, (n, p), further = source.backend, source.shape, validation and validation.source
+        backend, (n, p) = source.backend, source.shape
+        further = validation.source if validation else None
         xp, rows = backend.xp, n + (further.shape[0] if further else 0)
         source.workspace.require(
             f"Ridge screening of {n} rows and {p} columns",

@@ -64,7 +64,7 @@ class Splits:
             trains.append(train)
             tests.append(test)
             owners.append(np.full(len(train), model))
-        return cls(*map(np.concatenate, (trains, tests, owners)))
+        return cls(np.concatenate(trains), np.concatenate(tests), np.concatenate(owners))
 
 
 def random_generator(seed: Any) -> np.random.Generator:
@@ -77,10 +77,9 @@ def read_groups(problem: Problem, groups: Any) -> np.ndarray | None:
     """Number the groups of the problem's rows, in the order of their labels."""
     if groups is None:
         return None
+    labels = problem.given.labels(groups, "groups")[problem.rows]
     try:
-        return np.unique(problem.given.labels(groups, "groups")[problem.rows], return_inverse=True)[
-            1
-        ]
+        return np.unique(labels, return_inverse=True)[1]
     except TypeError as error:
         raise TypeError("groups mixes labels of several types. Give them one type.") from error
 
@@ -147,7 +146,8 @@ def _deal_groups(
     np.add.at(sizes, (own, strata), 1)
     if len(sizes) < 2 or (count > len(sizes) and count != DEFAULT_FOLDS):
         raise ValueError(
-            f"cv={count} asks for more folds than the {len(sizes)} groups. Use fewer folds, or finer groups."
+            f"cv={count} asks for more folds than the {len(sizes)} groups. "
+            "Use fewer folds, or finer groups."
         )
     order, shares = rng.permutation(len(sizes)), sizes / np.maximum(sizes.sum(axis=0), 1)
     loads, folds = np.zeros((count, sizes.shape[1])), np.zeros(len(sizes), dtype=int)

@@ -50,10 +50,8 @@ class Screens:
         def own(values: Array | None) -> Array:
             return None if values is None else select(values, splits)
 
-        pairs = self.pairs
-        pairs = PairScreen(
-            *map(own, (pairs.paired, pairs.relevance, pairs.pearson)), pairs.reported
-        )
+        of = self.pairs
+        pairs = PairScreen(own(of.paired), own(of.relevance), own(of.pearson), of.reported)
         return Screens(
             self.design.part(splits), own(self.screened), own(self.ridge), pairs,
             self.thresholds[splits], own(self.spread), own(self.lambda_max), self.correlation,

@@ -142,7 +142,7 @@ def _product_terms(
 ) -> tuple[Array, Array]:
     backend, own = panel.backend, panel.context.span(panel.shape[1])
     xp, coef, low, high = backend.xp, coef[own], low[own], high[own]
-    matters = coef.any(axis=1)
+    matters = np.count_nonzero(coef, axis=1) > 0
     if scipy.sparse.issparse(panel.data):
         X, empty = panel.data.astype(float), np.clip(0, low, high)
         column = np.repeat(np.arange(X.shape[1]), np.diff(X.indptr))

@@ -96,7 +96,9 @@ def fit_splits(
 
     def screen(batch: slice) -> tuple[Driver, Scorer]:
         own = splits.part(batch)
-        backgrounds = background and Backgrounds(background, own.train, finite(lambda3[batch]))
+        backgrounds = (
+            Backgrounds(background, own.train, finite(lambda3[batch])) if background else None
+        )
         screened = screen_splits(problem, own, d, options, backgrounds, grams)
         scorer = Scorer(problem, own, validation, background, splits.lone or validation is not None)
         return driver_type(screened, options.solver), scorer

@@ -62,7 +62,7 @@ class Scores:
         self.grid, self._variants, self._validated = grid, variants, validation is not None
         self._relative = problem.response.loss_type.quadratic
         # Fits that are the same but for the solvers' tolerance must tie.
-        self._tie = max(5e-7, 4 * problem.source.backend.eps)
+        self._tie = max(5e-7, 32 * problem.source.backend.eps)
         first = 0 if validation else splits.models
         self._judges = [
             (first + np.flatnonzero(splits.owner[first:] // variants == model)).reshape(
@@ -72,7 +72,7 @@ class Scores:
         ]
         """For each model, the splits (F, T) whose scores count: its folds, or else its own rows."""
         self._sizes = splits.test.sum(axis=1) + (validation.weights.sum() if validation else 0)
-        self._rows = len(validation.rows) if validation else np.count_nonzero(splits.train[0])
+        self._rows = len(validation.rows) if validation else int(np.count_nonzero(splits.train[0]))
         self._values = np.full((2, len(splits.owner), *grid.shape), np.nan)
         self._tables: dict[int, Table] = {}
         self._before: dict[int, tuple[tuple[int, int], Table]] = {}

@@ -74,7 +74,7 @@ def test_bad_data(X, y, message):
         ("delta", -1, "above 0"),
         ("lambda1", -1, "not negative"),
         ("lambda1", [], "non-empty"),
-        ("lambda2", np.inf, "finite"),
+        ("lambda2", [np.inf, 1], "finite"),
         ("lambda2", "auto", "real numbers"),
         ("cv", 1, "at least 2"),
         ("cv", 61, "more folds"),

@@ -71,9 +71,11 @@ def test_duplicated_and_flipped_columns(on64, paired):
 def test_extreme_columns(on64, scale, shift, screening):
     X, y = sample()
     X = (X + shift) - shift
-    model = pcs.fit(on64(X * scale + shift), y, screening=screening, cv=3)
-    expected = pcs.fit(X, y, screening=screening, cv=3)
-    assert_close(host(model.coef) * scale, expected.coef, 1e-7)
+    # Held-out fits are rough unless a tolerance is passed.
+    for tol in (None, 1e-6):
+        model = pcs.fit(on64(X * scale + shift), y, screening=screening, cv=3, tol=tol)
+        expected = pcs.fit(X, y, screening=screening, cv=3, tol=tol)
+        assert_close(host(model.coef) * scale, expected.coef, 1e-7)
     assert_close(model.tuning.loss, expected.tuning.loss, 1e-6)
 
 

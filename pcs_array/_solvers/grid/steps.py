@@ -16,7 +16,7 @@ from .terms import Terms
 _SINGLE_TOL = 1e-3
 _LEAST_ITERATIONS = 100
 # Rough fits with a background end after this many, or 4 times as many for the screens. What is left
-# then is near interpolation, whose Hessians have n rows; finishing costs 4 times as much on `relathe`.
+# then is near interpolation, where a Newton step needs a Hessian of n rows.
 _BACKGROUND_ITERATIONS = 40
 # Once they leave this share of a run unsolved, first-order steps are given up. Going on costs soft
 # screening 1.6 times as much on `cookie`.

@@ -102,8 +102,8 @@ def descend(problems: Problems, b: Array, c: Array, iterations: int) -> tuple[Ar
     problems = problems._replace(loss=problems.loss.unchecked())
     problems, b, c = map_floats((problems, b, c), lambda v: xp.astype(v, xp.float32, copy=False))
     loss, regressors, scale, l1, l2, smooth, smooth_l2, target, steadiness = problems
-    basis, weights, gram, ridge = *smooth[:3], smooth_l2 * smooth.ridge
-    regressors = regressors[None, ...]
+    basis, weights, gram, ridge = smooth
+    regressors, ridge = regressors[None, ...], smooth_l2 * ridge
 
     def dot(first: Array, second: Array) -> Array:
         return xp.vecdot(first, second)[..., None]
@@ -152,9 +152,9 @@ def descend(problems: Problems, b: Array, c: Array, iterations: int) -> tuple[Ar
             # them costs ridge screening three times as much on `mdrr`.
             if basis.shape[0] == 1 and count <= busy.shape[0] // 2:
                 own = xp.nonzero(busy)[0]
-                rest = (take_rows(values, own) for values in new[:2])
-                found = descend(problems.select(own), *rest, iterations - iteration)
-                new[0][busy], new[1][busy], solved[busy] = *found[:2], found[2][..., None]
+                b, c = (take_rows(values, own) for values in new[:2])
+                b, c, done = descend(problems.select(own), b, c, iterations - iteration)
+                new[0][busy], new[1][busy], solved[busy] = b, c, done[..., None]
                 break
         moves = [after - before for after, before in zip(new, point, strict=True)]
         downhill = stiffness * dot(step, moves[0]) + dot(ridge * first, moves[1])

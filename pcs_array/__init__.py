@@ -13,7 +13,15 @@ from ._core.alerts import ConvergenceWarning
 from ._core.version import __version__
 from ._model.model import Model, load
 from ._model.pairs import CorrelatedPairs, IndependenceTest
-from ._model.records import Background, BaselineHazard, CoefficientPath, RidgePath, Screen, Tuning
+from ._model.records import (
+    Background,
+    BaselineHazard,
+    CoefficientPath,
+    Filling,
+    RidgePath,
+    Screen,
+    Tuning,
+)
 from ._plots.columns import plot_correlations, plot_frequencies, plot_screen
 from ._plots.penalties import plot_cv, plot_path
 from .laws import correlation_threshold, r2_threshold
@@ -25,6 +33,7 @@ __all__ = [
     "CoefficientPath",
     "ConvergenceWarning",
     "CorrelatedPairs",
+    "Filling",
     "IndependenceTest",
     "Model",
     "RidgePath",

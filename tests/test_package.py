@@ -19,6 +19,11 @@ OPTIONAL = [
     "dask",
     "zarr",
     "h5py",
+    "pyarrow",
+    "xarray",
+    "anndata",
+    "bed_reader",
+    "narwhals",
 ]
 # A stage may import only those before it.
 STAGES = [

@@ -14,6 +14,7 @@ from .._model.pairs import CorrelatedPairs, IndependenceTest
 from .._screening.pairs import pair_r2
 from .._screening.tiles import Tile, row_peaks, unit_columns, unit_rows, upper_tiles
 from .._sources.base import Source
+from .._sources.gaps import Gaps
 
 # A found pair is held in pieces, joined, and then sorted.
 _BYTES_PER_PAIR = 120
@@ -56,7 +57,9 @@ def correlated_pairs(
     CorrelatedPairs
         The pairs, with their correlations, p-values and connected groups.
     """
-    source = open_matrix(X, device=device, memory_budget=memory_budget, progress=progress)
+    source = Gaps(False, None).over(
+        open_matrix(X, device=device, memory_budget=memory_budget, progress=progress)
+    )
     law = _null_law(source, correlation, calibrated)
     at_alpha = float(law.isf(read_alpha(alpha)))
     threshold = at_alpha if threshold is None else checks.between("threshold", threshold, 0, 1)
@@ -151,7 +154,9 @@ def independence_test(
     IndependenceTest
         The statistic, its p-value and the pair that has it.
     """
-    source = open_matrix(X, device=device, memory_budget=memory_budget, progress=progress)
+    source = Gaps(False, None).over(
+        open_matrix(X, device=device, memory_budget=memory_budget, progress=progress)
+    )
     law, xp = _null_law(source, correlation, calibrated), source.backend.xp
     statistic, pair = 0.0, (0, 1)
     with source.backend.activate():
@@ -180,7 +185,7 @@ def correlation_matrix(
     array, shape (p, p)
         On X's device. A constant column has correlation 0 with every other.
     """
-    source = open_matrix(X, device=device, memory_budget=memory_budget)
+    source = Gaps(False, None).over(open_matrix(X, device=device, memory_budget=memory_budget))
     ranked = checks.one_of("correlation", correlation, ("pearson", "spearman")) == "spearman"
     (n, p), home = source.shape, source.context.home
     source.workspace.require(

@@ -41,7 +41,7 @@ def open_call(X: Any, y: Any, given: dict[str, Any]) -> Iterator[Call]:
     def pick(names: str) -> dict[str, Any]:
         return {name: given[name] for name in names.split()}
 
-    source = open_matrix(X, **pick("device memory_budget progress"))
+    source = open_matrix(X, **pick("device memory_budget progress keep feature_names"))
     screening = pick("correlation calibrated screening screen_size alpha delta paired")
     options = FitOptions(
         read_screen_options(source, **screening),
@@ -53,7 +53,7 @@ def open_call(X: Any, y: Any, given: dict[str, Any]) -> Iterator[Call]:
     if isinstance(given["cv"], Iterator):
         given = given | {"cv": list(given["cv"])}
     with source.backend.activate(source.shape):
-        terms = pick("family ties keep sample_weight offset fit_intercept")
+        terms = pick("family ties keep sample_weight offset fit_intercept missing missing_value")
         problem = read_problem(source, X, y, **terms)
         yield Call(problem, options, given, read_groups(problem, given["groups"]))
 

@@ -38,6 +38,9 @@ def fit(
     sample_weight: Any = None,
     offset: Any = None,
     fit_intercept: bool = True,
+    missing: str = "raise",
+    missing_value: float | None = None,
+    feature_names: Any = None,
     seed: Any = 0,
     tol: float | None = None,
     max_iter: int = 10_000,
@@ -53,8 +56,9 @@ def fit(
     Parameters
     ----------
     X : array, data frame, sparse matrix or stored array, shape (n, p)
-        NumPy (also memory-mapped), PyTorch, CuPy, pandas, polars, SciPy sparse, Zarr, HDF5 or
-        Dask. It is standardised internally and never changed.
+        NumPy (also memory-mapped), PyTorch, CuPy, SciPy sparse, Zarr, HDF5 or Dask; a pandas,
+        polars, pyarrow, Dask or cuDF frame; a DataArray, an AnnData or an open PLINK file. It is
+        standardised internally and never changed. Categorical columns become dummies.
     y : array, shape (n,)
         The response. Any two labels for "binomial". For "cox", ``(time, event)`` or
         scikit-survival's structured array.
@@ -104,13 +108,21 @@ def fit(
         finish. "auto" takes the former, or on a CPU follows small lasso paths exactly. All reach
         the same solution.
     keep : columns, optional
-        Positions, labels or a mask of columns that are always in the model, unpenalised.
+        Positions, labels or a mask of columns that are always in the model, unpenalised. A
+        column of categories or of text stands for all its levels.
     sample_weight : array, shape (n,), optional
         Row weights. Only their ratios matter, and a weight of 0 drops the row.
     offset : array, shape (n,), optional
         A known term of the linear predictor, such as the log of an exposure.
     fit_intercept : bool
         Whether the model has an intercept. Cox models never do.
+    missing : {"raise", "mean"}
+        Refuse a missing value in X, or take its column's mean over the rows in use. The model
+        keeps the means, and `predict` fills with them.
+    missing_value : float, optional
+        A code that marks a missing value besides NaN, such as -127 in genotypes.
+    feature_names : sequence, optional
+        The names of a plain array's columns.
     seed : int, numpy.random.Generator or None
         Draws the folds, identically on every backend.
     tol : float, optional

@@ -2,14 +2,13 @@
 
 from typing import Any
 
-from .._inputs.matrix import open_matrix
-from .._inputs.options import FitOptions, SolverOptions, read_screen_options, read_tuning_options
 from .._model.assemble import assemble_screens
 from .._model.records import Screen
-from .._problem.problem import read_problem
 from .._problem.splits import Splits
 from .._tuning.budget import splits_per_batch
 from .._tuning.pipeline import screen_splits
+from .call import open_call
+from .fit import with_defaults
 
 
 def screen(
@@ -28,6 +27,9 @@ def screen(
     sample_weight: Any = None,
     offset: Any = None,
     fit_intercept: bool = True,
+    missing: str = "raise",
+    missing_value: float | None = None,
+    feature_names: Any = None,
     device: Any = None,
     memory_budget: int | str | None = None,
     progress: bool | None = None,
@@ -41,23 +43,9 @@ def screen(
     Screen
         The screened and paired columns, the pairs, the thresholds and the statistics.
     """
-    source = open_matrix(X, device=device, memory_budget=memory_budget, progress=progress)
-    options = read_screen_options(
-        source, correlation=correlation, calibrated=calibrated,
-        screen_size=screen_size, alpha=alpha, delta=delta, paired=paired,
-    )  # fmt: skip
-    with source.backend.activate(source.shape):
-        problem = read_problem(
-            source, X, y, family=family, ties=ties, keep=keep,
-            sample_weight=sample_weight, offset=offset, fit_intercept=fit_intercept,
-        )  # fmt: skip
-        d = options.size(len(problem.rows), source.shape[1] - len(problem.keep))
-        splits_per_batch(problem, options, d, grams=False, wanted=1)
-        tuning = read_tuning_options(None, None, None, "auto", "sis")
-        splits, defaults = (
-            Splits.of(problem.weights[None]),
-            FitOptions(options, tuning, SolverOptions()),
-        )
-        return assemble_screens(screen_splits(problem, splits, d, defaults).screens, [0], options)[
-            0
-        ]
+    given = {name: value for name, value in locals().items() if name not in ("X", "y")}
+    with open_call(X, y, with_defaults("screen", given)) as (problem, options, _, _):
+        d = options.screen.size(len(problem.rows), problem.source.shape[1] - len(problem.keep))
+        splits_per_batch(problem, options.screen, d, grams=False, wanted=1)
+        batch = screen_splits(problem, Splits.of(problem.weights[None]), d, options)
+        return assemble_screens(batch.screens, [0], options.screen)[0]

@@ -1,13 +1,15 @@
 """Options that name columns."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
 from .._core.alerts import warn
 from .._core.checks import suggestion
+from .._sources.base import Source
 from . import frames
+from .factors import Factors
 from .vectors import untangle
 
 
@@ -128,3 +130,34 @@ def _is_hashable(item: Any) -> bool:
     except TypeError:
         return False
     return True
+
+
+def origins(names: Iterable[Any], factors: Factors) -> np.ndarray:
+    """Return which of a frame's own columns each column comes from, once factors are dummies."""
+    levels = dict(factors)
+    widths = [len(levels[name]) if name in levels else 1 for name in names]
+    return np.repeat(np.arange(len(widths)), widths)
+
+
+def read_coded_columns(
+    values: Any, option: str, p: int, labels: Any, names: Any, factors: Factors
+) -> np.ndarray:
+    """Like `read_columns`, among the p columns `names`. A factor stands for all its dummies."""
+    if not factors or values is None:
+        return read_columns(values, option, p, labels)
+    dummies = []
+    if isinstance(values, str | list | tuple | set):
+        values = [values] if isinstance(values, str) else list(values)
+        dummies = [v for v in values if isinstance(v, str) and v in names and v not in labels]
+        values = [v for v in values if not (isinstance(v, str) and v in dummies)]
+    origin = origins(frames.names_of(labels, "X"), factors)
+    chosen = np.isin(origin, read_columns(values, option, len(labels), labels))
+    chosen[[names.index(name) for name in dummies]] = True
+    return np.flatnonzero(chosen)
+
+
+def read_columns_of(values: Any, option: str, source: Source) -> np.ndarray:
+    known = source.context
+    return read_coded_columns(
+        values, option, source.shape[1], known.column_labels, known.names, known.factors
+    )

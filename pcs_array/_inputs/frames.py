@@ -1,19 +1,26 @@
-"""pandas and polars objects, read through their own methods so that neither is ever imported."""
+"""Data frames.
+
+pandas and polars are read through their own methods: at 20,000 columns narwhals takes 0.1 to 0.2
+seconds to learn their types, which is several times a whole fit. It reads all other frames, and
+every column of categories.
+"""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
-from .._core.backend import storage_of
+from .._core.backend import frame_library, row_index
+
+__all__ = ["row_index"]
 
 _LISTED = 10
 
 
 def is_frame(data: Any) -> bool:
-    return storage_of(data) in ("pandas", "polars") and len(data.shape) == 2
+    return frame_library(data) is not None
 
 
 def listing(names: list[Any]) -> str:
@@ -22,17 +29,19 @@ def listing(names: list[Any]) -> str:
     return ", ".join(map(repr, names[:_LISTED])) + rest
 
 
-def column_labels(data: Any) -> tuple[Any, ...] | None:
-    """Return a frame's column labels as they are, and None for anything else."""
-    return tuple(data.columns) if is_frame(data) else None
+def _neutral(frame: Any) -> Any:
+    import narwhals
+
+    return narwhals.from_native(frame, eager_only=True)
 
 
-def column_names(frame: Any, label: str) -> tuple[Any, ...]:
+def column_labels(frame: Any) -> tuple[Any, ...]:
+    return tuple(_neutral(frame).columns if frame_library(frame) == "other" else frame.columns)
+
+
+def names_of(labels: Iterable[Any], label: str) -> tuple[Any, ...]:
     """Return the labels as results hold them. Whole numbers stay numbers; all else becomes text."""
-    names = tuple(
-        int(name) if isinstance(name, int | np.integer) else str(name)
-        for name in list(frame.columns)
-    )
+    names = tuple(int(name) if isinstance(name, int | np.integer) else str(name) for name in labels)
     if len(set(names)) < len(names):
         repeated = [name for name, count in Counter(names).items() if count > 1]
         raise ValueError(f"{label} repeats the column names {listing(repeated)}. Make them unique.")
@@ -40,34 +49,34 @@ def column_names(frame: Any, label: str) -> tuple[Any, ...]:
 
 
 def are_automatic(names: tuple[Any, ...]) -> bool:
-    """Tell whether these are the labels that pandas or polars gives to an array's columns."""
-    return all(name in (place, f"column_{place}") for place, name in enumerate(names))
+    """Tell whether these are the labels that a library gives to an array's columns."""
+    return all(name in (place, str(place), f"column_{place}") for place, name in enumerate(names))
 
 
-def select_columns(frame: Any, positions: list[int]) -> Any:
-    return frame.iloc[:, positions] if storage_of(frame) == "pandas" else frame[:, positions]
+def select_columns(frame: Any, positions: Sequence[int]) -> Any:
+    library, positions = frame_library(frame), list(positions)
+    if library == "other":
+        return _neutral(frame)[:, positions].to_native()
+    return frame[:, positions] if library == "polars" else frame.iloc[:, positions]
 
 
-def frame_values(frame: Any, names: tuple[Any, ...], label: str) -> np.ndarray:
-    """Return a frame's numbers, as a view where it allows one. Missing values become NaN."""
-    is_pandas = storage_of(frame) == "pandas"
-    dtypes = list(frame.dtypes)
-    numeric = {dtype: _is_numeric(dtype, is_pandas) for dtype in set(dtypes)}
-    if not all(numeric.values()):
-        wrong = [
-            (name, kind) for name, kind in zip(names, dtypes, strict=True) if not numeric[kind]
-        ]
-        raise TypeError(
-            f"{label} has columns that are not numeric: {listing([name for name, _ in wrong])} "
-            f"(the first is {wrong[0][1]}). Drop them, or encode text and categorical columns "
-            "as dummies."
-        )
-    if not is_pandas:
-        values = frame.to_numpy()
-        return values.astype(float) if values.dtype == object else values
-    if len(numeric) == 1 and isinstance(dtypes[0], np.dtype):
-        return frame.to_numpy()
-    return frame.to_numpy(dtype=np.float32 if all_single(numeric) else np.float64, na_value=np.nan)
+def column_types(frame: Any) -> list[Any]:
+    return (
+        _neutral(frame).schema.dtypes() if frame_library(frame) == "other" else list(frame.dtypes)
+    )
+
+
+def not_numeric(dtypes: list[Any]) -> list[int]:
+    numeric = {dtype: _is_numeric(dtype) for dtype in set(dtypes)}
+    return (
+        [] if all(numeric.values()) else [k for k, kind in enumerate(dtypes) if not numeric[kind]]
+    )
+
+
+def _is_numeric(dtype: Any) -> bool:
+    if hasattr(dtype, "is_numeric"):
+        return dtype.is_numeric() or str(dtype) == "Boolean"
+    return dtype.kind in "biuf" or dtype.type is Decimal or "Decimal" in type(dtype).__name__
 
 
 def all_single(dtypes: Iterable[Any]) -> bool:
@@ -77,15 +86,35 @@ def all_single(dtypes: Iterable[Any]) -> bool:
     return all(str(kind).lower() in ("float32", "float16") for kind in plain)
 
 
-def _is_numeric(dtype: Any, is_pandas: bool) -> bool:
-    if is_pandas:
-        return dtype.kind in "biuf" or dtype.type is Decimal
-    return dtype.is_numeric() or str(dtype) == "Boolean"
+def numbers(frame: Any, dtypes: list[Any]) -> Any:
+    """Return a numeric frame's values, with NaN for gaps: lazily, or as a view, where it can."""
+    library, dtype = frame_library(frame), np.float32 if all_single(dtypes) else np.float64
+    uniform = len(set(dtypes)) == 1 and isinstance(dtypes[0], np.dtype)
+    if library == "cudf":
+        return frame.astype(dtype).to_cupy(na_value=np.nan)
+    if library == "dask":
+        return (frame if uniform else frame.astype(dtype)).to_dask_array(lengths=True)
+    if library == "pandas":
+        return frame.to_numpy() if uniform else frame.to_numpy(dtype=dtype, na_value=np.nan)
+    values = (frame if library == "polars" else _neutral(frame)).to_numpy()
+    return values.astype(float) if values.dtype == object else values
 
 
-def row_index(data: Any) -> Any:
-    """Return the index of a pandas object, and None for anything else."""
-    return data.index if storage_of(data) == "pandas" else None
+def labels_in(frame: Any, position: int) -> tuple[list[Any], list[Any] | None]:
+    """Return a column's values, with None for gaps, and its categories if it declares them."""
+    import narwhals
+
+    column = select_columns(frame, [position])
+    if frame_library(frame) in ("dask", "pandas", "cudf"):
+        column = column.compute() if frame_library(frame) == "dask" else column.copy()
+        column.columns = ["column"]
+    series = _neutral(column)[:, 0]
+    values = [None if gap else v for v, gap in zip(series.to_list(), series.is_null(), strict=True)]
+    if series.dtype not in (narwhals.Categorical, narwhals.Enum):
+        return values, None
+    # Only a list that the user made has an order that means something.
+    declared = series.dtype == narwhals.Enum or frame_library(frame) == "pandas"
+    return values, series.cat.get_categories().to_list() if declared else []
 
 
 def same_index(first: Any, second: Any) -> bool:

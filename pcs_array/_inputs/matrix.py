@@ -1,6 +1,7 @@
 """Open X, whatever its storage, as a source."""
 
-from typing import Any
+import numbers
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from .._core.backend import (
     dtype_kind,
     is_foreign,
     storage_of,
+    unwrap,
 )
 from .._core.progress import Progress
 from .._core.workspace import Workspace
@@ -20,125 +22,160 @@ from .._sources.base import Context, Source
 from .._sources.chunked import ChunkedSource
 from .._sources.dask import DaskSource
 from .._sources.dense import DenseSource
-from .._sources.sparse import SparseSource
+from .._sources.sparse import SparseSource, StoredSparseSource
 from . import frames
+from .columns import read_columns
+from .factors import Factors, coded_values, dummy_names, find_factors
 from .vectors import require_numbers, untangle
 
 _SOURCES: dict[str, type[Source]] = {
     "array": DenseSource,
     "sparse": SparseSource,
+    "stored sparse": StoredSparseSource,
     "chunked": ChunkedSource,
     "dask": DaskSource,
 }
 
 
+_LABEL_ATTRIBUTES = ("column_names", "colnames", "var_names", "feature_names", "columns")
+
+
+class Labelled(NamedTuple):
+    """A frame, or a matrix that a source can hold; and its column labels, if any."""
+
+    data: Any
+    labels: tuple[Any, ...] | None
+
+
 def open_matrix(
-    X: Any, *, device: Any = None, memory_budget: Any = None, progress: bool | None = False
-) -> Source:
+    X: Any, *, device: Any = None, memory_budget: Any = None, progress: bool | None = False,
+    keep: Any = None, feature_names: Any = None,
+) -> Source:  # fmt: skip
     """Open the caller's X, and set up the workspace for the call."""
-    data, names = _read(X, "X")
-    home = backend_of(data) if storage_of(data) == "array" else HOST
+    data, labels = with_labels(X, "X")
+    factors: Factors = ()
+    if feature_names is not None:
+        labels = _given_labels(feature_names, labels, data)
+    names = None if labels is None else frames.names_of(labels, "X")
+    if names is not None and frames.is_frame(data):
+        if frames.not_numeric(frames.column_types(data)):
+            factors = find_factors(data, names, _named_in(keep, labels, names), "X")
+        data = coded_values(data, names, factors, "X")
+    data = checked(data, "X")
+    home = home_of(data)
     workspace = Workspace(
         home if device is None else backend_named(device, home),
         checks.budget_bytes(memory_budget),
         Progress(None if progress is None else checks.flag("progress", progress)),
     )
-    context = Context(workspace, home, "X", names, frames.column_labels(X))
+    names = names and expanded_names(names, factors)
+    return source_of(data, Context(workspace, home, "X", names, labels, factors=factors))
+
+
+def source_of(data: Any, context: Context) -> Source:
     return _SOURCES[storage_of(data)](data, context)
 
 
-def open_matching(
-    X: Any, label: str, width: int, names: tuple[Any, ...] | None, workspace: Workspace
-) -> Source:
-    """Open new rows of known columns. A frame is aligned by name, if the columns have names."""
-    if names is not None and frames.is_frame(X):
-        X = aligned(X, label, names)
-    data, _ = _read(X, label)
-    if data.shape[1] != width:
-        hint = " It looks transposed: pass its transpose." if data.shape[0] == width else ""
+def home_of(data: Any) -> Any:
+    return backend_of(data) if storage_of(data) == "array" else HOST
+
+
+def expanded_names(names: tuple[Any, ...], factors: Factors) -> tuple[Any, ...]:
+    if not factors:
+        return names
+    dummies = {name: dummy_names(name, levels) for name, levels in factors}
+    return frames.names_of((own for name in names for own in dummies.get(name, [name])), "X")
+
+
+def _named_in(keep: Any, labels: Any, names: tuple[Any, ...]) -> np.ndarray:
+    """Return the frame's own columns that `keep` picks, leaving single dummies aside."""
+    if isinstance(keep, list | tuple | set):
+        keep = [
+            item for item in keep if not isinstance(item, str) or "=" not in item or item in names
+        ]
+    return read_columns(keep, "keep", len(names), labels)
+
+
+def _given_labels(feature_names: Any, labels: Any, data: Any) -> tuple[Any, ...]:
+    if isinstance(feature_names, str) or not hasattr(feature_names, "__len__"):
+        raise TypeError(f"feature_names must be a sequence of names; got {feature_names!r}.")
+    given = tuple(getattr(feature_names, "tolist", lambda: feature_names)())
+    if labels is not None and given != labels:
+        raise ValueError("X has column names of its own. Rename them, or leave feature_names out.")
+    if labels is None and len(data.shape) == 2 and len(given) != data.shape[1]:
         raise ValueError(
-            f"{label} has {data.shape[1]} columns, but the model's data has {width}. "
-            f"Pass the same columns in the same order.{hint}"
+            f"feature_names has {len(given)} names, but X has {data.shape[1]} columns. "
+            "Pass one for each column."
         )
-    home = backend_of(data) if storage_of(data) == "array" else HOST
-    return _SOURCES[storage_of(data)](data, Context(workspace, home, label, names))
+    return given
 
 
-def open_used(
-    X: Any, used: np.ndarray, width: int, names: tuple[Any, ...] | None, workspace: Workspace
-) -> tuple[Source, np.ndarray]:
-    """Open new rows, and say where the `used` columns are. A frame needs no other column."""
-    if names is None or not frames.is_frame(X):
-        return open_matching(X, "X", width, names, workspace), used
-    if X.shape[0] == 0:
-        raise ValueError(f"X is empty: its shape is {X.shape}. Pass at least one row.")
-    wanted = tuple(names[column] for column in used)
-    values = np.empty((X.shape[0], 0), dtype=np.float32)
-    if wanted:
-        values = frames.frame_values(used_part(X, wanted, names), wanted, "X")
-    # The precision of a prediction should not depend on which columns were selected.
-    known, present = set(names), zip(frames.column_names(X, "X"), X.dtypes, strict=True)
-    dtypes = [dtype for name, dtype in present if name in known]
-    if not (dtypes and frames.all_single(dtypes)):
-        values = values.astype(float, copy=False)
-    return DenseSource(values, Context(workspace, HOST, "X", wanted)), np.arange(len(used))
+def read_gaps(missing: Any, missing_value: Any) -> tuple[bool, float | None]:
+    """Return whether to fill gaps, and the code that marks one besides NaN."""
+    fills = checks.one_of("missing", missing, ("raise", "mean")) == "mean"
+    if missing_value is None:
+        return fills, None
+    if isinstance(missing_value, bool) or not isinstance(missing_value, numbers.Real):
+        raise TypeError(f"missing_value must be a number, such as -127; got {missing_value!r}.")
+    return fills, None if np.isnan(float(missing_value)) else float(missing_value)
 
 
-def used_part(frame: Any, wanted: tuple[Any, ...], names: tuple[Any, ...]) -> Any:
-    """Take the `wanted` columns from a frame that has some or all of the columns `names`."""
-    present = frames.column_names(frame, "X")
-    # Frames made from arrays share their labels, whichever columns the arrays had.
-    if len(wanted) < len(present) < len(names) and all(map(frames.are_automatic, (present, names))):
-        raise ValueError(
-            f"X has {len(present)} columns, but the model's data has {len(names)}, and their "
-            "labels only count them. Pass all the columns, or exactly those that the model uses."
-        )
-    return aligned(frame, "X", wanted)
+def has_labels(X: Any) -> bool:
+    """Tell whether X is of a kind that may label its columns."""
+    known = frames.is_frame(X) or unwrap(X) is not None
+    return known or any(hasattr(X, attribute) for attribute in _LABEL_ATTRIBUTES)
 
 
-def aligned(frame: Any, label: str, names: tuple[Any, ...]) -> Any:
-    present = frames.column_names(frame, label)
-    if present == names:
-        return frame
-    positions = {name: position for position, name in enumerate(present)}
-    if missing := [name for name in names if name not in positions]:
-        raise ValueError(
-            f"{label} is missing the columns {frames.listing(missing)}. Add them, or pass an "
-            "array of all the columns to match them by position."
-        )
-    return frames.select_columns(frame, [positions[name] for name in names])
-
-
-def _read(X: Any, label: str) -> tuple[Any, tuple[Any, ...] | None]:
-    """Return X as something that a source can hold, and its column names."""
-    names = None
-    if is_foreign(X):
+def with_labels(X: Any, label: str) -> Labelled:
+    if frames.is_frame(X):
+        return Labelled(X, frames.column_labels(X))
+    data, labels = unwrap(X) or (X, None)
+    if is_foreign(data):
         raise TypeError(
-            f"{label} is a {type(X).__name__} of a kind that is not supported. Convert it to a "
+            f"{label} is a {type(data).__name__} of a kind that is not supported. Convert it to a "
             "dense NumPy, PyTorch or CuPy array, or to a SciPy sparse matrix."
         )
-    if frames.is_frame(X):
-        names = frames.column_names(X, label)
-        X = frames.frame_values(X, names, label)
-    elif storage_of(X) not in _SOURCES:
-        kind, X = type(X).__name__, untangle(X, label)
-        if X.ndim == 0:
-            raise TypeError(
-                f"{label} is of type {kind}, which holds no rows to read. Pass an array or a data "
-                "frame: load a file, or collect a lazy frame, first."
-            )
-    _check_shape(X.shape, label)
-    if isinstance(X, np.ma.MaskedArray) and np.ma.is_masked(X):
-        column, row = np.argwhere(X.mask.T)[0]
-        raise ValueError(
-            f"{label} has a masked entry in column {column}, row {row}. "
-            "Impute the value, or drop the row or the column."
+    if storage_of(data) in _SOURCES:
+        return Labelled(data, labels)
+    values = (
+        untangle(data, label)
+        if hasattr(data, "__len__") or hasattr(data, "shape")
+        else np.empty(())
+    )
+    if values.ndim == 0:
+        raise TypeError(
+            f"{label} is of type {type(X).__name__}, which holds no rows to read. Pass an array or "
+            "a data frame: load a file, or collect a lazy frame, first."
         )
-    if storage_of(X) == "array":
-        X = detached(X)
-    if dtype_kind(X)[0] not in "biuf":
-        X = require_numbers(X, label)
-    return X, names
+    return Labelled(values, labels or _unknown_labels(X, values, label))
+
+
+def _unknown_labels(X: Any, values: np.ndarray, label: str) -> tuple[Any, ...] | None:
+    """Find the column labels of a container that we do not know, rather than go by position."""
+    for attribute in _LABEL_ATTRIBUTES:
+        if (found := getattr(X, attribute, None)) is not None and values.ndim == 2:
+            labels = tuple(found() if callable(found) else found)
+            if len(labels) == values.shape[1] and all(np.isscalar(name) for name in labels):
+                return labels
+            raise TypeError(
+                f"{label} is a {type(X).__name__}, whose {attribute} do not label its columns in a "
+                "way that can be read. Convert it to a pandas frame or to an array."
+            )
+    return None
+
+
+def checked(data: Any, label: str) -> Any:
+    """Return a matrix as a source can hold it."""
+    _check_shape(data.shape, label)
+    if isinstance(data, np.ma.MaskedArray) and np.ma.is_masked(data):
+        column, row = np.argwhere(data.mask.T)[0]
+        raise ValueError(
+            f"{label} has a masked entry in column {column}, row {row}. Drop the row or the "
+            f"column, or pass {label}.filled(np.nan) with missing='mean'."
+        )
+    if storage_of(data) == "array":
+        data = detached(data)
+    return data if dtype_kind(data)[0] in "biuf" else require_numbers(data, label)
 
 
 def _check_shape(shape: tuple[Any, ...], label: str) -> None:
@@ -155,3 +192,8 @@ def _check_shape(shape: tuple[Any, ...], label: str) -> None:
         raise ValueError(
             f"{label} is empty: its shape is {tuple(shape)}. Pass at least one row and one column."
         )
+
+
+def row_count(X: Any) -> int:
+    """Count the rows, which a lazy frame's shape leaves open."""
+    return len(X) if frames.is_frame(X) else X.shape[0]

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._core import checks
 from .._sources.base import Source
-from .columns import read_columns
+from .columns import read_columns_of
 from .vectors import require_numbers, untangle
 
 
@@ -58,7 +58,7 @@ def read_screen_options(
     if isinstance(paired, str):
         paired = "all" if checks.one_of("paired", paired, ("none", "all")) == "all" else []
     if paired is not None and not isinstance(paired, str):
-        paired = read_columns(paired, "paired", source.shape[1], source.context.column_labels)
+        paired = read_columns_of(paired, "paired", source)
     return ScreenOptions(
         correlation=checks.one_of("correlation", correlation, ("pearson", "spearman")),
         calibrated=checks.flag("calibrated", calibrated),

@@ -19,7 +19,7 @@ from .._tuning.final import Fits, Outcome
 from .._tuning.scores import Choice
 from .model import Model
 from .points import Points, points_of, with_backgrounds
-from .records import Background, BaselineHazard, CoefficientPath, RidgePath, Screen, Tuning
+from .records import Background, BaselineHazard, CoefficientPath, Filling, RidgePath, Screen, Tuning
 
 # Up to this many columns, a lone model keeps the whole effects along its path, for `Model.at`.
 WHOLE_PATH_COLUMNS = 100_000
@@ -29,6 +29,19 @@ def _results(problem: Problem, values: Array) -> Array:
     """Put numbers where X is, in X's precision."""
     home = problem.source.context.home
     return home.asarray(values, home.float_dtype(problem.source.single))
+
+
+def _filling(problem: Problem) -> Filling | None:
+    if problem.mended is None or not (gaps := problem.mended.gaps).fills:
+        code = problem.mended.gaps.code if problem.mended else None
+        return None if code is None else Filling(mean=None, missing_value=code)
+    summary = problem.mended.summary()
+    counts = to_host(summary[1, :]).round().astype(int)
+    return Filling(
+        mean=_results(problem, summary[0, :] * 1), missing_value=gaps.code, count=int(counts.sum()),
+        columns=int(np.count_nonzero(counts)),
+        empty=int(np.count_nonzero(counts == len(problem.rows))),
+    )  # fmt: skip
 
 
 def assemble_screens(
@@ -42,6 +55,7 @@ def assemble_screens(
         to_host(values[own, ...]) for values in (*screens.pairs.reported, screens.pairs.relevance)
     )
     marginal = _results(problem, clip(screens.correlation[own, :], -1.0, 1.0))
+    filling = _filling(problem)
 
     def report(split: int) -> Screen:
         screened, paired = (screens.design.columns[mask[split]] for mask in masks)
@@ -60,6 +74,8 @@ def assemble_screens(
             correlation=options.correlation,
             n_samples=len(problem.rows),
             feature_names=names,
+            factors=problem.source.context.factors,
+            filling=filling,
         )
 
     return {split: report(split) for split in set(splits)}
@@ -80,7 +96,7 @@ class _Assembly:
     def __init__(self, outcome: Outcome, options: FitOptions) -> None:
         batch, self._options = outcome.batch, options
         self._problem = problem = batch.screens.design.problem
-        self._shared = shared = batch.backgrounds and batch.backgrounds.shared
+        self._shared = shared = batch.backgrounds.shared if batch.backgrounds else None
         self.entries: list[tuple[Fits, Points, int]] = []
         for fits in outcome.fits:
             points = points_of(fits.design, fits.coef, shared)

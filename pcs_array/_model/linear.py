@@ -11,8 +11,9 @@ from .._core.arrays import select
 from .._core.backend import Array, backend_of, to_host
 from .._core.workspace import WORD, Workspace
 from .._inputs.frames import listing
-from .._inputs.matrix import open_used
+from .._inputs.matching import open_used
 from .._sources.base import Source
+from .._sources.gaps import Gaps
 from .._sources.kernel import clamped_product
 from .records import named
 
@@ -28,9 +29,14 @@ def used_columns(model: Model) -> np.ndarray:
 
 def linear_part(X: Any, model: Model) -> tuple[Source, Array]:
     """Return X as a source, and ``X @ coef``."""
-    workspace, p = Workspace(backend_of(model.coef)), model.coef.shape[0]
-    source, columns = open_used(X, used_columns(model), p, model.feature_names, workspace)
-    return source, product(source, columns, model)
+    workspace, p, used = Workspace(backend_of(model.coef)), model.coef.shape[0], used_columns(model)
+    screen, gaps = model.screen, Gaps(False, None)
+    source, columns = open_used(X, "X", used, p, screen.feature_names, screen.factors, workspace)
+    if (filling := screen.filling) is not None:
+        means = np.zeros(source.shape[1])
+        means[columns] = 0 if filling.mean is None else to_host(filling.mean)[used]
+        gaps = Gaps(filling.mean is not None, filling.missing_value, means=means.__getitem__)
+    return source, product(gaps.over(source), columns, model)
 
 
 def product(source: Source, columns: np.ndarray | None, model: Model) -> Array:

@@ -24,6 +24,7 @@ from .records import (
     Background,
     BaselineHazard,
     CoefficientPath,
+    Filling,
     Names,
     RidgePath,
     Screen,
@@ -32,7 +33,7 @@ from .records import (
     named,
 )
 from .storage import read_record, write_record
-from .survival import concordance_index, survival_curves
+from .survival import defined_concordance, survival_curves
 from .table import Displayed, Summary
 
 
@@ -186,9 +187,8 @@ class Model(Displayed):
         Parameters
         ----------
         X : array, data frame, sparse matrix or stored array, shape (m, p)
-            New rows. Only the columns in use are read. A
-            background uses all, and clamps values beyond ``background.reach`` with a warning. A frame is matched by column name, and
-            needs no others.
+            New rows. Only the columns in use are read, and labelled data is matched by name and
+            needs no others. A background uses all, and clamps values beyond its `reach`.
         offset : float or array of shape (m,), optional
             Added to the linear predictor. Required if the fit had one.
 
@@ -255,14 +255,8 @@ class Model(Displayed):
         rows = Rows((risk.shape[0], self.coef.shape[0]), row_index(X))
         rows.check_index(offset, "offset")
         with backend_of(risk).activate():
-            found = concordance_index(
-                risk, np.column_stack(read_survival(y, rows, "y")), rows.weights(None)
-            )
-        if np.isnan(found):
-            raise ValueError(
-                "y has no event that another row outlives, so concordance is undefined."
-            )
-        return found
+            outcome = np.column_stack(read_survival(y, rows, "y"))
+            return defined_concordance(risk, outcome, rows.weights(None))
 
     def score(
         self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None
@@ -369,7 +363,16 @@ class Model(Displayed):
 
 _RECORDS = {
     kind.__name__: kind
-    for kind in (Model, Screen, Tuning, CoefficientPath, BaselineHazard, Background, RidgePath)
+    for kind in (
+        Model,
+        Screen,
+        Tuning,
+        CoefficientPath,
+        BaselineHazard,
+        Background,
+        RidgePath,
+        Filling,
+    )
 }
 
 

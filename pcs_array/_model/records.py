@@ -52,6 +52,27 @@ def moved(record: Record, backend: Backend) -> Record:
         return map_arrays(record, move)
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Filling:
+    """The treatment of missing values in X.
+
+    Attributes
+    ----------
+    mean : array of shape (p,), or None
+        What fills each column's gaps; None if gaps are refused.
+    missing_value : float or None
+        The code that marks a gap besides NaN.
+    count, columns, empty : int
+        The numbers of values filled, of columns with any, and of those left out as having no other.
+    """
+
+    mean: Array | None
+    missing_value: float | None
+    count: int = 0
+    columns: int = 0
+    empty: int = 0
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Screen(Displayed):
     """The outcome of the marginal screen and the pair screen.
@@ -75,7 +96,11 @@ class Screen(Displayed):
     n_samples : int
         The number of rows of positive weight.
     feature_names : tuple or None
-        X's column names.
+        X's column names, with dummies such as "batch=A" in place of a categorical column.
+    factors : tuple
+        The name of each such column, with its levels.
+    filling : Filling or None
+        How missing values were treated, if `missing` or `missing_value` was passed.
     """
 
     screened: Array
@@ -90,6 +115,8 @@ class Screen(Displayed):
     correlation: str
     n_samples: int
     feature_names: Names
+    factors: tuple[tuple[Any, tuple[str, ...]], ...] = ()
+    filling: Filling | None = None
 
     @property
     def screened_names(self) -> list[Any]:
@@ -140,7 +167,15 @@ class Screen(Displayed):
             pairing += f"{self.correlation_threshold:.3f}"
         if self.r2_threshold is not None:
             pairing += f" and R^2 >= {self.r2_threshold:.3f}"
-        return [("screened", f"{self.screened.shape[0]} columns"), ("paired", pairing)]
+        facts = [("screened", f"{self.screened.shape[0]} columns"), ("paired", pairing)]
+        if (gaps := self.filling) is not None and gaps.mean is not None:
+            share = gaps.count / self.n_samples / gaps.mean.shape[0]
+            filled = f"{gaps.count:,} missing values ({share:.1%}) in {gaps.columns:,} columns"
+            filled += ", by their means"
+            if gaps.empty:
+                filled += f"; {gaps.empty:,} columns have no values, and are left out"
+            facts.insert(0, ("filled", filled))
+        return facts
 
     def _partners(self) -> Callable[[int], str]:
         """Return a function that lists a column's closest partners."""

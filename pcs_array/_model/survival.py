@@ -44,3 +44,12 @@ def concordance_index(risk: Array, outcome: np.ndarray, weights: np.ndarray) -> 
         sums += xp.stack([own[2] @ right @ weights, own[2] @ outlived @ weights])
     concordant, comparable = to_host(sums).tolist()
     return concordant / comparable if comparable else math.nan
+
+
+def defined_concordance(risk: Array, outcome: np.ndarray, weights: np.ndarray) -> float:
+    if math.isnan(found := concordance_index(risk, outcome, weights)):
+        raise ValueError(
+            "y has no event that another row outlives, among the rows of positive sample_weight, "
+            "so concordance is undefined."
+        )
+    return found

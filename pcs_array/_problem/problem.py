@@ -1,6 +1,6 @@
 """X, y and all that goes with their rows, checked and put in the family's order."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,11 +9,14 @@ from .._core import checks
 from .._core.alerts import warn
 from .._families import FAMILIES
 from .._families.base import Response
-from .._inputs.columns import read_columns
+from .._inputs.columns import read_columns_of
 from .._inputs.frames import row_index
-from .._inputs.matrix import open_matching
+from .._inputs.matching import open_used
+from .._inputs.matrix import read_gaps
 from .._inputs.vectors import Rows
-from .._sources.base import RowSubset, Source
+from .._sources.base import Source
+from .._sources.gaps import Gaps, Mended
+from .._sources.views import ColumnOrder, RowSubset
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,8 @@ class Problem(Sample):
     keep: np.ndarray
     intercept: bool
     has_offset: bool
+    mended: Mended | None
+    """All of X's rows, if they may have gaps."""
 
     @property
     def uncentred(self) -> bool:
@@ -60,6 +65,8 @@ def read_problem(
     sample_weight: Any,
     offset: Any,
     fit_intercept: Any,
+    missing: Any,
+    missing_value: Any,
 ) -> Problem:
     response_type = FAMILIES[checks.one_of("family", family, FAMILIES)]
     ties = checks.one_of("ties", ties, ("efron", "breslow"))
@@ -68,6 +75,9 @@ def read_problem(
     weights = given.weights(sample_weight)
     if np.count_nonzero(weights) < 2:
         raise ValueError("X has too few rows: only 1 sample is in use. Pass more rows.")
+    source = Gaps(*read_gaps(missing, missing_value), None if weights.all() else weights > 0).over(
+        source
+    )
     sample = _in_use(
         source, response_type.read(y, given.offset(offset), given, weights > 0, "y"), weights, given
     )
@@ -76,9 +86,10 @@ def read_problem(
         raise ValueError(f"y has {response.degenerate}, so no model exists. Check y and family.")
     return Problem(
         **{**vars(sample), "response": response},
-        keep=read_columns(keep, "keep", source.shape[1], source.context.column_labels),
+        keep=read_columns_of(keep, "keep", source),
         intercept=intercept,
         has_offset=offset is not None,
+        mended=source if isinstance(source, Mended) else None,
     )
 
 
@@ -95,7 +106,13 @@ def read_validation(problem: Problem, validation: Any, weights: Any, offset: Any
         )
     X, y = validation
     training, label = problem.source, "validation X"
-    source = open_matching(X, label, training.shape[1], training.context.names, training.workspace)
+    p, context, gaps = training.shape[1], training.context, Gaps(False, None)
+    source, places = open_used(
+        X, label, np.arange(p), p, context.names, context.factors, context.workspace
+    )
+    if problem.mended is not None:
+        gaps = replace(problem.mended.gaps, rows=None, means=problem.mended.means_of)
+    source = gaps.over(ColumnOrder(source, places))
     given = Rows(source.shape, row_index(X), label)
     offset = given.offset(offset, "validation_offset")
     response = problem.response.read_more(y, offset, given, "validation y")

@@ -40,6 +40,8 @@ class Context:
     column_labels: tuple[Any, ...] | None = None
     """The labels, of any type, that the names were made from."""
 
+    factors: tuple[tuple[Any, tuple[str, ...]], ...] = ()
+    """The columns that became dummies, with their levels. `names` has the dummies instead."""
     first: int = 0
     """Where a panel's columns begin among X's."""
 
@@ -53,6 +55,9 @@ class Context:
 
 class Source(ABC):
     """A matrix that can be scanned in tiles, and from which a few columns can be gathered."""
+
+    is_remote = False
+    """Whether `sum_panels` runs its work in other processes."""
 
     def __init__(self, data: Any, context: Context) -> None:
         self.data = data
@@ -80,7 +85,7 @@ class Source(ABC):
         """
 
     @abstractmethod
-    def _columns(self, columns: np.ndarray) -> Array:
+    def stored_columns(self, columns: np.ndarray) -> Array:
         """Return some columns as they are stored, in shape (n, k)."""
 
     def _strips(self, width: int) -> list[slice]:
@@ -104,12 +109,12 @@ class Source(ABC):
 
     def in_memory(self, rows: np.ndarray | None = None) -> Source:
         """Return all or some rows of a panel, as a dense or a sparse source."""
-        values = self._columns(np.arange(self.shape[1]))
+        values = self.stored_columns(np.arange(self.shape[1]))
         return self.held(values).in_memory(rows)
 
     def dense(self) -> Array:
         """Return a panel's values in `dtype`. They may be a view of the caller's."""
-        return self.backend.asarray(self._columns(np.arange(self.shape[1])), self.dtype)
+        return self.backend.asarray(self.stored_columns(np.arange(self.shape[1])), self.dtype)
 
     def sum_panels(
         self, work: PanelWork, in_place: bool = False, rows: np.ndarray | None = None
@@ -138,14 +143,16 @@ class Source(ABC):
         xp = self.backend.xp
         if len(columns) == 0:
             return self.backend.zeros(0, self.shape[0])
-        values = self.backend.asarray(self._columns(columns), self.backend.real).T
+        values = self.backend.asarray(self.stored_columns(columns), self.backend.real).T
         if not xp.all(xp.isfinite(values)):
             host = to_host(values)
             column, row = np.argwhere(~np.isfinite(host))[0]
-            found = "NaN (a missing value)" if np.isnan(host[column, row]) else "infinity"
+            found, remedy = "infinity", "Correct the value"
+            if np.isnan(host[column, row]):
+                found, remedy = "NaN (a missing value)", "Fit with missing='mean' to impute it"
             raise ValueError(
                 f"{self.context.label} has {found} in {self.context.column(columns[column])}, "
-                f"row {row}. Impute the value, or drop the row or the column."
+                f"row {row}. {remedy}, or drop the row or the column."
             )
         return values
 
@@ -162,38 +169,3 @@ def origin_of(first_rows: Array) -> Array:
 def worth_shifting(origin: Array, backend: Backend) -> bool:
     """Tell whether to subtract `origin`. Only on a CPU is it cheaper to look than to do it."""
     return backend.cache_bytes is None or bool(backend.xp.any(origin != 0))
-
-
-class RowSubset(Source):
-    """Some rows of a source, in a given order. Nothing is copied."""
-
-    def __init__(self, whole: Source, rows: np.ndarray) -> None:
-        super().__init__(whole.data, whole.context)
-        self.shape = (len(rows), whole.shape[1])
-        self._whole, self._host_rows = whole, rows
-        self._rows = self.backend.asarray(rows)
-        # Rows left out read the zero that `_spread` appends.
-        places = np.full(whole.shape[0], len(rows))
-        places[rows] = np.arange(len(rows))
-        self._places = self.backend.asarray(places)
-
-    def _spread(self, vectors: Array) -> Array:
-        xp = self.backend.xp
-        padded = xp.concat([vectors, xp.zeros_like(vectors[:, :1])], axis=1)
-        return xp.take(padded, self._places, axis=1)
-
-    def scan(self, vectors: Array, weights: Array) -> Sums:
-        return self._whole.scan(self._spread(vectors), self._spread(weights))
-
-    def panels(self, width: int) -> Iterator[Source]:
-        for panel in self._whole.panels(width):
-            yield self if panel is self._whole else RowSubset(panel, self._host_rows)
-
-    def sum_panels(
-        self, work: PanelWork, in_place: bool = False, rows: np.ndarray | None = None
-    ) -> tuple[Array, Array]:
-        own = self._host_rows if rows is None else self._host_rows[rows]
-        return self._whole.sum_panels(work, in_place, own)
-
-    def _columns(self, columns: np.ndarray) -> Array:
-        return self.backend.xp.take(self._whole.gather(columns), self._rows, axis=1).T

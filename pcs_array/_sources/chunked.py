@@ -1,10 +1,8 @@
 """Zarr and HDF5 arrays, read a few whole chunks at a time."""
 
-from typing import Any
-
 import numpy as np
 
-from .._core.backend import Array
+from .._core.backend import Array, Stored
 from .._core.workspace import WORD
 from .base import Context, Source, Sums, origin_of
 from .dense import scan_block
@@ -13,18 +11,6 @@ from .dense import scan_block
 _BLOCK_CACHES = 200
 # In a file without chunks, shorter gaps in a row are read through: HDF5 buffers this much anyway.
 _SKIP_BYTES = 65_536
-
-
-class _Strip:
-    """Consecutive columns of a stored array, read only when it is indexed."""
-
-    def __init__(self, data: Any, strip: slice, chunks: tuple[int, int] | None) -> None:
-        self._data, self._first, self.chunks, self.dtype = data, strip.start, chunks, data.dtype
-        self.shape = data.shape[0], strip.stop - strip.start
-
-    def __getitem__(self, key: tuple[slice, slice]) -> np.ndarray:
-        rows, columns = key
-        return self._data[rows, self._first + columns.start : self._first + columns.stop]
 
 
 class ChunkedSource(Source):
@@ -62,7 +48,11 @@ class ChunkedSource(Source):
         return [slice(start, min(start + width, p)) for start in range(0, p, width)]
 
     def _part(self, strip: slice, context: Context) -> Source:
-        return ChunkedSource(_Strip(self.data, strip, self._chunk), context)
+        def read(rows: slice, columns: slice) -> np.ndarray:
+            return self.data[rows, strip.start + columns.start : strip.start + columns.stop]
+
+        shape = self.shape[0], strip.stop - strip.start
+        return ChunkedSource(Stored(read, shape, self.data.dtype, self._chunk), context)
 
     def in_memory(self, rows: np.ndarray | None = None) -> Source:
         return self.held(self.data[0 : self.shape[0], 0 : self.shape[1]]).in_memory(rows)
@@ -87,7 +77,7 @@ class ChunkedSource(Source):
                     advance(1)
         return Sums(products, squares, origin)
 
-    def _columns(self, columns: np.ndarray) -> Array:
+    def stored_columns(self, columns: np.ndarray) -> Array:
         gathered = np.empty((self.shape[0], len(columns)), dtype=self.data.dtype, order="F")
         bands, strips = self._blocks()
         order = np.argsort(columns)

@@ -17,6 +17,8 @@ from .sparse import SparseSource
 class DaskSource(Source):
     """Every task is a pure function of its chunk, so the scheduler can rerun a lost one."""
 
+    is_remote = True
+
     def __init__(self, data: Any, context: Context) -> None:
         super().__init__(_without_empty_chunks(data), context)
 
@@ -72,7 +74,7 @@ class DaskSource(Source):
         total, per_column = dask.compute(sums[0], [term[1] for term in terms])
         return self.backend.asarray(total), self.backend.asarray(np.concatenate(per_column, axis=1))
 
-    def _columns(self, columns: np.ndarray) -> Array:
+    def stored_columns(self, columns: np.ndarray) -> Array:
         order = np.argsort(columns)
         return take_dask_columns(self.data, columns[order]).compute()[:, np.argsort(order)]
 

@@ -45,7 +45,7 @@ class DenseSource(Source):
     def dense(self) -> Array:
         return self.backend.asarray(self.data, self.dtype)
 
-    def _columns(self, columns: np.ndarray) -> Array:
+    def stored_columns(self, columns: np.ndarray) -> Array:
         return take_columns(self.data, columns)
 
 

@@ -1,8 +1,10 @@
 """SciPy sparse matrices and arrays. Only gathered columns are ever dense."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from .._core.backend import Array, to_host
 from .._core.workspace import WORD
@@ -41,5 +43,58 @@ class SparseSource(Source):
     def in_memory(self, rows: np.ndarray | None = None) -> Source:
         return self if rows is None else SparseSource(self.data[rows], self.context)
 
-    def _columns(self, columns: np.ndarray) -> Array:
+    def stored_columns(self, columns: np.ndarray) -> Array:
         return self.data[:, columns].toarray(order="F")
+
+
+class StoredSparseSource(Source):
+    """A sparse matrix on disk, as in a backed AnnData, read along the axis that it is stored by."""
+
+    def __init__(self, data: Any, context: Context, window: slice | None = None) -> None:
+        super().__init__(data, context)
+        self._window = window or slice(0, data.shape[1])
+        self.shape = self.shape[0], self._window.stop - self._window.start
+
+    def _blocks(self, columns: np.ndarray | None = None) -> Iterator[tuple[slice, slice, Any]]:
+        """Yield the rows, the columns and the values of pieces of the window, or of `columns`."""
+        n, by_row = self.shape[0], self.data.format == "csr"
+        chosen = self._window.start + (np.arange(self.shape[1]) if columns is None else columns)
+        entries = self.data.group["data"].shape[0] // self.data.shape[not by_row]
+        for run in self.workspace.pieces(n if by_row else len(chosen), 2 * WORD * entries, 4, None):
+            if by_row:
+                yield run, slice(0, len(chosen)), self.data[run][:, chosen]
+            else:
+                own = chosen[run]
+                yield (
+                    slice(0, n),
+                    run,
+                    self.data[:, own if columns is not None else slice(own[0], own[-1] + 1)],
+                )
+
+    def scan(self, vectors: Array, weights: Array) -> Sums:
+        sums = [
+            self.backend.zeros(v.shape[0], self.shape[1], dtype=self.dtype)
+            for v in (vectors, weights)
+        ]
+        for rows, columns, block in self._blocks():
+            found = SparseSource(block, self.context).scan(vectors[:, rows], weights[:, rows])
+            for total, part in zip(sums, found, strict=False):
+                total[:, columns] += part
+        return Sums(sums[0], sums[1], self.backend.zeros(self.shape[1], dtype=self.dtype))
+
+    def _part(self, strip: slice, context: Context) -> Source:
+        start = self._window.start
+        return StoredSparseSource(
+            self.data, context, slice(start + strip.start, start + strip.stop)
+        )
+
+    def _joined(self, columns: np.ndarray | None) -> Any:
+        stack = scipy.sparse.vstack if self.data.format == "csr" else scipy.sparse.hstack
+        return stack([block for _, _, block in self._blocks(columns)], format="csc")
+
+    def in_memory(self, rows: np.ndarray | None = None) -> Source:
+        return SparseSource(self._joined(None), self.context).in_memory(rows)
+
+    def stored_columns(self, columns: np.ndarray) -> Array:
+        order = np.argsort(columns)
+        return self._joined(columns[order]).toarray()[:, np.argsort(order)]

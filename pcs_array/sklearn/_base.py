@@ -8,6 +8,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import column_or_1d, validate_data
 
 from .._core.backend import is_foreign, storage_of
+from .._inputs.matrix import has_labels, with_labels
 from .._inputs.vectors import untangle
 
 
@@ -23,6 +24,9 @@ class Screening(BaseEstimator):
     paired: Any = None
     keep: Any = None
     fit_intercept: bool = True
+    missing: str = "raise"
+    missing_value: float | None = None
+    feature_names: Any = None
     device: Any = None
     memory_budget: int | str | None = None
     progress: bool | None = None
@@ -30,6 +34,7 @@ class Screening(BaseEstimator):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
+        tags.input_tags.allow_nan = self.missing == "mean"
         tags.target_tags.required = True
         return tags
 
@@ -39,26 +44,31 @@ class Screening(BaseEstimator):
             raise ValueError(
                 f"{type(self).__name__} requires y to be passed, but the target y is None."
             )
-        if not is_plain(X):
-            if len(X.shape) == 2:
-                validate_data(self, X, skip_check_array=True)
-            return X
-        return self._plain_data(X, reset=True)
+        if is_plain(X):
+            return self._plain_data(X, reset=True)
+        data, labels = with_labels(X, "X")
+        if len(data.shape) == 2:
+            self.n_features_in_ = data.shape[1]
+        self.__dict__.pop("feature_names_in_", None)
+        if labels and all(isinstance(label, str) for label in labels):
+            self.feature_names_in_ = np.array(labels, dtype=object)
+        return X
 
     def _plain_data(self, X: Any, reset: bool) -> Any:
         if isinstance(X, np.ma.MaskedArray) and np.ma.is_masked(X):
             # scikit-learn would drop the mask. The pipeline refuses it, and names the entry.
             return X
         # A fit finds NaN in its own scan and names the column; a prediction reads few columns.
+        finite = not reset and ("allow-nan" if self.missing == "mean" else True)
         return validate_data(
-            self, X, reset=reset, accept_sparse=["csc", "csr"], ensure_all_finite=not reset
+            self, X, reset=reset, accept_sparse=["csc", "csr"], ensure_all_finite=finite
         )
 
 
 def is_plain(data: Any) -> bool:
     """Tell whether scikit-learn can check `data` without losing its names, device or laziness."""
     unboxed = isinstance(data, np.ndarray) or storage_of(data) in ("sparse", "other")
-    return unboxed and not is_foreign(data)
+    return unboxed and not is_foreign(data) and not has_labels(data)
 
 
 def target(y: Any) -> Any:

@@ -17,8 +17,10 @@ from .._core import checks
 from .._core.backend import HOST, Array, backend_of, storage_of, to_host
 from .._families.binomial import Binomial
 from .._inputs.frames import row_index
+from .._inputs.matrix import row_count
 from .._inputs.survival import read_survival
 from .._inputs.vectors import Rows, untangle
+from .._model.survival import defined_concordance
 from ._base import Screening, is_plain, target
 
 
@@ -80,13 +82,13 @@ class _Estimator(Screening):
         if isinstance(seed, np.random.RandomState):
             seed = seed.randint(2**31)
         if hasattr(self.cv, "get_n_splits"):
-            rows = Rows(X.shape, row_index(X))
+            rows = Rows((row_count(X), self.n_features_in_), row_index(X))
             strata, metadata = self._strata(y, rows), {"groups": groups, **routed}
             for name, values in dict(metadata, sample_weight=sample_weight, offset=offset).items():
                 rows.check_index(values, name)
             groups = metadata.pop("groups")
             groups = None if groups is None else untangle(groups, "groups")
-            folds = self.cv.split(np.empty((X.shape[0], 1)), strata, groups, **metadata)
+            folds = self.cv.split(np.empty((rows.shape[0], 1)), strata, groups, **metadata)
             options["cv"] = list(folds)
         elif groups is not None:
             raise ValueError(f"groups has no effect with cv={self.cv!r}. Pass cv=GroupKFold().")
@@ -282,25 +284,5 @@ class PCSCox(_Estimator):
 
         A pair of rows counts by the product of their weights.
         """
-        if sample_weight is None:
-            X = self._new_data(X, offset)
-            return self.model_.concordance(X, y, offset)
         risk, rows, weights = self._to_score(X, sample_weight, offset)
-        return _weighted_concordance(risk, *read_survival(y, rows, "y"), weights)
-
-
-def _weighted_concordance(
-    risk: np.ndarray, time: np.ndarray, event: np.ndarray, weights: np.ndarray
-) -> float:
-    comparable = concordant = 0.0
-    for row in np.flatnonzero(event):
-        outlived = (time > time[row]) | ((time == time[row]) & ~event)
-        pairs = weights[row] * weights[outlived]
-        comparable += pairs.sum()
-        concordant += pairs @ (1.0 + np.sign(risk[row] - risk[outlived])) / 2
-    if comparable == 0:
-        raise ValueError(
-            "y has no event that another row outlives, among the rows of positive sample_weight, "
-            "so concordance is undefined."
-        )
-    return float(concordant / comparable)
+        return defined_concordance(risk, np.column_stack(read_survival(y, rows, "y")), weights)

@@ -9,10 +9,13 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from .._api.screen import screen
-from .._core.backend import storage_of, take_columns, to_host
+from .._core.backend import HOST, storage_of, take_columns, to_host
+from .._core.workspace import Workspace
 from .._inputs import frames
-from .._inputs.columns import read_columns
-from .._inputs.matrix import aligned, used_part
+from .._inputs.columns import origins, read_coded_columns
+from .._inputs.matching import find_columns
+from .._inputs.matrix import source_of, with_labels
+from .._sources.base import Context
 from .._sources.dask import take_dask_columns
 from ._base import Screening, is_plain
 
@@ -28,7 +31,7 @@ class PCSScreener(SelectorMixin, Screening):
     screen_ : pcs_array.Screen
         Both screens' outcome, with the pairs.
     support_ : ndarray of bool, shape (p,)
-        The columns that `transform` returns.
+        The columns that `transform` returns. A factor is among them if any of its dummies is.
     """
 
     family: str = "gaussian"
@@ -38,29 +41,46 @@ class PCSScreener(SelectorMixin, Screening):
         """Run the screens. The parameters are those of `pcs_array.screen`."""
         X, options = self._training_data(X, y), self.get_params(deep=False)
         self.screen_ = screen(X, y, sample_weight=sample_weight, offset=offset, **options)
-        self.support_ = np.zeros(X.shape[1], dtype=bool)
-        self.support_[to_host(self.screen_.screened)] = True
-        self.support_[read_columns(self.keep, "keep", X.shape[1], frames.column_labels(X))] = 1
+        (data, labels), screened = with_labels(X, "X"), to_host(self.screen_.screened)
+        labels = labels or self.screen_.feature_names
+        self._names = labels and frames.names_of(labels, "X")
+        origin = origins(self._names or range(data.shape[1]), self.screen_.factors)
+        kept = read_coded_columns(
+            self.keep, "keep", len(origin), labels, self.screen_.feature_names, self.screen_.factors
+        )
+        self.support_ = np.isin(np.arange(data.shape[1]), origin[np.r_[screened, kept]])
         return self
 
     def transform(self, X: Any) -> Any:
-        """Return the supported columns of X, on its device.
+        """Return the supported columns of X as they are, gaps and categories too, on its device.
 
-        A frame is matched by name, and needs no other columns.
+        Labelled data is matched by name, and needs no other columns.
         """
         check_is_fitted(self)
-        if frames.is_frame(X) and (names := self.screen_.feature_names) is not None:
-            if not set(names) <= set(frames.column_names(X, "X")):
-                wanted = tuple(compress(names, self.support_))
-                return check_array(used_part(X, wanted, names), dtype=None, estimator=self)
-            X = aligned(X, "X", names)
-        if is_plain(X) or frames.is_frame(X):
+        if is_plain(X):
             return super().transform(X)
-        validate_data(self, X, reset=False, skip_check_array=True)
-        columns = np.flatnonzero(self.support_)
-        if storage_of(X) == "dask":
-            return take_dask_columns(X, columns)
-        return take_columns(X, columns) if storage_of(X) == "array" else X[:, columns]
+        (data, labels), names = with_labels(X, "X"), self._names
+        is_native, columns = storage_of(data) in ("pandas", "polars"), np.flatnonzero(self.support_)
+        if labels is None or names is None:
+            if is_native:
+                return super().transform(X)
+            validate_data(self, data, reset=False, skip_check_array=True)
+        else:
+            present = frames.names_of(labels, "X")
+            if is_native and set(names) <= set(present):
+                places = find_columns(present, list(names), names, "X")
+                return super().transform(frames.select_columns(X, places))
+            wanted = list(compress(names, self.support_))
+            columns = np.array(find_columns(present, wanted, names, "X"), dtype=int)
+        if frames.is_frame(data):
+            part, finite = frames.select_columns(data, columns.tolist()), self.missing != "mean"
+            return check_array(part, dtype=None, ensure_all_finite=finite) if is_native else part
+        if storage_of(data) == "dask":
+            order = np.argsort(columns)
+            return take_dask_columns(data, columns[order])[:, np.argsort(order)]
+        if storage_of(data) in ("chunked", "stored sparse"):
+            return source_of(data, Context(Workspace(HOST), HOST)).stored_columns(columns)
+        return take_columns(data, columns) if storage_of(data) == "array" else data[:, columns]
 
     def _get_support_mask(self) -> np.ndarray:
         check_is_fitted(self)

@@ -62,8 +62,8 @@ def test_bad_columns_are_named(frame, column, message):
 
 def test_pandas_pitfalls():
     data = pd.DataFrame(X, columns=NAMES)
-    with pytest.raises(TypeError, match=r"'batch'.*category"):
-        pcs.fit(data.assign(batch=pd.Categorical(np.arange(60) % 2)), Y)
+    with pytest.raises(TypeError, match=r"'day'.*datetime"):
+        pcs.fit(data.assign(day=pd.date_range("2020-01-01", periods=60)), Y, keep="day")
     with pytest.raises(ValueError, match="index of y disagrees"):
         pcs.fit(data, pd.Series(Y).sort_values())
     with pytest.raises(ValueError, match="repeats the column names 'gene0'"):

@@ -1,9 +1,11 @@
 """The one package that asks which library an array belongs to."""
 
+from .containers import Stored, row_index, unwrap
 from .device import HOST, Backend, backend_of
 from .kinds import (
     Array,
     dtype_kind,
+    frame_library,
     is_column_major,
     is_foreign,
     is_pydata_sparse,
@@ -11,25 +13,30 @@ from .kinds import (
     storage_of,
 )
 from .naming import backend_named
-from .quirks import clip, take_columns, take_tile
+from .quirks import clip, side_by_side, take_columns, take_tile
 from .transfer import detached, to_host, without_pandas_missing
 
 __all__ = [
     "HOST",
     "Array",
     "Backend",
+    "Stored",
     "backend_named",
     "backend_of",
     "clip",
     "detached",
     "dtype_kind",
+    "frame_library",
     "is_column_major",
     "is_foreign",
     "is_pydata_sparse",
     "namespace",
+    "row_index",
+    "side_by_side",
     "storage_of",
     "take_columns",
     "take_tile",
     "to_host",
+    "unwrap",
     "without_pandas_missing",
 ]

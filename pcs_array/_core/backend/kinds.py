@@ -26,11 +26,29 @@ def is_strict(values: Any) -> bool:
     return type(values).__module__.startswith("array_api_strict")
 
 
+def library_of(item: Any) -> str:
+    return type(item).__module__.partition(".")[0]
+
+
+def frame_library(X: Any) -> Literal["pandas", "polars", "cudf", "dask", "other"] | None:
+    """Tell whose data frame X is; "other" for one that narwhals knows. None if it is no frame."""
+    storage, library = storage_of(X), library_of(X)
+    if storage in ("pandas", "polars"):
+        return storage if len(X.shape) == 2 else None
+    if storage != "other" or library == "builtins":
+        return None
+    if library in ("cudf", "dask", "dask_expr") and type(X).__name__ == "DataFrame":
+        return "cudf" if library == "cudf" else "dask"
+    from narwhals.dependencies import is_into_dataframe
+
+    return "other" if is_into_dataframe(X) else None
+
+
 def storage_of(
     X: Any,
-) -> Literal["array", "sparse", "dask", "chunked", "pandas", "polars", "other"]:
+) -> Literal["array", "sparse", "stored sparse", "dask", "chunked", "pandas", "polars", "other"]:
     """Classify an input without importing any optional library."""
-    library = type(X).__module__.partition(".")[0]
+    library = library_of(X)
     if isinstance(X, np.ndarray) or compat.is_cupy_array(X) or is_strict(X):
         return "array"
     if compat.is_torch_array(X) and X.layout is sys.modules["torch"].strided:
@@ -39,7 +57,9 @@ def storage_of(
         return "sparse"
     if compat.is_dask_array(X):
         return "dask"
-    if library in ("zarr", "h5py") and hasattr(X, "shape"):
+    if library == "anndata" and hasattr(X, "group"):
+        return "stored sparse"
+    if library in ("zarr", "h5py", __name__.partition(".")[0]) and hasattr(X, "dtype"):
         return "chunked"
     for name in ("pandas", "polars"):
         module = sys.modules.get(name)

@@ -1,9 +1,11 @@
 """Operations whose standard spelling is slow in some library."""
 
+from typing import Any
+
 import numpy as np
 
 from .device import backend_of
-from .kinds import Array, is_strict, namespace
+from .kinds import Array, is_strict, namespace, storage_of
 
 
 def clip(values: Array, min: Array = None, max: Array = None) -> Array:
@@ -31,3 +33,12 @@ def take_columns(matrix: Array, columns: np.ndarray) -> Array:
         return namespace(matrix).take(matrix, index, axis=1)
     # NumPy's `take` would first copy a matrix that is not C-contiguous, whole.
     return matrix[:, index]
+
+
+def side_by_side(blocks: list[Any]) -> Any:
+    """Join host arrays, and lazy or device arrays of one kind, as columns of the latter kind."""
+    lead = next((block for block in blocks if not isinstance(block, np.ndarray)), blocks[0])
+    if storage_of(lead) == "array":
+        blocks = [backend_of(lead).asarray(block, block.dtype) for block in blocks]
+    # NumPy hands this over to Dask and to CuPy.
+    return np.concatenate(blocks, axis=1)

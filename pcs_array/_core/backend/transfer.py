@@ -6,7 +6,7 @@ from typing import Any
 import array_api_compat as compat
 import numpy as np
 
-from .kinds import Array, is_strict, namespace
+from .kinds import Array, is_strict, library_of, namespace
 
 
 def to_host(values: Any) -> np.ndarray:
@@ -16,6 +16,8 @@ def to_host(values: Any) -> np.ndarray:
         return (values.float() if values.dtype is sys.modules["torch"].bfloat16 else values).numpy()
     if compat.is_cupy_array(values):
         return values.get()
+    if library_of(values) == "cudf":
+        return values.to_pandas().to_numpy()
     if is_strict(values):
         info = namespace(values).__array_namespace_info__()
         return np.from_dlpack(values.to_device(info.default_device()))

@@ -1,0 +1,158 @@
+"""Missing values, filled a panel at a time, so that no filled copy of X ever exists."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse
+
+from .._core.arrays import join
+from .._core.backend import Array, dtype_kind, namespace, to_host
+from .base import PanelWork, Source, Sums
+from .sparse import SparseSource
+
+_NO_CALL = -127
+
+
+@dataclass(frozen=True)
+class Gaps:
+    """What to do about NaN, and about the `code` that also marks a gap."""
+
+    fills: bool
+    code: float | None
+    rows: np.ndarray | None = None
+    """Marks the rows to take means from."""
+    means: Callable[[np.ndarray], Array] | None = None
+    """Gives the means of some columns instead, for rows that are new."""
+
+    def over(self, source: Source) -> Source:
+        """Return the source as the pipeline should see it."""
+        genotypes = dtype_kind(source.data) == ("i", 1)
+        return Mended(source, self) if self.fills or self.code is not None or genotypes else source
+
+    def mend(self, panel: Source, columns: np.ndarray) -> tuple[Source, Array]:
+        """Return a panel in memory without its gaps, and its means and numbers of gaps (2, w)."""
+        backend, is_sparse = panel.backend, scipy.sparse.issparse(panel.data)
+        if not self.fills and self.code is None:
+            _refuse_genotype_codes(
+                panel.data.data if is_sparse else panel.data, panel.context.label
+            )
+            return panel, backend.zeros(2, len(columns), dtype=panel.dtype)
+        means = None if self.means is None else backend.asarray(self.means(columns), panel.dtype)
+        if not self.fills:
+            means = backend.zeros(len(columns), dtype=panel.dtype) + np.nan
+        return (self._mend_sparse if is_sparse else self._mend_dense)(panel, means)
+
+    def _mend_dense(self, panel: Source, means: Array | None) -> tuple[Source, Array]:
+        backend, values = panel.backend, panel.dense()
+        xp, gaps = backend.xp, self._marks(values)
+        rows = np.ones(panel.shape[0]) if self.rows is None else self.rows * 1.0
+        total, rows = float(rows.sum()), backend.asarray(rows, values.dtype)
+        count = rows @ xp.astype(gaps, values.dtype)
+        if means is None:
+            # Measured from one of its own values, a constant column stays exactly constant.
+            absent = gaps if self.rows is None else gaps | (rows == 0)[:, None]
+            low = xp.where(absent, -xp.inf, values)
+            top = xp.max(low, axis=0)
+            low = xp.where(absent, top, low)
+            low -= top
+            means = top + rows @ low / (total - count)
+            means = xp.where(xp.isfinite(means), means, 0.0)
+        return panel.held(xp.where(gaps, means, values)), xp.stack([means, count])
+
+    def _mend_sparse(self, panel: Source, means: Array | None) -> tuple[Source, Array]:
+        X, (n, width) = panel.data.astype(np.float32 if panel.single else float), panel.shape
+        if self.code == 0:
+            return self._mend_dense(panel, means)
+        gaps, column = self._marks(X.data), np.repeat(np.arange(width), np.diff(X.indptr))
+        used = np.ones(n, dtype=bool) if self.rows is None else self.rows
+        known = ~gaps & used[X.indices]
+        count = np.bincount(column, gaps & used[X.indices], width)
+        if means is None:
+            top = np.zeros(width)
+            top[column[known]] = X.data[known]
+            zeros = used.sum() - count - np.bincount(column, known, width)
+            excess = (
+                np.bincount(column[known], X.data[known] - top[column[known]], width) - zeros * top
+            )
+            means = np.nan_to_num(
+                top + excess / np.maximum(used.sum() - count, 1), nan=0, posinf=0, neginf=0
+            )
+        X.data[gaps] = to_host(means)[column[gaps]]
+        found = panel.backend.asarray(np.stack([to_host(means), count]), panel.dtype)
+        return SparseSource(X, panel.context), found
+
+    def _marks(self, values: Array) -> Array:
+        gaps = namespace(values).isnan(values)
+        return gaps if self.code is None else gaps | (values == self.code)
+
+
+def _refuse_genotype_codes(values: Array, label: str) -> None:
+    xp = namespace(values)
+    if 0 in values.shape or int(xp.min(values)) != _NO_CALL:
+        return
+    if xp.all((values == _NO_CALL) | ((values >= 0) & (values <= 2))):
+        raise ValueError(
+            f"{label} holds only 0, 1, 2 and -127, which is how genotypes mark a missing call. "
+            "Fit with missing_value=-127 and missing='mean'; or, if -127 is a value, use floats."
+        )
+
+
+class Mended(Source):
+    """A source whose panels and gathered columns go through `Gaps.mend`."""
+
+    def __init__(self, whole: Source, gaps: Gaps) -> None:
+        super().__init__(whole.data, whole.context)
+        self.shape, self._whole, self.gaps = whole.shape, whole, gaps
+        self._seen: dict[int, Array] = {}
+
+    def summary(self) -> Array:
+        """Return each column's mean and number of gaps (2, p). A scan has usually found them."""
+        if sum(part.shape[1] for part in self._seen.values()) != self.shape[1]:
+            self._seen.clear()
+            self.sum_panels(lambda panel: (0.0, panel.backend.zeros(0, panel.shape[1])))
+        return join([self._seen[first] for first in sorted(self._seen)], axis=1)
+
+    def means_of(self, columns: np.ndarray) -> Array:
+        return self._mended_columns(columns)[1][0, :]
+
+    def panels(self, width: int) -> Iterator[Source]:
+        self._seen.clear()
+        for panel in self._whole.panels(width):
+            part = Mended(panel, self.gaps)
+            part._seen = self._seen
+            yield part
+
+    def sum_panels(
+        self, work: PanelWork, in_place: bool = False, rows: np.ndarray | None = None
+    ) -> tuple[Array, Array]:
+        gaps = self.gaps
+
+        def mend_first(panel: Source) -> tuple[Array, Array]:
+            panel, found = gaps.mend(panel, panel.context.first + np.arange(panel.shape[1]))
+            summand, own = work(panel.in_memory(rows))
+            return summand, join([panel.backend.asarray(found, own.dtype), own])
+
+        total, per_column = self._whole.sum_panels(mend_first, in_place)
+        self._seen[self.context.first] = self.backend.asarray(per_column[:2, :] * 1)
+        return total, per_column[2:, :]
+
+    def scan(self, vectors: Array, weights: Array) -> Sums:
+        count = vectors.shape[0]
+        given = [to_host(v) if self._whole.is_remote else v for v in (vectors, weights)]
+
+        def scan_panel(panel: Source) -> tuple[float, Array]:
+            products, squares, origin = panel.scan(*map(panel.backend.asarray, given))
+            return 0.0, join([products, squares, origin[None, :]])
+
+        found = self.backend.asarray(self.sum_panels(scan_panel)[1], self.dtype)
+        return Sums(found[:count, :], found[count:-1, :], found[-1, :])
+
+    def _mended_columns(self, columns: np.ndarray) -> tuple[Source, Array]:
+        picked = self.held(self._whole.stored_columns(columns))
+        return self.gaps.mend(picked, self.context.first + columns)
+
+    def stored_columns(self, columns: np.ndarray) -> Array:
+        return self._mended_columns(columns)[0].data

@@ -1,0 +1,62 @@
+"""Some rows or columns of a source, in a given order. Nothing is copied."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from .._core.backend import Array
+from .base import PanelWork, Source, Sums
+
+
+class ColumnOrder(Source):
+    """New rows, whose columns are at other `places`. They are only ever gathered."""
+
+    def __init__(self, whole: Source, places: np.ndarray) -> None:
+        names = whole.context.names and tuple(whole.context.names[place] for place in places)
+        super().__init__(whole.data, replace(whole.context, names=names))
+        self.shape, self._whole, self._places = (whole.shape[0], len(places)), whole, places
+
+    def scan(self, vectors: Array, weights: Array) -> Sums:
+        index = self.backend.asarray(self._places)
+        return Sums(
+            *(self.backend.xp.take(v, index, axis=-1) for v in self._whole.scan(vectors, weights))
+        )
+
+    def stored_columns(self, columns: np.ndarray) -> Array:
+        return self._whole.stored_columns(self._places[columns])
+
+
+class RowSubset(Source):
+    """Some rows of a source, in a given order. Nothing is copied."""
+
+    def __init__(self, whole: Source, rows: np.ndarray) -> None:
+        super().__init__(whole.data, whole.context)
+        self.shape = (len(rows), whole.shape[1])
+        self._whole, self._host_rows = whole, rows
+        self._rows = self.backend.asarray(rows)
+        # Rows left out read the zero that `_spread` appends.
+        places = np.full(whole.shape[0], len(rows))
+        places[rows] = np.arange(len(rows))
+        self._places = self.backend.asarray(places)
+
+    def _spread(self, vectors: Array) -> Array:
+        xp = self.backend.xp
+        padded = xp.concat([vectors, xp.zeros_like(vectors[:, :1])], axis=1)
+        return xp.take(padded, self._places, axis=1)
+
+    def scan(self, vectors: Array, weights: Array) -> Sums:
+        return self._whole.scan(self._spread(vectors), self._spread(weights))
+
+    def panels(self, width: int) -> Iterator[Source]:
+        for panel in self._whole.panels(width):
+            yield self if panel is self._whole else RowSubset(panel, self._host_rows)
+
+    def sum_panels(
+        self, work: PanelWork, in_place: bool = False, rows: np.ndarray | None = None
+    ) -> tuple[Array, Array]:
+        own = self._host_rows if rows is None else self._host_rows[rows]
+        return self._whole.sum_panels(work, in_place, own)
+
+    def stored_columns(self, columns: np.ndarray) -> Array:
+        return self.backend.xp.take(self._whole.gather(columns), self._rows, axis=1).T

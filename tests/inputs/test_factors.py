@@ -1,0 +1,81 @@
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+
+import pcs_array as pcs
+from pcs_array.sklearn import PCSRegressor
+from tests.samples import SMALL_GRID, assert_close, assert_same_model, sample
+
+X, NOISY = sample()
+FRAME = pd.DataFrame(X).add_prefix("g")
+FRAME.insert(2, "batch", np.array(["a", "b", "c"])[np.arange(60) % 3])
+FRAME["stage"] = pd.Categorical(
+    np.array(["I", "II"])[np.arange(60) // 7 % 2], ["I", "II", "unused"]
+)
+Y = NOISY + 3 * (FRAME.batch == "b").to_numpy() + 4 * (FRAME.stage == "II").to_numpy()
+BY_HAND = pd.concat(
+    [pd.get_dummies(FRAME[[name]], prefix_sep="=", dtype=float) for name in ("batch", "stage")],
+    axis=1,
+).drop(columns="stage=unused")
+BY_HAND = pd.concat(
+    [FRAME.iloc[:, :2], BY_HAND.iloc[:, :3], FRAME.iloc[:, 3:-1], BY_HAND.iloc[:, 3:]], axis=1
+)
+LEVELS = ["batch=a", "batch=b", "batch=c"]
+LIBRARIES = {
+    "pandas": lambda frame: frame,
+    "polars": pl.from_pandas,
+    "pyarrow": pa.Table.from_pandas,
+    "dask": lambda frame: dd.from_pandas(frame, npartitions=2),
+}
+
+
+@pytest.mark.parametrize("convert", LIBRARIES.values(), ids=LIBRARIES)
+@pytest.mark.parametrize("screening", ["sis", "ridge"])
+def test_dummies_equal_those_made_by_hand(convert, screening, tmp_path):
+    options = {"screening": screening, **SMALL_GRID}
+    model = pcs.fit(convert(FRAME), Y, keep=["batch"], **options)
+    expected = pcs.fit(BY_HAND, Y, keep=LEVELS, **options)
+    assert model.feature_names == expected.feature_names
+    assert_same_model(model, expected, 1e-6)
+    model.save(tmp_path / "model.pcs")
+    few = FRAME.iloc[1:2, ::-1].reset_index(drop=True).astype({"stage": str})
+    assert_close(
+        pcs.load(tmp_path / "model.pcs").predict(convert(few)), expected.predict(BY_HAND[1:2]), 1e-6
+    )
+    with pytest.raises(ValueError, match="levels of 'batch' that the model has not seen: 'z'"):
+        model.predict(convert(few.assign(batch="z")))
+    with pytest.raises(TypeError, match=r"not numeric: 'batch'.*name it in keep"):
+        pcs.fit(convert(FRAME), Y)
+
+
+def test_positions_count_the_frames_columns_and_a_dummy_can_be_named():
+    model = pcs.fit(FRAME, Y, keep=[2, 3, "stage=II"], **SMALL_GRID)
+    assert [model.feature_names[k] for k in model.keep] == [*LEVELS, "g2", "stage=II"]
+
+
+def test_a_missing_level_is_refused_or_filled_with_the_shares():
+    frame = FRAME.assign(batch=FRAME.batch.mask(np.arange(60) == 5))
+    with pytest.raises(ValueError, match=r"missing value.*'batch=a', row 5"):
+        pcs.fit(frame, Y, keep="batch")
+    complete = BY_HAND.copy()
+    complete.loc[5, LEVELS] = complete.drop(index=5)[LEVELS].mean()
+    model = pcs.fit(frame, Y, keep="batch", missing="mean", **SMALL_GRID)
+    assert_close(
+        model.predict(frame),
+        pcs.fit(complete, Y, keep=LEVELS, **SMALL_GRID).predict(complete),
+        1e-6,
+    )
+
+
+def test_every_function_takes_them():
+    for call in (
+        lambda Z, keep: pcs.screen(Z, Y, keep=keep).marginal_correlation,
+        lambda Z, keep: pcs.assess(Z, Y, keep=keep).predictions,
+        lambda Z, keep: pcs.selection_frequencies(Z, Y, resamples=2, keep=keep).frequency,
+        lambda Z, keep: pcs.fit(Z[:40], Y[:40], keep=keep, validation=(Z[40:], Y[40:])).tuning.loss,
+        lambda Z, keep: PCSRegressor(keep=keep).fit(Z, Y).predict(Z),
+    ):
+        assert_close(call(FRAME, ["batch"]), call(BY_HAND, LEVELS), 1e-6)

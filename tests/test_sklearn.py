@@ -295,3 +295,17 @@ def test_a_missing_target_is_located(estimator, box, dtype):
     y[7] = pd.NA
     with pytest.raises(ValueError, match=r"y has NaN .* row 7"):
         estimator.fit(X, box(y))
+
+
+def test_survival_functions_are_those_of_scikit_survival():
+    from sksurv.linear_model import CoxPHSurvivalAnalysis
+    from sksurv.util import Surv
+
+    X, y = sample("cox")
+    X, y = X[:, :3], Surv.from_arrays(y[:, 1] > 0, y[:, 0])
+    ours = PCSCox(lambda1=0, lambda2=0).fit(X, y)
+    theirs = CoxPHSurvivalAnalysis(tol=1e-14).fit(X, y)
+    assert_close(ours.unique_times_, theirs.unique_times_)
+    assert_close(*(m.predict_survival_function(X, return_array=True) for m in (ours, theirs)), 1e-6)
+    curves = [m.predict_survival_function(X[:2])[1] for m in (ours, theirs)]
+    assert_close(*(curve([0, 0.5, 1]) for curve in curves), 1e-6)

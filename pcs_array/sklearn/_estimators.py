@@ -15,6 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._api.fit import fit
 from .._core import checks
 from .._core.backend import HOST, Array, backend_of, storage_of, to_host
+from .._core.extras import import_extra
 from .._families.binomial import Binomial
 from .._inputs.frames import row_index
 from .._inputs.matrix import row_count
@@ -81,8 +82,8 @@ class _Estimator(Screening):
         seed = options.pop("random_state")
         if isinstance(seed, np.random.RandomState):
             seed = seed.randint(2**31)
+        rows = Rows((row_count(X), getattr(self, "n_features_in_", 0)), row_index(X))
         if hasattr(self.cv, "get_n_splits"):
-            rows = Rows((row_count(X), self.n_features_in_), row_index(X))
             strata, metadata = self._strata(y, rows), {"groups": groups, **routed}
             for name, values in dict(metadata, sample_weight=sample_weight, offset=offset).items():
                 rows.check_index(values, name)
@@ -95,7 +96,7 @@ class _Estimator(Screening):
         self.model_ = fit(X, y, sample_weight=sample_weight, offset=offset, seed=seed, **options)
         self.lambda1_, self.lambda2_ = self.model_.lambda1, self.model_.lambda2
         self.n_iter_ = self.model_.path.lambda1.shape[0]
-        self._publish(y)
+        self._publish(y, rows)
         return self
 
     def predict(self, X: Any, offset: Any = None) -> Array:
@@ -135,7 +136,7 @@ class _Estimator(Screening):
         """Return what a splitter gets to see of y."""
         return rows.labels(y, "y")
 
-    def _publish(self, y: Any) -> None:
+    def _publish(self, y: Any, rows: Rows) -> None:
         self.coef_, self.intercept_ = self.model_.coef, self.model_.intercept
 
 
@@ -220,7 +221,7 @@ class PCSClassifier(ClassifierMixin, _Estimator):
             )
         return y
 
-    def _publish(self, y: Any) -> None:
+    def _publish(self, y: Any, rows: Rows) -> None:
         self.classes_ = np.array(self.model_.classes)
         # Under dispatch scikit-learn combines the classes with y and with the predictions.
         if get_config()["array_api_dispatch"] and storage_of(y) == "array":
@@ -260,7 +261,12 @@ class PCSCox(_Estimator):
 
     For y, pass scikit-survival's structured array or two columns (time, event): scikit-learn
     can split those by row. The parameters and attributes are those of `PCSRegressor`, with `ties`
-    in place of `family`.
+    in place of `family`, and:
+
+    Attributes
+    ----------
+    unique_times_ : ndarray
+        The distinct times in y, censored or not.
     """
 
     ties: str = "efron"
@@ -273,6 +279,29 @@ class PCSCox(_Estimator):
 
     def _strata(self, y: Any, rows: Rows) -> np.ndarray:
         return read_survival(y, rows, "y")[1]
+
+    def _publish(self, y: Any, rows: Rows) -> None:
+        super()._publish(y, rows)
+        self.unique_times_ = np.unique(read_survival(y, rows, "y")[0])
+
+    def predict_survival_function(
+        self, X: Any, return_array: bool = False, offset: Any = None
+    ) -> Array:
+        """Predict survival at `unique_times_`, as scikit-survival's estimators do.
+
+        Returns
+        -------
+        array
+            scikit-survival's ``StepFunction`` for each row; or with `return_array` the
+            probabilities, in shape (m, len(unique_times_)) and on the model's device.
+        """
+        check_is_fitted(self)
+        curves = self.predict_survival(X, self.unique_times_, offset)
+        if return_array:
+            return curves
+        functions = import_extra("sksurv.functions", "survival", "predict_survival_function")
+        steps = [functions.StepFunction(self.unique_times_, row) for row in to_host(curves)]
+        return np.array(steps, dtype=object)
 
     def predict_survival(self, X: Any, times: Any = None, offset: Any = None) -> Array:
         """Predict survival curves, as `pcs_array.Model.predict_survival` does."""

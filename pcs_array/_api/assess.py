@@ -157,7 +157,7 @@ def _report(problem: Problem, eta: np.ndarray, null: np.ndarray, test: np.ndarra
         scores=scores,
         standard_errors={name: float(value * np.sqrt(count - 1)) for name, value in spread.items()},
         null_scores=scores_of(response, null, weights),
-        observed=in_callers_order(response.y if classes is None else response.strata),
+        observed=in_callers_order(response.y if classes is None else response.labels),
         weights=in_callers_order(weights, 0.0),
         family=response.name,
         classes=None if classes is None else tuple(classes.tolist()),

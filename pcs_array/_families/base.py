@@ -119,7 +119,7 @@ class Response(ABC):
         return replace(self, y=self.y[rows], offset=self.offset[rows])
 
     @property
-    def strata(self) -> np.ndarray:
+    def labels(self) -> np.ndarray:
         """Labels to be spread evenly over folds."""
         return np.zeros(len(self.offset), dtype=int)
 

@@ -72,7 +72,7 @@ class Binomial(Response):
         return replace(self, y=np.where(second, 1.0, -1.0), offset=offset)
 
     @property
-    def strata(self) -> np.ndarray:
+    def labels(self) -> np.ndarray:
         return self.y > 0
 
     def informative(self, weights: np.ndarray) -> np.ndarray:

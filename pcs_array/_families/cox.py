@@ -174,7 +174,7 @@ class Cox(Response):
         return rows[np.lexsort((self.y[rows, 1], -self.y[rows, 0]))]
 
     @property
-    def strata(self) -> np.ndarray:
+    def labels(self) -> np.ndarray:
         return self.y[:, 1] > 0
 
     def informative(self, weights: np.ndarray) -> np.ndarray:
@@ -213,11 +213,11 @@ class Cox(Response):
 
     @property
     def event_times(self) -> np.ndarray:
-        return np.unique(self.y[self.strata, 0])
+        return np.unique(self.y[self.labels, 0])
 
     def log_cumulative_hazard(self, eta: Array, weights: np.ndarray) -> np.ndarray:
         steps = self.loss(backend_of(eta), weights).log_hazard_steps(eta)
-        counts = np.unique(self.y[self.strata, 0], return_counts=True)[1]
+        counts = np.unique(self.y[self.labels, 0], return_counts=True)[1]
         return np.logaddexp.accumulate(to_host(steps)[..., ::-1], axis=-1)[
             ..., np.cumsum(counts) - 1
         ]

@@ -36,12 +36,12 @@ def _deviance(response: Response, eta: np.ndarray, weights: np.ndarray) -> float
 
 def _accuracy(response: Response, eta: np.ndarray, weights: np.ndarray) -> float:
     predicted = eta > 0 if eta.ndim == 1 else eta.argmax(axis=1)
-    return np.average(predicted == response.strata, weights=weights)
+    return np.average(predicted == response.labels, weights=weights)
 
 
 def _auc(response: Response, eta: np.ndarray, weights: np.ndarray) -> float:
     level = np.unique(eta, return_inverse=True)[1]
-    negative, positive = (np.bincount(level, weights * (response.strata == k)) for k in (0, 1))
+    negative, positive = (np.bincount(level, weights * (response.labels == k)) for k in (0, 1))
     return positive @ (np.cumsum(negative) - negative / 2) / (positive.sum() * negative.sum())
 
 

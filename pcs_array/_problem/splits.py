@@ -118,7 +118,7 @@ def _read(
     if hasattr(cv, "split") and not isinstance(cv, str | bytes) and not hasattr(cv, "shape"):
         strata, labels = np.zeros((2, problem.given.shape[0]), dtype=int)
         strata[problem.rows], labels[problem.rows] = (
-            problem.response.strata,
+            problem.response.labels,
             0 if groups is None else groups,
         )
         seen = np.sort(problem.rows[used]) if subset else np.arange(len(strata))
@@ -141,7 +141,7 @@ def _deal_groups(
     problem: Problem, count: int, rng: np.random.Generator, used: np.ndarray, groups: np.ndarray
 ) -> np.ndarray:
     """Give each group, largest first, to the fold that has the least of its strata so far."""
-    own, strata = np.unique(groups[used], return_inverse=True)[1], problem.response.strata[used] * 1
+    own, strata = np.unique(groups[used], return_inverse=True)[1], problem.response.labels[used] * 1
     sizes = np.zeros((own.max() + 1, strata.max() + 1))
     np.add.at(sizes, (own, strata), 1)
     if len(sizes) < 2 or (count > len(sizes) and count != DEFAULT_FOLDS):
@@ -163,7 +163,7 @@ def stratified_order(problem: Problem, rng: np.random.Generator, used: np.ndarra
     """Shuffle the used rows within each stratum, whatever order the family keeps them in."""
     rows = np.flatnonzero(used)
     rows = rng.permutation(rows[np.argsort(problem.rows[rows])])
-    strata = problem.response.strata[rows]
+    strata = problem.response.labels[rows]
     # The first row's stratum leads, so that the order does not depend on how labels are spelt.
     return rows[np.argsort(strata != strata[0], kind="stable")]
 

@@ -72,8 +72,17 @@ def _setting(model, X, sample_weight):
         for group in (model.paired, model.keep, model.screened)
     )
     lasso = (sd > 0 if model.screening == "soft" else screened) & ~ridge & ~kept
+    lasso &= np.isfinite(1 if model.penalty_factor is None else host(model.penalty_factor))
     # An infinite penalty holds the paired columns at zero.
     return weights, mean, sd, lasso, ridge & (model.lambda2 < np.inf), kept
+
+
+def _penalties(model, lasso, ridge):
+    """Return each column's multipliers of |b| and of b²."""
+    factor = 1 if model.penalty_factor is None else host(model.penalty_factor)
+    factor = np.where(lasso | ridge, factor, 0)
+    l2 = np.where(ridge, model.lambda2, model.lambda1 * (1 - model.l1_ratio) / 2)
+    return factor * lasso * model.lambda1 * model.l1_ratio, factor * l2
 
 
 def optimality_gap(model, X, y, sample_weight=None, offset=0, fit_intercept=True, unit=0, **_):
@@ -84,9 +93,8 @@ def optimality_gap(model, X, y, sample_weight=None, offset=0, fit_intercept=True
     eta = model.intercept + X @ coef + offset
     slope = loss_and_gradient(model.family, eta, y, weights, model.ties)[1]
     gradient = slope @ (X - mean * fit_intercept) / np.where(sd > 0, sd, 1)
-    gradient += 2 * np.where(ridge, model.lambda2, 0) * coef * sd
-    gradient += model.lambda1 * np.sign(coef) * lasso
-    gap = np.abs(gradient) - model.lambda1 * (lasso & (coef == 0))
+    l1, l2 = _penalties(model, lasso, ridge)
+    gap = np.abs(gradient + 2 * l2 * coef * sd + l1 * np.sign(coef)) - l1 * (coef == 0)
     worst = max(gap[lasso | ridge | kept].max(initial=0), abs(slope.sum()) * fit_intercept)
     return worst / (unit or model.lambda1)
 
@@ -96,7 +104,7 @@ def reference_coef(model, X, y, sample_weight=None, offset=0, fit_intercept=True
     weights, mean, sd, lasso, ridge, kept = _setting(model, X, sample_weight)
     used = lasso | ridge | kept
     Z = (X - mean * fit_intercept)[:, used] / sd[used]
-    l1, l2 = model.lambda1 * lasso[used], np.where(ridge[used], model.lambda2, 0)
+    l1, l2 = (values[used] for values in _penalties(model, lasso, ridge))
     coef = np.zeros(X.shape[1])
     coef[used] = independent_solver(model, Z, y, weights, offset, fit_intercept, l1, l2) / sd[used]
     return coef

@@ -14,6 +14,7 @@ from .._inputs.options import (
     read_solver_options,
     read_tuning_options,
 )
+from .._inputs.penalties import read_penalty
 from .._problem.problem import Problem, read_problem
 from .._problem.splits import Folds, random_generator, read_folds, read_groups
 from .._tuning.final import Outcome
@@ -54,7 +55,8 @@ def open_call(X: Any, y: Any, given: dict[str, Any]) -> Iterator[Call]:
         given = given | {"cv": list(given["cv"])}
     with source.backend.activate(source.shape):
         terms = pick("family ties keep sample_weight offset fit_intercept missing missing_value")
-        problem = read_problem(source, X, y, **terms)
+        penalty = read_penalty(source, **pick("l1_ratio penalty_factor"))
+        problem = read_problem(source, X, y, penalty, **terms)
         yield Call(problem, options, given, read_groups(problem, given["groups"]))
 
 

@@ -27,6 +27,8 @@ def fit(
     lambda1: Any = None,
     lambda2: Any = None,
     lambda3: Any = None,
+    l1_ratio: float = 1.0,
+    penalty_factor: Any = None,
     cv: Any = 10,
     groups: Any = None,
     validation: tuple[Any, Any] | None = None,
@@ -91,6 +93,12 @@ def fit(
     lambda3 : float or sequence of float, optional
         The background's penalty, or a grid, under ridge screening. Infinity means no background.
         Three numbers mean no tuning.
+    l1_ratio : float
+        Below 1, unpaired columns get an elastic net on scikit-learn's scale:
+        ``lambda1 * (l1_ratio * |b| + (1 - l1_ratio) * b² / 2)``.
+    penalty_factor : array of shape (p,), dict or Series, optional
+        Multiplies each column's penalties, and divides its strength in the marginal screen. A dict
+        names the columns whose factor is not 1. 0 is the same as `keep`; infinity leaves one out.
     cv : int, array of shape (n,), iterable of (train, test) or splitter
         The number of folds, a fold label per row, or index pairs. Each fold redoes the screens.
     groups : array, shape (n,), optional

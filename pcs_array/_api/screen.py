@@ -24,6 +24,7 @@ def screen(
     delta: float = 0.1,
     paired: Any = None,
     keep: Any = None,
+    penalty_factor: Any = None,
     sample_weight: Any = None,
     offset: Any = None,
     fit_intercept: bool = True,
@@ -45,7 +46,7 @@ def screen(
     """
     given = {name: value for name, value in locals().items() if name not in ("X", "y")}
     with open_call(X, y, with_defaults("screen", given)) as (problem, options, _, _):
-        d = options.screen.size(len(problem.rows), problem.source.shape[1] - len(problem.keep))
+        d = options.screen.size(len(problem.rows), len(problem.candidates()))
         splits_per_batch(problem, options.screen, d, grams=False, wanted=1)
         batch = screen_splits(problem, Splits.of(problem.weights[None]), d, options)
         return assemble_screens(batch.screens, [0], options.screen)[0]

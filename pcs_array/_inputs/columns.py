@@ -139,10 +139,10 @@ def origins(names: Iterable[Any], factors: Factors) -> np.ndarray:
     return np.repeat(np.arange(len(widths)), widths)
 
 
-def read_coded_columns(
-    values: Any, option: str, p: int, labels: Any, names: Any, factors: Factors
-) -> np.ndarray:
-    """Like `read_columns`, among the p columns `names`. A factor stands for all its dummies."""
+def read_columns_of(values: Any, option: str, source: Source) -> np.ndarray:
+    """Like `read_columns`, among a source's columns. A factor stands for all its dummies."""
+    known, p = source.context, source.shape[1]
+    labels, names, factors = known.column_labels or (), known.names or (), known.factors
     if not factors or values is None:
         return read_columns(values, option, p, labels)
     dummies = []
@@ -156,8 +156,10 @@ def read_coded_columns(
     return np.flatnonzero(chosen)
 
 
-def read_columns_of(values: Any, option: str, source: Source) -> np.ndarray:
-    known = source.context
-    return read_coded_columns(
-        values, option, source.shape[1], known.column_labels, known.names, known.factors
-    )
+def each_of(items: Iterable[Any], option: str, source: Source) -> Iterator[Any]:
+    """Yield the position of each item, or those of a factor's dummies."""
+    known, p = source.context, source.shape[1]
+    columns = _Columns(option, p, (known.names if known.factors else known.column_labels) or ())
+    for item in items:
+        by_own_name = not known.factors or (isinstance(item, str) and item in columns.places)
+        yield columns.position(item) if by_own_name else read_columns_of([item], option, source)

@@ -55,7 +55,7 @@ def assemble_screens(
         to_host(values[own, ...]) for values in (*screens.pairs.reported, screens.pairs.relevance)
     )
     marginal = _results(problem, clip(screens.correlation[own, :], -1.0, 1.0))
-    filling = _filling(problem)
+    filling, keep = _filling(problem), home.asarray(problem.keep)
 
     def report(split: int) -> Screen:
         screened, paired = (screens.design.columns[mask[split]] for mask in masks)
@@ -76,6 +76,7 @@ def assemble_screens(
             feature_names=names,
             factors=problem.source.context.factors,
             filling=filling,
+            keep=keep,
         )
 
     return {split: report(split) for split in set(splits)}
@@ -106,7 +107,8 @@ class _Assembly:
         self._n_paired = to_host(
             namespace(batch.screens.ridge).count_nonzero(batch.screens.ridge, axis=1)
         )
-        self._keep = problem.source.context.home.asarray(problem.keep)
+        factors = problem.penalty.factors
+        self._factors = None if factors is None else _results(problem, factors)
         self._ridge_paths = self._along_lambda2(outcome, choices)
 
         # The point that each entry predicts with.
@@ -185,11 +187,13 @@ class _Assembly:
             lambda1=float(penalties[0] * unit),
             lambda2=float(penalties[1]),
             lambda3=float(penalties[2]) if ridge else None,
+            l1_ratio=problem.penalty.l1_ratio,
+            penalty_factor=self._factors,
             converged=fits.solved and not len(fits.infinite[q]),
             family=response.name,
             screening=self._options.screen.screening,
             ties=getattr(response, "ties", None),
-            keep=self._keep,
+            keep=self._screens[choice.split].keep,
             has_offset=problem.has_offset,
             classes=None if response.classes is None else tuple(response.classes.tolist()),
             screen=self._screens[choice.split],

@@ -30,11 +30,12 @@ def column_facts(model: Model) -> dict[str, np.ndarray]:
     group = np.full(model.coef.shape[0], -1)
     for place, members in enumerate(model.groups):
         group[members] = place
+    unpaired = "lasso" if model.l1_ratio == 1 else "elastic net"
     facts = {
         "column": selected,
         "coefficient": coef,
         "effect": effect,
-        "penalty": np.where(kept, "none (kept)", np.where(paired, "ridge", "lasso")),
+        "penalty": np.where(kept, "none (kept)", np.where(paired, "ridge", unpaired)),
         "group": group[selected],
         "correlation": correlation,
         "strength": size if size.ndim == 1 else size.max(axis=1),
@@ -102,6 +103,7 @@ def _fit_facts(model: Model) -> list[tuple[str, str]]:
     null = model.tuning is not None and model.tuning.null_chosen
     applying: list[tuple[str, Any, Any]] = [
         ("lambda1", model.lambda1, unpaired),
+        ("l1_ratio", model.l1_ratio, unpaired and model.l1_ratio < 1),
         ("lambda2", model.lambda2, model.paired.shape[0]),
         ("lambda3", model.lambda3, model.lambda3 is not None),
     ]

@@ -54,6 +54,9 @@ class Model(Displayed):
         the top of the lambda1 grid, and an infinite lambda2 if any column is paired.
     lambda3 : float or None
         Under ridge screening, the background's penalty at the chosen point.
+    l1_ratio : float
+    penalty_factor : array of shape (p,), or None
+        As passed to `fit`; None if all factors are 1.
     converged : bool
         Whether every fit, those of the tuning included, met its tolerance.
     family, screening : str
@@ -102,6 +105,8 @@ class Model(Displayed):
     background: Background | None = None
     ridge_path: RidgePath | None = None
     alternatives: tuple[Model, ...] = ()
+    l1_ratio: float = 1.0
+    penalty_factor: Array | None = None
 
     @property
     def selected(self) -> Array:

@@ -99,6 +99,8 @@ class Screen(Displayed):
         X's column names, with dummies such as "batch=A" in place of a categorical column.
     factors : tuple
         The name of each such column, with its levels.
+    keep : array of int, or None
+        The unpenalised columns, which skip the screens. None in format 1.
     filling : Filling or None
         How missing values were treated, if `missing` or `missing_value` was passed.
     """
@@ -117,6 +119,7 @@ class Screen(Displayed):
     feature_names: Names
     factors: tuple[tuple[Any, tuple[str, ...]], ...] = ()
     filling: Filling | None = None
+    keep: Array | None = None
 
     @property
     def screened_names(self) -> list[Any]:

@@ -33,7 +33,8 @@ class Background:
     """Takes a to u (r, p); or, from a kernel of the rows, to the alpha of u = G' alpha (r, n)."""
     mean: Array
     sd: Array
-    used: np.ndarray
+    gain: np.ndarray
+    """(p,): what G's columns are multiplied by, so that u takes its penalty factors."""
     reach: float
 
     @classmethod
@@ -49,9 +50,10 @@ class Background:
             resident=_KERNEL_COPIES * WORD * min(n, p) * rows,
         )
         weights, base = train[0] / train[0].sum(), train.max(axis=0)
-        used, roots = ~np.isin(np.arange(p), problem.keep), backend.asarray(np.sqrt(base))
+        gain = np.ones(p) if problem.favour is None else np.sqrt(problem.favour)
+        roots = backend.asarray(np.sqrt(base))
         if p > n:
-            products, mean, sd = kernel_of(source, weights, used, centred, further)
+            products, mean, sd = kernel_of(source, weights, gain, centred, further)
             kernel = products[:, :n] * roots * roots[:, None]
         else:
             everything = source.held(source.gather(np.arange(p)).T)
@@ -59,7 +61,7 @@ class Background:
             more = (
                 [further_rows(further, np.arange(p), mean, sd, weights, centred)] if further else []
             )
-            products = join([tile.T, *more], axis=1) * backend.asarray(used[:, None] * 1.0)
+            products = join([tile.T, *more], axis=1) * backend.asarray(gain[:, None])
             kernel = products[:, :n] * roots
             kernel = kernel @ kernel.T
         values, vectors = xp.linalg.eigh(kernel)
@@ -72,7 +74,7 @@ class Background:
         features = expansion @ products
         return cls(
             problem, xp.asarray(features[:, :n], copy=True), features[:, n:] if further else None,
-            values, base, expansion, mean, sd, used, reach(weights),
+            values, base, expansion, mean, sd, gain, reach(weights),
         )  # fmt: skip
 
     @cached_property
@@ -100,7 +102,7 @@ class Background:
         """Turn coefficients (k, r) into what they add to the intercept, and slopes (k, p)."""
         source = self.problem.source
         backend, slopes = source.backend, coef @ self.expansion
-        inverse = reciprocal(self.sd) * backend.asarray(self.used * 1.0)
+        inverse = reciprocal(self.sd) * backend.asarray(self.gain)
         if source.shape[1] > source.shape[0]:
             products, _, origin = source.scan(slopes, slopes[:0, :])
             shift = origin if self.problem.uncentred else origin - self.mean

@@ -103,6 +103,14 @@ class Design:
         return backend_of(self.sd).xp.where(self.sd > 0, self.sd, 1.0)
 
     @cached_property
+    def factors(self) -> Array:
+        """(W,): the columns' penalty factors; a plain 1 if all are."""
+        if (factors := self.problem.penalty.factors) is None:
+            return 1.0
+        own = np.r_[np.zeros(self.fixed), factors[self.columns[self.fixed - 1 :]]]
+        return backend_of(self.values).asarray(own)
+
+    @cached_property
     def regressors(self) -> Array:
         """What the coefficients multiply."""
         if not self.problem.uncentred:

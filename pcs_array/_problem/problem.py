@@ -1,18 +1,21 @@
 """X, y and all that goes with their rows, checked and put in the family's order."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._core import checks
 from .._core.alerts import warn
+from .._core.arrays import reciprocal
 from .._families import FAMILIES
 from .._families.base import Response
 from .._inputs.columns import read_columns_of
 from .._inputs.frames import row_index
 from .._inputs.matching import open_used
 from .._inputs.matrix import read_gaps
+from .._inputs.penalties import Penalty
 from .._inputs.vectors import Rows
 from .._sources.base import Source
 from .._sources.gaps import Gaps, Mended
@@ -36,10 +39,25 @@ class Problem(Sample):
     """A sample, and the terms that every model of it holds."""
 
     keep: np.ndarray
+    penalty: Penalty
     intercept: bool
     has_offset: bool
     mended: Mended | None
     """All of X's rows, if they may have gaps."""
+
+    @cached_property
+    def favour(self) -> np.ndarray | None:
+        """(p,): one over each penalty factor, and 0 for a kept column. None if all are 1."""
+        if (factors := self.penalty.factors) is None and not len(self.keep):
+            return None
+        favour = np.ones(self.source.shape[1]) if factors is None else reciprocal(factors)
+        favour[self.keep] = 0
+        return favour
+
+    def candidates(self, columns: np.ndarray | None = None) -> np.ndarray:
+        """Return those of the `columns`, or of all, that are neither kept nor left out."""
+        columns = np.arange(self.source.shape[1]) if columns is None else columns
+        return columns if self.favour is None else columns[self.favour[columns] > 0]
 
     @property
     def uncentred(self) -> bool:
@@ -58,6 +76,7 @@ def read_problem(
     source: Source,
     X: Any,
     y: Any,
+    penalty: Penalty,
     *,
     family: Any,
     ties: Any,
@@ -86,7 +105,8 @@ def read_problem(
         raise ValueError(f"y has {response.degenerate}, so no model exists. Check y and family.")
     return Problem(
         **{**vars(sample), "response": response},
-        keep=read_columns_of(keep, "keep", source),
+        keep=np.union1d(read_columns_of(keep, "keep", source), penalty.columns_at(0)),
+        penalty=penalty,
         intercept=intercept,
         has_offset=offset is not None,
         mended=source if isinstance(source, Mended) else None,

@@ -38,7 +38,7 @@ class Screens:
     spread: Array
     """(S,): the standard deviation of the null model's residual."""
     lambda_max: Array
-    """(S,): the smallest lambda1 at which a plain lasso on all columns selects nothing."""
+    """(S,): the smallest lambda1 at which nothing is selected, were no column paired."""
     correlation: Array
     """(M, p): every column's correlation with that residual, in the models' own splits."""
     scales: Scales | None
@@ -97,9 +97,12 @@ def screen_marginally(
         marginals = scan_marginals(panel, weights, contrast, problem.uncentred)
         own = np.arange(panel.shape[1]) + panel.context.first
         eligible = marginals.inverse_sd > 0
-        if len(problem.keep):
-            eligible &= backend.asarray(~np.isin(own, problem.keep))
-        strength = xp.where(eligible, xp.abs(marginals.correlation), -1.0)
+        strength, favour = xp.abs(marginals.correlation), 1.0
+        if problem.favour is not None:
+            favour = backend.asarray(problem.favour[own], source.dtype)
+            eligible &= favour > 0
+            strength *= favour
+        strength = xp.where(eligible, strength, -1.0)
         correlation, strength = (
             xp.reshape(v, (count, -1)) for v in (marginals.correlation, strength)
         )
@@ -107,14 +110,14 @@ def screen_marginally(
         largest = xp.max(contending, axis=1, keepdims=True) * spread
         if marginals.standard_mean is not None:
             shift = xp.reshape(mean, (-1, splits.repeats, 1)) * marginals.standard_mean
-            gradient = xp.abs(correlation * spread + xp.reshape(shift, (count, -1)))
+            gradient = xp.abs(correlation * spread + xp.reshape(shift, (count, -1))) * favour
             largest = xp.max(xp.where(strength >= 0, gradient, 0.0), axis=1, keepdims=True)
         reported = xp.asarray(correlation[: splits.reported, :], copy=True)
         found.append((columns[None, :] + int(own[0]), contending, largest, reported))
     columns, strength, largest, correlation = (join(v, axis=1) for v in zip(*found, strict=True))
     winners = strongest(columns[0, :], xp.where(explains, strength, -1.0), d)
     scales = Scales(*marginals[1:]) if options.soft else None
-    largest = clip(xp.max(largest, axis=1), min=0.0)
+    largest = clip(xp.max(largest, axis=1), min=0.0) / problem.penalty.l1_ratio
     return Strongest(*_gather(fixed, winners, options), spread[:, 0], largest, correlation, scales)
 
 
@@ -132,7 +135,7 @@ def screen_in_pairs(
     elif isinstance(options.paired, str):
         ridge = screened
     else:
-        named = np.isin(design.columns, np.setdiff1d(options.paired, problem.keep))
+        named = np.isin(design.columns, problem.candidates(options.paired))
         ridge = problem.source.backend.asarray(np.r_[False, named])
         ridge = ridge & (design.sd > 0 if options.soft else screened)
     return Screens(design, screened, ridge, pairs, thresholds, *rest)
@@ -143,7 +146,7 @@ def _gather(fixed: Design, winners: Winners, options: ScreenOptions) -> tuple[De
     backend = fixed.problem.source.backend
     named = np.empty(0, dtype=np.int64)
     if options.soft and isinstance(options.paired, np.ndarray):
-        named = np.setdiff1d(options.paired, np.concatenate([winners.columns, fixed.columns]))
+        named = np.setdiff1d(fixed.problem.candidates(options.paired), winners.columns)
     design = fixed.extended(np.concatenate([winners.columns, named]))
     before, after = (
         backend.zeros(winners.mask.shape[0], width, dtype=backend.xp.bool)

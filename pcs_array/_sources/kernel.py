@@ -28,10 +28,10 @@ class Kernel(NamedTuple):
 
 
 def kernel_of(
-    source: Source, weights: np.ndarray, used: np.ndarray, centred: bool, further: Source | None
+    source: Source, weights: np.ndarray, gain: np.ndarray, centred: bool, further: Source | None
 ) -> Kernel:
-    """Sum over the columns marked `used`, in one pass. The row `weights` sum to 1."""
-    work = partial(_kernel_terms, weights=weights, used=used, centred=centred, further=further)
+    """Sum over the columns, each times its `gain`, in one pass. The row `weights` sum to 1."""
+    work = partial(_kernel_terms, weights=weights, gain=gain, centred=centred, further=further)
     products, moments = source.sum_panels(work, in_place=further is not None)
     xp = source.backend.xp
     if not xp.all(finite := xp.isfinite(moments[1, :])):
@@ -73,19 +73,20 @@ def standardized(panel: Source, weights: np.ndarray, centred: bool) -> tuple[Arr
 
 
 def _kernel_terms(
-    panel: Source, *, weights: np.ndarray, used: np.ndarray, centred: bool, further: Source | None
+    panel: Source, *, weights: np.ndarray, gain: np.ndarray, centred: bool, further: Source | None
 ) -> tuple[Array, Array]:
     backend, own = panel.backend, panel.context.span(panel.shape[1])
     xp = backend.xp
     is_sparse = scipy.sparse.issparse(panel.data) and further is None
     if is_sparse and panel.data.nnz < _SPARSE_SHARE * panel.shape[0] * panel.shape[1]:
-        return _sparse_terms(panel, weights, used[own], centred)
+        return _sparse_terms(panel, weights, gain[own], centred)
     tile, mean, sd = standardized(panel, weights, centred)
-    if not used[own].all():
-        tile *= backend.asarray(used[own] * 1.0, tile.dtype)
+    if (gain[own] != 1).any():
+        tile *= backend.asarray(gain[own], tile.dtype)
     products = backend.asarray(tile @ tile.T)
     if further is not None:
         more = further_rows(further, np.arange(own.start, own.stop), mean, sd, weights, centred)
+        more *= backend.asarray(gain[own, None])
         products = xp.concat([products, backend.asarray(tile) @ more], axis=1)
     return products, backend.asarray(xp.stack([mean, sd]))
 
@@ -100,7 +101,7 @@ def further_rows(
 
 
 def _sparse_terms(
-    panel: Source, weights: np.ndarray, used: np.ndarray, centred: bool
+    panel: Source, weights: np.ndarray, gain: np.ndarray, centred: bool
 ) -> tuple[Array, Array]:
     """Centre after multiplying. That would cost a well-filled column digits, so those go apart."""
     X, backend = panel.data.astype(float), panel.backend
@@ -110,8 +111,8 @@ def _sparse_terms(
     mean = weights @ X
     sd = np.sqrt(weights @ X.multiply(X) - mean**2)
     scaled, shift = (
-        X @ scipy.sparse.diags_array(used * reciprocal(sd)),
-        used * reciprocal(sd) * mean,
+        X @ scipy.sparse.diags_array(gain * reciprocal(sd)),
+        gain * reciprocal(sd) * mean,
     )
     products, moments = (scaled @ scaled.T).toarray(), np.stack([mean, sd]) * size
     if centred:
@@ -121,7 +122,7 @@ def _sparse_terms(
         tile, *found = standardized(
             type(panel)(panel.data[:, filled], panel.context), weights, centred
         )
-        tile = to_host(tile)[:, used[filled]].astype(float)
+        tile = to_host(tile) * gain[filled]
         products, moments[:, filled] = products + tile @ tile.T, [to_host(v) for v in found]
     return backend.asarray(products), backend.asarray(moments)
 

@@ -95,7 +95,8 @@ def make_grid(batch: Batch, train: np.ndarray, lambda3: np.ndarray, options: Tun
     layout = _TALL if np.count_nonzero(train[0]) > problem.source.shape[1] else _WIDE
     size = problem.response.magnitude(train)
     if batch.backgrounds is not None:
-        layout = _WITH_BACKGROUND if batch.null.loss.quadratic else _ITERATED
+        direct = batch.null.loss.quadratic and problem.penalty.plain
+        layout = _WITH_BACKGROUND if direct else _ITERATED
         # The ridge penalty is relative to what the background leaves of the columns.
         size = size * batch.backgrounds.shared.shrinkage(lambda3 / size)
     if options.lambda1 is None:

@@ -72,9 +72,9 @@ def fit_models(
 
 def _approach(problem: Problem, rows: np.ndarray, options: FitOptions) -> tuple[int, type]:
     """Return the number of columns that pass the marginal screen, and the driver for them."""
-    n, quadratic = int(np.count_nonzero(rows)), problem.response.loss_type.quadratic
-    d = options.screen.size(n, problem.source.shape[1] - len(problem.keep))
-    return d, choose_driver(quadratic, options.screen.soft, n, d)
+    n = int(np.count_nonzero(rows))
+    d = options.screen.size(n, len(problem.candidates()))
+    return d, choose_driver(problem, options.screen.soft, n, d)
 
 
 def fit_splits(

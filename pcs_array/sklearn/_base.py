@@ -23,6 +23,7 @@ class Screening(BaseEstimator):
     delta: float = 0.1
     paired: Any = None
     keep: Any = None
+    penalty_factor: Any = None
     fit_intercept: bool = True
     missing: str = "raise"
     missing_value: float | None = None

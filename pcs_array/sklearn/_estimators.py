@@ -31,6 +31,7 @@ class _Estimator(Screening):
     lambda1: Any = None
     lambda2: Any = None
     lambda3: Any = None
+    l1_ratio: float = 1.0
     cv: Any = 10
     rule: str = "auto"
     solver: str = "auto"

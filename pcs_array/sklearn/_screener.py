@@ -12,7 +12,7 @@ from .._api.screen import screen
 from .._core.backend import HOST, storage_of, take_columns, to_host
 from .._core.workspace import Workspace
 from .._inputs import frames
-from .._inputs.columns import origins, read_coded_columns
+from .._inputs.columns import origins
 from .._inputs.matching import find_columns
 from .._inputs.matrix import source_of, with_labels
 from .._sources.base import Context
@@ -41,14 +41,11 @@ class PCSScreener(SelectorMixin, Screening):
         """Run the screens. The parameters are those of `pcs_array.screen`."""
         X, options = self._training_data(X, y), self.get_params(deep=False)
         self.screen_ = screen(X, y, sample_weight=sample_weight, offset=offset, **options)
-        (data, labels), screened = with_labels(X, "X"), to_host(self.screen_.screened)
-        labels = labels or self.screen_.feature_names
-        self._names = labels and frames.names_of(labels, "X")
+        data, labels = with_labels(X, "X")
+        self._names = frames.names_of(labels, "X") if labels else self.screen_.feature_names
         origin = origins(self._names or range(data.shape[1]), self.screen_.factors)
-        kept = read_coded_columns(
-            self.keep, "keep", len(origin), labels, self.screen_.feature_names, self.screen_.factors
-        )
-        self.support_ = np.isin(np.arange(data.shape[1]), origin[np.r_[screened, kept]])
+        chosen = np.r_[to_host(self.screen_.screened), to_host(self.screen_.keep)]
+        self.support_ = np.isin(np.arange(data.shape[1]), origin[chosen])
         return self
 
     def transform(self, X: Any) -> Any:

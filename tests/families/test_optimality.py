@@ -16,6 +16,11 @@ TERMS = {
     "no intercept": {"fit_intercept": False},
 }
 TERMS["all"] = {name: value for options in TERMS.values() for name, value in options.items()}
+TERMS["elastic net"] = {"l1_ratio": 0.4}
+TERMS["factors"] = {
+    "l1_ratio": 0.7,
+    "penalty_factor": {0: 3, 2: 0.2, 7: 2, 20: 0.3, 30: 0, -1: 1.5},
+}
 
 
 @pytest.fixture(params=["leukemia", "breast_cancer", "whas500", "counts"])
@@ -57,7 +62,7 @@ def test_terms_match_an_independent_solver(family, terms, screening):
 
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("screening", ["sis", "soft"])
-@pytest.mark.parametrize("terms", ["plain", "all"])
+@pytest.mark.parametrize("terms", ["plain", "all", "factors"])
 def test_backends_agree(on, family, screening, terms):
     X, y = sample(family, p=400)
     options = {"family": family, "screening": screening, **SMALL_GRID, **TERMS[terms]}

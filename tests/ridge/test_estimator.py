@@ -34,8 +34,10 @@ def stated_objective(
     paired, kept = np.isin(sparse, model.paired), np.isin(sparse, model.keep)
     units = np.r_[sd[sparse], (sd if scale is None else scale)[dense]]
     Z = (X - mean * fit_intercept)[:, np.r_[sparse, dense]] / units
-    l1 = np.r_[model.lambda1 * ~(paired | kept), 0 * dense]
-    l2 = np.r_[model.lambda2 * paired, model.lambda3 + 0 * dense]
+    factor = 1 if model.penalty_factor is None else model.penalty_factor[np.r_[sparse, dense]]
+    lasso, ratio = model.lambda1 * ~(paired | kept), model.l1_ratio
+    l1 = factor * np.r_[lasso * ratio, 0 * dense]
+    l2 = factor * np.r_[model.lambda2 * paired + lasso * (1 - ratio) / 2, model.lambda3 + 0 * dense]
     found = independent_solver(model, Z, y, weights, offset, fit_intercept, l1, l2) / units
     b, u = np.zeros((2, p))
     b[sparse], u[dense] = np.split(found, [len(sparse)])

@@ -6,6 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from ..._core.arrays import Selection
+from ..._problem.problem import Problem
 from .batch import Batch, Solutions
 from .least_squares import LeastSquares
 from .walk import Walk
@@ -26,6 +27,7 @@ class Driver(Protocol):
         """Return the driver of some splits, with what it has learnt about them."""
 
 
-def choose_driver(quadratic: bool, soft: bool, n: int, d: int) -> type[LeastSquares | Walk]:
+def choose_driver(problem: Problem, soft: bool, n: int, d: int) -> type[LeastSquares | Walk]:
     """Choose for d screened columns of n rows. `Walk` can do everything."""
-    return LeastSquares if quadratic and not soft and d <= max(n, _ALWAYS_SMALL) else Walk
+    plain = problem.response.loss_type.quadratic and problem.penalty.plain
+    return LeastSquares if plain and not soft and d <= max(n, _ALWAYS_SMALL) else Walk

@@ -22,7 +22,8 @@ def columns_to_gather(
     source, scales = design.problem.source, batch.screens.scales
     assert scales is not None
     backend, (n, p), (splits, points, _) = source.backend, source.shape, coef.shape
-    xp, outside = backend.xp, np.ones(p)
+    xp, favour = backend.xp, design.problem.favour
+    outside = np.ones(p) if favour is None else favour.copy()
     outside[design.columns] = 0
     if not outside.any():
         return np.empty(0, dtype=int), False
@@ -30,7 +31,9 @@ def columns_to_gather(
     residual = batch.null.loss.residual(xp.reshape(eta, (splits, points, n)))
     # The unit is the largest gradient that is no violation, allowing for a float32 scan's rounding.
     rounding = 16 * xp.finfo(source.dtype).eps * batch.screens.spread[:, None]
-    residual /= xp.maximum(lambda1 + slack - rounding, slack)[:, :, None]
+    residual /= xp.maximum(design.problem.penalty.l1_ratio * lambda1 + slack - rounding, slack)[
+        :, :, None
+    ]
     # The scan shifts the columns, which only a centred residual does not notice.
     total = xp.sum(residual, axis=-1, keepdims=True)
     residual -= design.weights[:, None, :] * total

@@ -104,7 +104,7 @@ class Steps:
             basis = SmoothBasis(values, weights, gram / sizes[:, None, None], ridge)
             return _Smooth(basis.single(), members.mask, picks.mT, picks * in_model)
         columns = take_rows(design.regressors, members.index) * as_real(members.valid)[:, :, None]
-        penalty = members.pack(design.sd * design.sd * as_real(ridge))
+        penalty = members.pack(design.sd * design.sd * design.factors * as_real(ridge))
         basis, into, out_of = diagonalize(columns, design.weights[:, None, :], penalty)
         return _Smooth(basis.single(), members.mask, picks.mT @ into, out_of @ picks * in_model)
 
@@ -116,9 +116,12 @@ class Steps:
         plain = (terms.lasso | terms.ridge | design.unpenalised) & ~widened(smooth.marks, width)
         sd = (design.sd * as_real(plain))[:, None, :]
         thresholds, shrinkage, smooth_l2 = l1[:, :, None], None, 2 * l2[:, :, None]
-        if c <= design.fixed:
-            thresholds = thresholds * as_real(terms.lasso)[:, None, :]
-            shrinkage = smooth_l2 * as_real(terms.ridge)[:, None, :]
+        if c <= design.fixed or not design.problem.penalty.plain:
+            absolute, mixed, ridge = (rate[:, None, :] for rate in terms.rates)
+            thresholds, shrinkage = (
+                thresholds * absolute,
+                thresholds * mixed + l2[:, :, None] * ridge,
+            )
         if terms.backgrounds is not None:
             smooth_l2 = backend.asarray(2 * terms.backgrounds.lambda3[:, None, None])
         reachable = max(tol, _SINGLE_TOL)

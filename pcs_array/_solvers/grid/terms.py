@@ -30,12 +30,22 @@ class Terms:
         more = [] if self.backgrounds is None else [self.backgrounds.shared.features]
         return join([self.design.regressors, *more])
 
+    @cached_property
+    def rates(self) -> tuple[Array, Array, Array]:
+        """(S, W): a standardised coefficient's l1 and l2 per lambda1, and its l2 per lambda2."""
+        problem, factors = self.design.problem, self.design.factors
+        # lambda1 is in the solvers' unit of y, which a squared term does not share.
+        ratio, unit = problem.penalty.l1_ratio, problem.response.unit
+        lasso = as_real(self.lasso) * factors
+        return ratio * lasso, (1 - ratio) * unit * lasso, 2 * factors * as_real(self.ridge)
+
     def objective(self, splits: Array, lambda1: Array, lambda2: Array, target: Array) -> Objective:
         """Pose a flat batch of problems. Each argument has an entry for each problem."""
         design, width = self.design, self.regressors.shape[0]
-        l1 = take_rows(design.sd * as_real(self.lasso), splits) * lambda1[:, None]
+        sd, absolute, mixed, ridge = (take_rows(v, splits) for v in (design.sd, *self.rates))
+        l1 = sd * absolute * lambda1[:, None]
         l1 += take_rows(EXCLUDED * as_real(~(self.lasso | self.ridge | design.unpenalised)), splits)
-        l2 = take_rows(2 * design.sd * design.sd * as_real(self.ridge), splits) * lambda2[:, None]
+        l2 = sd * sd * (mixed * lambda1[:, None] + ridge * lambda2[:, None])
         l1, l2, units = (widened(v, width) for v in (l1, l2, take_rows(design.units, splits)))
         if self.backgrounds is not None:
             lambda3 = design.problem.source.backend.asarray(self.backgrounds.lambda3[:, None])

@@ -1,0 +1,76 @@
+"""How the penalties differ between columns, and how lambda1 divides between its two terms."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._core import checks
+from .._sources.base import Source
+from . import frames
+from .columns import each_of, origins
+from .vectors import require_numbers, untangle
+
+
+@dataclass(frozen=True)
+class Penalty:
+    """An unpaired column pays ``lambda1 * (l1_ratio |b| + (1 - l1_ratio) b² / 2)``."""
+
+    l1_ratio: float
+    factors: np.ndarray | None
+    """(p,): multiplies all of a column's penalties. None if all are 1."""
+
+    @property
+    def plain(self) -> bool:
+        return self.l1_ratio == 1 and self.factors is None
+
+    def columns_at(self, factor: float) -> np.ndarray:
+        return np.flatnonzero([] if self.factors is None else self.factors == factor)
+
+
+def read_penalty(source: Source, l1_ratio: Any, penalty_factor: Any) -> Penalty:
+    try:
+        if not 0 < (ratio := checks.between("l1_ratio", l1_ratio, -np.inf)) <= 1:
+            raise ValueError
+    except ValueError:
+        raise ValueError(
+            f"l1_ratio must be above 0 and at most 1; got {l1_ratio}. For a ridge penalty alone, "
+            "pass paired='all' or screening='ridge'."
+        ) from None
+    if penalty_factor is None:
+        return Penalty(ratio, None)
+    by_name = isinstance(penalty_factor, Mapping) or frames.row_index(penalty_factor) is not None
+    factors = (_by_name if by_name else _in_order)(penalty_factor, source)
+    if (wrong := np.flatnonzero(~(factors >= 0))).size:
+        raise ValueError(
+            f"penalty_factor is {factors[wrong[0]]} for {source.context.column(wrong[0])}. Use a "
+            "positive number, 0 to keep the column unpenalised, or infinity to leave it out."
+        )
+    return Penalty(ratio, None if (factors == 1).all() else factors)
+
+
+def _numbers(values: Any) -> np.ndarray:
+    return require_numbers(untangle(values, "penalty_factor"), "penalty_factor")
+
+
+def _by_name(given: Any, source: Source) -> np.ndarray:
+    if not isinstance(given, Mapping) and not given.index.is_unique:
+        raise ValueError("penalty_factor repeats a label in its index. Give a column one factor.")
+    given, factors = dict(given.items()), np.ones(source.shape[1])
+    values = _numbers(list(given.values()))
+    for columns, value in zip(each_of(given, "penalty_factor", source), values, strict=True):
+        factors[columns] = value
+    return factors
+
+
+def _in_order(given: Any, source: Source) -> np.ndarray:
+    factors, known, p = _numbers(given), source.context, source.shape[1]
+    if known.factors and factors.shape == (len(labels := known.column_labels or ()),):
+        return factors[origins(frames.names_of(labels, "X"), known.factors)]
+    if factors.shape != (p,):
+        raise ValueError(
+            f"penalty_factor has shape {factors.shape}, but X has {p} columns. Pass one number for "
+            "each column, or a dict for those whose factor is not 1."
+        )
+    return factors

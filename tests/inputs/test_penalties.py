@@ -1,0 +1,76 @@
+"""`l1_ratio` and `penalty_factor`. Each family meets an independent solver in test_optimality."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.sparse
+from sklearn.linear_model import ElasticNet, ElasticNetCV
+
+import pcs_array as pcs
+from pcs_array.sklearn import PCSScreener
+from tests.oracles import optimality_gap
+from tests.samples import FAMILIES, SMALL_GRID, assert_close, assert_same_model, sample
+
+X, Y = sample()
+FRAME = pd.DataFrame(X).add_prefix("x")
+PLAIN = {"screening": "soft", "paired": "none"}
+
+
+def test_the_scale_and_the_grids_top_are_scikit_learns():
+    Z = (X - X.mean(axis=0)) / X.std(axis=0)
+    model = pcs.fit(Z, Y, l1_ratio=0.3, **PLAIN)
+    theirs = ElasticNet(model.lambda1, l1_ratio=0.3, tol=1e-13, max_iter=10**5).fit(Z, Y)
+    assert_close(model.coef, theirs.coef_, 1e-6)
+    top = ElasticNetCV(l1_ratio=0.3, eps=0.5, cv=2).fit(Z, Y).alphas_[0]
+    assert model.tuning.lambda1[0] == pytest.approx(top, 1e-5)
+    assert "l1_ratio = 0.3" in repr(model)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("screening", ["sis", "soft"])
+def test_tuned_fits_are_optimal(family, screening):
+    X, y = sample(family, p=400)
+    factors = np.random.default_rng(0).choice([0.1, 1, 5, np.inf], 400)
+    model = pcs.fit(X, y, family=family, screening=screening, l1_ratio=0.5, penalty_factor=factors)
+    assert optimality_gap(model, X, y) < 1e-5
+
+
+@pytest.mark.parametrize("screening", ["sis", "soft", "ridge"])
+@pytest.mark.parametrize("store", [np.asarray, scipy.sparse.csc_array])
+def test_zero_keeps_a_column_and_infinity_leaves_it_out(screening, store):
+    options = {"screening": screening, "paired": [0, 1, 79], **SMALL_GRID}
+    model = pcs.fit(store(X), Y, penalty_factor={30: 0, 79: np.inf}, tol=1e-8, **options)
+    blank = np.c_[X[:, :-1], np.zeros(60)]
+    assert_same_model(model, pcs.fit(blank, Y, keep=[30], tol=1e-8, **options), 1e-5)
+    assert model.keep.tolist() == [30]
+
+
+def test_factors_divide_the_strength_in_the_screen():
+    factors = np.random.default_rng(0).uniform(0.2, 5, 80)
+    strength = np.abs(np.corrcoef(X.T, Y)[-1, :-1]) / factors
+    assert set(pcs.screen(X, Y, penalty_factor=factors).screened) == set(np.argsort(-strength)[:15])
+    assert PCSScreener(penalty_factor={40: 0}).fit(X, Y).support_[40]
+
+
+def test_every_spelling_means_the_same_and_survives_saving(tmp_path):
+    frame = FRAME.assign(site=pd.Categorical(list("abc") * 20))
+    listed = np.r_[4, np.ones(79), 0.5]
+    for given in (listed, {"x0": 4, "site": 0.5}, pd.Series(listed, frame.columns)[::-1]):
+        pcs.fit(frame, Y, penalty_factor=given, **SMALL_GRID).save(tmp_path / "model")
+        assert_close(pcs.load(tmp_path / "model").penalty_factor, np.r_[listed, 0.5, 0.5])
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"l1_ratio": 0}, "l1_ratio must be above 0 and at most 1"),
+        ({"l1_ratio": np.nan}, "l1_ratio must be above 0 and at most 1"),
+        ({"penalty_factor": [1, 2]}, "X has 80 columns"),
+        ({"penalty_factor": {"x3": -1}}, "is -1.0 for column 'x3'"),
+        ({"penalty_factor": {"x3": np.nan}}, "is nan for column 'x3'"),
+        ({"penalty_factor": {"gene": 2}}, "names the column 'gene'"),
+    ],
+)
+def test_bad_values_are_refused(options, message):
+    with pytest.raises(ValueError, match=message):
+        pcs.fit(FRAME, Y, **options)

@@ -33,7 +33,7 @@ class Assessment(Displayed):
         leaving out one fold at a time; and the scores of the model with only the fixed terms.
     observed, weights : ndarray
         The outcomes and the rows' weights. Classes are given by their place in `classes`, and
-        survival as columns of times and events.
+        survival as columns of times, events, entry times and the strata's numbers.
     family : str
     classes : tuple or None
     folds : int

@@ -54,7 +54,8 @@ def open_call(X: Any, y: Any, given: dict[str, Any]) -> Iterator[Call]:
     if isinstance(given["cv"], Iterator):
         given = given | {"cv": list(given["cv"])}
     with source.backend.activate(source.shape):
-        terms = pick("family ties keep sample_weight offset fit_intercept missing missing_value")
+        terms = pick("family ties strata keep sample_weight offset fit_intercept")
+        terms |= pick("missing missing_value")
         penalty = read_penalty(source, **pick("l1_ratio penalty_factor"))
         problem = read_problem(source, X, y, penalty, **terms)
         yield Call(problem, options, given, read_groups(problem, given["groups"]))

@@ -17,6 +17,7 @@ def fit(
     *,
     family: str = "gaussian",
     ties: str = "efron",
+    strata: Any = None,
     correlation: str = "pearson",
     calibrated: bool = False,
     screening: str = "sis",
@@ -34,6 +35,7 @@ def fit(
     validation: tuple[Any, Any] | None = None,
     validation_weight: Any = None,
     validation_offset: Any = None,
+    validation_strata: Any = None,
     rule: str = "auto",
     solver: str = "auto",
     keep: Any = None,
@@ -62,12 +64,14 @@ def fit(
         polars, pyarrow, Dask or cuDF frame; a DataArray, an AnnData or an open PLINK file. It is
         standardised internally and never changed. Categorical columns become dummies.
     y : array, shape (n,)
-        The response. Any two labels for "binomial". For "cox", ``(time, event)`` or
-        scikit-survival's structured array.
+        The response. Any two labels for "binomial". For "cox", ``(time, event)``,
+        scikit-survival's structured array, or ``(start, stop, event)``.
     family : {"gaussian", "binomial", "poisson", "cox"}
         The kind of response.
     ties : {"efron", "breslow"}
         Cox regression's rule for tied times.
+    strata : array, shape (n,), optional
+        For "cox": labels of sets of rows, such as hospitals, that each get their own baseline.
     correlation : {"pearson", "spearman"}
         What the pair screen measures. Spearman's rho suits heavy-tailed columns.
     calibrated : bool
@@ -106,8 +110,8 @@ def fit(
         out whole groups, and a splitter is given them.
     validation : (X, y), optional
         Tune on this set instead of by cross-validation.
-    validation_weight, validation_offset : array, optional
-        The validation set's `sample_weight` and `offset`.
+    validation_weight, validation_offset, validation_strata : array, optional
+        The validation set's `sample_weight`, `offset` and `strata`.
     rule : {"auto", "min", "1se", "average"}
         Take the best loss; the largest lambda1 within one standard error of it; or the average
         of all fits, weighted by their losses. "auto" averages under ridge screening, else is "min".
@@ -167,7 +171,9 @@ def fit(
     given, shortfalls = dict(locals()), Shortfalls()
     with open_call(X, y, given) as call:
         problem, options = call.problem, call.options
-        held_out = read_validation(problem, validation, validation_weight, validation_offset)
+        held_out = read_validation(
+            problem, validation, validation_weight, validation_offset, validation_strata
+        )
         splits = Splits.of(problem.weights[None], [] if held_out else call.folds(problem.weights))
         outcome = fit_splits(problem, splits, held_out, options, options.tuning.rules)
         (model,) = assemble_models(shortfalls.note(outcome), options)

@@ -17,6 +17,7 @@ def screen(
     *,
     family: str = "gaussian",
     ties: str = "efron",
+    strata: Any = None,
     correlation: str = "pearson",
     calibrated: bool = False,
     screen_size: int | None = None,

@@ -79,6 +79,8 @@ class Response(ABC):
     unit: float = 1.0
     """The solvers fit ``(linear predictor - shift) / unit``."""
     classes: np.ndarray | None = None
+    strata: np.ndarray | None = None
+    """The sorted labels of the sets of rows that each have a baseline of their own."""
 
     name: ClassVar[str]
     loss_name: ClassVar[str] = "deviance"
@@ -97,13 +99,25 @@ class Response(ABC):
         """Check the caller's y. `used` marks the rows of positive weight."""
 
     @classmethod
-    def of_model(cls, classes: tuple[Any, ...] | None, ties: str | None) -> Self:
+    def of_model(cls, classes: Any, ties: str | None, strata: Any) -> Self:
         """Return a response of no rows, which can `read_more` in a fitted model's coding."""
-        empty = cls(np.empty(0), np.empty(0), classes=np.array(classes) if classes else None)
+        classes, strata = (None if own is None else np.array(own) for own in (classes, strata))
+        empty = cls(np.empty(0), np.empty(0), classes=classes, strata=strata)
         return empty.configured(fit_intercept=False, ties=ties) if ties else empty
 
     def configured(self, *, fit_intercept: bool, ties: str) -> Self:
         """Apply the options that concern this family, once the rows are final."""
+        return self
+
+    def stratified(self, strata: Any, rows: Rows, name: str) -> Self:
+        """Read each row's stratum. Further rows need one if the first ones had."""
+        if strata is not None:
+            raise ValueError(
+                f"{name} is for family='cox'. To give each stratum an intercept, add it to X as a "
+                "categorical column, and name that in keep."
+            )
+        if self.strata is not None:
+            raise ValueError(f"The model has strata, so these rows need theirs. Pass {name}.")
         return self
 
     def read_more(self, y: Any, offset: np.ndarray, rows: Rows, name: str) -> Self:
@@ -165,7 +179,7 @@ class Response(ABC):
 
     @property
     def event_times(self) -> np.ndarray:
-        """The times at which a baseline hazard, which stands in for an intercept, changes."""
+        """(2, times): the strata, and the times at which their baseline hazards change."""
         raise TypeError(f"family={self.name!r} has an intercept, not a baseline hazard.")
 
     def log_cumulative_hazard(self, eta: Array, weights: np.ndarray) -> np.ndarray:

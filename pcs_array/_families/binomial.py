@@ -49,7 +49,7 @@ class Binomial(Response):
 
     @classmethod
     def read(cls, y: Any, offset: np.ndarray, rows: Rows, used: np.ndarray, name: str) -> Self:
-        labels = _labels(y, rows, name)
+        labels = rows.classes(y, name)
         classes = np.unique(labels[used])
         if len(classes) == 1:
             raise ValueError(
@@ -65,7 +65,7 @@ class Binomial(Response):
 
     def read_more(self, y: Any, offset: np.ndarray, rows: Rows, name: str) -> Self:
         assert self.classes is not None
-        labels = _labels(y, rows, name)
+        labels = rows.classes(y, name)
         first, second = (labels == label for label in self.classes.tolist())
         remedy = f"Use the labels {listing(self.classes.tolist())}"
         refuse(~(first | second), name, "a class that the model has not seen", remedy)
@@ -84,22 +84,3 @@ class Binomial(Response):
     @staticmethod
     def mean(eta: Array) -> Array:
         return 1 / (1 + namespace(eta).exp(-eta))
-
-
-def _labels(y: Any, rows: Rows, name: str) -> np.ndarray:
-    """Read labels into an array of one plain type, which can be sorted and saved."""
-    labels = rows.labels(y, name)
-    if labels.dtype.kind in "OT":
-        items = labels.tolist()
-        if len({isinstance(item, str) for item in items}) > 1:
-            raise TypeError(f"{name} mixes text with other labels. Give all labels one type.")
-        labels = np.array(items)
-    if labels.dtype.kind not in "biufUS":
-        raise TypeError(
-            f"{name} has labels of dtype {labels.dtype}. Use real numbers, booleans or text."
-        )
-    if labels.dtype.kind == "S":
-        return labels.astype(str)
-    if labels.dtype.kind == "f":
-        refuse(np.isinf(labels), name, "infinity", "Drop the row")
-    return labels

@@ -1,42 +1,52 @@
 """The spellings of a survival response."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from . import frames
 from .vectors import Rows, refuse, untangle
 
-_FORMS = "a pair (time, event), two columns in that order, or a structured array with both"
+_FORMS = "(time, event) or (start, stop, event): a tuple, columns in that order, or named fields"
 
 
-def read_survival(y: Any, rows: Rows, name: str) -> tuple[np.ndarray, np.ndarray]:
-    """Return the times and the event flags."""
-    time, event = _two_parts(y, name)
+class Survival(NamedTuple):
+    time: np.ndarray
+    event: np.ndarray
+    entry: np.ndarray
+    """A row is at risk after this time. It is minus infinity unless y has starts."""
+
+
+def read_survival(y: Any, rows: Rows, name: str) -> Survival:
+    *start, time, event = _parts(y, rows.shape[0], name)
     time, event = rows.numbers(time, f"{name}'s time"), rows.numbers(event, f"{name}'s event")
+    entry = rows.numbers(start[0], f"{name}'s start") if start else np.full(len(time), -np.inf)
     refuse(time < 0, name, "a negative time", "Measure time from the start of follow-up")
     refuse(
         (event != 0) & (event != 1),
         name,
         "an event flag other than 0 or 1",
-        "Pass (time, event) in that order, with 1 for an event and 0 for censoring",
+        f"Pass ({'start, stop' if start else 'time'}, event) in that order, with 1 for an event "
+        "and 0 for censoring",
     )
-    return time, event > 0
+    refuse(entry >= time, name, "a start that is not before its stop", "Drop or correct the row")
+    return Survival(time, event > 0, entry)
 
 
-def _two_parts(y: Any, name: str) -> tuple[Any, Any]:
-    if isinstance(y, tuple | list) and len(y) == 2:
-        return y[0], y[1]
-    if frames.is_frame(y) and y.shape[1] == 2:
-        parts = [frames.select_columns(y, [position]) for position in range(2)]
+def _parts(y: Any, n: int, name: str) -> list[Any]:
+    # Three parts of length 2 are three rows, unless there are only two.
+    listed = isinstance(y, tuple | list) and len(y) in (2, 3)
+    if listed and (len(y) == 2 or n != 3 or untangle(y[0], name).shape != (2,)):
+        return list(y)
+    if frames.is_frame(y) and y.shape[1] in (2, 3):
+        parts = [frames.select_columns(y, [position]) for position in range(y.shape[1])]
     else:
         table = y if isinstance(y, np.ndarray) else untangle(y, name)
-        if len(table.dtype.names or ()) == 2:
+        if len(table.dtype.names or ()) in (2, 3):
             parts = [table[field] for field in table.dtype.names or ()]
-        elif table.ndim == 2 and table.shape[1] == 2:
-            parts = [table[:, 0], table[:, 1]]
+        elif table.ndim == 2 and table.shape[1] in (2, 3):
+            parts = list(table.T)
         else:
             raise ValueError(f"For family='cox', {name} must be {_FORMS}; got shape {table.shape}.")
     # scikit-survival puts the boolean event first.
-    event_first = untangle(parts[0], name).dtype == bool
-    return (parts[1], parts[0]) if event_first else (parts[0], parts[1])
+    return [*parts[1:], parts[0]] if untangle(parts[0], name).dtype == bool else parts

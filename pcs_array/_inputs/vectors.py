@@ -93,6 +93,24 @@ class Rows:
             return floats if len(set(floats)) == len(set(host)) else host
         return host
 
+    def classes(self, values: Any, name: str) -> np.ndarray:
+        """Read labels into an array of one plain type, which can be sorted and saved."""
+        labels = self.labels(values, name)
+        if labels.dtype.kind in "OT":
+            items = labels.tolist()
+            if len({isinstance(item, str) for item in items}) > 1:
+                raise TypeError(f"{name} mixes text with other labels. Give all labels one type.")
+            labels = np.array(items)
+        if labels.dtype.kind not in "biufUS":
+            raise TypeError(
+                f"{name} has labels of dtype {labels.dtype}. Use real numbers, booleans or text."
+            )
+        if labels.dtype.kind == "S":
+            return labels.astype(str)
+        if labels.dtype.kind == "f":
+            refuse(np.isinf(labels), name, "infinity", "Drop the row")
+        return labels
+
     def numbers(self, values: Any, name: str) -> np.ndarray:
         """Read one finite number per row, into a new float64 array."""
         host = require_numbers(self.labels(values, name), name)

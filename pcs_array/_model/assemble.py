@@ -6,6 +6,7 @@ operations than one.
 
 import math
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -132,6 +133,15 @@ class _Assembly:
             self._whole = intercepts, _results(problem, slopes)
             self._moments = _results(problem, shared.mean), _results(problem, shared.sd)
 
+    @cached_property
+    def _event_times(self) -> dict[str, Any]:
+        response, home = self._problem.response, self._problem.source.context.home
+        stratum, times = response.event_times
+        if response.strata is None:
+            return {"times": home.asarray(times)}
+        labels, stratum = tuple(response.strata.tolist()), home.asarray(stratum.astype(int))
+        return {"times": home.asarray(times), "strata": labels, "stratum": stratum}
+
     def _shaped(self, values: Array, axis: int = -2) -> Array:
         """Drop the `axis` of outputs if there is one only; else put it last."""
         if values.shape[axis] == 1:
@@ -175,10 +185,8 @@ class _Assembly:
             )
         baseline = None
         if source.hazard is not None:
-            hazard, home = source.hazard[at, step] + intercept, problem.source.context.home
-            baseline = BaselineHazard(
-                times=home.asarray(response.event_times), log_cumulative_hazard=home.asarray(hazard)
-            )
+            hazard = problem.source.context.home.asarray(source.hazard[at, step] + intercept)
+            baseline = BaselineHazard(log_cumulative_hazard=hazard, **self._event_times)
         intercept = intercept * problem.intercept + 0.0
         return Model(
             coef=coef,

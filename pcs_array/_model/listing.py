@@ -118,6 +118,8 @@ def _fit_facts(model: Model) -> list[tuple[str, str]]:
         facts += model.tuning._facts()
     if model.baseline is None and isinstance(model.intercept, float):
         facts.append(("intercept", number(model.intercept)))
+    if model.baseline is not None and model.baseline.strata is not None:
+        facts.append(("strata", f"{len(model.baseline.strata)}, each with its own baseline"))
     if model.family == "binomial" and model.classes is not None:
         facts.append(("predicts", f"{model.classes[1]!r} against {model.classes[0]!r}"))
     if not model.converged:

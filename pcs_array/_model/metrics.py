@@ -1,10 +1,28 @@
 """Each family's usual scores, from linear predictors. One number a row, so on the host."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
 import numpy as np
 
 from .._core.backend import HOST
+from .._families import FAMILIES
 from .._families.base import Response
+from .._inputs.vectors import Rows
 from .survival import concordance_index
+
+if TYPE_CHECKING:
+    from .model import Model
+
+
+def outcomes(model: Model, y: Any, strata: Any, rows: Rows) -> Response:
+    """Read a test set's y in the model's coding."""
+    known = model.baseline.strata if model.baseline else None
+    response = FAMILIES[model.family].of_model(model.classes, model.ties, known)
+    return response.read_more(y, np.zeros(rows.shape[0]), rows, "y").stratified(
+        strata, rows, "strata"
+    )
 
 
 def scores_of(response: Response, eta: np.ndarray, weights: np.ndarray) -> dict[str, float]:

@@ -14,11 +14,10 @@ from .._core.backend import Array, backend_named, backend_of, storage_of, to_hos
 from .._core.extras import import_extra
 from .._families import FAMILIES
 from .._inputs.frames import row_index
-from .._inputs.survival import read_survival
 from .._inputs.vectors import Rows
 from .linear import linear_part
 from .listing import column_facts, summarize
-from .metrics import scores_of
+from .metrics import outcomes, scores_of
 from .moves import at_lambda1, at_rule
 from .records import (
     Background,
@@ -33,7 +32,7 @@ from .records import (
     named,
 )
 from .storage import read_record, write_record
-from .survival import defined_concordance, survival_curves
+from .survival import defined_concordance, read_stratum, survival_curves
 from .table import Displayed, Summary
 
 
@@ -216,7 +215,7 @@ class Model(Displayed):
 
         See `predict` for the parameters.
         """
-        self._require_family("binomial", "predict_labels")
+        self._require_family("predict_labels", "binomial")
         backend, classes = backend_of(self.coef), np.array(self.classes)
         with backend.activate():
             second = self.predict_linear(X, offset) > 0
@@ -225,7 +224,9 @@ class Model(Displayed):
             labels = backend.asarray(classes)
             return backend.xp.where(second, labels[1], labels[0])
 
-    def predict_survival(self, X: Any, times: Any = None, offset: Any = None) -> Array:
+    def predict_survival(
+        self, X: Any, times: Any = None, offset: Any = None, strata: Any = None
+    ) -> Array:
         """Predict a Cox model's survival curves.
 
         Parameters
@@ -233,38 +234,38 @@ class Model(Displayed):
         X, offset
             As for `predict`.
         times : sequence of float, optional
-            Where to evaluate the curves. The default is ``model.baseline.times``.
+            Where to evaluate the curves. The default is the distinct ``model.baseline.times``.
+        strata : array of shape (m,), optional
+            Each row's stratum. Required if the fit had them.
 
         Returns
         -------
         array, shape (m, len(times))
             The probability that each row survives past each time.
         """
-        self._require_family("cox", "predict_survival")
+        self._require_family("predict_survival", "cox")
         baseline = self.baseline
         assert baseline is not None
-        return self._predict(X, offset, lambda eta: survival_curves(baseline, eta, times))
 
-    def concordance(self, X: Any, y: Any, offset: Any = None) -> float:
+        def curves(eta: Array) -> Array:
+            stratum = read_stratum(baseline, strata, self._rows(X, eta, offset))
+            return survival_curves(baseline, eta, times, stratum)
+
+        return self._predict(X, offset, curves)
+
+    def concordance(self, X: Any, y: Any, offset: Any = None, strata: Any = None) -> float:
         """Return Harrell's concordance index of a Cox model: 0.5 for chance, 1 at best.
 
-        Parameters
-        ----------
-        X, offset
-            As for `predict`.
-        y : (time, event)
-            The outcomes, in any form that `fit` takes.
+        The parameters are as for `fit`. Only rows of one stratum are compared.
         """
-        self._require_family("cox", "concordance")
+        self._require_family("concordance", "cox")
         risk = self.predict_linear(X, offset)
-        rows = Rows((risk.shape[0], self.coef.shape[0]), row_index(X))
-        rows.check_index(offset, "offset")
+        rows = self._rows(X, risk, offset)
         with backend_of(risk).activate():
-            outcome = np.column_stack(read_survival(y, rows, "y"))
-            return defined_concordance(risk, outcome, rows.weights(None))
+            return defined_concordance(risk, outcomes(self, y, strata, rows).y, rows.weights(None))
 
     def score(
-        self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None
+        self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None, strata: Any = None
     ) -> dict[str, float]:
         """Score predictions of a test set. The parameters are as for `fit`.
 
@@ -275,11 +276,8 @@ class Model(Displayed):
             has. A score that these rows leave undefined is NaN.
         """
         eta = to_host(self.predict_linear(X, offset))
-        rows = Rows((len(eta), self.coef.shape[0]), row_index(X))
-        rows.check_index(offset, "offset")
-        response = FAMILIES[self.family].of_model(self.classes, self.ties)
-        response = response.read_more(y, np.zeros(len(eta)), rows, "y")
-        return scores_of(response, eta, rows.weights(sample_weight))
+        rows = self._rows(X, eta, offset)
+        return scores_of(outcomes(self, y, strata, rows), eta, rows.weights(sample_weight))
 
     def at(self, *, rule: str | None = None, lambda1: float | None = None) -> Model:
         """Return the model of another rule, or at another lambda1. X is not needed.
@@ -338,11 +336,17 @@ class Model(Displayed):
         """Write the whole model to `path`, atomically and without pickle. See `load`."""
         write_record(self, path)
 
-    def _require_family(self, family: str, method: str) -> None:
-        if self.family != family:
+    def _rows(self, X: Any, predictions: Array, offset: Any) -> Rows:
+        rows = Rows((predictions.shape[0], self.coef.shape[0]), row_index(X))
+        rows.check_index(offset, "offset")
+        return rows
+
+    def _require_family(self, method: str, *families: str) -> None:
+        if self.family not in families:
+            needed = " or ".join(map(repr, families))
             raise ValueError(
-                f"{method} needs a model of family={family!r}, but this one is "
-                f"{self.family!r}. Use predict."
+                f"{method} needs a model of family={needed}, but this one is {self.family!r}. "
+                "Use predict."
             )
 
     def _predict(self, X: Any, offset: Any, finish: Any) -> Array:

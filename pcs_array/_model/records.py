@@ -331,13 +331,19 @@ class BaselineHazard:
     Attributes
     ----------
     times : array
-        The distinct event times, increasing.
+        The distinct event times, increasing. With strata, those of each in turn.
     log_cumulative_hazard : array
         Its logarithm at each, which stays finite however far 0 is from the data.
+    strata : tuple or None
+        The strata's sorted labels.
+    stratum : array of int, or None
+        The place in `strata` that each of the times belongs to.
     """
 
     times: Array
     log_cumulative_hazard: Array
+    strata: tuple[Any, ...] | None = None
+    stratum: Array | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

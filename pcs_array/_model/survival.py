@@ -5,41 +5,64 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arrays import as_real, join
+from .._core.arrays import as_real, join, take_rows
 from .._core.backend import Array, backend_of, to_host
 from .._core.workspace import WORD, Workspace
-from .._inputs.vectors import require_numbers, untangle
+from .._families.cox import places_in_time
+from .._inputs.frames import listing
+from .._inputs.vectors import Rows, refuse, require_numbers, untangle
 from .records import BaselineHazard
 
 
-def survival_curves(baseline: BaselineHazard, eta: Array, times: Any) -> Array:
-    backend = backend_of(eta)
+def survival_curves(baseline: BaselineHazard, eta: Array, times: Any, stratum: np.ndarray) -> Array:
+    """Return the curves of rows whose places in ``baseline.strata`` are `stratum`."""
+    backend, known = backend_of(eta), to_host(baseline.times)
     xp, log_hazard = backend.xp, baseline.log_cumulative_hazard
-    if times is not None:
-        times = require_numbers(np.atleast_1d(untangle(times, "times")), "times")
-        if times.ndim != 1 or not (times >= 0).all():
-            raise ValueError("times must be a 1-D sequence of numbers that are 0 or more.")
-        event_times = to_host(baseline.times)
-        passed = np.searchsorted(event_times, times.astype(event_times.dtype), side="right")
-        before_any_event = xp.full_like(log_hazard[:1], -xp.inf)
-        log_hazard = xp.take(join([before_any_event, log_hazard]), backend.asarray(passed))
-    return xp.exp(-xp.exp(eta[:, None] + log_hazard))
+    if times is None:
+        times = known if baseline.strata is None else np.unique(known)
+    times = require_numbers(np.atleast_1d(untangle(times, "times")), "times")
+    if times.ndim != 1 or not (times >= 0).all():
+        raise ValueError("times must be a 1-D sequence of numbers that are 0 or more.")
+    owner = np.zeros(len(known), int) if baseline.stratum is None else to_host(baseline.stratum)
+    present, stratum = np.unique(stratum, return_inverse=True)
+    places = []
+    for first, end in zip(*(np.searchsorted(owner, present + k) for k in (0, 1)), strict=True):
+        passed = np.searchsorted(known[first:end], times.astype(known.dtype), side="right")
+        places.append(np.where(passed > 0, first + passed, 0))
+    before_any_event = xp.full_like(log_hazard[:1], -xp.inf)
+    log_hazard = take_rows(join([before_any_event, log_hazard]), backend.asarray(np.array(places)))
+    return xp.exp(-xp.exp(eta[:, None] + take_rows(log_hazard, backend.asarray(stratum))))
+
+
+def read_stratum(baseline: BaselineHazard, strata: Any, rows: Rows) -> np.ndarray:
+    """Return each row's place in ``baseline.strata``."""
+    if (strata is None) != (baseline.strata is None):
+        has, remedy = ("has", "Pass") if strata is None else ("has no", "Leave out")
+        raise ValueError(f"The model {has} strata. {remedy} strata=, a label for each row.")
+    if baseline.strata is None:
+        return np.zeros(rows.shape[0], dtype=int)
+    known = {label: place for place, label in enumerate(baseline.strata)}
+    places = np.array([known.get(label, -1) for label in rows.classes(strata, "strata").tolist()])
+    remedy = f"Use the labels {listing(list(known))}"
+    refuse(places < 0, "strata", "a label that the model has not seen", remedy)
+    return places
 
 
 def concordance_index(risk: Array, outcome: np.ndarray, weights: np.ndarray) -> float:
     """Return Harrell's C: of the pairs whose order is known, the share that `risk` gets right.
 
-    `outcome` has columns of times and events. A pair counts by the product of its `weights`. The
-    result is NaN if there is no such pair.
+    `outcome` is a Cox response's y. A pair is an event and a row of its risk set that outlives it,
+    and counts by the product of their `weights`. The result is NaN if there is no such pair.
     """
-    backend, time, event = backend_of(risk), outcome[:, 0], outcome[:, 1] > 0
+    backend, event = backend_of(risk), outcome[:, 1] > 0
     xp, weights = backend.xp, backend.asarray(weights)
     # A row censored at the time of an event outlived it. Integers keep ties exact on any device.
-    order = backend.asarray(2 * np.unique(time, return_inverse=True)[1] + ~event)
+    leaves, enters = places_in_time(outcome)
+    order, entry = map(backend.asarray, (~event - 2 * leaves, -2 * enters))
     events, sums = backend.asarray(np.flatnonzero(event)), backend.zeros(2)
-    for piece in Workspace(backend).pieces(events.shape[0], WORD * len(time), copies=4, caches=8):
+    for piece in Workspace(backend).pieces(events.shape[0], WORD * len(event), copies=4, caches=8):
         own = [xp.take(values, events[piece]) for values in (order, risk, weights)]
-        outlived = as_real(own[0][:, None] < order)
+        outlived = as_real((own[0][:, None] < order) & (own[0][:, None] > entry))
         right = (1 + backend.asarray(xp.sign(own[1][:, None] - risk))) / 2 * outlived
         sums += xp.stack([own[2] @ right @ weights, own[2] @ outlived @ weights])
     concordant, comparable = to_host(sums).tolist()

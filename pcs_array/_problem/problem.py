@@ -80,6 +80,7 @@ def read_problem(
     *,
     family: Any,
     ties: Any,
+    strata: Any,
     keep: Any,
     sample_weight: Any,
     offset: Any,
@@ -97,9 +98,8 @@ def read_problem(
     source = Gaps(*read_gaps(missing, missing_value), None if weights.all() else weights > 0).over(
         source
     )
-    sample = _in_use(
-        source, response_type.read(y, given.offset(offset), given, weights > 0, "y"), weights, given
-    )
+    response = response_type.read(y, given.offset(offset), given, weights > 0, "y")
+    sample = _in_use(source, response.stratified(strata, given, "strata"), weights, given)
     response = sample.response.configured(fit_intercept=intercept, ties=ties)
     if not response.informative(sample.weights[None])[0]:
         raise ValueError(f"y has {response.degenerate}, so no model exists. Check y and family.")
@@ -113,10 +113,14 @@ def read_problem(
     )
 
 
-def read_validation(problem: Problem, validation: Any, weights: Any, offset: Any) -> Sample | None:
+def read_validation(
+    problem: Problem, validation: Any, weights: Any, offset: Any, strata: Any
+) -> Sample | None:
     if validation is None:
-        if weights is not None or offset is not None:
-            raise ValueError("validation_weight and validation_offset need validation=(X, y).")
+        if weights is not None or offset is not None or strata is not None:
+            raise ValueError(
+                "validation_weight, validation_offset and validation_strata need validation=(X, y)."
+            )
         return None
     if not isinstance(validation, tuple | list) or len(validation) != 2:
         raise TypeError("validation must be a pair (X, y). For Cox, pass (X, (time, event)).")
@@ -136,6 +140,7 @@ def read_validation(problem: Problem, validation: Any, weights: Any, offset: Any
     given = Rows(source.shape, row_index(X), label)
     offset = given.offset(offset, "validation_offset")
     response = problem.response.read_more(y, offset, given, "validation y")
+    response = response.stratified(strata, given, "validation_strata")
     sample = _in_use(source, response, given.weights(weights, "validation_weight"), given)
     if not sample.response.informative(sample.weights[None])[0]:
         warn(

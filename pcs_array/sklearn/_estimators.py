@@ -21,6 +21,7 @@ from .._inputs.frames import row_index
 from .._inputs.matrix import row_count
 from .._inputs.survival import read_survival
 from .._inputs.vectors import Rows, untangle
+from .._model.metrics import outcomes
 from .._model.survival import defined_concordance
 from ._base import Screening, is_plain, target
 
@@ -55,13 +56,14 @@ class _Estimator(Screening):
         sample_weight: Any = None,
         offset: Any = None,
         groups: Any = None,
+        strata: Any = None,
         **params: Any,
     ) -> Self:
         """Screen, tune and fit.
 
         Parameters
         ----------
-        X, y, sample_weight, offset
+        X, y, sample_weight, offset, strata
             As for `pcs_array.fit`.
         groups : array, shape (n,), optional
             Passed to a splitter such as ``GroupKFold``, given as `cv`.
@@ -85,16 +87,18 @@ class _Estimator(Screening):
             seed = seed.randint(2**31)
         rows = Rows((row_count(X), getattr(self, "n_features_in_", 0)), row_index(X))
         if hasattr(self.cv, "get_n_splits"):
-            strata, metadata = self._strata(y, rows), {"groups": groups, **routed}
+            labels, metadata = self._labels(y, rows), {"groups": groups, **routed}
             for name, values in dict(metadata, sample_weight=sample_weight, offset=offset).items():
                 rows.check_index(values, name)
             groups = metadata.pop("groups")
             groups = None if groups is None else untangle(groups, "groups")
-            folds = self.cv.split(np.empty((rows.shape[0], 1)), strata, groups, **metadata)
+            folds = self.cv.split(np.empty((rows.shape[0], 1)), labels, groups, **metadata)
             options["cv"] = list(folds)
         elif groups is not None:
             raise ValueError(f"groups has no effect with cv={self.cv!r}. Pass cv=GroupKFold().")
-        self.model_ = fit(X, y, sample_weight=sample_weight, offset=offset, seed=seed, **options)
+        self.model_ = fit(
+            X, y, sample_weight=sample_weight, offset=offset, strata=strata, seed=seed, **options
+        )
         self.lambda1_, self.lambda2_ = self.model_.lambda1, self.model_.lambda2
         self.n_iter_ = self.model_.path.lambda1.shape[0]
         self._publish(y, rows)
@@ -133,7 +137,7 @@ class _Estimator(Screening):
     def _family(self) -> dict[str, str]:
         return {}
 
-    def _strata(self, y: Any, rows: Rows) -> np.ndarray:
+    def _labels(self, y: Any, rows: Rows) -> np.ndarray:
         """Return what a splitter gets to see of y."""
         return rows.labels(y, "y")
 
@@ -260,8 +264,10 @@ class PCSClassifier(ClassifierMixin, _Estimator):
 class PCSCox(_Estimator):
     """Cox regression with pairwise correlation screening. `predict` gives the log risk.
 
-    For y, pass scikit-survival's structured array or two columns (time, event): scikit-learn
-    can split those by row. The parameters and attributes are those of `PCSRegressor`, with `ties`
+    For y, pass scikit-survival's structured array or columns of (time, event) or (start, stop,
+    event): scikit-learn can split those by row.
+
+    The parameters and attributes are those of `PCSRegressor`, with `ties`
     in place of `family`, and:
 
     Attributes
@@ -278,15 +284,15 @@ class PCSCox(_Estimator):
     def _target(self, y: Any) -> Any:
         return y
 
-    def _strata(self, y: Any, rows: Rows) -> np.ndarray:
-        return read_survival(y, rows, "y")[1]
+    def _labels(self, y: Any, rows: Rows) -> np.ndarray:
+        return read_survival(y, rows, "y").event
 
     def _publish(self, y: Any, rows: Rows) -> None:
         super()._publish(y, rows)
-        self.unique_times_ = np.unique(read_survival(y, rows, "y")[0])
+        self.unique_times_ = np.unique(read_survival(y, rows, "y").time)
 
     def predict_survival_function(
-        self, X: Any, return_array: bool = False, offset: Any = None
+        self, X: Any, return_array: bool = False, offset: Any = None, strata: Any = None
     ) -> Array:
         """Predict survival at `unique_times_`, as scikit-survival's estimators do.
 
@@ -297,22 +303,26 @@ class PCSCox(_Estimator):
             probabilities, in shape (m, len(unique_times_)) and on the model's device.
         """
         check_is_fitted(self)
-        curves = self.predict_survival(X, self.unique_times_, offset)
+        curves = self.predict_survival(X, self.unique_times_, offset, strata)
         if return_array:
             return curves
         functions = import_extra("sksurv.functions", "survival", "predict_survival_function")
         steps = [functions.StepFunction(self.unique_times_, row) for row in to_host(curves)]
         return np.array(steps, dtype=object)
 
-    def predict_survival(self, X: Any, times: Any = None, offset: Any = None) -> Array:
+    def predict_survival(
+        self, X: Any, times: Any = None, offset: Any = None, strata: Any = None
+    ) -> Array:
         """Predict survival curves, as `pcs_array.Model.predict_survival` does."""
         X = self._new_data(X, offset)
-        return self.model_.predict_survival(X, times, offset)
+        return self.model_.predict_survival(X, times, offset, strata)
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
+    def score(
+        self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None, strata: Any = None
+    ) -> float:
         """Return Harrell's concordance index. The parameters are as for `fit`.
 
         A pair of rows counts by the product of their weights.
         """
         risk, rows, weights = self._to_score(X, sample_weight, offset)
-        return defined_concordance(risk, np.column_stack(read_survival(y, rows, "y")), weights)
+        return defined_concordance(risk, outcomes(self.model_, y, strata, rows).y, weights)

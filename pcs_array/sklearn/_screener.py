@@ -37,10 +37,14 @@ class PCSScreener(SelectorMixin, Screening):
     family: str = "gaussian"
     ties: str = "efron"
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> Self:
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None, strata: Any = None
+    ) -> Self:
         """Run the screens. The parameters are those of `pcs_array.screen`."""
         X, options = self._training_data(X, y), self.get_params(deep=False)
-        self.screen_ = screen(X, y, sample_weight=sample_weight, offset=offset, **options)
+        self.screen_ = screen(
+            X, y, sample_weight=sample_weight, offset=offset, strata=strata, **options
+        )
         data, labels = with_labels(X, "X")
         self._names = frames.names_of(labels, "X") if labels else self.screen_.feature_names
         origin = origins(self._names or range(data.shape[1]), self.screen_.factors)

@@ -87,6 +87,11 @@ class Design:
         return len(self.columns) + 1
 
     @property
+    def outputs(self) -> int:
+        """K, the number of coefficients that each column has."""
+        return self.problem.response.outputs
+
+    @property
     def fixed(self) -> int:
         """The number of leading columns that are never penalised."""
         return len(self.problem.keep) + 1

@@ -82,6 +82,34 @@ def contenders(strength: Array, d: int) -> tuple[Array, Array]:
     return columns, xp.take(strength, columns, axis=1)
 
 
+def most_extreme(correlation: Array, outputs: int) -> Array:
+    """Copy the largest in size of each column's correlations (S * K, p) with a split's outputs."""
+    xp = namespace(correlation)
+    if outputs == 1:
+        return xp.asarray(correlation, copy=True)
+    correlation = xp.reshape(correlation, (-1, outputs, correlation.shape[1]))
+    high, low = xp.max(correlation, axis=1), xp.min(correlation, axis=1)
+    return xp.where(high >= -low, high, low)
+
+
+def in_turns(strength: Array, outputs: int, d: int) -> Array:
+    """Merge the strengths (S * K, m) of a split's outputs, so that these take turns to pick.
+
+    A column counts by its best rank for any output. By correlation alone, the columns of one
+    distinct class would crowd out those of a small or a subtle one.
+    """
+    if outputs == 1:
+        return strength
+    xp = namespace(strength)
+    # Rounding, which differs between backends, must not order equal columns.
+    level = xp.round(strength / (64 * _tie(strength)))
+    rank = xp.argsort(xp.argsort(-level, axis=1, stable=True), axis=1)
+    lead = xp.astype(d - rank, strength.dtype)
+    merged = (xp.maximum(lead, 0 * lead) + strength / (1 + xp.abs(strength))) / (d + 1)
+    merged = xp.where(strength < 0, -1.0, merged)
+    return xp.max(xp.reshape(merged, (-1, outputs, merged.shape[1])), axis=1)
+
+
 class Winners(NamedTuple):
     columns: np.ndarray
     """The sorted columns that pass in some split."""

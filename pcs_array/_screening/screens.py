@@ -9,10 +9,11 @@ import numpy as np
 
 from .._core.arrays import Packing, Selection, join, reciprocal, select
 from .._core.backend import Array, clip, namespace
+from .._core.outputs import tiled
 from .._inputs.options import ScreenOptions
 from .._problem.design import Design
 from .._problem.splits import Splits
-from .marginal import Winners, contenders, scan_marginals, strongest
+from .marginal import Winners, contenders, in_turns, most_extreme, scan_marginals, strongest
 from .pairs import PairScreen, pair_thresholds, screen_pairs
 
 # Panels are large, as each has fixed costs and adds its own contenders.
@@ -86,39 +87,50 @@ def screen_marginally(
 
     X is scanned a panel at a time, and only the contenders' statistics outlive their panel.
     """
-    problem, count = fixed.problem, residual.shape[0]
+    problem, outputs = fixed.problem, fixed.outputs
     source, backend, xp = problem.source, problem.source.backend, problem.source.backend.xp
-    contrast, mean, spread = standardized_contrast(residual, fixed.weights)
+    # Each of a split's outputs is screened like a response of its own.
+    count, n = residual.shape[0] * outputs, source.shape[0]
+    residual, weights = (
+        xp.reshape(v, (count, n)) for v in (residual, tiled(fixed.weights, outputs))
+    )
+    contrast, mean, spread = standardized_contrast(residual, weights)
     # With nothing left to explain there is no correlation, and no column passes.
     explains = (spread > 0) | (mean != 0)
     weights, found = fixed.weights[:: splits.repeats, :], []
     width = source.workspace.capacity(source.itemsize * count, copies=6, caches=_PANEL_CACHES)
     for panel in source.panels(source.shape[1] if options.soft else max(width, 16 * d)):
         marginals = scan_marginals(panel, weights, contrast, problem.uncentred)
-        own = np.arange(panel.shape[1]) + panel.context.first
-        eligible = marginals.inverse_sd > 0
-        strength, favour = xp.abs(marginals.correlation), 1.0
+        eligible, favour = marginals.inverse_sd > 0, 1.0
+        strength = xp.abs(marginals.correlation)
         if problem.favour is not None:
-            favour = backend.asarray(problem.favour[own], source.dtype)
+            own = problem.favour[panel.context.span(panel.shape[1])]
+            favour = backend.asarray(own, source.dtype)
             eligible &= favour > 0
             strength *= favour
-        strength = xp.where(eligible, strength, -1.0)
+        # This marks the others with -1, several times faster than choosing would.
+        strength *= xp.astype(eligible, source.dtype)
+        strength -= xp.astype(~eligible, source.dtype)
         correlation, strength = (
             xp.reshape(v, (count, -1)) for v in (marginals.correlation, strength)
         )
         columns, contending = contenders(strength, d)
         largest = xp.max(contending, axis=1, keepdims=True) * spread
         if marginals.standard_mean is not None:
-            shift = xp.reshape(mean, (-1, splits.repeats, 1)) * marginals.standard_mean
+            shift = xp.reshape(mean, (weights.shape[0], -1, 1)) * marginals.standard_mean
             gradient = xp.abs(correlation * spread + xp.reshape(shift, (count, -1))) * favour
             largest = xp.max(xp.where(strength >= 0, gradient, 0.0), axis=1, keepdims=True)
-        reported = xp.asarray(correlation[: splits.reported, :], copy=True)
-        found.append((columns[None, :] + int(own[0]), contending, largest, reported))
+        reported = most_extreme(correlation[: splits.reported * outputs, :], outputs)
+        found.append((columns[None, :] + panel.context.first, contending, largest, reported))
     columns, strength, largest, correlation = (join(v, axis=1) for v in zip(*found, strict=True))
-    winners = strongest(columns[0, :], xp.where(explains, strength, -1.0), d)
+    strength = in_turns(xp.where(explains, strength, -1.0), outputs, d)
+    winners = strongest(columns[0, :], strength, d)
     scales = Scales(*marginals[1:]) if options.soft else None
-    largest = clip(xp.max(largest, axis=1), min=0.0) / problem.penalty.l1_ratio
-    return Strongest(*_gather(fixed, winners, options), spread[:, 0], largest, correlation, scales)
+    spread, largest = (
+        xp.max(xp.reshape(v, (count // outputs, -1)), axis=1) for v in (spread, largest)
+    )
+    largest = clip(largest, min=0.0) / problem.penalty.l1_ratio
+    return Strongest(*_gather(fixed, winners, options), spread, largest, correlation, scales)
 
 
 def screen_in_pairs(
@@ -128,7 +140,7 @@ def screen_in_pairs(
     design, screened, *rest = strongest
     problem, members = design.problem, Packing(screened)
     thresholds = pair_thresholds(problem, splits.train, options)
-    contrast = standardized_contrast(residual, design.weights)[0]
+    contrast = standardized_contrast(residual[:, : problem.source.shape[0]], design.weights)[0]
     pairs = screen_pairs(design, members, contrast, thresholds, options, grams, splits.reported)
     if options.paired is None:
         ridge = members.unpack(pairs.paired)

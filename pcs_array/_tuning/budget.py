@@ -19,21 +19,21 @@ def splits_per_batch(
     With `grams`, each split holds the correlations of its d screened columns.
     """
     source, fixed = problem.source, len(problem.keep) + 1
-    n, p = source.shape
+    (n, p), outputs = source.shape, problem.response.outputs
     ranks = WORD * n * d if options.correlation == "spearman" else 0
     kernel = WORD * 4 * n * min(n, p) if options.screening == "ridge" else 0
     # Only soft screening holds every split's statistics of all columns at once.
     statistics = source.itemsize * p * (_STATISTICS if options.soft else 0)
-    each = statistics + WORD * (_ROW_VECTORS * n + grams * d * d)
+    each = (statistics + WORD * _ROW_VECTORS * n) * outputs + WORD * grams * d * d
     splits = repeats * np.arange(1, wanted + 1)
     # Splits share most of their columns, but nothing guarantees it.
     columns = (np.minimum(p, splits * d) + fixed) * (1 + problem.uncentred)
-    reported = source.itemsize * p * (_STATISTICS + 2 * repeats)
+    reported = source.itemsize * p * (_STATISTICS + 2 * repeats * outputs)
     resident = splits * each + WORD * n * columns + ranks + kernel + reported * (not options.soft)
     source.workspace.require(
         f"Screening {p} columns of {n} rows down to {d}",
         "use a smaller screen_size",
         resident=resident[0],
-        scratch=6 * WORD * (d + fixed) ** 2,
+        scratch=6 * WORD * ((d + fixed) * outputs) ** 2,
     )
     return int(np.count_nonzero(resident <= source.workspace.resident))

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._core.arrays import as_real, join, select, widened
 from .._core.backend import Array, to_host
+from .._core.outputs import for_each_output
 from .._inputs.options import SolverOptions
 from .._problem.design import Design
 from .._solvers.grid.batch import Batch
@@ -136,7 +137,8 @@ def _complete(
         paths[marks], confirmed = _polish(batch, terms, paths[marks], lambda1, lambda2, options)
         solved &= confirmed
     if np.isinf(lambda2).any():
-        dropped = widened(terms.ridge & backend.asarray(np.isinf(lambda2)), paths.shape[2])
+        dropped = for_each_output(terms.ridge & backend.asarray(np.isinf(lambda2)), design.outputs)
+        dropped = widened(dropped, paths.shape[2])
         paths *= as_real(~dropped)[:, None, :]
     is_null = backend.asarray(np.array([[choice.null] for choice in choices]))
     coef = xp.where(is_null, widened(batch.plain.coef, paths.shape[2]), paths[marks])

@@ -4,6 +4,7 @@ import numpy as np
 
 from .._core.arrays import join, take_blocks, take_rows
 from .._core.backend import Array, to_host
+from .._core.outputs import predictors
 from .._core.workspace import WORD
 from .._families.base import HeldOut
 from .._problem.background import Background
@@ -40,7 +41,7 @@ class Scorer:
         if validation is None:
             self._held_out = problem.response.held_out(backend, train, test)
         else:
-            test = validation.weights[None]
+            test = np.tile(validation.weights, (len(train), 1))
             self._held_out = HeldOut(None, validation.response.loss(backend, test))
         rows = self._held_out.rows
         self._rows = None if rows is None else backend.asarray(rows)
@@ -65,7 +66,7 @@ class Scorer:
         backend, design, coef = self._workspace.backend, batch.screens.design, batch.plain.coef
         whole, index = (
             slice(None),
-            backend.xp.broadcast_to(backend.arange(design.fixed), coef.shape),
+            backend.xp.broadcast_to(backend.arange(design.fixed), (coef.shape[0], design.fixed)),
         )
         found = Solutions(whole, whole, whole, design, index, coef[:, None, None, :], True)
         return self.of(found)[0, :, 0, 0]
@@ -103,8 +104,10 @@ class Scorer:
         _, values, added = self._latest
         count, ridges, steps, k = found.coef.shape
         coef, scores = self._workspace.backend.xp.reshape(found.coef, (count, -1, k)), []
-        for piece in self._workspace.pieces(ridges * steps, WORD * count * values.shape[-1], 4, 4):
-            eta = coef[:, piece, :] @ values
+        for piece in self._workspace.pieces(
+            ridges * steps, WORD * count * values.shape[-1] * found.design.outputs, 4, 4
+        ):
+            eta = predictors(coef[:, piece, :], values)
             scores.append(self._score(eta if added is None else eta + added, found.splits))
         return to_host(join(scores, axis=-1)).reshape(2, count, ridges, steps)
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..._core.arrays import widened
 from ..._core.backend import to_host
+from ..._core.outputs import for_each_output, predictors
 from ..._inputs.options import SolverOptions
 from ..._problem.design import Design
 from ..loss.newton import EXCLUDED, Objective, minimize
@@ -42,16 +43,18 @@ def _runaway_speeds(design: Design, null: NullFit, free: np.ndarray) -> np.ndarr
     workspace = design.problem.source.workspace
     backend, xp, eps = workspace.backend, workspace.backend.xp, workspace.backend.eps
     l1, size = backend.asarray(EXCLUDED * ~free), null.floor / eps**0.8
+    l1, units = (for_each_output(values, design.outputs) for values in (l1, design.units))
     loss = null.loss.select(0 * backend.arange(len(free)))
-    fits = [widened(null.start, design.width) + 0 * l1]
+    fits = [widened(null.start, l1.shape[1]) + 0 * l1]
     for accuracy in (eps**0.35, eps**0.6):
-        target = accuracy * size * design.units + 0 * l1
+        target = accuracy * size * units + 0 * l1
         objective = Objective(design.regressors, loss, l1, 0 * l1, target)
         fits.append(minimize(objective, fits[-1], SolverOptions(), workspace)[0])
     drift = fits[2] - fits[1]
     # With more columns than rows the drift is noisy, and the whole way so far shows the direction.
     points = xp.stack([fits[2], fits[2] + 2 * drift, 2 * fits[2] - fits[0]], axis=1)
-    values = objective.value(points, points @ design.regressors)
-    moved = xp.max(xp.abs(drift @ design.regressors), axis=1) > 1
+    values = objective.value(points, predictors(points, design.regressors))
+    moved = xp.max(xp.abs(predictors(drift, design.regressors)), axis=1) > 1
     infinite = moved & (xp.min(values[:, 1:], axis=1) <= values[:, 0] + eps**0.5 * size)
-    return to_host(xp.where(infinite[:, None], xp.abs(drift) * design.units, 0.0))
+    speeds = to_host(xp.where(infinite[:, None], xp.abs(drift) * units, 0.0))
+    return speeds.reshape(*free.shape, -1).max(axis=2)

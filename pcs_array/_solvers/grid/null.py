@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._core.arrays import Selection, as_real, join, reciprocal, select, widened
 from ..._core.backend import Array
+from ..._core.outputs import predictors
 from ..._core.workspace import WORD
 from ..._families.base import Loss
 from ..._inputs.options import SolverOptions
@@ -50,15 +51,15 @@ def fit_null(fixed: Design, weights: np.ndarray) -> NullFit:
     backend, xp = workspace.backend, workspace.backend.xp
     loss = response.loss(backend, weights)
     floor = backend.asarray(backend.eps**0.8 * response.magnitude(weights))
-    start = np.zeros((len(weights), fixed.width))
+    start = np.zeros((len(weights), fixed.width * fixed.outputs))
     if problem.intercept:
-        start[:, 0] = response.null_intercept(weights)
+        start[:, : fixed.outputs] = response.null_intercept(weights).reshape(len(weights), -1)
     start, none = backend.asarray(start), fixed.sd < 0
     terms = Terms(fixed, loss, none, none, None)
     objective = terms.objective(backend.arange(len(weights)), floor, floor, floor)
     # A shortfall here does no harm: the penalised fits check the fixed terms again.
     coef, residual, _ = minimize(objective, start, SolverOptions(), workspace)
-    size = xp.sqrt(xp.sum(residual * (residual * reciprocal(fixed.weights)), axis=1))
+    size = xp.sqrt(xp.sum(residual * (residual * reciprocal(loss.weights[:, 0, :])), axis=1))
     # Within a modest multiple of rounding error (200 in float64) a residual is none at all.
     unexplained = size > backend.eps**-0.15 * floor
     residual = xp.where(unexplained[:, None], residual, 0.0)
@@ -71,7 +72,7 @@ def add_background(
     """Refit the fixed terms together with each split's background."""
     xp, none = fixed.problem.source.backend.xp, fixed.sd < 0
     terms = Terms(fixed, null.loss, none, none, backgrounds)
-    coef = widened(null.coef, terms.regressors.shape[0])
+    coef = widened(null.coef, terms.size)
     if null.loss.quadratic:
         coef = coef + _least_squares_move(null, fixed, backgrounds)
     else:
@@ -81,9 +82,9 @@ def add_background(
         target = xp.maximum(tol * size / 10, null.floor[:, None])
         steps = Steps(terms, options, exact_ridge=False)
         coef = steps.solve(terms, coef[:, None, :], zero, zero, target, tol)[0][:, 0, :]
-    residual = null.loss.residual((coef @ terms.regressors)[:, None, :])[:, 0, :]
+    residual = null.loss.residual(predictors(coef, terms.regressors)[:, None, :])[:, 0, :]
     residual *= as_real(xp.any(null.residual != 0, axis=1, keepdims=True))
-    width = fixed.width
+    width = fixed.width * fixed.outputs
     return replace(null, coef=coef[:, :width], residual=residual, background=coef[:, width:])
 
 

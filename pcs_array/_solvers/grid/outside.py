@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..._core.backend import Array, to_host
+from ..._core.outputs import predictors
 from ..._problem.design import Design
 from .batch import Batch
 
@@ -27,13 +28,13 @@ def columns_to_gather(
     outside[design.columns] = 0
     if not outside.any():
         return np.empty(0, dtype=int), False
-    eta = xp.reshape(coef, (-1, design.width)) @ design.regressors
-    residual = batch.null.loss.residual(xp.reshape(eta, (splits, points, n)))
+    residual = batch.null.loss.residual(predictors(coef, design.regressors))
     # The unit is the largest gradient that is no violation, allowing for a float32 scan's rounding.
     rounding = 16 * xp.finfo(source.dtype).eps * batch.screens.spread[:, None]
     residual /= xp.maximum(design.problem.penalty.l1_ratio * lambda1 + slack - rounding, slack)[
         :, :, None
     ]
+    residual, points = xp.reshape(residual, (splits, -1, n)), points * design.outputs
     # The scan shifts the columns, which only a centred residual does not notice.
     total = xp.sum(residual, axis=-1, keepdims=True)
     residual -= design.weights[:, None, :] * total

@@ -35,12 +35,14 @@ class Starts:
         part._coef, part._penalties = select(self._coef, splits), self._penalties[:, splits]
         return part
 
-    def drop_unused(self, first: int, width: int) -> np.ndarray:
+    def drop_unused(self, first: int, width: int, outputs: int) -> np.ndarray:
         """Keep the `first` of `width` columns and those that some solution uses. Return them."""
-        xp, coef = self._workspace.backend.xp, widened(self._coef, width)
-        used = np.flatnonzero(to_host(xp.any(coef != 0, axis=(0, 1))) | (np.arange(width) < first))
-        self._coef = xp.take(coef, self._workspace.backend.asarray(used), axis=2)
-        return used
+        backend, coef = self._workspace.backend, widened(self._coef, width * outputs)
+        used = to_host(backend.xp.any(coef != 0, axis=(0, 1))).reshape(width, outputs)
+        used = used.any(axis=1) | (np.arange(width) < first)
+        places = backend.asarray(np.flatnonzero(np.repeat(used, outputs)))
+        self._coef = backend.xp.take(coef, places, axis=2)
+        return np.flatnonzero(used)
 
     def remember(self, lambda1: np.ndarray, lambda2: np.ndarray, coef: Array) -> None:
         count, points, width = coef.shape

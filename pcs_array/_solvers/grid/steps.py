@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from ..._core.arrays import Packing, as_real, join, reciprocal, take_rows, widened
 from ..._core.backend import Array
+from ..._core.outputs import by_column, by_output, predictors, tiled
 from ..._core.workspace import WORD
 from ..._inputs.options import SolverOptions
 from ..loss.accelerated import Problems, SmoothBasis, descend, diagonalize
@@ -70,7 +71,7 @@ class Steps:
         )
         # Failed steps may have gone uphill, or left more columns than Newton's method can shed.
         values, counts = (
-            objective.value(both, both @ terms.regressors),
+            objective.value(both, predictors(both, terms.regressors)),
             xp.count_nonzero(both, axis=2),
         )
         sound = (values[:, 1:] <= values[:, :1]) & (counts[:, 1:] <= 3 * counts[:, :1] // 2 + 10)
@@ -126,19 +127,29 @@ class Steps:
             smooth_l2 = backend.asarray(2 * terms.backgrounds.lambda3[:, None, None])
         reachable = max(tol, _SINGLE_TOL)
         goal = target[:, :, None] * (reachable / tol)
+        outputs, scale, (count, points, size) = design.outputs, reciprocal(sd), start.shape
+
+        def each(values: Array) -> Array:
+            return values if values is None or values.shape[-1] == 1 else tiled(values, outputs)
+
+        basis = SmoothBasis(smooth.basis.values, *map(each, smooth.basis[1:]))
         problems = Problems(
-            terms.loss, design.regressors, reciprocal(sd), thresholds, shrinkage,
-            smooth.basis, smooth_l2, goal, 0 * goal + reachable / 5,
+            terms.loss, design.regressors, each(scale), each(thresholds), each(shrinkage),
+            basis, smooth_l2, goal, 0 * goal + reachable / 5,
         )  # fmt: skip
         # Beyond about this many iterations, the Hessians of a few Newton steps cost less.
-        active = int(xp.max(xp.count_nonzero(start[..., :width], axis=-1)))
-        iterations = _LEAST_ITERATIONS + 2 * active**2 // start.shape[-1]
+        active = int(xp.max(xp.count_nonzero(start[..., : width * outputs], axis=-1)))
+        iterations = _LEAST_ITERATIONS + 2 * active**2 // size
         if tol > self._options.tol and terms.backgrounds is not None:
             iterations = _BACKGROUND_ITERATIONS * (1 if tol > _SINGLE_TOL else 4)
+        start = xp.reshape(by_output(start, outputs), (count, points * outputs, -1))
         rotated = join([start[..., :first] @ smooth.into, start[..., width:]], axis=-1)
-        b, rotated, solved = descend(
-            problems, start[..., :width] * sd, rotated, min(iterations, self._options.max_iter)
+        b, rotated = (
+            xp.reshape(v, (count, points, -1)) for v in (start[..., :width] * sd, rotated)
         )
-        coef, rotated = backend.asarray(b) * problems.scale, backend.asarray(rotated)
+        b, rotated, solved = descend(problems, b, rotated, min(iterations, self._options.max_iter))
+        b, rotated = (xp.reshape(backend.asarray(v), (*start.shape[:2], -1)) for v in (b, rotated))
+        coef = b * scale
         coef[..., :first] += rotated[..., :c] @ smooth.out_of
-        return join([coef, rotated[..., c:]], axis=-1), solved
+        coef = xp.reshape(join([coef, rotated[..., c:]], axis=-1), (count, points, size))
+        return by_column(coef, outputs), solved

@@ -7,6 +7,7 @@ from functools import cached_property
 
 from ..._core.arrays import as_real, join, take_rows, widened
 from ..._core.backend import Array
+from ..._core.outputs import for_each_output
 from ..._families.base import Loss
 from ..._problem.design import Design
 from ..loss.newton import EXCLUDED, Objective
@@ -30,6 +31,11 @@ class Terms:
         more = [] if self.backgrounds is None else [self.backgrounds.shared.features]
         return join([self.design.regressors, *more])
 
+    @property
+    def size(self) -> int:
+        """The number of coefficients."""
+        return self.regressors.shape[0] * self.design.outputs
+
     @cached_property
     def rates(self) -> tuple[Array, Array, Array]:
         """(S, W): a standardised coefficient's l1 and l2 per lambda1, and its l2 per lambda2."""
@@ -50,4 +56,5 @@ class Terms:
         if self.backgrounds is not None:
             lambda3 = design.problem.source.backend.asarray(self.backgrounds.lambda3[:, None])
             l2[:, design.width :], units[:, design.width :] = 2 * take_rows(lambda3, splits), 1.0
-        return Objective(self.regressors, self.loss.select(splits), l1, l2, target[:, None] * units)
+        own = (for_each_output(v, design.outputs) for v in (l1, l2, target[:, None] * units))
+        return Objective(self.regressors, self.loss.select(splits), *own)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._core.arrays import Selection, widened
 from ..._core.backend import Array, to_host
+from ..._core.outputs import for_each_output
 from ..._core.workspace import WORD
 from ..._inputs.options import SolverOptions
 from .batch import Batch, Solutions
@@ -31,7 +32,7 @@ class Walk:
         paired, correlation = batch.screens.pairs.typical()
         loose = paired * self.design.values.shape[1] > _LARGE_BLOCK and correlation < _COLLINEAR
         self._steps = Steps(batch.terms(self.design), options, exact_ridge=not loose)
-        null = batch.null.in_design(self.design.width)
+        null = batch.null.in_design(self.design.width * self.design.outputs)
         self._starts = Starts(
             null, to_host(batch.screens.lambda_max).astype(float), self._workspace
         )
@@ -40,7 +41,9 @@ class Walk:
         part = Walk(self.batch.part(splits), self._options)
         part._starts = self._starts.part(splits)
         if self.batch.soft:
-            used = part._starts.drop_unused(part.design.width, self.design.width)
+            used = part._starts.drop_unused(
+                part.design.width, self.design.width, self.design.outputs
+            )
             part.design = self.design.part(splits).only(used)
         return part
 
@@ -60,20 +63,26 @@ class Walk:
 
     @property
     def _point_bytes(self) -> int:
-        return WORD * self.design.weights.shape[0] * max(self.design.values.shape)
+        return (
+            WORD
+            * self.design.weights.shape[0]
+            * max(self.design.values.shape)
+            * self.design.outputs
+        )
 
     def _solve(self, lambda1: np.ndarray, lambda2: np.ndarray, tol: float) -> tuple[Array, bool]:
         """Solve R points (S, R) of the grid."""
         l1, l2 = map(self._workspace.backend.asarray, (lambda1, lambda2))
         target, terms = self.batch.target(l1, tol), self.batch.terms(self.design)
         slack = target * (_LENIENCE if tol > self._options.tol else 1)
-        lasso = widened(terms.lasso, terms.regressors.shape[0])
+        lasso = widened(for_each_output(terms.lasso, self.design.outputs), terms.size)
         coef, violated = self._starts.guess(lambda1[0], lambda2[0], lasso), True
         while violated:
             (coef, solved), violated = self._steps.solve(terms, coef, l1, l2, target, tol), False
             if self.batch.soft:
                 wanted, violated = columns_to_gather(self.batch, self.design, coef, l1, slack)
                 self.design = self.design.extended(wanted)
-                terms, coef = self.batch.terms(self.design), widened(coef, self.design.width)
+                terms = self.batch.terms(self.design)
+                coef = widened(coef, terms.size)
         self._starts.remember(lambda1, lambda2, coef)
         return coef, solved

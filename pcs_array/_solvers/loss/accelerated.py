@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 from ..._core.arrays import add_to_diagonals, diagonals, map_floats, take_rows
 from ..._core.backend import Array, clip, namespace
+from ..._core.outputs import product
 from ..._families.base import Loss
 from ..quadratic.problem import damping
 
@@ -68,7 +69,8 @@ class Problems(NamedTuple):
     """R problems on each of S splits. Arrays of numbers for each problem have shape (S, R, 1).
 
     Minimise ``loss((b * scale) @ regressors + c @ smooth.values)`` plus the penalties
-    ``l1 |b| + l2 b² / 2 + smooth_l2 * smooth.ridge * c² / 2``.
+    ``l1 |b| + l2 b² / 2 + smooth_l2 * smooth.ridge * c² / 2``. With several outputs, b and c
+    and what goes with them hold one output after another.
     """
 
     loss: Loss
@@ -103,15 +105,10 @@ def descend(problems: Problems, b: Array, c: Array, iterations: int) -> tuple[Ar
     problems, b, c = map_floats((problems, b, c), lambda v: xp.astype(v, xp.float32, copy=False))
     loss, regressors, scale, l1, l2, smooth, smooth_l2, target, steadiness = problems
     basis, weights, gram, ridge = smooth
-    regressors, ridge = regressors[None, ...], smooth_l2 * ridge
+    ridge = smooth_l2 * ridge
 
     def dot(first: Array, second: Array) -> Array:
         return xp.vecdot(first, second)[..., None]
-
-    def product(rows: Array, matrix: Array) -> Array:
-        # A matrix that all splits share makes for one large product.
-        flat = xp.reshape(rows, (matrix.shape[0], -1, rows.shape[-1])) @ matrix
-        return xp.reshape(flat, (*rows.shape[:2], -1))
 
     # A wild value in a held-out row must not pass for curvature.
     seen = xp.astype(loss.weights > 0, xp.float32)

@@ -16,6 +16,7 @@ from ..._core.arrays import (
     take_rows,
 )
 from ..._core.backend import Array, backend_of, clip, namespace
+from ..._core.outputs import predictors, pull
 from ..._core.workspace import WORD, Workspace
 from ..._families.base import Loss
 from ..._inputs.options import SolverOptions
@@ -56,7 +57,7 @@ class Objective:
         return Objective(self.regressors, self.loss.select(problems), *arrays)
 
     def predictor(self, coef: Array) -> Array:
-        return (coef @ self.regressors)[:, None, :]
+        return predictors(coef, self.regressors)[:, None, :]
 
     def value(self, coef: Array, eta: Array) -> Array:
         """Return the objective (B, T) at T points (B, T, W) for each problem."""
@@ -84,7 +85,7 @@ def minimize(
         eta = objective.predictor(coef)
         residual = objective.loss.residual(eta)[:, 0, :]
         gradient = objective.l2 * coef
-        gradient -= residual @ objective.regressors.T
+        gradient -= pull(residual, objective.regressors)
         excess = violation(coef, gradient, objective.l1)
         distance = xp.max(excess / objective.target, axis=1)
         idle, nearest = xp.where(distance < nearest / 2, 0.0, idle), xp.minimum(nearest, distance)
@@ -168,21 +169,32 @@ def hessians(
     regressors: Array, loss: Loss, eta: Array, index: Array, workspace: Workspace
 ) -> Array:
     """Return the loss's Hessians (B, k, k) in the coefficients `index`."""
-    xp, (count, k), n = workspace.backend.xp, index.shape, regressors.shape[1]
+    xp, (count, k), n = workspace.backend.xp, index.shape, eta.shape[-1]
     blocks = workspace.pieces(k, WORD * n, copies=8, caches=None)
     found = []
     for piece in workspace.pieces(count, WORD * k * n, copies=8, caches=2):
         multiply, own = loss.select(piece).curvature(eta[piece, ...]), index[piece, :]
         if len(blocks) == 1:
-            columns = take_rows(regressors, own)
+            columns = _directions(regressors, own, n)
             found.append(multiply(columns) @ columns.mT)
         else:
             # One problem's columns are too large to copy at once.
             rows = [
-                multiply(take_rows(regressors, own[:, block])) @ regressors.T for block in blocks
+                pull(multiply(_directions(regressors, own[:, block], n)), regressors)
+                for block in blocks
             ]
             found.append(xp.take(join(rows, axis=1), own[0, :], axis=2))
     return join(found)
+
+
+def _directions(regressors: Array, index: Array, length: int) -> Array:
+    """Return how the coefficients `index` (B, k) move the predictors, which have that `length`."""
+    if (outputs := length // regressors.shape[1]) == 1:
+        return take_rows(regressors, index)
+    backend = backend_of(index)
+    own = as_real((index % outputs)[:, :, None, None] == backend.arange(outputs)[:, None])
+    columns = take_rows(regressors, index // outputs)[:, :, None, :]
+    return backend.xp.reshape(own * columns, (*index.shape, length))
 
 
 def _unit_diagonal(

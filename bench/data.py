@@ -29,6 +29,7 @@ SUITE = {
     "binomial": ["leukemia", "prostate", "colon", "mdrr", "relathe"],
     "cox": ["sorlie", "chop"],
 }
+SEVERAL_CLASSES = ["srbct", "hmp_16s"]
 
 
 def read_real(folder, name):

@@ -61,7 +61,7 @@ def loss_and_gradient(family, eta, y, weights, ties="efron"):
     return weights @ terms, weights * (np.exp(eta) - y)
 
 
-def _setting(model, X, sample_weight):
+def setting_of(model, X, sample_weight):
     """Return the weights, the columns' moments, and the masks of the three kinds of column."""
     weights = np.ones(len(X)) if sample_weight is None else np.asarray(sample_weight, dtype=float)
     weights = weights / weights.sum()
@@ -77,7 +77,7 @@ def _setting(model, X, sample_weight):
     return weights, mean, sd, lasso, ridge & (model.lambda2 < np.inf), kept
 
 
-def _penalties(model, lasso, ridge):
+def penalties_of(model, lasso, ridge):
     """Return each column's multipliers of |b| and of b²."""
     factor = 1 if model.penalty_factor is None else host(model.penalty_factor)
     factor = np.where(lasso | ridge, factor, 0)
@@ -87,13 +87,13 @@ def _penalties(model, lasso, ridge):
 
 def optimality_gap(model, X, y, sample_weight=None, offset=0, fit_intercept=True, unit=0, **_):
     """Return the worst violation of the optimality conditions, relative to `unit` or lambda1."""
-    weights, mean, sd, lasso, ridge, kept = _setting(model, X, sample_weight)
+    weights, mean, sd, lasso, ridge, kept = setting_of(model, X, sample_weight)
     coef = host(model.coef).astype(float)
     assert not coef[~(lasso | ridge | kept)].any()
     eta = model.intercept + X @ coef + offset
     slope = loss_and_gradient(model.family, eta, y, weights, model.ties)[1]
     gradient = slope @ (X - mean * fit_intercept) / np.where(sd > 0, sd, 1)
-    l1, l2 = _penalties(model, lasso, ridge)
+    l1, l2 = penalties_of(model, lasso, ridge)
     gap = np.abs(gradient + 2 * l2 * coef * sd + l1 * np.sign(coef)) - l1 * (coef == 0)
     worst = max(gap[lasso | ridge | kept].max(initial=0), abs(slope.sum()) * fit_intercept)
     return worst / (unit or model.lambda1)
@@ -101,10 +101,10 @@ def optimality_gap(model, X, y, sample_weight=None, offset=0, fit_intercept=True
 
 def reference_coef(model, X, y, sample_weight=None, offset=0, fit_intercept=True, **_):
     """Solve the model's problem anew: by cvxpy, or for Cox by L-BFGS-B on split coefficients."""
-    weights, mean, sd, lasso, ridge, kept = _setting(model, X, sample_weight)
+    weights, mean, sd, lasso, ridge, kept = setting_of(model, X, sample_weight)
     used = lasso | ridge | kept
     Z = (X - mean * fit_intercept)[:, used] / sd[used]
-    l1, l2 = (values[used] for values in _penalties(model, lasso, ridge))
+    l1, l2 = (values[used] for values in penalties_of(model, lasso, ridge))
     coef = np.zeros(X.shape[1])
     coef[used] = independent_solver(model, Z, y, weights, offset, fit_intercept, l1, l2) / sd[used]
     return coef

@@ -64,9 +64,9 @@ def fit(
         polars, pyarrow, Dask or cuDF frame; a DataArray, an AnnData or an open PLINK file. It is
         standardised internally and never changed. Categorical columns become dummies.
     y : array, shape (n,)
-        The response. Any two labels for "binomial". For "cox", ``(time, event)``,
-        scikit-survival's structured array, or ``(start, stop, event)``.
-    family : {"gaussian", "binomial", "poisson", "cox"}
+        The response. Any two labels for "binomial", or more for "multinomial". For "cox",
+        ``(time, event)``, scikit-survival's structured array, or ``(start, stop, event)``.
+    family : {"gaussian", "binomial", "multinomial", "poisson", "cox"}
         The kind of response.
     ties : {"efron", "breslow"}
         Cox regression's rule for tied times.

@@ -4,8 +4,9 @@ from .base import Response
 from .binomial import Binomial
 from .cox import Cox
 from .gaussian import Gaussian
+from .multinomial import Multinomial
 from .poisson import Poisson
 
 FAMILIES: dict[str, type[Response]] = {
-    family.name: family for family in (Gaussian, Binomial, Poisson, Cox)
+    family.name: family for family in (Gaussian, Binomial, Multinomial, Poisson, Cox)
 }

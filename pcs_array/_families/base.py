@@ -18,8 +18,8 @@ from .._inputs.vectors import Rows
 class Loss(ABC):
     """A negative log-likelihood for a batch of B problems that differ in their row weights.
 
-    Linear predictors `eta` have shape (..., B, L, n) and exclude the offset. Fields of shape
-    (B, 1, n) belong to the problems; 1-D fields are shared.
+    Linear predictors `eta` have shape (..., B, L, K * n) and exclude the offset. Fields of
+    three dimensions belong to the problems; 1-D fields are shared.
     """
 
     weights: Array
@@ -140,6 +140,10 @@ class Response(ABC):
     def informative(self, weights: np.ndarray) -> np.ndarray:
         """Mark the splits whose rows admit a finite null model."""
         return np.ones(len(weights), dtype=bool)
+
+    def can_judge(self, weights: np.ndarray) -> bool:
+        """Tell whether held-out rows (n,) vary enough to prefer one model to another."""
+        return bool(self.informative(weights[None])[0])
 
     @abstractmethod
     def null_intercept(self, weights: np.ndarray) -> np.ndarray:

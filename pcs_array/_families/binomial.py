@@ -8,8 +8,9 @@ import numpy as np
 
 from .._core.backend import Array, namespace
 from .._inputs.frames import listing
-from .._inputs.vectors import Rows, refuse
+from .._inputs.vectors import Rows
 from .base import Loss, Response
+from .classes import places_among, read_classes
 
 
 @dataclass(frozen=True)
@@ -49,27 +50,16 @@ class Binomial(Response):
 
     @classmethod
     def read(cls, y: Any, offset: np.ndarray, rows: Rows, used: np.ndarray, name: str) -> Self:
-        labels = rows.classes(y, name)
-        classes = np.unique(labels[used])
-        if len(classes) == 1:
-            raise ValueError(
-                f"{name} has only one class ({classes[0].item()!r}) among the rows in use. "
-                "family='binomial' needs rows of two classes."
-            )
+        labels, classes = read_classes(y, rows, used, name, cls.name)
         if len(classes) > 2:
             raise ValueError(
                 f"{name} has {len(classes)} classes ({listing(classes.tolist())}), but "
-                "family='binomial' takes exactly two. Merge classes, or fit one against the rest."
+                "family='binomial' takes exactly two. Use family='multinomial', or merge classes."
             )
         return cls(np.where(labels == classes[1], 1.0, -1.0), offset, classes=classes)
 
     def read_more(self, y: Any, offset: np.ndarray, rows: Rows, name: str) -> Self:
-        assert self.classes is not None
-        labels = rows.classes(y, name)
-        first, second = (labels == label for label in self.classes.tolist())
-        remedy = f"Use the labels {listing(self.classes.tolist())}"
-        refuse(~(first | second), name, "a class that the model has not seen", remedy)
-        return replace(self, y=np.where(second, 1.0, -1.0), offset=offset)
+        return replace(self, y=2.0 * places_among(self.classes, y, rows, name) - 1, offset=offset)
 
     @property
     def labels(self) -> np.ndarray:

@@ -44,7 +44,7 @@ class Gaussian(Response):
         if rows.labels(y, name).dtype.kind in "US":
             raise TypeError(
                 f"{name} must hold real numbers, but it has text. "
-                "For two classes, pass family='binomial'."
+                "For two classes, pass family='binomial'; for more, 'multinomial'."
             )
         return cls(rows.numbers(y, name), offset)
 

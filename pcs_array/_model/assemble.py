@@ -62,12 +62,13 @@ def assemble_screens(
         screened, paired = (screens.design.columns[mask[split]] for mask in masks)
         ends, matrix = np.nonzero(passing[split]), tested[split].clip(-1, 1)
         a, r0 = (None if math.isnan(limit) else float(limit) for limit in screens.thresholds[split])
+        r2 = pair_r2(pearson[split][ends], *relevance[split][[*ends],])
         return Screen(
             screened=home.asarray(screened),
             paired=home.asarray(np.sort(paired)),
             pairs=home.asarray(screened[np.column_stack(ends)]),
             pair_correlation=_results(problem, matrix[ends]),
-            pair_r2=_results(problem, pair_r2(pearson[split][ends], *relevance[split][[*ends],])),
+            pair_r2=_results(problem, r2 if problem.response.outputs == 1 else r2 * np.nan),
             marginal_correlation=marginal[split, :],
             screened_correlation=_results(problem, matrix[: len(screened), : len(screened)]),
             correlation_threshold=a,

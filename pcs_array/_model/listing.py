@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._core.backend import to_host
+from .._inputs.frames import listing
 from .records import named
 from .table import Summary, number
 
@@ -122,6 +123,8 @@ def _fit_facts(model: Model) -> list[tuple[str, str]]:
         facts.append(("strata", f"{len(model.baseline.strata)}, each with its own baseline"))
     if model.family == "binomial" and model.classes is not None:
         facts.append(("predicts", f"{model.classes[1]!r} against {model.classes[0]!r}"))
+    if model.family == "multinomial":
+        facts.append(("classes", listing(list(model.classes or ()))))
     if not model.converged:
         facts.append(("warning", "the solver did not converge"))
     return facts

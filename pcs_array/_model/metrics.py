@@ -49,7 +49,7 @@ def _deviance(response: Response, eta: np.ndarray, weights: np.ndarray) -> float
         return np.nan
     # Cox's partial likelihood depends on the weights' scale.
     loss = response.loss(HOST, weights[None] / weights.mean())
-    return 2 * loss.terms(eta.reshape(1, 1, -1) - loss.offset).sum() / len(weights)
+    return 2 * loss.terms(eta.T.reshape(1, 1, -1) - loss.offset).sum() / len(weights)
 
 
 def _accuracy(response: Response, eta: np.ndarray, weights: np.ndarray) -> float:

@@ -42,11 +42,11 @@ class Model(Displayed):
 
     Attributes
     ----------
-    coef : array, shape (p,)
+    coef : array, shape (p,), or (p, K) for K classes
         The whole effect of each column, on the caller's scale.
     sparse_coef : array or None
         The chosen point's own sparse part, if `coef` also holds a background or is an average.
-    intercept : float
+    intercept : float, or array of shape (K,)
         0 for Cox models and with ``fit_intercept=False``.
     lambda1, lambda2 : float
         The lasso and ridge penalties. If the null model was chosen, they are those that give it:
@@ -67,7 +67,7 @@ class Model(Displayed):
     has_offset : bool
         Whether the fit had an offset, so that predictions need one.
     classes : tuple or None
-        A binomial model's two labels, sorted. `predict` gives the probability of the second.
+        The labels, sorted. A binomial model's `predict` gives the probability of the second.
     screen : Screen
         The screens' statistics and thresholds.
     tuning : Tuning or None
@@ -85,7 +85,7 @@ class Model(Displayed):
     """
 
     coef: Array
-    intercept: float
+    intercept: Any
     lambda1: float
     lambda2: float
     converged: bool
@@ -199,7 +199,7 @@ class Model(Displayed):
         Returns
         -------
         array, shape (m,)
-            On the model's device.
+            On the model's device. A multinomial model gives (m, K), in the order of `classes`.
         """
         return self._predict(X, offset, FAMILIES[self.family].mean)
 
@@ -211,18 +211,18 @@ class Model(Displayed):
         return self._predict(X, offset, lambda eta: eta)
 
     def predict_labels(self, X: Any, offset: Any = None) -> Array:
-        """Predict the likelier class of a binomial model. Text labels come as a NumPy array.
+        """Predict the likeliest class. Text labels come as a NumPy array.
 
         See `predict` for the parameters.
         """
-        self._require_family("predict_labels", "binomial")
+        self._require_family("predict_labels", "binomial", "multinomial")
         backend, classes = backend_of(self.coef), np.array(self.classes)
         with backend.activate():
-            second = self.predict_linear(X, offset) > 0
+            xp, eta = backend.xp, self.predict_linear(X, offset)
+            place = xp.argmax(eta if eta.ndim == 2 else xp.stack([0 * eta, eta], axis=1), axis=1)
             if classes.dtype.kind == "U":
-                return classes[to_host(second).astype(int)]
-            labels = backend.asarray(classes)
-            return backend.xp.where(second, labels[1], labels[0])
+                return classes[to_host(place)]
+            return xp.take(backend.asarray(classes), place)
 
     def predict_survival(
         self, X: Any, times: Any = None, offset: Any = None, strata: Any = None
@@ -363,7 +363,8 @@ class Model(Displayed):
             rows = Rows((source.shape[0], self.coef.shape[0]), row_index(X))
             if np.isscalar(offset):
                 offset = np.full(source.shape[0], offset)
-            eta = eta + backend.asarray(rows.offset(offset) + self.intercept)
+            offset = rows.offset(offset) if eta.ndim == 1 else rows.offset(offset)[:, None]
+            eta = eta + backend.asarray(offset + to_host(self.intercept))
             return backend.xp.astype(finish(eta), source.dtype, copy=False)
 
     def _summary(self) -> Summary:

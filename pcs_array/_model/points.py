@@ -33,6 +33,10 @@ def points_of(design: Design, coef: Array, shared: Background | None) -> Points:
     """Convert `coef` (Q, m, W + r), where the design has a split for each of the Q."""
     response, xp = design.problem.response, design.problem.source.backend.xp
     coef = xp.reshape(coef, (*coef.shape[:2], -1, response.outputs)).mT
+    if response.outputs > 1:
+        # Only the differences between classes matter, and no penalty settles the fixed terms.
+        fixed = coef[..., : design.fixed]
+        coef = join([fixed - xp.mean(fixed, axis=-2, keepdims=True), coef[..., design.fixed :]], -1)
     sparse, dense = coef[..., : design.width], coef[..., design.width :]
     intercept, slopes = map(to_host, design.on_callers_scale(sparse))
     share, hazard, order = np.zeros(coef.shape[:2]), None, np.argsort(design.columns)

@@ -84,9 +84,10 @@ class Screen(Displayed):
     pairs : array of int, shape (k, 2)
         The pairs that passed, with i < j. Empty if ``paired=`` overrode the pair screen.
     pair_correlation, pair_r2 : array, shape (k,)
-        Each pair's tested correlation, and the R² of the response on it.
+        Each pair's tested correlation, and the R² of the response on it (NaN if multinomial).
     marginal_correlation : array, shape (p,)
-        Each column's correlation with the response, or with the null model's residual.
+        Each column's correlation with the response, or with the null model's residual. If
+        multinomial, with that of the class for which it is largest in size.
     screened_correlation : array, shape (d, d)
         The tested correlations among the screened columns.
     correlation_threshold, r2_threshold : float or None
@@ -280,7 +281,7 @@ class CoefficientPath:
         The penalties, decreasing.
     columns : array of int, shape (k,)
         The sorted columns that are non-zero somewhere on the path.
-    coef : array, shape (L, k)
+    coef : array, shape (L, k) or (L, k, classes)
         Their coefficients, on the caller's scale.
     intercept : array, shape (L,)
         The intercepts.

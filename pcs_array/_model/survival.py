@@ -8,9 +8,9 @@ import numpy as np
 from .._core.arrays import as_real, join, take_rows
 from .._core.backend import Array, backend_of, to_host
 from .._core.workspace import WORD, Workspace
+from .._families.classes import places_among
 from .._families.cox import places_in_time
-from .._inputs.frames import listing
-from .._inputs.vectors import Rows, refuse, require_numbers, untangle
+from .._inputs.vectors import Rows, require_numbers, untangle
 from .records import BaselineHazard
 
 
@@ -41,11 +41,7 @@ def read_stratum(baseline: BaselineHazard, strata: Any, rows: Rows) -> np.ndarra
         raise ValueError(f"The model {has} strata. {remedy} strata=, a label for each row.")
     if baseline.strata is None:
         return np.zeros(rows.shape[0], dtype=int)
-    known = {label: place for place, label in enumerate(baseline.strata)}
-    places = np.array([known.get(label, -1) for label in rows.classes(strata, "strata").tolist()])
-    remedy = f"Use the labels {listing(list(known))}"
-    refuse(places < 0, "strata", "a label that the model has not seen", remedy)
-    return places
+    return places_among(baseline.strata, strata, rows, "strata", "label")
 
 
 def concordance_index(risk: Array, outcome: np.ndarray, weights: np.ndarray) -> float:

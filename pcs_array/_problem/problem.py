@@ -142,7 +142,7 @@ def read_validation(
     response = problem.response.read_more(y, offset, given, "validation y")
     response = response.stratified(strata, given, "validation_strata")
     sample = _in_use(source, response, given.weights(weights, "validation_weight"), given)
-    if not sample.response.informative(sample.weights[None])[0]:
+    if not sample.response.can_judge(sample.weights):
         warn(
             f"validation y has {response.degenerate}, so it rewards any model that predicts just "
             "that. Tune on a more varied set, or by cross-validation."

@@ -163,9 +163,9 @@ def stratified_order(problem: Problem, rng: np.random.Generator, used: np.ndarra
     """Shuffle the used rows within each stratum, whatever order the family keeps them in."""
     rows = np.flatnonzero(used)
     rows = rng.permutation(rows[np.argsort(problem.rows[rows])])
-    strata = problem.response.labels[rows]
-    # The first row's stratum leads, so that the order does not depend on how labels are spelt.
-    return rows[np.argsort(strata != strata[0], kind="stable")]
+    # Strata go by their first rows, so that the order does not depend on how labels are spelt.
+    _, first, own = np.unique(problem.response.labels[rows], return_index=True, return_inverse=True)
+    return rows[np.argsort(first[own], kind="stable")]
 
 
 def _deal(problem: Problem, count: int, rng: np.random.Generator, used: np.ndarray) -> np.ndarray:
@@ -241,7 +241,7 @@ def _usable(problem: Problem, train: np.ndarray, test: np.ndarray) -> tuple[np.n
             f"No fold of cv can be used: their rows have {cause}. "
             "Choose other folds, or fix lambda1 and lambda2."
         )
-    if not problem.response.informative(test[usable].sum(axis=0, keepdims=True))[0]:
+    if not problem.response.can_judge(test[usable].sum(axis=0)):
         raise ValueError(
             f"The usable folds of cv cannot judge a model: their held-out rows have {cause}. "
             "Spread the rare outcome over two folds or more, or fix lambda1 and lambda2."

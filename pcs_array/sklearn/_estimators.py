@@ -9,7 +9,7 @@ from sklearn.base import ClassifierMixin, RegressorMixin
 from sklearn.metrics import accuracy_score, r2_score
 from sklearn.utils import assert_all_finite
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
-from sklearn.utils.multiclass import check_classification_targets, type_of_target
+from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted
 
 from .._api.fit import fit
@@ -17,6 +17,7 @@ from .._core import checks
 from .._core.backend import HOST, Array, backend_of, storage_of, to_host
 from .._core.extras import import_extra
 from .._families.binomial import Binomial
+from .._families.multinomial import Multinomial
 from .._inputs.frames import row_index
 from .._inputs.matrix import row_count
 from .._inputs.survival import read_survival
@@ -81,7 +82,8 @@ class _Estimator(Screening):
             )
         routed = process_routing(self, "fit", **params).splitter.split
         X = self._training_data(X, y)
-        y, options = self._target(y), self.get_params(deep=False) | self._family()
+        y = self._target(y)
+        options = self.get_params(deep=False) | {"family": self._family(y)}
         seed = options.pop("random_state")
         if isinstance(seed, np.random.RandomState):
             seed = seed.randint(2**31)
@@ -134,8 +136,8 @@ class _Estimator(Screening):
     def _target(self, y: Any) -> Any:
         return target(y)
 
-    def _family(self) -> dict[str, str]:
-        return {}
+    def _family(self, y: Any) -> str:
+        raise NotImplementedError
 
     def _labels(self, y: Any, rows: Rows) -> np.ndarray:
         """Return what a splitter gets to see of y."""
@@ -178,8 +180,8 @@ class PCSRegressor(RegressorMixin, _Estimator):
         tags.target_tags.positive_only = self.family == "poisson"
         return tags
 
-    def _family(self) -> dict[str, str]:
-        return {"family": checks.one_of("family", self.family, ("gaussian", "poisson"))}
+    def _family(self, y: Any) -> str:
+        return checks.one_of("family", self.family, ("gaussian", "poisson"))
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
         """Return the R² of the predictions. The parameters are as for `fit`."""
@@ -189,25 +191,21 @@ class PCSRegressor(RegressorMixin, _Estimator):
 
 @dataclass(kw_only=True, repr=False, eq=False)
 class PCSClassifier(ClassifierMixin, _Estimator):
-    """Two-class logistic regression with pairwise correlation screening.
+    """Logistic or softmax regression with pairwise correlation screening.
 
     The parameters and attributes are those of `PCSRegressor`, without `family`, and:
 
     Attributes
     ----------
-    classes_ : ndarray, shape (2,)
+    classes_ : ndarray, shape (K,)
         The sorted labels. With scikit-learn's array API dispatch on, they are on y's device.
-    coef_, intercept_ : array of shape (1, p), ndarray of shape (1,)
-        Shaped as in scikit-learn's ``LogisticRegression``.
+    coef_, intercept_ : array of shape (K, p), ndarray of shape (K,)
+        With one row for two classes, as in scikit-learn's ``LogisticRegression``.
     """
 
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_class = False
-        return tags
-
-    def _family(self) -> dict[str, str]:
-        return {"family": Binomial.name}
+    def _family(self, y: Any) -> str:
+        several = len(set(untangle(y, "y").ravel().tolist())) > 2
+        return "multinomial" if several else "binomial"
 
     def _target(self, y: Any) -> Any:
         y = target(y)
@@ -219,11 +217,6 @@ class PCSClassifier(ClassifierMixin, _Estimator):
             labels = np.array(labels.tolist())
         assert_all_finite(labels, input_name="y")
         check_classification_targets(labels)
-        if (kind := type_of_target(labels, input_name="y")) != "binary":
-            raise ValueError(
-                f"Only binary classification is supported. y is {kind}: "
-                "wrap the classifier in OneVsRestClassifier."
-            )
         return y
 
     def _publish(self, y: Any, rows: Rows) -> None:
@@ -234,24 +227,27 @@ class PCSClassifier(ClassifierMixin, _Estimator):
             if backend is not HOST:
                 with backend.activate():
                     self.classes_ = backend.asarray(self.classes_, y.dtype)
-        self.coef_ = self.model_.coef[None, :]
-        self.intercept_ = np.array([self.model_.intercept])  # type: ignore[assignment]
+        coef = self.model_.coef
+        self.coef_ = coef[None, :] if coef.ndim == 1 else coef.T
+        self.intercept_ = np.atleast_1d(to_host(self.model_.intercept))
 
     def predict(self, X: Any, offset: Any = None) -> Array:
-        """Predict the likelier label."""
+        """Predict the likeliest label."""
         X = self._new_data(X, offset)
         return self.model_.predict_labels(X, offset)
 
     def decision_function(self, X: Any, offset: Any = None) -> Array:
-        """Predict the log odds of ``classes_[1]``."""
+        """Predict the log odds of ``classes_[1]``, or with more classes each one's predictor."""
         X = self._new_data(X, offset)
         return self.model_.predict_linear(X, offset)
 
     def predict_proba(self, X: Any, offset: Any = None) -> Array:
-        """Predict the probabilities of `classes_`, in shape (m, 2)."""
+        """Predict the probabilities of `classes_`, in shape (m, K)."""
         odds = self.decision_function(X, offset)
         backend = backend_of(odds)
         with backend.activate():
+            if odds.ndim == 2:
+                return Multinomial.mean(odds)
             return Binomial.mean(backend.xp.stack([-odds, odds], axis=1))
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
@@ -278,8 +274,8 @@ class PCSCox(_Estimator):
 
     ties: str = "efron"
 
-    def _family(self) -> dict[str, str]:
-        return {"family": "cox"}
+    def _family(self, y: Any) -> str:
+        return "cox"
 
     def _target(self, y: Any) -> Any:
         return y

@@ -21,7 +21,7 @@ def test_plots_show_the_models_numbers(on):
     model = pcs.fit(*map(on, sample()), **SMALL_GRID)
     path, cv, screen, heat = (drawn(plot, model) for plot in PLOTS)
     ends = sorted(line.get_ydata()[-1] for line in path.lines[:-1])
-    assert_close(ends, np.sort(host(model.path.coef)[-1]))
+    assert_close(ends, np.sort(host(model.path.coef)[-1] * host(model.path.sd)))
     assert_close(cv.lines[1].get_ydata(), host(model.tuning.loss)[:, 1])
     cut = screen.lines[-1].get_ydata()[0]
     assert (screen.lines[0].get_ydata() >= cut).sum() == 15

@@ -1,5 +1,6 @@
 """Plots with a mark for each column."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,22 @@ from .._core import checks
 from .._core.backend import to_host
 from .._model.model import Model
 from .._model.records import Screen, named
-from .axes import LASSO, MUTED, PLAIN_TEXT, RIDGE, axes_for, require
+from .axes import LASSO, MUTED, RIDGE, axes_for, guide, require, spaced
+from .labels import (
+    PLAIN_TEXT,
+    coordinates,
+    counted,
+    height_for_rows,
+    legend,
+    name_points,
+    name_rows,
+    note,
+    short,
+)
 
-_MOST_NAMES = 50
+_NAMED_IN_SCREEN = 8
+# A heat map of up to this many columns has room for every name and for a dot on every pair.
+_SMALL_MAP = 30
 
 
 def _screen_of(result: Model | Screen) -> Screen:
@@ -21,7 +35,10 @@ def _screen_of(result: Model | Screen) -> Screen:
 
 
 def plot_screen(result: Model | Screen, ax: Any = None) -> Any:
-    """Plot every column's absolute correlation with the response, and the marginal screen's cut.
+    """Plot every column's absolute correlation with the response, and name the strongest screened.
+
+    Labels that are numbers in order, such as wavelengths, make the horizontal axis. Under ridge
+    screening the correlations are with what the background leaves unexplained.
 
     Parameters
     ----------
@@ -37,27 +54,62 @@ def plot_screen(result: Model | Screen, ax: Any = None) -> Any:
     screen = _screen_of(result)
     ax, strength = axes_for(ax), np.abs(to_host(screen.marginal_correlation))
     screened, paired = to_host(screen.screened), to_host(screen.paired)
+    scale = coordinates(screen.feature_names)
+    x = np.arange(len(strength)) if scale is None else scale
     # One image in place of a million vector marks keeps a saved PDF small.
-    ax.plot(strength, ".", color=MUTED, markersize=2, rasterized=True)
-    for columns, colour, label in (
-        (np.setdiff1d(screened, paired), LASSO, "screened"),
-        (paired, RIDGE, "paired"),
-    ):
-        if len(columns):
-            ax.plot(columns, strength[columns], "o", color=colour, markersize=4, label=label)
+    ax.plot(x, strength, ".", color=MUTED, markersize=2 if len(x) > 200 else 5, rasterized=True)
+    entries = [
+        (ax.plot(x[columns], strength[columns], "o", color=colour, markersize=4)[0], label)
+        for columns, colour, label in (
+            (np.setdiff1d(screened, paired), LASSO, "screened"),
+            (paired, RIDGE, "paired"),
+        )
+        if len(columns)
+    ]
     if len(screened):
         cut = strength[screened].min()
-        ax.axhline(cut, color="black", linestyle="--", linewidth=1, label=f"cut at {cut:.3f}")
-    title = f"Marginal screen: {len(screened)} of {len(strength)} columns"
-    ax.set(xlabel="column", ylabel="|correlation with the response|", title=title, ylim=(0, None))
-    if len(screened):
-        ax.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
+        entries.append((ax.axhline(cut, **guide()), f"cut at {cut:.3g}"))
+    residual = isinstance(result, Model) and (result.screening == "ridge" or result.keep.shape[0])
+    ax.set(
+        xlabel="column" if scale is None else "column label",
+        ylabel=f"|correlation with the {'residual' if residual else 'response'}|",
+        title=f"Screen: {len(screened):,} of {counted(len(x), 'column')}",
+        # The room above the marks is the legend's.
+        ylim=(0, 1.18 * strength.max() or 1),
+    )
+    ax.set_yticks([tick for tick in ax.get_yticks() if tick <= min(1.001, ax.get_ylim()[1])])
+    if scale is None:
+        ax.locator_params(axis="x", integer=True, nbins=6)
+    best = _worth_naming(screened, strength, scale is not None)
+    name_points(ax, named(best, screen.feature_names), x[best], strength[best])
+    legend(
+        ax,
+        entries,
+        loc="upper left",
+        ncols=3,
+        frameon=False,
+        columnspacing=0.8,
+        handlelength=1.2,
+        handletextpad=0.4,
+    )
     return ax
+
+
+def _worth_naming(screened: np.ndarray, strength: np.ndarray, on_a_scale: bool) -> np.ndarray:
+    from scipy.ndimage import maximum_filter1d
+
+    if on_a_scale:
+        # A band of a spectrum needs one name, at its peak.
+        nearby = maximum_filter1d(strength, 1 + 2 * (len(strength) // 100))
+        screened = screened[strength[screened] == nearby[screened]]
+    return screened[np.argsort(-strength[screened], kind="stable")[:_NAMED_IN_SCREEN]]
 
 
 def plot_correlations(result: Model | Screen, ax: Any = None) -> Any:
     """Plot a heat map of the screened columns' correlations, with a dot on each passing pair.
 
+    A map of more than 30 columns has no dots. It is sorted by group, largest first, with a square
+    around each, and names the columns most correlated with the response as far as there is room.
     See `plot_screen` for the parameters.
 
     Returns
@@ -68,19 +120,58 @@ def plot_correlations(result: Model | Screen, ax: Any = None) -> Any:
     screened, pairs = to_host(screen.screened), to_host(screen.pairs)
     if len(screened) == 0:
         raise ValueError("result has no screened column to plot: y, or all of X, is constant.")
-    ax = axes_for(ax, height=6)
-    image = ax.imshow(to_host(screen.screened_correlation), cmap="RdBu_r", vmin=-1, vmax=1)
-    ax.figure.colorbar(image, ax=ax, label=f"{screen.correlation.title()} correlation", shrink=0.8)
-    first, second = np.searchsorted(screened, np.concatenate([pairs, pairs[:, ::-1]])).T
-    size = min(6, 120 / len(screened))
-    ax.plot(first, second, "o", color="white", mec="black", markersize=size, mew=size / 8)
-    ticks = np.arange(0, len(screened), -(-len(screened) // _MOST_NAMES))
-    labels = [str(name) for name in named(screened[ticks], screen.feature_names)]
-    font = "small" if len(ticks) <= _MOST_NAMES // 2 else "xx-small"
+    ax, matrix = axes_for(ax, height=6), to_host(screen.screened_correlation)
+    if len(screened) <= _SMALL_MAP:
+        order = ticks = np.arange(len(screened))
+        first, second = np.searchsorted(screened, np.concatenate([pairs, pairs[:, ::-1]])).T
+        size = min(6, 90 / len(screened))
+        ax.plot(first, second, "o", color="white", mec="black", markersize=size, mew=size / 8)
+        marks = f"dots mark {counted(len(pairs), 'pair')}" if len(pairs) else "no pairs"
+    else:
+        groups = sorted(screen.groups, key=len, reverse=True)
+        order = _group_order(screen, groups, matrix)
+        strength = np.abs(to_host(screen.marginal_correlation))[screened[order]]
+        strongest = np.argsort(-strength, kind="stable")
+        ticks = np.sort(strongest[spaced(strongest, len(order) / _SMALL_MAP)])
+        _outline(ax, [len(group) for group in groups])
+        marks = f"squares mark {counted(len(groups), 'group')}" if groups else "no pairs"
+    image = ax.imshow(matrix[np.ix_(order, order)], **_colour_scale(matrix))
+    bar = ax.inset_axes((1.03, 0, 0.04, 1))
+    ax.figure.colorbar(image, cax=bar, label=f"{screen.correlation.title()} correlation")
+    labels = [short(name, 18) for name in named(screened[order[ticks]], screen.feature_names)]
+    font = "small" if len(ticks) <= 20 else "x-small"
     ax.set_xticks(ticks, labels, rotation=90, fontsize=font, **PLAIN_TEXT)
     ax.set_yticks(ticks, labels, fontsize=font, **PLAIN_TEXT)
-    ax.set_title(f"Screened columns; dots mark the {len(pairs)} pairs")
+    ax.set_title(f"{counted(len(screened), 'screened column')}; {marks}")
     return ax
+
+
+def _colour_scale(matrix: np.ndarray) -> dict[str, Any]:
+    """Narrow the scale if all correlations are high, as a spectrum's map would be one colour."""
+    if 0.5 < (least := float(matrix.min())) < 1 - 1e-6:
+        return {"cmap": "Reds", "vmin": least, "vmax": 1}
+    return {"cmap": "RdBu_r", "vmin": -1, "vmax": 1}
+
+
+def _group_order(screen: Screen, groups: list[list[int]], matrix: np.ndarray) -> np.ndarray:
+    """Order the screened columns by group, and within one so that like columns are neighbours."""
+    from scipy.cluster.hierarchy import leaves_list, linkage
+
+    screened = to_host(screen.screened)
+    order, group = np.arange(len(screened)), np.full(len(screened), len(groups))
+    for place, members in enumerate(groups):
+        group[np.searchsorted(screened, members)] = place
+    if coordinates(screen.feature_names) is None:
+        distance = 1 - np.abs(matrix[np.triu_indices(len(matrix), 1)])
+        order = leaves_list(linkage(distance, "average"))
+    return order[np.argsort(group[order], kind="stable")]
+
+
+def _outline(ax: Any, sizes: list[int]) -> None:
+    """Draw squares of these sizes down the diagonal."""
+    edges = np.cumsum([0, *sizes]) - 0.5
+    for low, high in pairwise(edges):
+        ax.plot([low, high, high, low, low], [low, low, high, high, low], "k", linewidth=0.8)
 
 
 def plot_frequencies(frequencies: SelectionFrequencies, ax: Any = None, *, top: int = 20) -> Any:
@@ -101,11 +192,11 @@ def plot_frequencies(frequencies: SelectionFrequencies, ax: Any = None, *, top: 
     """
     require("frequencies", frequencies, SelectionFrequencies, "pcs.selection_frequencies")
     shown = frequencies.top(checks.integer("top", top, 1))
-    ax = axes_for(ax, height=1.2 + 0.22 * max(len(shown), 5))
+    ax = axes_for(ax, height_for_rows(len(shown)))
     ax.barh(range(len(shown)), list(shown.values()), color=LASSO)
-    ax.set_yticks(range(len(shown)), [str(name) for name in shown], fontsize="small", **PLAIN_TEXT)
-    ax.yaxis.set_inverted(True)
-    ax.margins(y=0.01)
+    name_rows(ax, list(shown))
+    if not shown:
+        note(ax, "No column was ever selected")
     title = f"Selection over {frequencies.rows.shape[0]} resamples"
     ax.set(xlabel="share of resamples", xlim=(0, 1), title=title)
     return ax

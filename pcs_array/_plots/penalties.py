@@ -7,16 +7,23 @@ import numpy as np
 from .._core import checks
 from .._core.backend import to_host
 from .._core.extras import import_extra
+from .._model.listing import column_facts
 from .._model.model import Model
-from .._model.records import named
-from .axes import LASSO, MUTED, PLAIN_TEXT, RIDGE, axes_for, require
+from .._model.records import CoefficientPath, RidgePath, Tuning, named
+from .axes import LASSO, MUTED, PENALTIES, RIDGE, axes_for, class_colours, guide, require, spaced
+from .labels import counted, legend, name_points, note, short
 
-# The least distance between two names, as a share of the axes' height.
-_NAME_GAP = 0.045
+_MOST_SIZES = 10
+# The search skips a point or two as a matter of course. A line over more would invent losses.
+_LONGEST_STEP = 3
 
 
 def plot_path(model: Model, ax: Any = None, *, names: int = 10) -> Any:
-    """Plot the coefficients along lambda1, at the model's lambda2.
+    """Plot the effects per standard deviation along lambda1, at the model's lambda2.
+
+    If all screened columns are paired, lambda1 moves nothing, and the plot runs along lambda2
+    where that was tuned. A background is left out. A multinomial model has a line for each column
+    and class. A model saved in format 1 lacks the effects, and shows its coefficients.
 
     Parameters
     ----------
@@ -25,7 +32,7 @@ def plot_path(model: Model, ax: Any = None, *, names: int = 10) -> Any:
     ax : matplotlib.axes.Axes, optional
         Where to draw. The default is a new figure.
     names : int
-        How many of the model's largest coefficients to name.
+        How many of the model's strongest columns to name.
 
     Returns
     -------
@@ -33,30 +40,82 @@ def plot_path(model: Model, ax: Any = None, *, names: int = 10) -> Any:
     """
     require("model", model, Model, "pcs.fit")
     names, ax = checks.integer("names", names, 0), axes_for(ax)
-    lambda1, columns, coef = map(to_host, (model.path.lambda1, model.path.columns, model.path.coef))
-    paired, kept = (np.isin(columns, to_host(group)) for group in (model.paired, model.keep))
-    style = {"linewidth": 1.1, "marker": "o" if len(lambda1) == 1 else None}
-    for members, colour, label in (
-        (~paired & ~kept, LASSO, "lasso"),
-        (paired, RIDGE, "ridge (paired)"),
-        (kept, MUTED, "kept"),
-    ):
-        if members.any():
-            ax.plot(lambda1, coef[:, members], color=colour, **style)[0].set_label(label)
-    ax.axvline(model.lambda1, color="black", linestyle="--", linewidth=1, label="chosen")
-    _lambda1_axis(ax, lambda1)
-    ax.set(ylabel="coefficient", title=f"Coefficient path at lambda2 = {model.path.lambda2:.3g}")
-    size = np.abs(to_host(model.coef)[columns])
-    largest = np.argsort(-size, kind="stable")[: min(names, np.count_nonzero(size))]
-    _name_ends(ax, named(columns[largest], model.feature_names), lambda1[-1], coef[-1, largest])
-    ax.legend(fontsize="small")
+    along = "lambda1" if model.ridge_path is None else "lambda2"
+    path = model.ridge_path or model.path
+    penalties, columns, effects = (
+        to_host(getattr(path, along)),
+        to_host(path.columns),
+        _effects(path),
+    )
+    style = {"linewidth": 1.1 if effects[0].size <= 50 else 0.6, "markersize": 4}
+    entries = [
+        (ax.plot(penalties, lines, "-" if len(lines) > 1 else "o", color=colour, **style)[0], label)
+        for lines, colour, label in _bundles(model, columns, effects)
+        if lines.size
+    ]
+    entries += _mark_choice(ax, model, along)
+    _penalty_axis(ax, along, penalties)
+    label = "coefficient" if path.sd is None else "effect per standard deviation"
+    ax.set(ylabel=label, title=_path_title(model, along))
+    if len(columns):
+        _name_strongest(ax, model, names, columns, penalties[-1], effects[-1])
+    else:
+        note(ax, "No column enters the path")
+    legend(ax, entries)
     return ax
 
 
-def plot_cv(model: Model, ax: Any = None) -> Any:
-    """Plot the held-out loss along lambda1, with a curve for each lambda2.
+def _path_title(model: Model, along: str) -> str:
+    title = "Coefficient path" if model.background is None else "Path without the background"
+    if along == "lambda1" and model.paired.shape[0]:
+        title += f" at lambda2 = {model.path.lambda2:.3g}"
+    if _is_null(model):
+        return f"{title}\nThe null model was chosen"
+    if along == "lambda1" and _all_paired(model):
+        return f"{title}\nAll are paired, so lambda1 has no effect"
+    return title
 
-    The chosen curve has a band of one standard error. See `plot_path` for the parameters.
+
+def _all_paired(model: Model) -> bool:
+    return model.screening != "soft" and model.paired.shape[0] == model.screened.shape[0] > 0
+
+
+def _effects(path: CoefficientPath | RidgePath) -> np.ndarray:
+    """Return the shape (points, columns, outputs), whatever the family."""
+    coef = np.atleast_3d(to_host(path.coef))
+    return coef if path.sd is None else coef * to_host(path.sd)[:, None]
+
+
+def _bundles(
+    model: Model, columns: np.ndarray, effects: np.ndarray
+) -> list[tuple[np.ndarray, Any, str]]:
+    """Split the lines into those of one colour: by class if there are several, else by penalty."""
+    if (count := effects.shape[2]) > 1:
+        classes = zip(class_colours(count), model.classes or (), strict=True)
+        return [(effects[..., k], colour, short(name)) for k, (colour, name) in enumerate(classes)]
+    paired, kept = (np.isin(columns, to_host(group)) for group in (model.paired, model.keep))
+    members = {"lasso": ~paired & ~kept, "ridge": paired, "none (kept)": kept}
+    return [(effects[:, own, 0], *PENALTIES[name]) for name, own in members.items()]
+
+
+def _name_strongest(
+    ax: Any, model: Model, count: int, columns: np.ndarray, x: float, ends: np.ndarray
+) -> None:
+    facts = column_facts(model)
+    shown = np.flatnonzero(np.isin(facts["column"], columns))[:count]
+    strongest, coef = facts["column"][shown], facts["coefficient"][shown]
+    output = 0 if coef.ndim == 1 else np.abs(coef).argmax(axis=1)
+    y = ends[np.searchsorted(columns, strongest), output]
+    name_points(ax, named(strongest, model.feature_names), np.full(len(y), x), y)
+
+
+def plot_cv(model: Model, ax: Any = None) -> Any:
+    """Plot the held-out loss along lambda1, beside the null model's.
+
+    The model's lambda2 has a dot at each point that was solved, with a bar of one standard error;
+    the other lambda2 are grey. The top axis counts the selected columns. If lambda1 was fixed, or
+    all screened columns are paired, the plot shows the least loss at each lambda2. See `plot_path`
+    for the parameters.
 
     Returns
     -------
@@ -67,56 +126,120 @@ def plot_cv(model: Model, ax: Any = None) -> Any:
         raise ValueError(
             "model has no held-out losses, as both penalties were fixed. Fit it with a grid."
         )
-    ax = axes_for(ax)
-    from matplotlib import colormaps
-
-    lambda1, lambda2 = to_host(tuning.lambda1), to_host(tuning.lambda2)
-    loss, error = (
-        np.where(np.isfinite(table), table, np.nan)
-        for table in (to_host(tuning.loss), to_host(tuning.standard_error))
-    )
-    colours = colormaps["viridis"](np.linspace(0, 0.9, len(lambda2)))
-    marker, every = "o" if len(lambda1) == 1 else None, -(-len(lambda2) // 12)
-    for place, (value, colour) in enumerate(zip(lambda2, colours, strict=True)):
-        label = None if place % every else f"{value:.2g}"
-        ax.plot(lambda1, loss[:, place], color=colour, marker=marker, label=label)
-    best, spread = loss[:, tuning.chosen[1]], error[:, tuning.chosen[1]]
-    ax.fill_between(lambda1, best - spread, best + spread, color=MUTED, alpha=0.25, linewidth=0)
-    ax.plot(model.lambda1, loss[tuning.chosen], "*", color=RIDGE, markersize=14, label="chosen")
-    _lambda1_axis(ax, lambda1)
+    ax, along = axes_for(ax), _tuned_penalty(model, tuning)
+    penalties = to_host(getattr(tuning, along))
+    loss, error = to_host(tuning.loss), to_host(tuning.standard_error)
+    loss = np.where(np.isfinite(loss), loss, np.inf)
+    if along == "lambda1":
+        own = tuning.chosen[1]
+        label = f"lambda2 = {to_host(tuning.lambda2)[own]:.3g}, ± s.e."
+    else:
+        best, own = loss.argmin(axis=0)[None], 0
+        loss, error = (np.take_along_axis(table, best, 0).T for table in (loss, error))
+        label = "least loss, ± s.e."
+    entries = _loss_curves(ax, penalties, loss, error, own, label)
+    if tuning.null_loss is not None:
+        line = ax.axhline(tuning.null_loss, color=RIDGE, linestyle=":", linewidth=1.5)
+        entries.append((line, "null model (chosen)" if tuning.null_chosen else "null model"))
+    _loss_axis(ax, loss, own, tuning.null_loss)
+    entries += _mark_choice(ax, model, along)
+    _penalty_axis(ax, along, penalties[np.isfinite(loss).any(axis=1)])
+    _size_axis(ax, model.path if along == "lambda1" else model.ridge_path, along)
     source = f"{tuning.folds}-fold cross-validation" if tuning.folds else "Validation"
     ax.set(ylabel=tuning.loss_name, title=f"{source}, rule {tuning.rule!r}")
-    ax.legend(title="lambda2", fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
+    legend(ax, entries)
     return ax
 
 
-def _lambda1_axis(ax: Any, lambda1: np.ndarray) -> None:
+def _tuned_penalty(model: Model, tuning: Tuning) -> str:
+    """Name the penalty along which the model changes."""
+    idle = _all_paired(model) or tuning.lambda1.shape[0] == 1
+    return "lambda2" if idle and tuning.lambda2.shape[0] > 1 else "lambda1"
+
+
+def _loss_curves(
+    ax: Any, penalties: np.ndarray, loss: np.ndarray, error: np.ndarray, own: int, label: str
+) -> list[tuple[Any, str]]:
+    """Draw the solved points of each column of `loss`, of which `own` is the model's."""
+    entries = {}
+    for place, column in enumerate(loss.T):
+        solved = np.flatnonzero(np.isfinite(column))
+        breaks = np.flatnonzero(np.diff(solved) > _LONGEST_STEP) + 1
+        x, y, spread = (
+            np.insert(values[solved], breaks, np.nan)
+            for values in (penalties, column, error[:, place])
+        )
+        if place == own:
+            entries[label] = ax.plot(x, y, "o-", color=LASSO, markersize=3, zorder=3)[0]
+            ax.vlines(x, y - spread, y + spread, color=LASSO, alpha=0.35, linewidth=1.2)
+        else:
+            marker = "." if len(solved) < max(len(penalties), 2) else ""
+            line = ax.plot(x, y, color=MUTED, linewidth=0.6, marker=marker, markersize=3)[0]
+            entries["other lambda2"] = line
+    return [(entries[name], name) for name in (label, "other lambda2") if name in entries]
+
+
+def _loss_axis(ax: Any, loss: np.ndarray, own: int, null_loss: float | None) -> None:
+    """Keep the null model's loss, or one that has run away, from flattening the curve."""
+    solved = loss[np.isfinite(loss)]
+    bound = solved.max() if null_loss is None or not np.isfinite(null_loss) else null_loss
+    least, most = min(solved.min(), bound), max(solved.max(), bound)
+    if least > 0 and most > 4 * least:
+        most = min(most, 10 * max(bound, loss[:, own].min()))
+        ax.set(yscale="log", ylim=(least / 1.5, most * 1.2))
+        _plain_log_ticks(ax.yaxis, most / least)
+
+
+def _size_axis(ax: Any, path: CoefficientPath | RidgePath | None, along: str) -> None:
+    if path is None:
+        return
+    penalties, sizes = to_host(getattr(path, along)), _effects(path).any(axis=2).sum(axis=1)
+    scale = ax.xaxis.get_transform()
+    left, right = scale.transform(np.array(ax.get_xlim(), float))
+    places = spaced(scale.transform(penalties.astype(float)), abs(right - left) / _MOST_SIZES)
+    top = ax.secondary_xaxis("top")
+    top.set_xticks(penalties[places], [str(size) for size in sizes[places]], fontsize="small")
+    top.tick_params(which="minor", top=False, labeltop=False)
+    top.set_xlabel("selected columns", fontsize="small")
+
+
+def _is_null(model: Model) -> bool:
+    return model.tuning is not None and model.tuning.null_chosen
+
+
+def _mark_choice(ax: Any, model: Model, along: str) -> list[tuple[Any, str]]:
+    if _is_null(model):
+        return []
+    averaged = model.tuning is not None and model.tuning.rule == "average"
+    label = f"{'best' if averaged else 'chosen'}: {counted(model.selected.shape[0], 'column')}"
+    return [(ax.axvline(getattr(model, along), **guide()), label)]
+
+
+def _plain_log_ticks(axis: Any, ratio: float) -> None:
+    """Over a short range matplotlib labels the minor ticks, and the labels collide."""
+    if ratio < 200:
+        ticker = import_extra("matplotlib.ticker", "plot", "Plotting")
+        steps = (1, 2, 5) if ratio < 30 else (1, 3)
+        ticks = ticker.LogLocator(subs=steps) if ratio > 4 else ticker.MaxNLocator(5)
+        axis.set_major_locator(ticks)
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(ticker.NullFormatter())
+
+
+def _penalty_axis(ax: Any, name: str, penalties: np.ndarray) -> None:
     """Let the penalty fall from left to right, on a log scale that has room for a zero."""
-    positive = lambda1[lambda1 > 0]
-    if len(positive) == len(lambda1):
+    ax.set_xlabel(name)
+    positive = penalties[penalties > 0]
+    if len(penalties) == 1:
+        # matplotlib's own limits around a single value can leave it outside.
+        value = float(penalties[0])
+        ax.set_xticks([value], [f"{value:.3g}"])
+        ax.set_xlim((2 * value, 0) if value else (1, -1))
+        return
+    if len(positive) == len(penalties):
         ax.set_xscale("log")
-        if 3 < positive.max() / positive.min() < 100:
-            # Over so short a range matplotlib labels the minor ticks, and the labels collide.
-            ticker = import_extra("matplotlib.ticker", "plot", "Plotting")
-            ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
-            ax.xaxis.set_major_formatter("{x:g}")
-            ax.xaxis.set_minor_formatter(ticker.NullFormatter())
+        _plain_log_ticks(ax.xaxis, positive.max() / positive.min())
     elif len(positive):
         ax.set_xscale("symlog", linthresh=float(positive.min()))
+    ax.autoscale(axis="x")
     ax.xaxis.set_inverted(True)
-    ax.set_xlabel("lambda1")
-
-
-def _name_ends(ax: Any, names: list[Any], x: float, ends: np.ndarray) -> None:
-    """Write names in the right margin, moved apart where their lines end close together."""
-    low, high = ax.get_ylim()
-    order = np.argsort(ends)
-    steps = _NAME_GAP * np.arange(len(ends))
-    lifted = np.maximum.accumulate((ends[order] - low) / (high - low) - steps)
-    heights = np.minimum(lifted, 1 - _NAME_GAP * (len(ends) - 0.5)) + steps
-    leader = {"arrowstyle": "-", "color": MUTED, "linewidth": 0.6, "relpos": (0, 0.5)}
-    for place, height in zip(order, heights, strict=True):
-        ax.annotate(
-            str(names[place]), (x, ends[place]), (1.02, height), textcoords="axes fraction",
-            arrowprops=leader, va="center", fontsize="small", **PLAIN_TEXT,
-        )  # fmt: skip

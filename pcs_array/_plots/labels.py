@@ -1,0 +1,85 @@
+"""The caller's names, written so that they fit and stay as they are spelt."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from .._model.records import Names
+from .._model.table import shortened
+from .axes import MUTED
+
+PLAIN_TEXT = {"parse_math": False, "usetex": False}
+"""Text settings under which a name with $ or _ in it is drawn as it is written."""
+
+# The least distance between two names, as a share of the axes' height.
+_NAME_GAP = 0.055
+# Whole-number identifiers jump about, while a spectrum turns back only where detectors overlap.
+_ORDERED_SHARE = 0.95
+
+
+def short(name: Any, width: int = 24) -> str:
+    return shortened(" ".join(str(name).split()), width)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def coordinates(names: Names) -> np.ndarray | None:
+    """Return the labels as numbers if they run along a scale, as wavelengths do."""
+    if names is None:
+        return None
+    try:
+        values = np.array([float(name) for name in names])
+    except (ValueError, OverflowError):
+        return None
+    if len(values) < 2 or not np.isfinite(values).all():
+        return None
+    rising = np.mean(np.diff(values) > 0)
+    return values if max(rising, 1 - rising) >= _ORDERED_SHARE else None
+
+
+def legend(ax: Any, entries: Iterable[tuple[Any, str]], **placement: Any) -> None:
+    """List (artist, label) entries, if there are any. Labels may be the caller's class names."""
+    if not (entries := list(entries)):
+        return
+    artists, labels = zip(*entries, strict=True)
+    # Before version 3.10, matplotlib drops an entry whose label starts with an underscore.
+    box = ax.legend(artists, ["-"] * len(labels), fontsize="small", **placement)
+    for text, label in zip(box.get_texts(), labels, strict=True):
+        text.set(text=label, **PLAIN_TEXT)
+
+
+def note(ax: Any, text: str) -> None:
+    """Say why the axes are empty."""
+    ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", color=MUTED)
+
+
+def name_rows(ax: Any, names: list[Any]) -> None:
+    """Name horizontal bars at 0, 1, ..., from the top down."""
+    labels = [short(name, 32) for name in names]
+    ax.set_yticks(range(len(names)), labels, fontsize="small", **PLAIN_TEXT)
+    ax.set_ylim(max(len(names), 1) - 0.4, -0.6)
+
+
+def height_for_rows(count: int, each: float = 0.22) -> float:
+    return 1.4 + each * max(count, 5)
+
+
+def name_points(ax: Any, names: list[Any], x: np.ndarray, y: np.ndarray) -> None:
+    """Write names in the right margin, moved apart where their points are at like heights."""
+    low, high = ax.get_ylim()
+    order, gap = np.argsort(y), min(_NAME_GAP, 1 / max(len(y), 1))
+    steps = gap * np.arange(len(y))
+    wanted = (y[order] - low) / (high - low) - steps
+    # Halfway between pushing up and pushing down, a crowd of names is centred on its points.
+    moved = (np.maximum.accumulate(wanted) + np.minimum.accumulate(wanted[::-1])[::-1]) / 2
+    heights = np.clip(moved, gap / 2, 1 - gap * (len(y) - 0.5)) + steps
+    leader = {"arrowstyle": "-", "color": MUTED, "linewidth": 0.5, "relpos": (0, 0.5)}
+    for place, height in zip(order, heights, strict=True):
+        ax.annotate(
+            short(names[place]), (x[place], y[place]), (1.03, height), textcoords="axes fraction",
+            arrowprops=leader, va="center", fontsize="small" if len(y) <= 20 else "xx-small",
+            **PLAIN_TEXT,
+        )  # fmt: skip

@@ -22,6 +22,8 @@ from ._model.records import (
     Screen,
     Tuning,
 )
+from ._plots.assessment import plot_assessment
+from ._plots.coefficients import plot_coefficients
 from ._plots.columns import plot_correlations, plot_frequencies, plot_screen
 from ._plots.penalties import plot_cv, plot_path
 from .laws import correlation_threshold, r2_threshold
@@ -50,6 +52,8 @@ __all__ = [
     "independence_test",
     "laws",
     "load",
+    "plot_assessment",
+    "plot_coefficients",
     "plot_correlations",
     "plot_cv",
     "plot_frequencies",

@@ -9,6 +9,10 @@ from typing import Any
 
 SHOWN_ROWS = 20
 _WIDTH = 100
+# No colours, so that the page's theme holds. Notebooks would centre the tables under the title.
+_TABLE = '<table style="margin:0.4em 0;border-collapse:collapse">'
+_CELL = "padding:0.2em 0.6em;vertical-align:top"
+_LONGEST_WORD = 24
 
 
 def number(value: float) -> str:
@@ -63,11 +67,11 @@ class Summary:
         facts = "".join(_html_row(fact, "td", ()) for fact in self.facts)
         body = "".join(_html_row(row, "td", self.numeric) for row in rows)
         head = _html_row(self.header, "th", self.numeric)
-        table = f"<table><thead>{head}</thead><tbody>{body}</tbody></table>"
+        table = f"{_TABLE}<thead>{head}</thead><tbody>{body}</tbody></table>"
         # The classes keep notebooks from reading dollar signs in names as mathematics.
         return (
             f'<div class="tex2jax_ignore mathjax_ignore"><strong>{escape(self.title)}</strong>'
-            f"<table>{facts}</table>{table if rows else ''}{footer}</div>"
+            f"{_TABLE}{facts}</table>{table if rows else ''}{footer}</div>"
         )
 
 
@@ -83,10 +87,16 @@ def _one_line(cell: Any) -> str:
     return "".join(char if char.isprintable() else repr(char)[1:-1] for char in str(cell))
 
 
+def _wrapping(cell: str) -> str:
+    """Let a long name break, so that it does not push the other cells off the page."""
+    longest = max(map(len, cell.split()), default=0)
+    return ";overflow-wrap:anywhere;min-width:12em" if longest > _LONGEST_WORD else ""
+
+
 def _html_row(cells: tuple[str, ...], tag: str, numeric: tuple[int, ...]) -> str:
     sides = ("right" if place in numeric else "left" for place in range(len(cells)))
     html = (
-        f'<{tag} style="text-align:{side}">{escape(cell)}</{tag}>'
+        f'<{tag} style="text-align:{side};{_CELL}{_wrapping(cell)}">{escape(cell)}</{tag}>'
         for side, cell in zip(sides, cells, strict=True)
     )
     return f"<tr>{''.join(html)}</tr>"

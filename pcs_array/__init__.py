@@ -8,6 +8,7 @@ from ._api.all_pairs import correlated_pairs, correlation_matrix, independence_t
 from ._api.assess import Assessment, assess
 from ._api.fit import fit
 from ._api.frequencies import SelectionFrequencies, selection_frequencies
+from ._api.many import fit_many
 from ._api.screen import screen
 from ._core.alerts import ConvergenceWarning
 from ._core.version import __version__
@@ -49,6 +50,7 @@ __all__ = [
     "correlation_threshold",
     "datasets",
     "fit",
+    "fit_many",
     "independence_test",
     "laws",
     "load",

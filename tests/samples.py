@@ -51,5 +51,6 @@ def assert_same_model(found, expected, tolerance=1e-8):
     for name in ("screened", "paired", "pairs", "selected"):
         assert_equal(getattr(found, name), getattr(expected, name))
     assert_close(found.coef, expected.coef, tolerance)
-    assert abs(found.intercept - expected.intercept) <= tolerance * (10 + abs(expected.intercept))
+    intercept = host(expected.intercept)
+    assert np.all(abs(host(found.intercept) - intercept) <= tolerance * (10 + abs(intercept)))
     assert_close([found.lambda1, found.lambda2], [expected.lambda1, expected.lambda2], tolerance)

@@ -15,7 +15,7 @@ from .._inputs.options import (
     read_tuning_options,
 )
 from .._inputs.penalties import read_penalty
-from .._problem.problem import Problem, read_problem
+from .._problem.problem import Problem, Sample, read_problem, read_validation
 from .._problem.splits import Folds, random_generator, read_folds, read_groups
 from .._tuning.final import Outcome
 
@@ -27,6 +27,11 @@ class Call(NamedTuple):
     groups: np.ndarray | None
     """A number for each of the problem's rows, shared by those that must stay in one fold."""
 
+    def validation(self, many: bool = False) -> Sample | None:
+        given = self.given
+        more = given["validation_weight"], given["validation_offset"], given["validation_strata"]
+        return read_validation(self.problem, given["validation"], *more, many)
+
     def folds(self, weights: np.ndarray, rng: Any = None, subset: bool = False) -> list[Folds]:
         """Return the folds that tune a model of the weighted rows: one set, or none."""
         if self.options.tuning.fixed:
@@ -36,7 +41,7 @@ class Call(NamedTuple):
 
 
 @contextmanager
-def open_call(X: Any, y: Any, given: dict[str, Any]) -> Iterator[Call]:
+def open_call(X: Any, y: Any, given: dict[str, Any], many: bool = False) -> Iterator[Call]:
     """Check `fit`'s options and the data, and keep X's library set up for the work."""
 
     def pick(names: str) -> dict[str, Any]:
@@ -57,7 +62,7 @@ def open_call(X: Any, y: Any, given: dict[str, Any]) -> Iterator[Call]:
         terms = pick("family ties strata keep sample_weight offset fit_intercept")
         terms |= pick("missing missing_value")
         penalty = read_penalty(source, **pick("l1_ratio penalty_factor"))
-        problem = read_problem(source, X, y, penalty, **terms)
+        problem = read_problem(source, X, y, penalty, many, **terms)
         yield Call(problem, options, given, read_groups(problem, given["groups"]))
 
 

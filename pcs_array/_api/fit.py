@@ -5,7 +5,6 @@ from typing import Any
 from .._core.checks import suggestion
 from .._model.assemble import assemble_models
 from .._model.model import Model
-from .._problem.problem import read_validation
 from .._problem.splits import Splits
 from .._tuning.pipeline import fit_splits
 from .call import Shortfalls, open_call
@@ -170,10 +169,7 @@ def fit(
     """
     given, shortfalls = dict(locals()), Shortfalls()
     with open_call(X, y, given) as call:
-        problem, options = call.problem, call.options
-        held_out = read_validation(
-            problem, validation, validation_weight, validation_offset, validation_strata
-        )
+        problem, options, held_out = call.problem, call.options, call.validation()
         splits = Splits.of(problem.weights[None], [] if held_out else call.folds(problem.weights))
         outcome = fit_splits(problem, splits, held_out, options, options.tuning.rules)
         (model,) = assemble_models(shortfalls.note(outcome), options)
@@ -181,11 +177,12 @@ def fit(
     return model
 
 
-def with_defaults(function: str, options: dict[str, Any], *own: str) -> dict[str, Any]:
-    """Complete the `options` of a `function` that takes `fit`'s, but for a validation set."""
-    defaults = {
-        k: v for k, v in (fit.__kwdefaults__ or {}).items() if not k.startswith("validation")
-    }
+def with_defaults(
+    function: str, options: dict[str, Any], *own: str, validates: bool = False
+) -> dict[str, Any]:
+    """Complete the `options` of a `function` that takes `fit`'s, or all but a validation set."""
+    defaults = fit.__kwdefaults__ or {}
+    defaults = {k: v for k, v in defaults.items() if validates or not k.startswith("validation")}
     if unknown := sorted(options.keys() - defaults.keys()):
         raise TypeError(
             f"{function} has no option {unknown[0]!r}." + suggestion(unknown[0], [*defaults, *own])

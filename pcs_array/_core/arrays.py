@@ -59,11 +59,26 @@ def take_rows(matrix: Array, index: Array) -> Array:
     return xp.reshape(rows, (*index.shape, *matrix.shape[1:]))
 
 
+def as_run(rows: Selection) -> Selection:
+    """Turn consecutive host indices into a slice, which needs no upload and no copy."""
+    if not isinstance(rows, np.ndarray) or not len(rows) or (rows[1:] - rows[:-1] != 1).any():
+        return rows
+    return slice(int(rows[0]), int(rows[-1]) + 1)
+
+
 def select(values: Array, rows: Selection) -> Array:
-    """Return some rows: a view for a slice, and a copy for host indices."""
-    if isinstance(rows, slice):
+    """Return some rows: a view if they are consecutive, and else a copy."""
+    if isinstance(rows := as_run(rows), slice):
         return values[rows, ...]
     return take_rows(values, backend_of(values).asarray(rows))
+
+
+def put_rows(target: Array, rows: np.ndarray, values: Array) -> None:
+    """Overwrite some rows, given as increasing host indices."""
+    if isinstance(run := as_run(rows), slice):
+        target[run, ...] = values
+    else:
+        target[backend_of(target).asarray(np.isin(np.arange(target.shape[0]), rows))] = values
 
 
 def take_each(matrix: Array, index: Array) -> Array:
@@ -129,8 +144,16 @@ class Packing:
         packed = xp.take(xp.reshape(values, (-1,)), self._places)
         return xp.where(self.valid, xp.reshape(packed, self.valid.shape), padding)
 
+    @cached_property
+    def _slots(self) -> Array:
+        xp = self._backend.xp
+        marks = xp.astype(self.mask, self.index.dtype)
+        return (xp.cumulative_sum(marks, axis=1) - 1) * marks
+
     def unpack(self, packed: Array) -> Array:
         """Put packed values back in their places, with zeros elsewhere."""
-        values = self._backend.zeros(*self.mask.shape, dtype=packed.dtype)
-        values[self.mask] = packed[self.valid]
-        return values
+        # Assigning through the mask would make the host wait for its count.
+        values = take_each(packed, self._slots)
+        return self._backend.xp.where(
+            self.mask, values, self._backend.xp.zeros_like(values[:1, :1])
+        )

@@ -178,8 +178,17 @@ class Response(ABC):
         """K, the number of linear predictors for each row."""
         return 1
 
-    def unit_of(self, model: int) -> float:
-        return self.unit
+    def stacked(self, members: tuple[Self, ...]) -> Response:
+        """Return one response that stands for all `members`, which the splits take in turn."""
+        raise TypeError(f"Responses of family={self.name!r} are fitted one at a time.")
+
+    def repeated(self, count: int) -> Self:
+        """Follow `Splits.repeated`."""
+        return self
+
+    def scaling(self, splits: np.ndarray) -> np.ndarray:
+        """Return the shift and the unit (2, S) of some splits."""
+        return np.tile([[self.shift], [self.unit]], len(splits))
 
     @property
     def event_times(self) -> np.ndarray:

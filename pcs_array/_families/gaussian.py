@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._core.backend import Array
+from .._core.backend import Array, Backend
 from .._inputs.vectors import Rows
 from .base import Loss, Response
 
@@ -64,3 +64,33 @@ class Gaussian(Response):
 
     def null_intercept(self, weights: np.ndarray) -> np.ndarray:
         return weights @ self._scaled()[0]
+
+    def stacked(self, members: tuple[Self, ...]) -> Response:
+        y = np.array([member._scaled()[0] for member in members])
+        scales = np.array([(member.shift, member.unit) for member in members])
+        return Gaussians(y, np.zeros_like(self.offset), scales=scales)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Gaussians(Gaussian):
+    """y holds T responses (T, n), already scaled. Each serves `run` splits, and then the next."""
+
+    scales: np.ndarray
+    run: int = 1
+
+    def _of(self, splits: np.ndarray) -> np.ndarray:
+        return splits // self.run % len(self.y)
+
+    def repeated(self, count: int) -> Self:
+        return replace(self, run=self.run * count)
+
+    def scaling(self, splits: np.ndarray) -> np.ndarray:
+        return self.scales[self._of(splits)].T
+
+    def null_intercept(self, weights: np.ndarray) -> np.ndarray:
+        return np.vecdot(weights, self.y[self._of(np.arange(len(weights)))])
+
+    def loss(self, backend: Backend, weights: np.ndarray, rows: np.ndarray | None = None) -> Loss:
+        own = self._of(np.arange(len(weights)))
+        y = self.y[own] if rows is None else self.y[own[:, None], rows]
+        return SquaredLoss(backend.asarray(weights[:, None]), 0.0, backend.asarray(y[:, None]))

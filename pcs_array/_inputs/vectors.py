@@ -144,3 +144,18 @@ def refuse(wrong: np.ndarray, name: str, what: str, remedy: str) -> None:
     """Raise an error that names the first row marked `wrong`."""
     if wrong.any():
         raise ValueError(f"{name} has {what} in row {np.argmax(wrong)}. {remedy}.")
+
+
+def columns_of(values: Any, name: str) -> dict[str, Any]:
+    """Split a matrix of responses into its columns, each under the name that errors give it."""
+    is_frame, table = frames.is_frame(values), untangle(values, name)
+    if isinstance(values, np.ma.MaskedArray):
+        table = values
+    if table.ndim != 2 or table.shape[1] == 0:
+        raise ValueError(
+            f"{name} must have a column for each response, but its shape is {table.shape}. "
+            "For a single response, use fit."
+        )
+    labels = frames.column_labels(values) if is_frame else range(table.shape[1])
+    names = frames.names_of(labels, name)
+    return {f"{name}'s column {label!r}": table[:, k] for k, label in enumerate(names)}

@@ -102,7 +102,7 @@ class _Assembly:
         self._shared = shared = batch.backgrounds.shared if batch.backgrounds else None
         self.entries: list[tuple[Fits, Points, int]] = []
         for fits in outcome.fits:
-            points = points_of(fits.design, fits.coef, shared)
+            points = points_of(fits.design, fits.coef, shared, [c.split for c in fits.choices])
             self.entries += [(fits, points, q) for q in range(len(fits.choices))]
         choices = [fits.choices[q] for fits, _, q in self.entries]
         self._screens = assemble_screens(batch.screens, [c.split for c in choices], options.screen)
@@ -118,7 +118,7 @@ class _Assembly:
         if outcome.averages is not None:
             own = len(choices[0].lambda3) * np.arange(outcome.averages.shape[0])
             means = points_of(
-                outcome.known.design().part(own), outcome.averages[:, None, :], shared
+                outcome.known.design().part(own), outcome.averages[:, None, :], shared, own
             )
             for place, choice in enumerate(choices):
                 self._points[place] = (
@@ -165,7 +165,7 @@ class _Assembly:
         )
         grid, unit, (source, at, step) = (
             choice.grid,
-            response.unit_of(choice.model),
+            float(response.scaling(np.array([choice.split]))[1, 0]),
             self._points[place],
         )
         penalties = grid.lambda1[0, choice.column], grid.lambda2[0, choice.row], grid.lambda3[0]
@@ -255,7 +255,7 @@ class _Assembly:
         splits = np.concatenate([np.full(len(rows), split) for split, (_, rows) in wanted.items()])
         coef = outcome.known.along(splits, np.concatenate([rows for _, rows in wanted.values()]), 1)
         points, problem, paths = (
-            points_of(design.part(splits), coef, self._shared),
+            points_of(design.part(splits), coef, self._shared, splits),
             self._problem,
             {},
         )

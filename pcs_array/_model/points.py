@@ -1,6 +1,6 @@
 """From the solvers' coefficients to the caller's scale, for many models and points at once."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,8 +29,8 @@ class Points(NamedTuple):
     """(Q, m, times): the log of the cumulative hazard, at the design's centre."""
 
 
-def points_of(design: Design, coef: Array, shared: Background | None) -> Points:
-    """Convert `coef` (Q, m, W + r), where the design has a split for each of the Q."""
+def points_of(design: Design, coef: Array, shared: Background | None, splits: Any) -> Points:
+    """Convert `coef` (Q, m, W + r), where the design is that of the Q `splits`."""
     response, xp = design.problem.response, design.problem.source.backend.xp
     coef = xp.reshape(coef, (*coef.shape[:2], -1, response.outputs)).mT
     if response.outputs > 1:
@@ -38,7 +38,9 @@ def points_of(design: Design, coef: Array, shared: Background | None) -> Points:
         fixed = coef[..., : design.fixed]
         coef = join([fixed - xp.mean(fixed, axis=-2, keepdims=True), coef[..., design.fixed :]], -1)
     sparse, dense = coef[..., : design.width], coef[..., design.width :]
-    intercept, slopes = map(to_host, design.on_callers_scale(sparse))
+    scaling = response.scaling(np.asarray(splits))[:, :, None, None]
+    shift, unit = map(design.problem.source.backend.asarray, scaling)
+    intercept, slopes = map(to_host, design.on_callers_scale(sparse, shift, unit))
     share, hazard, order = np.zeros(coef.shape[:2]), None, np.argsort(design.columns)
     if shared is not None or not response.has_intercept:
         eta, weights = sparse @ design.regressors, design.weights[:, None, None, :]
@@ -53,7 +55,7 @@ def points_of(design: Design, coef: Array, shared: Background | None) -> Points:
     sd = to_host(design.sd * design.scale)[:, 1:][:, order]
     return Points(
         design.columns[order], sd, intercept.astype(float), slopes[..., order],
-        dense * response.unit, share, hazard,
+        dense * unit[..., None], share, hazard,
     )  # fmt: skip
 
 

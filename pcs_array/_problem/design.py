@@ -177,14 +177,13 @@ class Design:
             values = values - self.centre[start:, None]
         return values / self.scale[start:, None]
 
-    def on_callers_scale(self, coef: Array) -> tuple[Array, Array]:
+    def on_callers_scale(self, coef: Array, shift: Array, unit: Array) -> tuple[Array, Array]:
         """Turn coefficients (..., W) into intercepts and slopes of the caller's columns."""
-        response, source = self.problem.response, self.problem.source
-        xp = source.backend.xp
+        source = self.problem.source
+        xp, coef = source.backend.xp, coef * unit[..., None]
         # The intercept makes up for the rounding of the slopes to X's precision.
-        slopes = xp.astype(coef[..., 1:] * response.unit / self.scale[1:], source.dtype)
-        slopes = xp.astype(slopes, source.backend.real)
-        intercept = coef[..., 0] * response.unit + response.shift
+        slopes = xp.astype(coef[..., 1:] / self.scale[1:], source.dtype)
+        slopes, intercept = xp.astype(slopes, source.backend.real), coef[..., 0] + shift
         # Without an intercept of its own, a family's baseline takes up what centring leaves.
         if not self.problem.uncentred:
             intercept = intercept - slopes @ self.centre[1:]

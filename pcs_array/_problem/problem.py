@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from .._inputs.frames import row_index
 from .._inputs.matching import open_used
 from .._inputs.matrix import read_gaps
 from .._inputs.penalties import Penalty
-from .._inputs.vectors import Rows
+from .._inputs.vectors import Rows, columns_of
 from .._sources.base import Source
 from .._sources.gaps import Gaps, Mended
 from .._sources.views import ColumnOrder, RowSubset
@@ -28,10 +28,21 @@ class Sample:
 
     source: Source
     response: Response
+    responses: tuple[Response, ...]
+    """All that the caller passed. `response` is the one being fitted, or stands for several."""
     weights: np.ndarray
     rows: np.ndarray
     """Where each row stood in the caller's data."""
     given: Rows
+
+    def answering(self, part: slice) -> Self:
+        """Return the sample with some of its responses in play."""
+        first, *others = own = self.responses[part]
+        return replace(self, response=first.stacked(own) if others else first)
+
+    def repeated(self, count: int) -> Self:
+        """Follow `Splits.repeated`."""
+        return self if count == 1 else replace(self, response=self.response.repeated(count))
 
 
 @dataclass(frozen=True)
@@ -65,11 +76,18 @@ class Problem(Sample):
         return self.response.has_intercept and not self.intercept
 
 
-def _in_use(source: Source, response: Response, weights: np.ndarray, given: Rows) -> Sample:
-    rows = response.ordered(np.flatnonzero(weights))
+def _in_use(source: Source, responses: list[Response], weights: np.ndarray, given: Rows) -> Sample:
+    rows = responses[0].ordered(np.flatnonzero(weights))
     if not np.array_equal(rows, np.arange(len(weights))):
-        source, response = RowSubset(source, rows), response.take(rows)
-    return Sample(source, response, weights[rows], rows, given)
+        source, responses = RowSubset(source, rows), [own.take(rows) for own in responses]
+    return Sample(source, responses[0], tuple(responses), weights[rows], rows, given)
+
+
+def _named(y: Any, name: str, many: bool, given: Rows) -> dict[str, Any]:
+    """Return each response under the name that errors give it."""
+    if many:
+        given.check_index(y, name.replace("y", "Y"))
+    return columns_of(y, name.replace("y", "Y")) if many else {name: y}
 
 
 def read_problem(
@@ -77,6 +95,7 @@ def read_problem(
     X: Any,
     y: Any,
     penalty: Penalty,
+    many: bool,
     *,
     family: Any,
     ties: Any,
@@ -95,16 +114,21 @@ def read_problem(
     weights = given.weights(sample_weight)
     if np.count_nonzero(weights) < 2:
         raise ValueError("X has too few rows: only 1 sample is in use. Pass more rows.")
-    source = Gaps(*read_gaps(missing, missing_value), None if weights.all() else weights > 0).over(
-        source
-    )
-    response = response_type.read(y, given.offset(offset), given, weights > 0, "y")
-    sample = _in_use(source, response.stratified(strata, given, "strata"), weights, given)
-    response = sample.response.configured(fit_intercept=intercept, ties=ties)
-    if not response.informative(sample.weights[None])[0]:
-        raise ValueError(f"y has {response.degenerate}, so no model exists. Check y and family.")
+    gaps = Gaps(*read_gaps(missing, missing_value), None if weights.all() else weights > 0)
+    source, shift, named = gaps.over(source), given.offset(offset), _named(y, "y", many, given)
+    responses = [
+        response_type.read(own, shift, given, weights > 0, name).stratified(strata, given, "strata")
+        for name, own in named.items()
+    ]
+    sample = _in_use(source, responses, weights, given)
+    responses = [own.configured(fit_intercept=intercept, ties=ties) for own in sample.responses]
+    for name, own in zip(named, responses, strict=True):
+        if not own.informative(sample.weights[None])[0]:
+            raise ValueError(
+                f"{name} has {own.degenerate}, so no model exists. Check it and family."
+            )
     return Problem(
-        **{**vars(sample), "response": response},
+        **{**vars(sample), "response": responses[0], "responses": tuple(responses)},
         keep=np.union1d(read_columns_of(keep, "keep", source), penalty.columns_at(0)),
         penalty=penalty,
         intercept=intercept,
@@ -114,7 +138,7 @@ def read_problem(
 
 
 def read_validation(
-    problem: Problem, validation: Any, weights: Any, offset: Any, strata: Any
+    problem: Problem, validation: Any, weights: Any, offset: Any, strata: Any, many: bool = False
 ) -> Sample | None:
     if validation is None:
         if weights is not None or offset is not None or strata is not None:
@@ -139,12 +163,21 @@ def read_validation(
     source = gaps.over(ColumnOrder(source, places))
     given = Rows(source.shape, row_index(X), label)
     offset = given.offset(offset, "validation_offset")
-    response = problem.response.read_more(y, offset, given, "validation y")
-    response = response.stratified(strata, given, "validation_strata")
-    sample = _in_use(source, response, given.weights(weights, "validation_weight"), given)
-    if not sample.response.can_judge(sample.weights):
-        warn(
-            f"validation y has {response.degenerate}, so it rewards any model that predicts just "
-            "that. Tune on a more varied set, or by cross-validation."
+    named = _named(y, "validation y", many, given)
+    if len(named) != len(problem.responses):
+        raise ValueError(
+            f"validation Y has {len(named)} columns, but Y has {len(problem.responses)}. "
+            "Pass the same responses."
         )
+    responses = [
+        known.read_more(own, offset, given, name).stratified(strata, given, "validation_strata")
+        for known, (name, own) in zip(problem.responses, named.items(), strict=True)
+    ]
+    sample = _in_use(source, responses, given.weights(weights, "validation_weight"), given)
+    for name, response in zip(named, sample.responses, strict=True):
+        if not response.can_judge(sample.weights):
+            warn(
+                f"{name} has {response.degenerate}, so it rewards any model that predicts just "
+                "that. Tune on a more varied set, or by cross-validation."
+            )
     return sample

@@ -71,15 +71,19 @@ def _from_gathered(
     return [join(parts, axis=2) for parts in zip(*pieces, strict=True)]
 
 
-def contenders(strength: Array, d: int) -> tuple[Array, Array]:
-    """Return the columns that may be among some split's d strongest, and their strengths."""
-    xp, (splits, p) = namespace(strength), strength.shape
-    blocks = min(p, _BLOCKS_PER_WINNER * d)
+def contenders(strength: Array, eligible: Array, d: int) -> tuple[Array, Array]:
+    """Return the columns that may be among the d strongest for some row of `strength` (F, T, p).
+
+    Also return their strengths (F * T, m), with -1 for the zeros that are not `eligible`.
+    """
+    xp, p = namespace(strength), strength.shape[2]
+    flat, blocks = xp.reshape(strength, (-1, p)), min(p, _BLOCKS_PER_WINNER * d)
     # The d-th largest of the blocks' maxima bounds the cut from below, and spares a full sort.
-    maxima = xp.max(xp.reshape(strength[:, : p - p % blocks], (splits, -1, blocks)), axis=1)
+    maxima = xp.max(xp.reshape(flat[:, : p - p % blocks], (flat.shape[0], -1, blocks)), axis=1)
     bound = _largest(maxima, min(d, blocks)) - _tie(strength)
-    columns = xp.nonzero(xp.any(strength >= bound, axis=0))[0]
-    return columns, xp.take(strength, columns, axis=1)
+    columns = xp.nonzero(xp.any(flat >= bound, axis=0))[0]
+    strength = xp.where(*(xp.take(v, columns, axis=2) for v in (eligible, strength)), -1.0)
+    return columns, xp.reshape(strength, (flat.shape[0], -1))
 
 
 def most_extreme(correlation: Array, outputs: int) -> Array:

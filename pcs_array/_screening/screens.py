@@ -108,24 +108,23 @@ def screen_marginally(
             favour = backend.asarray(own, source.dtype)
             eligible &= favour > 0
             strength *= favour
-        # This marks the others with -1, several times faster than choosing would.
-        strength *= xp.astype(eligible, source.dtype)
-        strength -= xp.astype(~eligible, source.dtype)
-        correlation, strength = (
-            xp.reshape(v, (count, -1)) for v in (marginals.correlation, strength)
-        )
-        columns, contending = contenders(strength, d)
+        columns, contending = contenders(strength, eligible, d)
         largest = xp.max(contending, axis=1, keepdims=True) * spread
         if marginals.standard_mean is not None:
-            shift = xp.reshape(mean, (weights.shape[0], -1, 1)) * marginals.standard_mean
-            gradient = xp.abs(correlation * spread + xp.reshape(shift, (count, -1))) * favour
-            largest = xp.max(xp.where(strength >= 0, gradient, 0.0), axis=1, keepdims=True)
-        reported = most_extreme(correlation[: splits.reported * outputs, :], outputs)
+            shift, size = (xp.reshape(v, (weights.shape[0], -1, 1)) for v in (mean, spread))
+            gradient = marginals.correlation * size + shift * marginals.standard_mean
+            gradient = xp.where(eligible, xp.abs(gradient) * favour, 0.0)
+            largest = xp.reshape(xp.max(gradient, axis=2), (count, 1))
+        reported = marginals.correlation[: -(-splits.reported // splits.repeats), ...]
+        reported = most_extreme(xp.reshape(reported, (-1, panel.shape[1])), outputs)
         found.append((columns[None, :] + panel.context.first, contending, largest, reported))
     columns, strength, largest, correlation = (join(v, axis=1) for v in zip(*found, strict=True))
     strength = in_turns(xp.where(explains, strength, -1.0), outputs, d)
     winners = strongest(columns[0, :], strength, d)
-    scales = Scales(*marginals[1:]) if options.soft else None
+    scales = None
+    if options.soft:
+        own = np.arange(count // outputs) // splits.repeats
+        scales = Scales(*(None if v is None else select(v, own) for v in marginals[1:]))
     spread, largest = (
         xp.max(xp.reshape(v, (count // outputs, -1)), axis=1) for v in (spread, largest)
     )

@@ -3,12 +3,15 @@
 import numpy as np
 
 from .._core.workspace import WORD
-from .._inputs.options import ScreenOptions
+from .._inputs.options import FitOptions, ScreenOptions
 from .._problem.problem import Problem
 
 # Arrays of p statistics that a scan and the marginal screen hold for each split.
 _STATISTICS = 8
 _ROW_VECTORS = 12
+# The folds of one response gather about this many times d columns between them.
+_COLUMNS_PER_WINNER = 3
+_CACHES = 6
 
 
 def splits_per_batch(
@@ -37,3 +40,18 @@ def splits_per_batch(
         scratch=6 * WORD * ((d + fixed) * outputs) ** 2,
     )
     return int(np.count_nonzero(resident <= source.workspace.resident))
+
+
+def responses_per_batch(
+    problem: Problem, options: FitOptions, d: int, grams: bool, splits: int
+) -> int:
+    """Return how many responses, each with so many `splits`, to solve together."""
+    workspace, p, wanted = problem.source.workspace, problem.source.shape[1], len(problem.responses)
+    if options.tuning.has_background:
+        lambda3 = options.tuning.lambda3
+        splits *= len(problem.response.strengths if lambda3 is None else lambda3)
+    # Every split has moments of all responses' columns, so their number grows as a square.
+    counts = np.arange(1, wanted + 1)
+    moments = counts * splits * np.minimum(p, _COLUMNS_PER_WINNER * d * counts)
+    most = max(1, int(np.count_nonzero(moments <= workspace.capacity(WORD, copies=4, caches=_CACHES))))
+    return max(1, splits_per_batch(problem, options.screen, d, grams, most * splits) // splits)

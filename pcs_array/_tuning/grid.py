@@ -104,7 +104,7 @@ def make_grid(batch: Batch, train: np.ndarray, lambda3: np.ndarray, options: Tun
         # The margin keeps rounding from letting a column in at the top of the grid.
         lambda1 = np.where(largest > 0, largest * (1 + 1e-6), 1.0)[:, None] * layout.lambda1
     else:
-        lambda1 = np.tile(options.lambda1 / problem.response.unit, (models, 1))
+        lambda1 = options.lambda1 / problem.response.scaling(np.arange(models))[1, :, None]
     if options.lambda2 is None:
         lambda2 = size[:, None] * layout.lambda2
     else:

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arrays import select, widened
-from .._core.backend import Array
+from .._core.arrays import put_rows, select, widened
+from .._core.backend import Array, backend_of, namespace
 from .._solvers.grid.batch import Solutions
 from .scores import Points
 
@@ -18,9 +18,8 @@ class Paths:
         self._parts: list[tuple[Points, Solutions]] = []
 
     def record(self, place: Points, found: Solutions) -> None:
-        if (count := min(self._count, found.splits.stop) - found.splits.start) > 0:
-            own = slice(found.splits.start, found.splits.start + count)
-            self._parts.append((place, found.copy_of(np.arange(count))._replace(splits=own)))
+        if count := np.count_nonzero(found.splits < self._count):
+            self._parts.append((place, found.copy_of(np.arange(count))))
 
     def design(self) -> Any:
         """Return the design that all solutions are in; None if screening anew has replaced it."""
@@ -39,23 +38,16 @@ class Paths:
         """Return the first `length` coefficients along lambda1, for each split and row given."""
         paths = self._zeros(len(splits), length)
         for place, found in self._parts:
-            backend, (count, height, steps, k) = (
-                found.design.problem.source.backend,
-                found.coef.shape,
-            )
-            own = splits - found.splits.start
-            matches = (rows[:, None] == place.rows) & ((own >= 0) & (own < count))[:, None]
+            (_, height, steps, k), xp = found.coef.shape, namespace(paths)
+            matches = (rows[:, None] == place.rows) & np.isin(splits, found.splits)[:, None]
             run = slice(int(place.columns[0]), min(int(place.columns[-1]) + 1, length))
-            if matches.any() and run.start < length:
-                own, xp = own.clip(0, count - 1), backend.xp
-                picks = own * height + matches.argmax(axis=1) % height
+            if (here := matches.any(axis=1)).any() and run.start < length:
+                own = np.searchsorted(found.splits, splits[here])
+                picks = own * height + matches[here].argmax(axis=1) % height
                 coef = select(xp.reshape(found.coef, (-1, steps, k)), picks)
                 coef = coef[:, : min(steps, run.stop - run.start), :]
-                coef = widened(
-                    found._replace(coef=None).copy_of(own).in_design(coef), paths.shape[2]
-                )
-                here = backend.asarray(matches.any(axis=1))[:, None, None]
-                paths[:, run, :] = xp.where(here, coef, paths[:, run, :])
+                coef = found._replace(coef=None).copy_of(own).in_design(coef)
+                put_rows(paths[:, run, :], np.flatnonzero(here), widened(coef, paths.shape[2]))
         return paths
 
     def weighted_sums(self, weights: np.ndarray) -> Array:
@@ -65,16 +57,14 @@ class Paths:
         room = np.maximum(reached - weights.shape[1:], 0)
         sums, weights = self._zeros(self._count), np.pad(weights, [(0, k) for k in (0, *room)])
         for place, found in self._parts:
-            backend, (count, height, steps, k) = (
-                found.design.problem.source.backend,
-                found.coef.shape,
-            )
-            block = np.ix_(np.arange(self._count)[found.splits], place.rows, place.columns)
+            backend, (count, height, steps, k) = backend_of(sums), found.coef.shape
+            block = np.ix_(found.splits, place.rows, place.columns)
             # A solution may stand for a whole row or column, and so be recorded more than once.
             own = weights[block].reshape(count, height, -1, steps, len(place.columns) // steps)
             own, weights[block] = own.sum(axis=(2, 4)).reshape(count, 1, -1), 0
             total = own.sum(axis=2, keepdims=True)
             coef = backend.xp.reshape(found.coef, (count, -1, k))
             mean = found.in_design(backend.asarray(own / np.maximum(total, 1e-300)) @ coef)
-            sums[found.splits, :] += widened(mean * backend.asarray(total), sums.shape[1])[:, 0, :]
+            mean = widened(mean * backend.asarray(total), sums.shape[1])[:, 0, :]
+            put_rows(sums, found.splits, select(sums, found.splits) + mean)
         return sums

@@ -1,7 +1,9 @@
 """The method, for a set of splits: screen, pair, solve, score, choose."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import chain
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -32,6 +34,24 @@ _ROUGH_TOL = 0.05
 _MOST_SPLITS = 66
 
 
+class Approach(NamedTuple):
+    d: int
+    """The number of columns that pass the marginal screen."""
+    driver: type
+    grams: bool
+    """Whether the driver solves the whole grid at once, from Gram matrices."""
+    steers: bool
+    """Whether the losses so far may decide what is solved next, so that models must go alone."""
+
+    @classmethod
+    def of(cls, problem: Problem, rows: np.ndarray, options: FitOptions) -> Self:
+        n = int(np.count_nonzero(rows))
+        d = options.screen.size(n, len(problem.candidates()))
+        driver = choose_driver(problem, options.screen.soft, n, d)
+        grams = driver is LeastSquares
+        return cls(d, driver, grams, not grams and options.tuning.lambda1 is None)
+
+
 def screen_splits(
     problem: Problem, splits: Splits, d: int, options: FitOptions,
     backgrounds: Backgrounds | None = None, grams: bool = False,
@@ -59,36 +79,34 @@ def fit_models(
     rules: tuple[str, ...],
 ) -> Iterator[Outcome]:
     """Fit a model to each row of weights in `wholes`, as many at once as gives each its own fit."""
-    d, driver_type = _approach(problem, wholes[0], options)
-    grams, first = driver_type is LeastSquares, folds_of(0)
-    room = splits_per_batch(problem, options.screen, d, grams, _MOST_SPLITS)
-    # A steered search takes its own course for each model, and a background needs its own scaling.
-    alone = options.tuning.has_background or not (grams or options.tuning.lambda1 is not None)
+    approach, first = Approach.of(problem, wholes[0], options), folds_of(0)
+    room = splits_per_batch(problem, options.screen, approach.d, approach.grams, _MOST_SPLITS)
+    # A background needs the scaling of its own model's rows.
+    alone = options.tuning.has_background or approach.steers
     each = 1 + sum(len(train) for train, _ in first)
     for models in slices(len(wholes), 1 if alone else room // each):
         own = (folds_of(model) if model else first for model in range(models.start, models.stop))
         yield fit_splits(problem, Splits.of(wholes[models], chain(*own)), None, options, rules)
 
 
-def _approach(problem: Problem, rows: np.ndarray, options: FitOptions) -> tuple[int, type]:
-    """Return the number of columns that pass the marginal screen, and the driver for them."""
-    n = int(np.count_nonzero(rows))
-    d = options.screen.size(n, len(problem.candidates()))
-    return d, choose_driver(problem, options.screen.soft, n, d)
-
-
 def fit_splits(
     problem: Problem, splits: Splits, validation: Sample | None, options: FitOptions,
-    rules: tuple[str, ...],
+    rules: tuple[str, ...], background: Background | None = None,
 ) -> Outcome:  # fmt: skip
-    """Fit each model of `splits`, at what each rule makes of its folds or of `validation`."""
+    """Fit each model of `splits`, at what each rule makes of its folds or of `validation`.
+
+    A `background` from another response on the same rows is used again if it can be.
+    """
     n, p = int(np.count_nonzero(splits.train[0])), problem.source.shape[1]
-    d, driver_type = _approach(problem, splits.train[0], options)
-    grams, background, lambda3 = driver_type is LeastSquares, None, np.array([np.inf])
+    approach, lambda3 = Approach.of(problem, splits.train[0], options), np.array([np.inf])
+    d, grams = approach.d, approach.grams
     if options.tuning.has_background:
-        background = Background.of(problem, splits.train, validation)
+        if background is None or not np.array_equal(background.base, splits.train.max(axis=0)):
+            background = Background.of(problem, splits.train, validation)
+        background = replace(background, problem=problem)
         lambda3 = background_penalties(background, splits.train[:1], options.tuning)
     variants, splits = len(lambda3), splits.repeated(len(lambda3))
+    problem, validation = problem.repeated(variants), validation and validation.repeated(variants)
     lambda3, repeats = np.resize(lambda3, len(splits.owner)), splits.repeats
     runs = len(splits.owner) // repeats
     batches = slices(runs, splits_per_batch(problem, options.screen, d, grams, runs, repeats))
@@ -101,7 +119,7 @@ def fit_splits(
         )
         screened = screen_splits(problem, own, d, options, backgrounds, grams)
         scorer = Scorer(problem, own, validation, background, splits.lone or validation is not None)
-        return driver_type(screened, options.solver), scorer
+        return approach.driver(screened, options.solver), scorer
 
     driver, scorer = screen(batches[0])
     models = slice(0, splits.models)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._core.arrays import join, take_blocks, take_rows
+from .._core.arrays import join, select, take_blocks, take_rows
 from .._core.backend import Array, to_host
 from .._core.outputs import predictors
 from .._core.workspace import WORD
@@ -64,18 +64,18 @@ class Scorer:
     def of_null(self, batch: Batch) -> np.ndarray:
         """Return the loss (S,) of each split's fixed terms alone."""
         backend, design, coef = self._workspace.backend, batch.screens.design, batch.plain.coef
-        whole, index = (
-            slice(None),
-            backend.xp.broadcast_to(backend.arange(design.fixed), (coef.shape[0], design.fixed)),
+        whole, count = slice(None), coef.shape[0]
+        index = backend.xp.broadcast_to(backend.arange(design.fixed), (count, design.fixed))
+        found = Solutions(
+            np.arange(count), whole, whole, design, index, coef[:, None, None, :], True
         )
-        found = Solutions(whole, whole, whole, design, index, coef[:, None, None, :], True)
         return self.of(found)[0, :, 0, 0]
 
-    def _on_held_out_rows(self, values: Array, splits: slice) -> Array:
+    def _on_held_out_rows(self, values: Array, splits: np.ndarray) -> Array:
         """Give each split its own rows (S, k, m) of columns (k, n), unless all need all."""
         if self._rows is None:
             return values
-        xp, rows = self._workspace.backend.xp, self._rows[splits, :]
+        xp, rows = self._workspace.backend.xp, select(self._rows, splits)
         values = xp.take(values, xp.reshape(rows, (-1,)), axis=1)
         return xp.permute_dims(xp.reshape(values, (-1, *rows.shape)), (1, 0, 2))
 
@@ -89,7 +89,7 @@ class Scorer:
             values = take_rows(values, index)
         else:
             values = take_blocks(
-                values[None, ...], 0 * index[:, 0], index, self._rows[found.splits, :]
+                values[None, ...], 0 * index[:, 0], index, select(self._rows, found.splits)
             )
         if found.background is None:
             return values, None
@@ -111,18 +111,15 @@ class Scorer:
             scores.append(self._score(eta if added is None else eta + added, found.splits))
         return to_host(join(scores, axis=-1)).reshape(2, count, ridges, steps)
 
-    def _score(self, eta: Array, splits: slice) -> Array:
+    def _score(self, eta: Array, splits: np.ndarray) -> Array:
         xp, (_, loss, baseline) = self._workspace.backend.xp, self._held_out
         terms = loss.select(splits).terms(eta)
         if baseline is not None:
             terms -= baseline.select(splits).terms(eta)
         # A product is several times faster than a sum along short rows.
-        total, count = (
-            terms @ xp.ones_like(terms[(0,) * (terms.ndim - 1) + (...,)]),
-            terms.shape[-1],
-        )
+        total, count = terms @ xp.ones_like(terms[0, 0, :]), terms.shape[-1]
         error = xp.zeros_like(total)
         if self._lone and count > 1:
             error = xp.std(terms, axis=-1, correction=1) * count**0.5
-        scores = xp.stack([total, error]) * (2 / self._total[splits, :])
+        scores = xp.stack([total, error]) * (2 / select(self._total, splits))
         return xp.where(xp.isfinite(scores), scores, xp.inf)

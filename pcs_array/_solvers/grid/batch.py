@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.arrays import Selection, as_real, join, select, widened
+from ..._core.arrays import Selection, as_real, join, take_rows, widened
 from ..._core.backend import Array, namespace
 from ..._problem.design import Design
 from ..._screening.screens import Screens
@@ -32,7 +32,7 @@ class Batch:
     """The null models without a background."""
 
     def part(self, splits: Selection) -> Batch:
-        if isinstance(splits, slice) and splits == slice(0, self.null.coef.shape[0]):
+        if np.array_equal(every := np.arange(self.null.coef.shape[0]), every[splits]):
             return self
         null, backgrounds = (
             self.null.part(splits),
@@ -68,7 +68,8 @@ class Batch:
 class Solutions(NamedTuple):
     """The coefficients for a part of what a driver was asked: some splits, lambda2 and lambda1."""
 
-    splits: slice
+    splits: np.ndarray
+    """Increasing."""
     lambda2: slice
     lambda1: slice
     design: Design
@@ -90,7 +91,9 @@ class Solutions(NamedTuple):
     def copy_of(self, splits: np.ndarray) -> Solutions:
         """Copy some splits' arrays. A view would keep all the others alive."""
         own = {name: getattr(self, name) for name in ("columns", "coef", "background")}
-        return self._replace(**{k: select(v, splits) for k, v in own.items() if v is not None})
+        index = self.design.problem.source.backend.asarray(splits)
+        own = {name: take_rows(values, index) for name, values in own.items() if values is not None}
+        return self._replace(splits=self.splits[splits], **own)
 
     def in_design(self, coef: Array) -> Array:
         """Turn `coef` (S, m, k), or means of them, into coefficients of all the terms."""

@@ -18,11 +18,12 @@ from ..._core.arrays import (
     as_real,
     join,
     reciprocal,
+    select,
     take_blocks,
     take_each,
 )
-from ..._core.backend import Array, backend_of
-from ..._core.workspace import WORD
+from ..._core.backend import Array, backend_of, to_host
+from ..._core.workspace import WORD, slices
 from ..._inputs.options import SolverOptions
 from ..._problem.design import Design
 from ..quadratic.lasso import solve_lasso
@@ -31,6 +32,8 @@ from .batch import Batch, Solutions
 
 # Large parts repay their fixed costs better than they suffer from leaving the cache.
 _CACHES = 20
+# So few are solved together, whatever their pairs.
+_FEW_SPLITS = 22
 
 
 class _System(NamedTuple):
@@ -56,6 +59,7 @@ class LeastSquares:
     def __init__(self, batch: Batch, options: SolverOptions) -> None:
         self.batch, self._options = batch, options
         self._workspace = batch.screens.design.problem.source.workspace
+        self._paired = to_host(self._workspace.backend.xp.any(batch.screens.ridge, axis=1))
         self._products: tuple[Array, Array] | None = None
 
     def part(self, splits: Selection) -> "LeastSquares":
@@ -64,22 +68,36 @@ class LeastSquares:
     def solve(self, lambda1: np.ndarray, lambda2: np.ndarray, tol: float) -> Iterator[Solutions]:
         design, workspace = self.batch.screens.design, self._workspace
         lambda1, lambda2 = map(workspace.backend.asarray, (lambda1, lambda2))
-        d, (count, steps) = self.batch.screens.pairs.relevance.shape[1], lambda1.shape
+        d, steps = self.batch.screens.pairs.relevance.shape[1], lambda1.shape[1]
         row_bytes = WORD * (d + design.fixed) * max(d, steps)
         backgrounds, split_bytes = self.batch.backgrounds, row_bytes
         if backgrounds is not None:
             self._products = self._products or backgrounds.project(design.regressors)
             rank, n = backgrounds.shared.features.shape
             split_bytes = max(row_bytes, WORD * rank * max(d, n // 8) // 3)
-        for splits in workspace.pieces(count, split_bytes, 16, _CACHES):
-            part = self.batch.part(splits)
-            system, size = _reduced_system(part, self._products), splits.stop - splits.start
-            target = part.target(lambda1[splits, :], tol)
-            for ridges in workspace.pieces(lambda2.shape[1], size * row_bytes, 16, _CACHES):
-                penalties = lambda1[splits, :], lambda2[splits, ridges]
+        for splits in self._groups(workspace.capacity(split_bytes, 16, _CACHES)):
+            part, own = self.batch.part(splits), (select(v, splits) for v in (lambda1, lambda2))
+            system, (l1, l2) = _reduced_system(part, self._products), own
+            target, shared = part.target(l1, tol), not self._paired[splits].any()
+            room = workspace.capacity(len(splits) * row_bytes, 16, _CACHES)
+            for ridges in slices(l2.shape[1], l2.shape[1] if shared else room):
+                penalties = l1, l2[:, :1] if shared else l2[:, ridges]
                 coef, solved = _solve(part, system, *penalties, target, self._options)
                 where = splits, ridges, slice(0, steps), design, system.index
                 yield Solutions(*where, coef, solved, system.background)
+
+    def _groups(self, most: int) -> list[np.ndarray]:
+        """Set apart the splits that have no paired column, as they need only one lambda2.
+
+        Without that, `fit_many` takes four times as long on `mice_eqtl`.
+        """
+        splits, cached = np.arange(len(self._paired)), self._workspace.backend.cache_bytes
+        if len(splits) <= min(most, _FEW_SPLITS):
+            return [splits]
+        # The others' many lambda2 go together, if a cache allows.
+        sizes = most, min(most, max(_FEW_SPLITS, most // 10)) if cached else most
+        kinds = zip((splits[~self._paired], splits[self._paired]), sizes, strict=True)
+        return [own[run] for own, size in kinds if len(own) for run in slices(len(own), size)]
 
 
 def _reduced_system(batch: Batch, products: tuple[Array, Array] | None) -> _System:

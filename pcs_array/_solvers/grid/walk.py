@@ -58,7 +58,7 @@ class Walk:
                 l1, l2 = np.tile(lambda1[:, run], height), np.repeat(lambda2[:, ridges], steps, 1)
                 coef, solved = self._solve(l1, l2, tol)
                 coef = self._workspace.backend.xp.reshape(coef, (count, height, steps, -1))
-                yield Solutions(slice(0, count), ridges, run, self.design, None, coef, solved)
+                yield Solutions(np.arange(count), ridges, run, self.design, None, coef, solved)
                 start = run.stop
 
     @property

@@ -32,6 +32,8 @@ def follow_paths(problem: Quadratic, limit: int) -> Array:
     )
     # A variable that would violate nothing even at lambda = 0, such as a duplicate, stays out.
     negligible = ones * problem.target[:, -1, :] / 4
+    # Of columns that are equal on the training rows the first joins, whatever the rounding.
+    seniority = 1 - 1e-11 * xp.astype(backend.arange(size), backend.real)
     base = xp.asarray(problem.linear[:, 0, :], copy=True)
     slope, signs, active = (backend.zeros(count, size) for _ in range(3))
     sweeps = xp.empty((limit, count, size), dtype=backend.real, device=backend.device)
@@ -45,7 +47,7 @@ def follow_paths(problem: Quadratic, limit: int) -> Array:
         heading = xp.copysign(ones, base)
         approach = slope + heading * (ones - active)
         due = xp.where(base * (heading - signs) > negligible, base / approach, 0.0)
-        chosen = xp.argmax(due, axis=1)
+        chosen = xp.argmax(due * seniority, axis=1)
         places = starts + chosen
         kinks.append(at(due))
         live = kinks[-1] > lowest

@@ -149,3 +149,15 @@ def test_iterating_fits_seldom_wait_for_the_host(family, screening, most):
     X, y = example(100, 5000, family)
     X = torch.as_tensor(X)
     assert count_operations(lambda: pcs.fit(X, y, family=family, screening=screening))[1] <= most
+
+
+@pytest.mark.parametrize("screening", ["sis", "ridge"])
+def test_many_responses_share_their_operations_and_reads(screening):
+    X = torch.as_tensor(example(60, 200)[0])
+    Y = X[:, :64] + X[:, 100:164] + torch.as_tensor(example(60, 300)[0][:, -64:])
+    few, many = (
+        count_operations(lambda Y=Y[:, :count]: pcs.fit_many(X, Y, screening=screening, cv=3))
+        for count in (4, 32)
+    )
+    assert many[0] < 3 * few[0]
+    assert many[1] < 3 * few[1]

@@ -10,6 +10,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
+from .._core.arrays import Selection, as_run
 from .._core.backend import Array, Backend, backend_of, namespace
 from .._inputs.vectors import Rows
 
@@ -26,11 +27,11 @@ class Loss(ABC):
     offset: Array
     quadratic: ClassVar[bool] = False
 
-    def select(self, problems: Array | slice) -> Self:
+    def select(self, problems: Array | Selection) -> Self:
         """Return the loss of some problems."""
         xp = namespace(self.weights)
         own = {name: field for name, field in vars(self).items() if getattr(field, "ndim", 0) == 3}
-        if isinstance(problems, slice):
+        if isinstance(problems := as_run(problems), slice):
             return replace(self, **{name: field[problems, ...] for name, field in own.items()})
         problems = backend_of(self.weights).asarray(problems)
         return replace(

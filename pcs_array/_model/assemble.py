@@ -220,7 +220,7 @@ class _Assembly:
             slice(0, fits.lengths[q]),
             problem.source.context.home,
         )
-        used = points.slopes[q].any(axis=(0, 1))
+        used = points.slopes[q, steps].any(axis=(0, 1)) | points.slopes[q, -1].any(axis=0)
         intercept, whole, share = points.intercept[q, steps], None, None
         if place == 0 and self._whole is not None and len(self._whole[0]) > len(self.entries):
             intercept, whole = (

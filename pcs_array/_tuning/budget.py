@@ -53,5 +53,7 @@ def responses_per_batch(
     # Every split has moments of all responses' columns, so their number grows as a square.
     counts = np.arange(1, wanted + 1)
     moments = counts * splits * np.minimum(p, _COLUMNS_PER_WINNER * d * counts)
-    most = max(1, int(np.count_nonzero(moments <= workspace.capacity(WORD, copies=4, caches=_CACHES))))
+    most = max(
+        1, int(np.count_nonzero(moments <= workspace.capacity(WORD, copies=4, caches=_CACHES)))
+    )
     return max(1, splits_per_batch(problem, options.screen, d, grams, most * splits) // splits)

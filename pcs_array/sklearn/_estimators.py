@@ -13,6 +13,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted
 
 from .._api.fit import fit
+from .._api.many import fit_many
 from .._core import checks
 from .._core.backend import HOST, Array, backend_of, storage_of, to_host
 from .._core.extras import import_extra
@@ -21,8 +22,9 @@ from .._families.multinomial import Multinomial
 from .._inputs.frames import row_index
 from .._inputs.matrix import row_count
 from .._inputs.survival import read_survival
-from .._inputs.vectors import Rows, untangle
+from .._inputs.vectors import Rows, columns_of, untangle
 from .._model.metrics import outcomes
+from .._model.model import Model
 from .._model.survival import defined_concordance
 from ._base import Screening, is_plain, target
 
@@ -98,13 +100,22 @@ class _Estimator(Screening):
             options["cv"] = list(folds)
         elif groups is not None:
             raise ValueError(f"groups has no effect with cv={self.cv!r}. Pass cv=GroupKFold().")
-        self.model_ = fit(
-            X, y, sample_weight=sample_weight, offset=offset, strata=strata, seed=seed, **options
-        )
-        self.lambda1_, self.lambda2_ = self.model_.lambda1, self.model_.lambda2
+        terms = {"sample_weight": sample_weight, "offset": offset, "strata": strata, "seed": seed}
+        for stale in ("model_", "models_"):
+            self.__dict__.pop(stale, None)
+        self._fit(X, y, rows, options | terms)
+        return self
+
+    def _fit(self, X: Any, y: Any, rows: Rows, options: dict[str, Any]) -> None:
+        self.model_ = fit(X, y, **options)
+        self.lambda1_: Any = self.model_.lambda1
+        self.lambda2_: Any = self.model_.lambda2
         self.n_iter_ = self.model_.path.lambda1.shape[0]
         self._publish(y, rows)
-        return self
+
+    @property
+    def _models(self) -> list[Model]:
+        return getattr(self, "models_", None) or [self.model_]
 
     def predict(self, X: Any, offset: Any = None) -> Array:
         """Predict as `pcs_array.Model.predict` does."""
@@ -113,7 +124,7 @@ class _Estimator(Screening):
 
     def _new_data(self, X: Any, offset: Any) -> Any:
         check_is_fitted(self)
-        if offset is None and self.model_.has_offset:
+        if offset is None and self._models[0].has_offset:
             raise ValueError(
                 "The model was fitted with an offset. Pass offset=, or offset=0. A search or a "
                 "pipeline hands it to score only with metadata routing: call sklearn.set_config("
@@ -165,6 +176,9 @@ class PCSRegressor(RegressorMixin, _Estimator):
     ----------
     model_ : pcs_array.Model
         The fitted model, which can be printed, plotted and saved.
+    models_ : list of pcs_array.Model
+        In its place if y has several columns, from `pcs_array.fit_many`. The next four attributes
+        then have a row for each.
     coef_, intercept_ : array of shape (p,), float
         The coefficients, on X's device.
     lambda1_, lambda2_ : float
@@ -178,7 +192,30 @@ class PCSRegressor(RegressorMixin, _Estimator):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.target_tags.positive_only = self.family == "poisson"
+        tags.target_tags.multi_output = True
         return tags
+
+    def _target(self, y: Any) -> Any:
+        return y if _has_columns(y) else target(y)
+
+    def _labels(self, y: Any, rows: Rows) -> np.ndarray:
+        return untangle(y, "y") if _has_columns(y) else super()._labels(y, rows)
+
+    def _fit(self, X: Any, y: Any, rows: Rows, options: dict[str, Any]) -> None:
+        if not _has_columns(y):
+            return super()._fit(X, y, rows, options)
+        self.models_ = models = fit_many(X, y, **options)
+        self.coef_ = _stacked([model.coef for model in models], axis=0)
+        self.intercept_, self.lambda1_, self.lambda2_ = np.array(
+            [(model.intercept, model.lambda1, model.lambda2) for model in models]
+        ).T
+        self.n_iter_ = max(model.path.lambda1.shape[0] for model in models)
+
+    def predict(self, X: Any, offset: Any = None) -> Array:
+        """Predict as `pcs_array.Model.predict` does; for several responses, a column for each."""
+        X = self._new_data(X, offset)
+        found = [model.predict(X, offset) for model in self._models]
+        return found[0] if len(found) == 1 else _stacked(found, axis=1)
 
     def _family(self, y: Any) -> str:
         return checks.one_of("family", self.family, ("gaussian", "poisson"))
@@ -186,7 +223,21 @@ class PCSRegressor(RegressorMixin, _Estimator):
     def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
         """Return the R² of the predictions. The parameters are as for `fit`."""
         predicted, rows, weights = self._to_score(X, sample_weight, offset)
-        return float(r2_score(rows.numbers(y, "y"), predicted, sample_weight=weights))
+        rows.check_index(y, "y")
+        named = columns_of(y, "y") if predicted.ndim == 2 else {"y": y}
+        observed = np.column_stack([rows.numbers(own, name) for name, own in named.items()])
+        return float(r2_score(observed, predicted, sample_weight=weights))
+
+
+def _has_columns(y: Any) -> bool:
+    """Tell whether y holds several responses. A single column is a single response."""
+    shape = y.shape if hasattr(y, "shape") else untangle(y, "y").shape
+    return len(shape) == 2 and shape[1] > 1 and storage_of(y) != "sparse"
+
+
+def _stacked(arrays: list[Array], axis: int) -> Array:
+    with (backend := backend_of(arrays[0])).activate():
+        return backend.xp.stack(arrays, axis=axis)
 
 
 @dataclass(kw_only=True, repr=False, eq=False)

@@ -1,0 +1,111 @@
+"""`fit_many` equals a loop over `fit`."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.metrics import r2_score
+
+import pcs_array as pcs
+from pcs_array.sklearn import PCSRegressor
+from tests.samples import SMALL_GRID, assert_close, assert_same_model, host, sample
+
+X, y = sample(p=120)
+RNG = np.random.default_rng(0)
+# Paired columns, unpaired ones, none at all, and a constant; on very different scales.
+Y = np.c_[
+    y, 1e6 * (X[:, 50] + RNG.normal(size=60)), 1e4 + RNG.normal(size=60), np.ones(60), -(y**3)
+]
+OPTIONS = {
+    "default": {},
+    "1se": {"rule": "1se", "correlation": "spearman"},
+    "terms": {"keep": [3], "sample_weight": np.arange(60) % 4, "offset": X[:, 9], "cv": 4},
+    "no intercept": {"fit_intercept": False, "paired": "all"},
+    "fixed": {"lambda1": 0.1, "lambda2": 0.1},
+    "groups": {"groups": np.arange(60) // 5},
+    "soft": {"screening": "soft", "cv": 3},
+    "soft on a grid": {"screening": "soft", **SMALL_GRID},
+    "ridge": {"screening": "ridge", "cv": 4},
+    "ridge, kept": {"screening": "ridge", "keep": [3], "rule": "min", "cv": 4},
+    "elastic net": {"l1_ratio": 0.5, **SMALL_GRID},
+    "factors": {"penalty_factor": {0: 3}, **SMALL_GRID},
+    "little memory": {"memory_budget": "1 MB"},
+}
+
+
+def assert_like_a_loop(models, X, Y, tolerance=1e-7, **options):
+    assert len(models) == Y.shape[1]
+    for model, y in zip(models, Y.T, strict=True):
+        expected = pcs.fit(X, y, **options)
+        assert_same_model(model, expected, tolerance)
+        assert_close(
+            model.screen.marginal_correlation, expected.screen.marginal_correlation, tolerance
+        )
+        assert_close(model.path.coef, expected.path.coef, 100 * tolerance)
+        if expected.tuning is not None:
+            assert_close(model.tuning.loss, expected.tuning.loss, 100 * tolerance)
+            assert_close(model.at(rule="min").coef, expected.at(rule="min").coef, tolerance)
+
+
+@pytest.mark.parametrize("case", OPTIONS)
+def test_each_model_is_that_of_a_lone_fit(case):
+    own = Y[:, [0, 2, 4]] if "grid" in case or "lambda1" in OPTIONS[case] else Y
+    assert_like_a_loop(pcs.fit_many(X, own, **OPTIONS[case]), X, own, **OPTIONS[case])
+
+
+@pytest.mark.parametrize("screening", ["sis", "soft", "ridge"])
+def test_on_every_backend(on, screening):
+    options = {"screening": screening, "rule": "min", **SMALL_GRID}
+    options["lambda3"] = [3, 0.3] if screening == "ridge" else None
+    own = np.c_[y, y + X[:, 50], X[:, 7] - y]
+    models = pcs.fit_many(on(X), on(own), **options)
+    for model, expected in zip(models, pcs.fit_many(X, own, **options), strict=True):
+        assert on.holds(model.coef)
+        assert_close(model.coef, expected.coef, on.tolerance(1e-6))
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson", "multinomial"])
+@pytest.mark.parametrize("screening", ["sis", "ridge"])
+def test_other_families(family, screening):
+    own = np.digitize(
+        np.c_[y - y.mean(), X[:, 50] - X[:, 50].mean()], [-0.5, 0.5][family == "binomial" :]
+    )
+    options = {"family": family, "screening": screening, "cv": 3}
+    assert_like_a_loop(pcs.fit_many(X, own, **options), X, own, **options)
+
+
+@pytest.mark.parametrize("name", ["mice_eqtl", "wheat_multi"])
+def test_real_data(suite, name):
+    X, Y, _ = suite(name)
+    assert_like_a_loop(pcs.fit_many(X, Y), X, Y)
+
+
+@pytest.mark.parametrize("screening", ["sis", "ridge"])
+def test_a_validation_set(screening):
+    models = pcs.fit_many(X[:40], Y[:40], validation=(X[40:], Y[40:]), screening=screening)
+    for model, y in zip(models, Y.T, strict=True):
+        expected = pcs.fit(X[:40], y[:40], validation=(X[40:], y[40:]), screening=screening)
+        assert_same_model(model, expected, 1e-7)
+
+
+def test_the_regressor_takes_several_responses(on):
+    own = np.c_[y, y + X[:, 50]]
+    regressor = PCSRegressor(**SMALL_GRID).fit(on(X), on(own))
+    expected = np.array([pcs.fit(X, y, **SMALL_GRID).predict(X) for y in own.T]).T
+    assert on.holds(regressor.predict(on(X)))
+    assert_close(regressor.predict(on(X)), expected, on.tolerance(1e-8))
+    assert_close(X @ host(regressor.coef_).T + regressor.intercept_, expected, on.tolerance(1e-8))
+    assert regressor.score(on(X), on(own)) == pytest.approx(r2_score(own, expected), 1e-3)
+    assert regressor.fit(on(X), on(y)).predict(on(X)).shape == (60,)
+
+
+def test_mistakes_are_named():
+    frame = pd.DataFrame(Y, columns=list("abcde"))
+    for arguments, options, message in [
+        ((X, y), {}, "For a single response, use fit"),
+        ((X, frame.mask(frame == 1)), {}, "Y's column 'd' has NaN"),
+        ((pd.DataFrame(X), frame[::-1]), {}, "index of Y disagrees"),
+        ((X, Y), {"validation": (X, Y[:, :2])}, "validation Y has 2 columns"),
+        ((X, Y), {"family": "cox"}, "Loop over fit"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            pcs.fit_many(*arguments, **options)

@@ -3,16 +3,16 @@
 import argparse
 import sys
 
-from . import accuracy, awkward, device_readiness, levels, real, scale, speed
+from . import accuracy, awkward, device_readiness, levels, many, real, scale, speed
 from .paper import real_data, simulations, soft
 from .report import print_machine
 
 GROUPS = {
-    "suite": [real.real, real.together, accuracy.suite_accuracy],
+    "suite": [real.real, real.together, accuracy.suite_accuracy, many.responses],
     "speed": [
         speed.gaussian, speed.families, speed.many_rows, speed.soft, speed.ridge,
         speed.hard, speed.backends, awkward.awkward, device_readiness.scan,
-        device_readiness.counts, scale.pairs, scale.large,
+        device_readiness.counts, scale.pairs, scale.large, scale.plink,
     ],
     "paper": [
         soft.accuracy, levels.levels, simulations.simulations, simulations.sensitivity,

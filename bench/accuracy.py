@@ -4,6 +4,7 @@ import hashlib
 import shutil
 import subprocess
 import tempfile
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
@@ -11,10 +12,11 @@ from scipy.special import logsumexp
 
 import pcs_array as pcs
 
+from .data import kind_of
 from .paper.baselines import losses
 from .paper.methods import replicate
 from .peers import HERE
-from .real import SCREENINGS, real_sets
+from .real import SCREENINGS, real_sets, with_all
 from .report import mean_and_error, print_table, ratio_draws
 
 PEERS = ["lasso", "elastic net", "ridge"]
@@ -24,7 +26,7 @@ SPLITS, FOLDS, MOST_ROWS = 20, 5, 350
 def draw_folds(y, family, seed):
     """Give 70% of the rows a fold from 1 on, and the test rows 0. Outcomes keep their shares."""
     rng, n = np.random.default_rng(seed), len(y)
-    strata = {"binomial": y, "cox": y.T[-1]}.get(family, np.zeros(n))
+    strata = {"binomial": y, "multinomial": y, "cox": y.T[-1]}.get(family, np.zeros(n))
     order = np.lexsort((rng.random(n), strata))
     size = min(round(0.7 * n), MOST_ROWS)
     train = order[((np.arange(size) + rng.random()) * n / size).astype(int)]
@@ -35,6 +37,8 @@ def draw_folds(y, family, seed):
 
 def error(family, eta, y):
     """Return the mean squared error or the mean deviance; for Cox, by Breslow's rule."""
+    if family == "multinomial":
+        return 2 * np.mean(logsumexp(eta, axis=1) - eta[np.arange(len(y)), y.astype(int)])
     if family != "cox":
         return losses(family, eta, y).mean()
     time, event = y[:, 0], y[:, 1] > 0
@@ -58,9 +62,11 @@ def peer_errors(X, y, family, folds, arguments):
             subprocess.run(["Rscript", script, folder, *map(str, X.shape), family], check=True)
             kept.parent.mkdir(parents=True, exist_ok=True)
             np.save(kept, np.fromfile(Path(folder) / "predictors").reshape(len(folds), -1, len(y)))
+    found = np.load(kept).reshape(len(folds), len(PEERS), -1, len(y)).mT
+    found = found if family == "multinomial" else found[..., 0]
     return np.array([
         [error(family, eta[own == 0], y[own == 0]) for eta in predictors]
-        for own, predictors in zip(folds, np.load(kept), strict=True)
+        for own, predictors in zip(folds, found, strict=True)
     ])  # fmt: skip
 
 
@@ -78,7 +84,7 @@ def our_errors(X, y, family, folds, screenings=SCREENINGS, fit=pcs.fit):
 
 def suite_accuracy(arguments):
     """Test error on the real suite, as a share of the lasso's."""
-    logs = {"gaussian": [], "others": []}
+    logs = defaultdict(list)
 
     def rows(sets):
         for name, X, y, family in sets:
@@ -89,16 +95,13 @@ def suite_accuracy(arguments):
             ].T
             draws = np.array([ratio_draws(errors, lasso) for errors in others])
             means = draws.mean(axis=1, keepdims=True)
-            logs["gaussian" if family == "gaussian" else "others"].append(
-                np.log(means) + draws / means - 1
-            )
+            logs[kind_of(family)].append(np.log(means) + draws / means - 1)
             yield [name, f"{lasso.mean():.3g}", *map(mean_and_error, draws)]
-        for label, found in (logs | {"all": logs["gaussian"] + logs["others"]}).items():
-            if found:
-                draws = np.mean(found, axis=0)
-                centre = draws.mean(axis=1, keepdims=True)
-                draws = np.exp(centre) * (1 + draws - centre)
-                yield [f"geometric mean, {label}", "", *map(mean_and_error, draws)]
+        for label, found in with_all(logs):
+            draws = np.mean(found, axis=0)
+            centre = draws.mean(axis=1, keepdims=True)
+            draws = np.exp(centre) * (1 + draws - centre)
+            yield [f"geometric mean, {label}", "", *map(mean_and_error, draws)]
 
     header = ["data", "lasso's error", *(f"glmnet {name}" for name in PEERS[1:]), *SCREENINGS]
     sets = list(real_sets(arguments))[:: 6 if arguments.quick else 1]

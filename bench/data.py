@@ -28,8 +28,13 @@ SUITE = {
     ],
     "binomial": ["leukemia", "prostate", "colon", "mdrr", "relathe"],
     "cox": ["sorlie", "chop"],
+    "multinomial": ["srbct", "hmp_16s"],
 }
-SEVERAL_CLASSES = ["srbct", "hmp_16s"]
+
+
+def kind_of(family):
+    """Name the group of sets that a family's results are averaged in."""
+    return "binomial and Cox" if family in ("binomial", "cox") else family
 
 
 def read_real(folder, name):

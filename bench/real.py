@@ -2,13 +2,14 @@
 
 import multiprocessing
 import time
+from collections import defaultdict
 
 import numpy as np
 from scipy.stats import gmean
 
 import pcs_array as pcs
 
-from .data import SUITE, read_suite
+from .data import SUITE, kind_of, read_suite
 from .peers import fastest, time_peers
 from .report import milliseconds, print_table, shape, skip
 from .speed import time_ours
@@ -28,21 +29,25 @@ def real_sets(arguments, names=None):
         yield name, X[rows, : 30 if arguments.quick else None], y[rows], family
 
 
+def with_all(by_kind):
+    """List each kind's results, and then all of them together."""
+    return [*by_kind.items(), ("all", [found for own in by_kind.values() for found in own])]
+
+
 def real(arguments):
     """Every screening beside the faster of cv.glmnet and adelie."""
-    ratios = {"gaussian": [], "others": []}
+    ratios = defaultdict(list)
 
     def rows(sets):
         for name, X, y, family in sets:
             ours = [time_ours(X, y, arguments, family=family, screening=s) for s in SCREENINGS]
             peers = time_peers(PEERS, X, y, family, arguments)
             own = (fastest(peers) or np.nan) / np.array(ours)
-            ratios["gaussian" if family == "gaussian" else "others"].append(own)
+            ratios[kind_of(family)].append(own)
             cells = (f"{milliseconds(t)} ({r:.1f})" for t, r in zip(ours, own, strict=True))
             yield [name, family, shape(*X.shape), *peers, *cells]
-        for label, found in (ratios | {"all": ratios["gaussian"] + ratios["others"]}).items():
-            if found:
-                yield ["geometric mean", label, "", "", "", *(f"({r:.1f})" for r in gmean(found))]
+        for label, found in with_all(ratios):
+            yield ["geometric mean", label, "", "", "", *(f"({r:.1f})" for r in gmean(found))]
 
     title = "Real data (ms; in brackets, times the faster peer's speed)"
     header = ["data", "family", "n x p", *PEERS, *SCREENINGS]

@@ -1,6 +1,7 @@
 """All-pairs screening, and data on disk, sparse or tall."""
 
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -50,6 +51,40 @@ def _sparse(n, p):
     rng = np.random.default_rng(0)
     X = scipy.sparse.random_array((n, p), density=0.01, format="csr", rng=rng)
     return X, 10 * X[:, :10].sum(axis=1) + rng.standard_normal(n)
+
+
+def _plink(folder, n, p):
+    """Write genotypes with 2% of the calls missing, of which five SNPs drive y."""
+    from bed_reader import create_bed, open_bed
+
+    rng, path, planted = np.random.default_rng(0), Path(folder) / "X.bed", p // 6 * np.arange(1, 6)
+    y = rng.standard_normal(n)
+    with create_bed(path, iid_count=n, sid_count=p) as writer:
+        for snp in range(p):
+            draws, share = rng.random((3, n), dtype=np.float32), rng.uniform(0.1, 0.5)
+            calls = (draws[:2] < share).sum(axis=0, dtype=np.int8)
+            y += 0.6 * calls if snp in planted else 0
+            calls[draws[2] < 0.02] = -127
+            writer.write(calls)
+    return open_bed(path), y, planted
+
+
+def plink(arguments):
+    """A PLINK file with missing calls, and five planted SNPs."""
+    n, p = (400, 600) if arguments.quick else (2_000, 500_000)
+
+    def row(X, y, planted, screening):
+        fit = partial(pcs.fit, X, y, missing="mean", screening=screening, progress=False)
+        models = []
+        seconds, peak = best_time(lambda: models.append(fit()), 2), peak_bytes(fit)
+        found = np.isin(planted, models[0].to_frame().index[:5]).sum()
+        return [screening, f"{seconds:.1f}", megabytes(peak), found]
+
+    with tempfile.TemporaryDirectory() as folder:
+        stored = _plink(folder, n, p)
+        header = ["screening", "fit", "allocated", "planted among the 5 strongest"]
+        rows = (row(*stored, screening) for screening in ("sis", "ridge"))
+        print_table(f"PLINK, {shape(n, p)} (s)", header, rows)
 
 
 def large(arguments):

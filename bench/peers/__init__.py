@@ -42,6 +42,9 @@ def time_peers(names, X, y, family, arguments):
 def _command(name, family, arguments):
     if arguments.no_peers or (name in ("LassoCV", BY_HAND) and family != "gaussian"):
         return None
+    # adelie's softmax selects a column for all classes or for none, which is another problem.
+    if (name, family) == ("adelie", "multinomial"):
+        return None
     if name == "cv.glmnet":
         return ["Rscript", str(HERE / "glmnet.R")]
     python = arguments.adelie_python if name == "adelie" else sys.executable

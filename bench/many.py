@@ -1,0 +1,51 @@
+"""`fit_many` beside a loop over `fit`."""
+
+import numpy as np
+
+import pcs_array as pcs
+
+from . import data
+from .device_readiness import count_operations
+from .report import best_time, in_turns, milliseconds, print_table, shape, skip
+
+
+def _simulated(n, p, count):
+    """Each response depends on Example 1's groups, and on five columns of its own."""
+    rng, X = np.random.default_rng(0), data.example(n, p)[0]
+    own = X[:, rng.integers(p, size=(count, 5))].sum(axis=2)
+    return X, own + X[:, :10] @ rng.normal(size=(10, count)) / 3 + rng.normal(size=(n, count))
+
+
+def responses(arguments):
+    """Many responses: the time beside a loop, and the counts that matter on a GPU."""
+    import torch
+
+    cases = {"simulated": _simulated(*((60, 200, 4) if arguments.quick else (200, 50_000, 200)))}
+    if (found := data.read_suite(arguments.data, "mice_eqtl")) is None:
+        skip("mice_eqtl")
+    elif not arguments.quick:
+        cases["mice_eqtl"] = found[:2]
+
+    def timed(name, X, Y, screening):
+        options = {"screening": screening, "progress": False}
+        works = (
+            lambda: [pcs.fit(X, y, **options) for y in Y.T],
+            lambda: pcs.fit_many(X, Y, **options),
+        )
+        timers = [lambda work=work: best_time(work, 3, 2) for work in works]
+        loop, many = in_turns(timers, 3 if screening == "sis" else 1)
+        times = *map(milliseconds, (loop, many)), f"{loop / many:.1f}"
+        return [name, shape(*X.shape), Y.shape[1], screening, *times]
+
+    def counted(X, Y):
+        X = torch.as_tensor(X)
+        found = count_operations(lambda: pcs.fit_many(X, Y, memory_budget="8 GB"))
+        return f"{Y.shape[1]}: " + " / ".join(f"{number:,}" for number in found)
+
+    rows = (timed(name, *case, s) for name, case in cases.items() for s in ("sis", "ridge"))
+    header = ["data", "n x p", "responses", "screening", "loop", "fit_many", "x faster"]
+    print_table("Many responses (ms)", header, rows)
+    rows = (
+        [name, *(counted(X, Y[:, :k]) for k in (1, 10, None))] for name, (X, Y) in cases.items()
+    )
+    print_table("Responses: operations / host reads / uploads", ["data", "one", "ten", "all"], rows)

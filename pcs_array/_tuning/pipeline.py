@@ -132,9 +132,10 @@ def fit_splits(
     # Only if all folds are solved together can their losses steer the search.
     steered = len(batches) == 1 and splits.models == 1 and not grams
     may_stop = steered and (rough or (p if options.screen.soft else d) > n)
+    all_paired = steered and not driver.batch.part(slice(0, 1)).has_penalties[1]
     paths = Paths(splits.models, exact=not rough)
     with problem.source.workspace.progress.task("Tuning", scores.size) as advance:
-        for points in search(scores, sparse=steered and rough, may_stop=may_stop):
+        for points in search(scores, steered and rough, may_stop, all_paired):
             # The models' own rows lead the first batch. Coming last, it is at hand afterwards.
             for batch in reversed(batches):
                 if len(batches) > 1:

@@ -15,15 +15,18 @@ from .scores import Points, Scores
 _RUN = 3
 
 
-def search(scores: Scores, sparse: bool, may_stop: bool) -> Iterator[Points]:
+def search(scores: Scores, sparse: bool, may_stop: bool, all_paired: bool) -> Iterator[Points]:
     """Ask for every point, or if `sparse` for those that can win; grow the grid as needed.
 
     If it `may_stop`, the descent of an automatic lambda1 ends once the loss has clearly turned up.
+    A model whose screened columns are `all_paired` gets every lambda2, which is its path.
     """
     if not scores.tunes:
         return
     may_stop &= scores.grid.automatic[1]
-    yield from (_likely_points if sparse else _all_points)(scores, may_stop)
+    yield from (
+        _likely_points(scores, may_stop, all_paired) if sparse else _all_points(scores, may_stop)
+    )
 
 
 def _all_points(scores: Scores, may_stop: bool) -> Iterator[Points]:
@@ -49,20 +52,22 @@ def _descend(
             yield Points(rows, columns[run])
 
 
-def _likely_points(scores: Scores, may_stop: bool) -> Iterator[Points]:
+def _likely_points(scores: Scores, may_stop: bool, all_paired: bool) -> Iterator[Points]:
     """Walk one lambda2 in double steps, try others at its best lambda1, and go downhill from there.
 
     The loss is smooth in both penalties. Both rules are served, so neither changes the table.
     """
     height, width = scores.grid.shape
     rows, columns = np.arange(height), np.r_[0, np.arange(width - 1, 1, -2)[::-1]]
-    yield Points(rows, columns[:1])
-    # Lasso columns take over some of the paired ones' work, so the best lambda2 tends to rise.
-    row = min(scores.table().choose("min")[0], (height - 1) // 2)
+    # Lasso columns take over some of the paired ones' work, so the best lambda2 tends to be high.
+    middle = (height - 1) // 2
+    yield Points(rows if all_paired else rows[: middle + 1], columns[:1])
+    row = min(scores.table().choose("min")[0], middle)
     yield from _descend(scores, rows[[row]], columns[1:], may_stop)
     column = int(np.nanargmin(scores.table().loss[row]))
-    if (unsolved := rows[::2][np.isnan(scores.table().loss[::2, column])]).size:
-        yield Points(unsolved, np.array([column]))
+    while (around := _rows_around(scores.table().loss[:, column], row, 2)).size:
+        yield Points(around, np.array([column]))
+        row = int(np.nanargmin(scores.table().loss[:, column]))
     row, column = scores.table().choose("min")
     # The top of a row is flat, and its neighbours say nothing of what comes further down.
     if column == 0 and np.isnan(scores.table().loss[row, columns[1]]):
@@ -85,6 +90,12 @@ def _likely_points(scores: Scores, may_stop: bool) -> Iterator[Points]:
         yield Points(np.array([row]), sparser)
 
 
+def _rows_around(losses: np.ndarray, row: int, step: int) -> np.ndarray:
+    """Return the unsolved places that are `step` from `row`, or at an edge before that."""
+    rows = np.unique(np.clip([row - step, row + step], 0, len(losses) - 1))
+    return rows[np.isnan(losses[rows])]
+
+
 def _around(table: Table, lattice: np.ndarray) -> Points | None:
     """Return unsolved neighbours of the best point: along lambda1 if any, else along lambda2."""
     unsolved, (row, column) = np.isnan(table.loss), table.choose("min")
@@ -92,8 +103,7 @@ def _around(table: Table, lattice: np.ndarray) -> Points | None:
     if unsolved[row, lattice[max(place - 1, 0) : place + 2]].any():
         columns = lattice[max(place - 2, 0) : place + _RUN + 1]
         return Points(np.array([row]), columns[unsolved[row, columns]])
-    rows = np.arange(max(row - 1, 0), min(row + 2, unsolved.shape[0]))
-    rows = rows[unsolved[rows, column]]
+    rows = _rows_around(table.loss[:, column], row, 1)
     return Points(rows, np.array([column])) if rows.size else None
 
 

@@ -89,7 +89,7 @@ class LeastSquares:
     def _groups(self, most: int) -> list[np.ndarray]:
         """Set apart the splits that have no paired column, as they need only one lambda2.
 
-        Without that, `fit_many` takes four times as long on `mice_eqtl`.
+        Without that, `fit_many` takes three times as long on `mice_eqtl`.
         """
         splits, cached = np.arange(len(self._paired)), self._workspace.backend.cache_bytes
         if len(splits) <= min(most, _FEW_SPLITS):

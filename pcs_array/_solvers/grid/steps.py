@@ -15,13 +15,15 @@ from .terms import Terms
 
 # First-order steps are in single precision. Newton's method takes over below this tolerance.
 _SINGLE_TOL = 1e-3
-_LEAST_ITERATIONS = 100
+# Newton's method has the fixed costs of about so many iterations: for a whole run, and for a few.
+_LEAST_ITERATIONS, _STRAGGLING = 100, 24
 # Rough fits with a background end after this many, or 4 times as many for the screens. What is left
-# then is near interpolation, where a Newton step needs a Hessian of n rows.
+# then is near interpolation, where a Newton step needs a Hessian of n rows. Ten times as many
+# cost 1.8 times as much on `mdrr`.
 _BACKGROUND_ITERATIONS = 40
 # Once they leave this share of a run unsolved, first-order steps are given up. Going on costs soft
-# screening 1.6 times as much on `cookie`.
-_FAILING = 0.25
+# screening 3 times as much on `nirsoil`.
+_FAILING = 0.5
 
 
 class _Smooth(NamedTuple):
@@ -41,7 +43,7 @@ class Steps:
     def __init__(self, terms: Terms, options: SolverOptions, exact_ridge: bool) -> None:
         self._terms, self._options = terms, options
         self._workspace = terms.design.problem.source.workspace
-        self._first_order = options.method != "coordinate"
+        self.first_order = options.method != "coordinate"
         self._exact_ridge = exact_ridge and terms.backgrounds is None
 
     def solve(
@@ -50,7 +52,7 @@ class Steps:
         """Solve to `target` (S, R), which is `tol` in the gradient's units."""
         xp, coef, unsolved = self._workspace.backend.xp, start, l1 >= 0
         solved = ~unsolved
-        if self._first_order:
+        if self.first_order:
             coef, solved = self._descend(terms, start, l1, l2, target, tol)
             # Only a rough fit may rest on the first-order steps' own estimate of its violation.
             if tol > self._options.tol and terms.backgrounds is not None:
@@ -63,7 +65,7 @@ class Steps:
         if places.shape[0] == 0:
             return coef, True
         if tol > self._options.tol and places.shape[0] > _FAILING * math.prod(l1.shape):
-            self._first_order = False
+            self.first_order = False
         flat = (xp.take(xp.reshape(values, (-1,)), places) for values in (l1, l2, target))
         objective = terms.objective(places // l1.shape[1], *flat)
         both = xp.stack(
@@ -139,15 +141,16 @@ class Steps:
         )  # fmt: skip
         # Beyond about this many iterations, the Hessians of a few Newton steps cost less.
         active = int(xp.max(xp.count_nonzero(start[..., : width * outputs], axis=-1)))
-        iterations = _LEAST_ITERATIONS + 2 * active**2 // size
+        iterations, least = _LEAST_ITERATIONS + 2 * active**2 // size, _STRAGGLING
         if tol > self._options.tol and terms.backgrounds is not None:
-            iterations = _BACKGROUND_ITERATIONS * (1 if tol > _SINGLE_TOL else 4)
+            iterations = least = _BACKGROUND_ITERATIONS * (1 if tol > _SINGLE_TOL else 4)
         start = xp.reshape(by_output(start, outputs), (count, points * outputs, -1))
         rotated = join([start[..., :first] @ smooth.into, start[..., width:]], axis=-1)
         b, rotated = (
             xp.reshape(v, (count, points, -1)) for v in (start[..., :width] * sd, rotated)
         )
-        b, rotated, solved = descend(problems, b, rotated, min(iterations, self._options.max_iter))
+        iterations = min(iterations, self._options.max_iter)
+        b, rotated, solved = descend(problems, b, rotated, iterations, min(least, iterations))
         b, rotated = (xp.reshape(backend.asarray(v), (*start.shape[:2], -1)) for v in (b, rotated))
         coef = b * scale
         coef[..., :first] += rotated[..., :c] @ smooth.out_of

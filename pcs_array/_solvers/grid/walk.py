@@ -39,7 +39,7 @@ class Walk:
 
     def part(self, splits: Selection) -> Walk:
         part = Walk(self.batch.part(splits), self._options)
-        part._starts = self._starts.part(splits)
+        part._starts, part._steps.first_order = self._starts.part(splits), self._steps.first_order
         if self.batch.soft:
             used = part._starts.drop_unused(
                 part.design.width, self.design.width, self.design.outputs

@@ -13,8 +13,10 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+import numpy as np
+
 from ..._core.arrays import add_to_diagonals, diagonals, map_floats, take_rows
-from ..._core.backend import Array, clip, namespace
+from ..._core.backend import Array, backend_of, clip, namespace, to_host
 from ..._core.outputs import product
 from ..._families.base import Loss
 from ..quadratic.problem import damping
@@ -98,8 +100,14 @@ class Problems(NamedTuple):
         return Problems(self.loss.select(splits), *before, smooth, *after)  # type: ignore[call-arg]
 
 
-def descend(problems: Problems, b: Array, c: Array, iterations: int) -> tuple[Array, Array, Array]:
-    """Iterate in single precision. Return b, c and the marks (S, R) of what is solved."""
+def descend(
+    problems: Problems, b: Array, c: Array, iterations: int, least: int
+) -> tuple[Array, Array, Array]:
+    """Iterate in single precision. Return b, c and the marks (S, R) of what is solved.
+
+    Past the `least` number, the iterations that are allowed shrink with the share of problems that
+    still need them: a few stragglers are finished sooner in another way.
+    """
     xp = namespace(b)
     problems = problems._replace(loss=problems.loss.unchecked())
     problems, b, c = map_floats((problems, b, c), lambda v: xp.astype(v, xp.float32, copy=False))
@@ -141,16 +149,18 @@ def descend(problems: Problems, b: Array, c: Array, iterations: int) -> tuple[Ar
             sway = xp.sqrt(dot(lead, weights * lead))
             worst = xp.maximum(xp.max(xp.abs(force), axis=-1, keepdims=True), bend * sway)
             solved = (worst <= target) & (sway <= steadiness)
-            busy = xp.any(~solved & xp.isfinite(worst), axis=(1, 2))
-            count = int(xp.count_nonzero(busy))
-            if iteration == iterations or count == 0:
+            unsolved = ~solved & xp.isfinite(worst)
+            left = to_host(xp.count_nonzero(unsolved, axis=(1, 2))) / unsolved.shape[1]
+            if not left.any() or iteration >= least + (iterations - least) * left.mean():
                 break
             # Backgrounds differ widely in the iterations that they need. Going on with all of
-            # them costs ridge screening three times as much on `mdrr`.
-            if basis.shape[0] == 1 and count <= busy.shape[0] // 2:
-                own = xp.nonzero(busy)[0]
+            # them costs ridge screening 1.4 times as much on `mdrr`.
+            if basis.shape[0] == 1 and np.mean(left > 0) <= 0.5:
+                busy, own = map(backend_of(b).asarray, (left > 0, np.flatnonzero(left)))
                 b, c = (take_rows(values, own) for values in new[:2])
-                b, c, done = descend(problems.select(own), b, c, iterations - iteration)
+                b, c, done = descend(
+                    problems.select(own), b, c, iterations - iteration, least - iteration
+                )
                 new[0][busy], new[1][busy], solved[busy] = b, c, done[..., None]
                 break
         moves = [after - before for after, before in zip(new, point, strict=True)]

@@ -12,17 +12,11 @@ from ._api.many import fit_many
 from ._api.screen import screen
 from ._core.alerts import ConvergenceWarning
 from ._core.version import __version__
-from ._model.model import Model, load
+from ._model.loading import load
+from ._model.model import Model
 from ._model.pairs import CorrelatedPairs, IndependenceTest
-from ._model.records import (
-    Background,
-    BaselineHazard,
-    CoefficientPath,
-    Filling,
-    RidgePath,
-    Screen,
-    Tuning,
-)
+from ._model.records import Background, BaselineHazard, CoefficientPath, RidgePath, Tuning
+from ._model.screen import Filling, Screen
 from ._plots.assessment import plot_assessment
 from ._plots.coefficients import plot_coefficients
 from ._plots.columns import plot_correlations, plot_frequencies, plot_screen

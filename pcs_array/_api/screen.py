@@ -3,7 +3,7 @@
 from typing import Any
 
 from .._model.assemble import assemble_screens
-from .._model.records import Screen
+from .._model.screen import Screen
 from .._problem.splits import Splits
 from .._tuning.budget import splits_per_batch
 from .._tuning.pipeline import screen_splits

@@ -20,7 +20,8 @@ from .._tuning.final import Fits, Outcome
 from .._tuning.scores import Choice
 from .model import Model
 from .points import Points, points_of, with_backgrounds
-from .records import Background, BaselineHazard, CoefficientPath, Filling, RidgePath, Screen, Tuning
+from .records import Background, BaselineHazard, CoefficientPath, RidgePath, Tuning
+from .screen import Filling, Screen
 
 # Up to this many columns, a lone model keeps the whole effects along its path, for `Model.at`.
 WHOLE_PATH_COLUMNS = 100_000

@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._core.alerts import warn
 from .._core.backend import to_host
+from .._core.extras import import_extra
 from .._inputs.frames import listing
 from .records import named
 from .table import Summary, number
@@ -43,6 +45,22 @@ def column_facts(model: Model) -> dict[str, np.ndarray]:
     }
     order = np.argsort(-facts["strength"], kind="stable")
     return {name: values[order] for name, values in facts.items()}
+
+
+def as_frame(model: Model) -> Any:
+    pandas, facts = import_extra("pandas", "notebook", "to_frame"), column_facts(model)
+    if model.effects is None:
+        warn("This model was saved in format 1, which lacks the effects. Fit it again for them.")
+    table: dict[str, Any] = {"name": named(facts["column"], model.feature_names)}
+    for name in ("coefficient", "effect", "penalty", "group", "correlation"):
+        if facts[name].ndim == 1:
+            table[name] = facts[name]
+        else:
+            table |= {
+                f"{name} {label}": facts[name][:, k] for k, label in enumerate(model.classes or ())
+            }
+    table["group"] = pandas.arrays.IntegerArray(facts["group"], facts["group"] < 0)
+    return pandas.DataFrame(table, index=pandas.Index(facts["column"], name="column"))
 
 
 def summarize(model: Model, whole: bool) -> Summary:

@@ -8,30 +8,27 @@ from typing import Any
 
 import numpy as np
 
-from .._core.alerts import warn
 from .._core.arrays import select
 from .._core.backend import Array, backend_named, backend_of, storage_of, to_host
-from .._core.extras import import_extra
 from .._families import FAMILIES
 from .._inputs.frames import row_index
 from .._inputs.vectors import Rows
 from .linear import linear_part
-from .listing import column_facts, summarize
+from .listing import as_frame, summarize
 from .metrics import outcomes, scores_of
 from .moves import at_lambda1, at_rule
 from .records import (
     Background,
     BaselineHazard,
     CoefficientPath,
-    Filling,
     Names,
     RidgePath,
-    Screen,
     Tuning,
     moved,
     named,
 )
-from .storage import read_record, write_record
+from .screen import Screen
+from .storage import write_record
 from .survival import defined_concordance, read_stratum, survival_curves
 from .table import Displayed, Summary
 
@@ -300,22 +297,7 @@ class Model(Displayed):
         Its columns are name, coefficient, effect (per standard deviation), penalty, group (a
         place in `groups`) and correlation (marginal). Its index holds the positions in X.
         """
-        pandas, facts = import_extra("pandas", "notebook", "to_frame"), column_facts(self)
-        if self.effects is None:
-            warn(
-                "This model was saved in format 1, which lacks the effects. Fit it again for them."
-            )
-        table: dict[str, Any] = {"name": named(facts["column"], self.feature_names)}
-        for name in ("coefficient", "effect", "penalty", "group", "correlation"):
-            if facts[name].ndim == 1:
-                table[name] = facts[name]
-            else:
-                table |= {
-                    f"{name} {label}": facts[name][:, k]
-                    for k, label in enumerate(self.classes or ())
-                }
-        table["group"] = pandas.arrays.IntegerArray(facts["group"], facts["group"] < 0)
-        return pandas.DataFrame(table, index=pandas.Index(facts["column"], name="column"))
+        return as_frame(self)
 
     def summary(self, rows: int | None = None) -> str:
         """Return the printed table with at most `rows` columns, or all, and no group folded."""
@@ -369,36 +351,3 @@ class Model(Displayed):
 
     def _summary(self) -> Summary:
         return summarize(self, whole=False)
-
-
-_RECORDS = {
-    kind.__name__: kind
-    for kind in (
-        Model,
-        Screen,
-        Tuning,
-        CoefficientPath,
-        BaselineHazard,
-        Background,
-        RidgePath,
-        Filling,
-    )
-}
-
-
-def load(path: str | os.PathLike[str], device: Any = None) -> Model:
-    """Read a model that `Model.save` wrote, on whichever backend that was.
-
-    Parameters
-    ----------
-    path : str or path
-        The file.
-    device : optional
-        Where to put the model, as for `Model.to`. The default is NumPy.
-
-    Returns
-    -------
-    Model
-    """
-    model = read_record(path, _RECORDS)
-    return model if device is None else model.to(device)

@@ -9,7 +9,8 @@ from .._api.frequencies import SelectionFrequencies
 from .._core import checks
 from .._core.backend import to_host
 from .._model.model import Model
-from .._model.records import Screen, named
+from .._model.records import named
+from .._model.screen import Screen
 from .axes import LASSO, MUTED, RIDGE, axes_for, guide, require, spaced
 from .labels import (
     PLAIN_TEXT,

@@ -1,0 +1,154 @@
+"""The record of the screens, and of how X was read for them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._core.backend import Array, to_host
+from .groups import connected_groups
+from .records import Names, named, named_pairs
+from .table import Displayed, Summary, number
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Filling:
+    """The treatment of missing values in X.
+
+    Attributes
+    ----------
+    mean : array of shape (p,), or None
+        What fills each column's gaps; None if gaps are refused.
+    missing_value : float or None
+        The code that marks a gap besides NaN.
+    count, columns, empty : int
+        The numbers of values filled, of columns with any, and of those left out as having no other.
+    """
+
+    mean: Array | None
+    missing_value: float | None
+    count: int = 0
+    columns: int = 0
+    empty: int = 0
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Screen(Displayed):
+    """The outcome of the marginal screen and the pair screen.
+
+    Attributes
+    ----------
+    screened, paired : array of int
+        The sorted columns that passed the marginal screen, and those that get the ridge penalty.
+    pairs : array of int, shape (k, 2)
+        The pairs that passed, with i < j. Empty if ``paired=`` overrode the pair screen.
+    pair_correlation, pair_r2 : array, shape (k,)
+        Each pair's tested correlation, and the R² of the response on it (NaN if multinomial).
+    marginal_correlation : array, shape (p,)
+        Each column's correlation with the response, or with the null model's residual. If
+        multinomial, with that of the class for which it is largest in size.
+    screened_correlation : array, shape (d, d)
+        The tested correlations among the screened columns.
+    correlation_threshold, r2_threshold : float or None
+        What a pair had to reach; None for a test that was not made.
+    correlation : str
+        "pearson" or "spearman".
+    n_samples : int
+        The number of rows of positive weight.
+    feature_names : tuple or None
+        X's column names, with dummies such as "batch=A" in place of a categorical column.
+    factors : tuple
+        The name of each such column, with its levels.
+    keep : array of int, or None
+        The unpenalised columns, which skip the screens. None in format 1.
+    filling : Filling or None
+        How missing values were treated, if `missing` or `missing_value` was passed.
+    """
+
+    screened: Array
+    paired: Array
+    pairs: Array
+    pair_correlation: Array
+    pair_r2: Array
+    marginal_correlation: Array
+    screened_correlation: Array
+    correlation_threshold: float | None
+    r2_threshold: float | None
+    correlation: str
+    n_samples: int
+    feature_names: Names
+    factors: tuple[tuple[Any, tuple[str, ...]], ...] = ()
+    filling: Filling | None = None
+    keep: Array | None = None
+
+    @property
+    def screened_names(self) -> list[Any]:
+        """The names of the screened columns, or their positions if X had no names."""
+        return named(self.screened, self.feature_names)
+
+    @property
+    def paired_names(self) -> list[Any]:
+        """The names of the paired columns."""
+        return named(self.paired, self.feature_names)
+
+    @property
+    def pair_names(self) -> list[tuple[Any, Any]]:
+        """The pairs, by name."""
+        return named_pairs(self.pairs, self.feature_names)
+
+    @property
+    def groups(self) -> list[list[int]]:
+        """The sets of columns that pairs connect, each sorted, in the order of their first."""
+        return [group.tolist() for group in connected_groups(to_host(self.pairs))]
+
+    @property
+    def group_names(self) -> list[list[Any]]:
+        """The groups, by name."""
+        return [named(np.array(group), self.feature_names) for group in self.groups]
+
+    def _summary(self) -> Summary:
+        screened, partners = to_host(self.screened), self._partners()
+        strength = to_host(self.marginal_correlation)[screened]
+        rows = [
+            (name, number(value), partners(column))
+            for column, name, value in zip(screened, self.screened_names, strength, strict=True)
+        ]
+        return Summary(
+            f"PCS screen: {self.n_samples} rows x {self.marginal_correlation.shape[0]} columns",
+            self._facts(),
+            ("column", "correlation", "paired with"),
+            [rows[place] for place in (-abs(strength)).argsort(kind="stable")],
+        )
+
+    def _facts(self) -> list[tuple[str, str]]:
+        pairing = f"{self.paired.shape[0]} columns"
+        if self.correlation_threshold is not None:
+            symbol = "r" if self.correlation == "pearson" else "rho"
+            pairing += (
+                f" in {len(self.groups)} groups; {self.pairs.shape[0]} pairs with |{symbol}| >= "
+            )
+            pairing += f"{self.correlation_threshold:.3f}"
+        if self.r2_threshold is not None:
+            pairing += f" and R^2 >= {self.r2_threshold:.3f}"
+        facts = [("screened", f"{self.screened.shape[0]} columns"), ("paired", pairing)]
+        if (gaps := self.filling) is not None and gaps.mean is not None:
+            share = gaps.count / self.n_samples / gaps.mean.shape[0]
+            filled = f"{gaps.count:,} missing values ({share:.1%}) in {gaps.columns:,} columns"
+            filled += ", by their means"
+            if gaps.empty:
+                filled += f"; {gaps.empty:,} columns have no values, and are left out"
+            facts.insert(0, ("filled", filled))
+        return facts
+
+    def _partners(self) -> Callable[[int], str]:
+        """Return a function that lists a column's closest partners."""
+        pairs = to_host(self.pairs)[(-abs(to_host(self.pair_correlation))).argsort(kind="stable")]
+
+        def partners(column: int) -> str:
+            own = pairs[(pairs == column).any(axis=1)]
+            others = own[own != column]
+            rest = f" +{len(others) - 3}" if len(others) > 3 else ""
+            return ", ".join(map(str, named(others[:3], self.feature_names))) + rest
+
+        return partners

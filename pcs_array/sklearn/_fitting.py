@@ -1,0 +1,146 @@
+"""What the estimators share: the options of the fit, and its call."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from sklearn import get_config
+from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
+from sklearn.utils.validation import check_is_fitted
+
+from .._api.fit import fit
+from .._core.backend import Array, to_host
+from .._inputs.frames import row_index
+from .._inputs.matrix import row_count
+from .._inputs.vectors import Rows, untangle
+from .._model.model import Model
+from ._base import Screening, is_plain, target
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class Estimator(Screening):
+    screening: str = "sis"
+    lambda1: Any = None
+    lambda2: Any = None
+    lambda3: Any = None
+    l1_ratio: float = 1.0
+    cv: Any = 10
+    rule: str = "auto"
+    solver: str = "auto"
+    tol: float | None = None
+    max_iter: int = 10_000
+    random_state: Any = 0
+
+    # It is the splitter in `cv` that asks for groups.
+    __metadata_request__fit: ClassVar = {"groups": False}
+
+    def get_metadata_routing(self) -> MetadataRouter:
+        """Route metadata to this estimator's methods, and from `fit` to the splitter in `cv`."""
+        splitting = MethodMapping().add(caller="fit", callee="split")
+        router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
+        return router.add(splitter=self.cv, method_mapping=splitting)
+
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        offset: Any = None,
+        groups: Any = None,
+        strata: Any = None,
+        **params: Any,
+    ) -> Self:
+        """Screen, tune and fit.
+
+        Parameters
+        ----------
+        X, y, sample_weight, offset, strata
+            As for `pcs_array.fit`.
+        groups : array, shape (n,), optional
+            Passed to a splitter such as ``GroupKFold``, given as `cv`.
+        **params
+            With metadata routing, whatever else that splitter requests.
+
+        Returns
+        -------
+        self
+        """
+        if params and not get_config()["enable_metadata_routing"]:
+            raise TypeError(
+                f"fit has no parameter {next(iter(params))!r}. To pass it to the splitter in cv, "
+                "call sklearn.set_config(enable_metadata_routing=True)."
+            )
+        routed = process_routing(self, "fit", **params).splitter.split
+        X = self._training_data(X, y)
+        y = self._target(y)
+        options = self.get_params(deep=False) | {"family": self._family(y)}
+        seed = options.pop("random_state")
+        if isinstance(seed, np.random.RandomState):
+            seed = seed.randint(2**31)
+        rows = Rows((row_count(X), getattr(self, "n_features_in_", 0)), row_index(X))
+        if hasattr(self.cv, "get_n_splits"):
+            labels, metadata = self._labels(y, rows), {"groups": groups, **routed}
+            for name, values in dict(metadata, sample_weight=sample_weight, offset=offset).items():
+                rows.check_index(values, name)
+            groups = metadata.pop("groups")
+            groups = None if groups is None else untangle(groups, "groups")
+            folds = self.cv.split(np.empty((rows.shape[0], 1)), labels, groups, **metadata)
+            options["cv"] = list(folds)
+        elif groups is not None:
+            raise ValueError(f"groups has no effect with cv={self.cv!r}. Pass cv=GroupKFold().")
+        terms = {"sample_weight": sample_weight, "offset": offset, "strata": strata, "seed": seed}
+        for stale in ("model_", "models_"):
+            self.__dict__.pop(stale, None)
+        self._fit(X, y, rows, options | terms)
+        return self
+
+    def _fit(self, X: Any, y: Any, rows: Rows, options: dict[str, Any]) -> None:
+        self.model_ = fit(X, y, **options)
+        self.lambda1_: Any = self.model_.lambda1
+        self.lambda2_: Any = self.model_.lambda2
+        self.n_iter_ = self.model_.path.lambda1.shape[0]
+        self._publish(y, rows)
+
+    @property
+    def _models(self) -> list[Model]:
+        return getattr(self, "models_", None) or [self.model_]
+
+    def predict(self, X: Any, offset: Any = None) -> Array:
+        """Predict as `pcs_array.Model.predict` does."""
+        X = self._new_data(X, offset)
+        return self.model_.predict(X, offset)
+
+    def _new_data(self, X: Any, offset: Any) -> Any:
+        check_is_fitted(self)
+        if offset is None and self._models[0].has_offset:
+            raise ValueError(
+                "The model was fitted with an offset. Pass offset=, or offset=0. A search or a "
+                "pipeline hands it to score only with metadata routing: call sklearn.set_config("
+                "enable_metadata_routing=True), and set_fit_request(offset=True)"
+                ".set_score_request(offset=True) on this estimator. Leave scoring=None, as other "
+                "scorers predict without the offset."
+            )
+        return self._plain_data(X, reset=False) if is_plain(X) else X
+
+    def _to_score(self, X: Any, sample_weight: Any, offset: Any) -> tuple[np.ndarray, Rows, Any]:
+        """Return the predictions, the rows to read y against, and the weights.
+
+        Scores are taken on the host, so that device arrays need no global scikit-learn setting.
+        """
+        predicted = to_host(self.predict(X, offset))
+        rows = Rows((len(predicted), self.n_features_in_), row_index(X))
+        rows.check_index(offset, "offset")
+        return predicted, rows, rows.weights(sample_weight)
+
+    def _target(self, y: Any) -> Any:
+        return target(y)
+
+    def _family(self, y: Any) -> str:
+        raise NotImplementedError
+
+    def _labels(self, y: Any, rows: Rows) -> np.ndarray:
+        """Return what a splitter gets to see of y."""
+        return rows.labels(y, "y")
+
+    def _publish(self, y: Any, rows: Rows) -> None:
+        self.coef_, self.intercept_ = self.model_.coef, self.model_.intercept

@@ -7,9 +7,10 @@ import numpy as np
 
 from .._core.backend import Array, to_host
 from .._model.assemble import assemble_models
-from .._model.linear import product
+from .._model.linear import product, warn_clamped
 from .._model.metrics import scores_of
 from .._model.model import Model
+from .._model.records import named
 from .._model.table import Displayed, Summary
 from .._problem.problem import Problem
 from .._problem.splits import random_generator, read_folds
@@ -117,25 +118,30 @@ def assess(X: Any, y: Any, *, outer_cv: Any = 5, **options: Any) -> Assessment:
             m for found in outcomes for m in assemble_models(shortfalls.note(found), call.options)
         )
         etas: Any = 0.0
+        clamped = np.empty(0, dtype=int)
         with problem.source.workspace.progress.task("Assessing", len(train)) as advance:
             for model, seen, held in zip(models, train, test, strict=True):
-                both = np.array(
-                    [_predictor(problem, own, seen) for own in (model, *model.alternatives)]
+                found = [_predictor(problem, own, seen) for own in (model, *model.alternatives)]
+                both, clamped = (
+                    np.array([eta for eta, _ in found]),
+                    np.union1d(clamped, found[0][1]),
                 )
                 both[:, held == 0] = 0
                 etas = etas + both
                 advance(1)
         report = _report(problem, etas[0], etas[1], test)
+    warn_clamped(named(clamped, problem.source.context.names))
     shortfalls.warn()
     return report
 
 
-def _predictor(problem: Problem, model: Model, train: np.ndarray) -> np.ndarray:
+def _predictor(problem: Problem, model: Model, train: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     model = model.to(problem.source.backend.zeros(0))
-    eta = to_host(product(problem.source, None, model) + model.intercept).astype(float)
+    eta, clamped = product(problem.source, None, model)
+    eta = to_host(eta + model.intercept).astype(float)
     if not problem.response.has_intercept:
         eta -= np.average(eta, weights=train)
-    return (eta.T + problem.response.offset).T
+    return (eta.T + problem.response.offset).T, clamped
 
 
 def _report(problem: Problem, eta: np.ndarray, null: np.ndarray, test: np.ndarray) -> Assessment:

@@ -36,11 +36,24 @@ def linear_part(X: Any, model: Model) -> tuple[Source, Array]:
         means = np.zeros(source.shape[1])
         means[columns] = 0 if filling.mean is None else to_host(filling.mean)[used]
         gaps = Gaps(filling.mean is not None, filling.missing_value, means=means.__getitem__)
-    return source, product(gaps.over(source), columns, model)
+    eta, clamped = product(gaps.over(source), columns, model)
+    warn_clamped(named(clamped, model.feature_names))
+    return source, eta
 
 
-def product(source: Source, columns: np.ndarray | None, model: Model) -> Array:
-    """Multiply by `coef`. The source has the used columns at `columns`, or has all in order."""
+def warn_clamped(names: list[Any]) -> None:
+    if names:
+        warn(
+            f"X has values further from the mean than any row of the fit could be, in the columns "
+            f"{listing(names)}. They were clamped there. Check those values and their units."
+        )
+
+
+def product(source: Source, columns: np.ndarray | None, model: Model) -> tuple[Array, np.ndarray]:
+    """Multiply by `coef`, and tell which of the model's columns were clamped.
+
+    The source has the used columns at `columns`, or has all in order.
+    """
     backend, used, background = source.backend, used_columns(model), model.background
     xp, columns = backend.xp, used if columns is None else columns
     if background is None:
@@ -48,7 +61,7 @@ def product(source: Source, columns: np.ndarray | None, model: Model) -> Array:
         eta = backend.zeros(source.shape[0], *coef.shape[1:])
         for piece in source.workspace.pieces(len(columns), WORD * source.shape[0], 3, caches=None):
             eta += source.gather(columns[piece]).T @ coef[piece, ...]
-        return eta
+        return eta, used[:0]
 
     def in_source(values: Array) -> np.ndarray:
         placed = np.zeros((source.shape[1], *values.shape[1:]))
@@ -60,10 +73,4 @@ def product(source: Source, columns: np.ndarray | None, model: Model) -> Array:
     reach += float(xp.finfo(model.coef.dtype).eps) * np.abs(mean)
     coef = in_source(model.coef).reshape(source.shape[1], -1)
     eta, clamped = clamped_product(source, coef, mean - reach, mean + reach)
-    if len(clamped):
-        names = listing(named(used[np.isin(columns, clamped)], model.feature_names))
-        warn(
-            f"X has values over {background.reach:.3g} standard deviations from the fit's mean, "
-            f"in the columns {names}. They were clamped there. Check those values and their units."
-        )
-    return eta[:, 0] if model.coef.ndim == 1 else eta
+    return eta[:, 0] if model.coef.ndim == 1 else eta, used[np.isin(columns, clamped)]

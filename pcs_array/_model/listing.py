@@ -11,7 +11,7 @@ from .._core.backend import to_host
 from .._core.extras import import_extra
 from .._inputs.frames import listing
 from .records import named
-from .table import Summary, number
+from .table import Summary, counted, number
 
 if TYPE_CHECKING:
     from .model import Model
@@ -109,7 +109,7 @@ def summarize(model: Model, whole: bool) -> Summary:
     kind = model.family + ("" if model.screening == "sis" else f", {model.screening} screening")
     return Summary(
         f"PCS model ({kind}): {model.screen.n_samples} rows x {model.coef.shape[0]} columns",
-        [*model.screen._facts(), ("selected", f"{len(names)} columns"), *_fit_facts(model)],
+        [*model.screen._facts(), ("selected", counted(len(names), "column")), *_fit_facts(model)],
         tuple(titles[place] for place in filled),
         [tuple(row[place] for place in filled) for row in rows],
         numeric=(1, 2) if 2 in filled else (1,),

@@ -60,7 +60,7 @@ class Tuning:
     lambda1, lambda2 : array
         The grid's axes, decreasing.
     loss, standard_error : array, shape (len(lambda1), len(lambda2))
-        The mean loss and its standard error. NaN where an automatic grid's descent ended early.
+        The mean loss and its standard error. NaN where an automatic search solved nothing.
     chosen : tuple of int
         The place in those tables that the rule picks. It is the model's, unless `null_chosen`.
     loss_name : str

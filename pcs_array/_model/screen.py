@@ -9,7 +9,7 @@ import numpy as np
 from .._core.backend import Array, to_host
 from .groups import connected_groups
 from .records import Names, named, named_pairs
-from .table import Displayed, Summary, number
+from .table import Displayed, Summary, counted, number
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -46,8 +46,8 @@ class Screen(Displayed):
     pair_correlation, pair_r2 : array, shape (k,)
         Each pair's tested correlation, and the R² of the response on it (NaN if multinomial).
     marginal_correlation : array, shape (p,)
-        Each column's correlation with the response, or with the null model's residual. If
-        multinomial, with that of the class for which it is largest in size.
+        Each column's correlation with the response, or with the residual of the null model and
+        any background. If multinomial, with that of the class for which it is largest.
     screened_correlation : array, shape (d, d)
         The tested correlations among the screened columns.
     correlation_threshold, r2_threshold : float or None
@@ -122,16 +122,15 @@ class Screen(Displayed):
         )
 
     def _facts(self) -> list[tuple[str, str]]:
-        pairing = f"{self.paired.shape[0]} columns"
+        pairing = counted(self.paired.shape[0], "column")
         if self.correlation_threshold is not None:
             symbol = "r" if self.correlation == "pearson" else "rho"
-            pairing += (
-                f" in {len(self.groups)} groups; {self.pairs.shape[0]} pairs with |{symbol}| >= "
-            )
-            pairing += f"{self.correlation_threshold:.3f}"
+            pairing += f" in {counted(len(self.groups), 'group')}"
+            pairing += f"; {counted(self.pairs.shape[0], 'pair')}"
+            pairing += f" with |{symbol}| >= {self.correlation_threshold:.3f}"
         if self.r2_threshold is not None:
             pairing += f" and R^2 >= {self.r2_threshold:.3f}"
-        facts = [("screened", f"{self.screened.shape[0]} columns"), ("paired", pairing)]
+        facts = [("screened", counted(self.screened.shape[0], "column")), ("paired", pairing)]
         if (gaps := self.filling) is not None and gaps.mean is not None:
             share = gaps.count / self.n_samples / gaps.mean.shape[0]
             filled = f"{gaps.count:,} missing values ({share:.1%}) in {gaps.columns:,} columns"

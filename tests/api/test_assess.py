@@ -149,3 +149,12 @@ def test_rows_that_are_never_held_out_have_no_prediction():
 def test_bad_options(options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         pcs.assess(*sample(), **options)
+
+
+def test_clamped_columns_are_named_once():
+    X, y = sample()
+    X[0, 40], X[1:, 41] = 999, 1e-3 * X[1:, 41]
+    X[30, 42] = -999
+    with pytest.warns(UserWarning, match="columns 40, 41, 42. They were clamped") as caught:
+        pcs.assess(X, y, screening="ridge", lambda3=1, **SMALL_GRID)
+    assert len(caught) == 1

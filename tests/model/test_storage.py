@@ -61,6 +61,23 @@ def test_format_version_1_still_opens(family):
         assert model.predict_labels(rows).tolist() == expected["labels"]
 
 
+@pytest.mark.filterwarnings("ignore:X has values further")
+@pytest.mark.parametrize("case", ["gaps", "ridge", "multinomial", "strata"])
+def test_format_version_2_still_opens(case):
+    model = pcs.load(SAVED / f"{case}-v2.pcs")
+    expected = json.loads((SAVED / "expected-v2.json").read_text())[case]
+    rows = (
+        pd.DataFrame(np.sin(np.arange(240)).reshape(3, 80)).add_prefix("x").assign(site=list("cab"))
+    )
+    rows = rows.assign(x1=np.nan) if case == "gaps" else rows
+    assert_close(model.predict(rows), expected["predict"], 1e-12)
+    assert_close(model.at(rule="1se").predict(rows), expected["sparser"], 1e-12)
+    assert model.selected_names == expected["selected"]
+    if case == "strata":
+        found = model.predict_survival(rows, [0.5], strata=list("aba"))
+        assert_close(found, expected["survival"], 1e-12)
+
+
 def test_names_and_pickle(tmp_path):
     X, y = sample()
     model = pcs.fit(pd.DataFrame(X).rename(columns={0: "é\n<$>"}), y, lambda1=0.1, lambda2=0.1)

@@ -11,7 +11,6 @@ REAL = {
     "riboflavin": ("riboflavin.csv.gz", "q_RIBFLV"),
     "soil": ("soil.csv", "Diversity"),
     "leukemia": ("leukemia.csv.gz", "aml"),
-    "gasoline": ("gasoline.csv", "octane"),
 }
 
 

@@ -156,5 +156,5 @@ def test_clamped_columns_are_named_once():
     X[0, 40], X[1:, 41] = 999, 1e-3 * X[1:, 41]
     X[30, 42] = -999
     with pytest.warns(UserWarning, match="columns 40, 41, 42. They were clamped") as caught:
-        pcs.assess(X, y, screening="ridge", lambda3=1, **SMALL_GRID)
+        pcs.assess(X, y, screening="ridge", lambda1=0.1, lambda2=0.1, lambda3=1)
     assert len(caught) == 1

@@ -27,8 +27,8 @@ class Assessment(Displayed):
     ----------
     predictions : array, shape (n,) or (n, classes)
         What `Model.predict` gives for each row, from the model that did not see it; NaN for a
-        row that was never held out. Cox log risks are relative to that model's average row, so
-        that those of different folds compare.
+        row that was never held out. Cox log risks are relative to that model's average row (of
+        the stratum), so that those of different folds compare.
     scores, standard_errors, null_scores : dict
         By name, the family's scores of all those predictions together; their standard errors, by
         leaving out one fold at a time; and the scores of the model with only the fixed terms.
@@ -139,7 +139,11 @@ def _predictor(problem: Problem, model: Model, train: np.ndarray) -> tuple[np.nd
     model = model.to(problem.source.backend.zeros(0))
     eta, clamped = product(problem.source, None, model)
     eta = to_host(eta + model.intercept).astype(float)
-    if not problem.response.has_intercept:
+    if problem.response.strata is not None:
+        # A small stratum may have no training rows. The mean of all its rows uses no outcome.
+        stratum, weights = problem.response.y[:, 3].astype(int), problem.weights
+        eta -= (np.bincount(stratum, weights * eta) / np.bincount(stratum, weights))[stratum]
+    elif not problem.response.has_intercept:
         eta -= np.average(eta, weights=train)
     return (eta.T + problem.response.offset).T, clamped
 

@@ -42,7 +42,12 @@ class Cox(Response):
         return replace(self, y=np.c_[self.y[:, :3], numbers], strata=labels)
 
     def configured(self, *, fit_intercept: bool, ties: str) -> Self:
-        return replace(self, ties=ties)
+        if self.strata is None or not len(self.y):
+            return replace(self, ties=ties)
+        present, numbers = np.unique(self.y[:, 3].astype(int), return_inverse=True)
+        return replace(
+            self, ties=ties, y=np.c_[self.y[:, :3], numbers], strata=self.strata[present]
+        )
 
     def ordered(self, rows: np.ndarray) -> np.ndarray:
         return rows[np.lexsort((self.y[rows, 1], -self.y[rows, 0], self.y[rows, 3]))]

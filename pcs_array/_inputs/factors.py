@@ -15,6 +15,12 @@ def dummy_names(name: Any, levels: tuple[str, ...]) -> list[str]:
     return [f"{name}={level}" for level in levels]
 
 
+def dummy_columns(names: tuple[Any, ...] | None, factors: Factors) -> np.ndarray | None:
+    """Return where `names` has the dummies of `factors`, if there are any."""
+    dummies = {own for factor in factors for own in dummy_names(*factor)}
+    return np.flatnonzero([name in dummies for name in names]) if names and factors else None
+
+
 def _text(level: Any) -> str:
     # A gap turns a column of whole numbers into floats.
     return str(int(level) if isinstance(level, float) and level.is_integer() else level)

@@ -48,6 +48,10 @@ def names_of(labels: Iterable[Any], label: str) -> tuple[Any, ...]:
     return names
 
 
+def column_names(data: Any, label: str) -> tuple[Any, ...] | None:
+    return names_of(column_labels(data), label) if is_frame(data) else None
+
+
 def are_automatic(names: tuple[Any, ...]) -> bool:
     """Tell whether these are the labels that a library gives to an array's columns."""
     return all(name in (place, str(place), f"column_{place}") for place, name in enumerate(names))
@@ -113,8 +117,11 @@ def labels_in(frame: Any, position: int) -> tuple[list[Any], list[Any] | None]:
     if series.dtype not in (narwhals.Categorical, narwhals.Enum):
         return values, None
     # Only a list that the user made has an order that means something.
-    declared = series.dtype == narwhals.Enum or frame_library(frame) == "pandas"
-    return values, series.cat.get_categories().to_list() if declared else []
+    if series.dtype == narwhals.Enum:
+        return values, list(series.dtype.categories)
+    return values, column.dtypes.iloc[0].categories.tolist() if frame_library(
+        column
+    ) == "pandas" else []
 
 
 def same_index(first: Any, second: Any) -> bool:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from .._core.backend import counted_alleles
 from .._core.workspace import Workspace
 from .._sources.base import Context, Source
 from . import frames
@@ -43,6 +44,19 @@ def open_used(
     else:
         data = checked(data, label)
     return source_of(data, Context(workspace, home_of(data), label, present)), np.array(places, int)
+
+
+def check_alleles(
+    X: Any, label: str, known: tuple[str, ...] | None, used: np.ndarray, places: np.ndarray
+) -> None:
+    """Refuse a PLINK file whose columns at `places` count other alleles than the `used` ones."""
+    if known is None or (alleles := counted_alleles(X)) is None:
+        return
+    if wrong := [int(at) for k, at in zip(used, places, strict=True) if alleles[at] != known[k]]:
+        raise ValueError(
+            f"{label} counts another allele than the model's data, for the variants "
+            f"{frames.listing(X.sid[wrong].tolist())}. Recode it to count model.screen.alleles."
+        )
 
 
 def find_columns(present: tuple[Any, ...], wanted: list[Any], known: Any, label: str) -> list[int]:

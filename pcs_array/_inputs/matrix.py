@@ -10,6 +10,7 @@ from .._core.backend import (
     HOST,
     backend_named,
     backend_of,
+    counted_alleles,
     detached,
     dtype_kind,
     is_foreign,
@@ -69,7 +70,9 @@ def open_matrix(
         Progress(None if progress is None else checks.flag("progress", progress)),
     )
     names = names and expanded_names(names, factors)
-    return source_of(data, Context(workspace, home, "X", names, labels, factors=factors))
+    return source_of(
+        data, Context(workspace, home, "X", names, labels, factors, counted_alleles(X))
+    )
 
 
 def source_of(data: Any, context: Context) -> Source:

@@ -146,9 +146,12 @@ def refuse(wrong: np.ndarray, name: str, what: str, remedy: str) -> None:
         raise ValueError(f"{name} has {what} in row {np.argmax(wrong)}. {remedy}.")
 
 
-def columns_of(values: Any, name: str) -> dict[str, Any]:
-    """Split a matrix of responses into its columns, each under the name that errors give it."""
-    is_frame, table = frames.is_frame(values), untangle(values, name)
+def columns_of(values: Any, name: str, order: tuple[Any, ...] | None = None) -> dict[str, Any]:
+    """Split a matrix of responses into its columns, each under the name that errors give it.
+
+    A frame's columns are put in the `order` of earlier responses' names.
+    """
+    names, table = frames.column_names(values, name), untangle(values, name)
     if isinstance(values, np.ma.MaskedArray):
         table = values
     if table.ndim != 2 or table.shape[1] == 0:
@@ -156,6 +159,7 @@ def columns_of(values: Any, name: str) -> dict[str, Any]:
             f"{name} must have a column for each response, but its shape is {table.shape}. "
             "For a single response, use fit."
         )
-    labels = frames.column_labels(values) if is_frame else range(table.shape[1])
-    names = frames.names_of(labels, name)
-    return {f"{name}'s column {label!r}": table[:, k] for k, label in enumerate(names)}
+    places = {label: place for place, label in enumerate(names or range(table.shape[1]))}
+    if lacking := [label for label in order or () if names and label not in places]:
+        raise ValueError(f"{name} is missing the responses {frames.listing(lacking)}. Add them.")
+    return {f"{name}'s column {k!r}": table[:, places[k]] for k in (names and order) or places}

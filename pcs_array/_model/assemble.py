@@ -80,6 +80,7 @@ def assemble_screens(
             factors=problem.source.context.factors,
             filling=filling,
             keep=keep,
+            alleles=problem.source.context.alleles,
         )
 
     return {split: report(split) for split in set(splits)}

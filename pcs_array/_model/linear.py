@@ -10,8 +10,9 @@ from .._core.alerts import warn
 from .._core.arrays import select
 from .._core.backend import Array, backend_of, to_host
 from .._core.workspace import WORD, Workspace
+from .._inputs.factors import dummy_columns
 from .._inputs.frames import listing
-from .._inputs.matching import open_used
+from .._inputs.matching import check_alleles, open_used
 from .._sources.base import Source
 from .._sources.gaps import Gaps
 from .._sources.kernel import clamped_product
@@ -32,10 +33,14 @@ def linear_part(X: Any, model: Model) -> tuple[Source, Array]:
     workspace, p, used = Workspace(backend_of(model.coef)), model.coef.shape[0], used_columns(model)
     screen, gaps = model.screen, Gaps(False, None)
     source, columns = open_used(X, "X", used, p, screen.feature_names, screen.factors, workspace)
+    check_alleles(X, "X", screen.alleles, used, columns)
     if (filling := screen.filling) is not None:
         means = np.zeros(source.shape[1])
         means[columns] = 0 if filling.mean is None else to_host(filling.mean)[used]
-        gaps = Gaps(filling.mean is not None, filling.missing_value, means=means.__getitem__)
+        dummies = dummy_columns(source.context.names, screen.factors)
+        gaps = Gaps(
+            filling.mean is not None, filling.missing_value, None, dummies, means.__getitem__
+        )
     eta, clamped = product(gaps.over(source), columns, model)
     warn_clamped(named(clamped, model.feature_names))
     return source, eta

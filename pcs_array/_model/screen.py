@@ -62,6 +62,8 @@ class Screen(Displayed):
         The name of each such column, with its levels.
     keep : array of int, or None
         The unpenalised columns, which skip the screens. None in format 1.
+    alleles : tuple or None
+        The allele that each column counts, if X was a PLINK file.
     filling : Filling or None
         How missing values were treated, if `missing` or `missing_value` was passed.
     """
@@ -81,6 +83,7 @@ class Screen(Displayed):
     factors: tuple[tuple[Any, tuple[str, ...]], ...] = ()
     filling: Filling | None = None
     keep: Array | None = None
+    alleles: tuple[str, ...] | None = None
 
     @property
     def screened_names(self) -> list[Any]:

@@ -12,8 +12,9 @@ from .._core.arrays import reciprocal
 from .._families import FAMILIES
 from .._families.base import Response
 from .._inputs.columns import read_columns_of
-from .._inputs.frames import row_index
-from .._inputs.matching import open_used
+from .._inputs.factors import dummy_columns
+from .._inputs.frames import column_names, row_index
+from .._inputs.matching import check_alleles, open_used
 from .._inputs.matrix import read_gaps
 from .._inputs.penalties import Penalty
 from .._inputs.vectors import Rows, columns_of
@@ -53,6 +54,7 @@ class Problem(Sample):
     penalty: Penalty
     intercept: bool
     has_offset: bool
+    response_names: tuple[Any, ...] | None
     mended: Mended | None
     """All of X's rows, if they may have gaps."""
 
@@ -83,11 +85,11 @@ def _in_use(source: Source, responses: list[Response], weights: np.ndarray, give
     return Sample(source, responses[0], tuple(responses), weights[rows], rows, given)
 
 
-def _named(y: Any, name: str, many: bool, given: Rows) -> dict[str, Any]:
+def _named(y: Any, name: str, many: bool, given: Rows, order: Any = None) -> dict[str, Any]:
     """Return each response under the name that errors give it."""
     if many:
         given.check_index(y, name.replace("y", "Y"))
-    return columns_of(y, name.replace("y", "Y")) if many else {name: y}
+    return columns_of(y, name.replace("y", "Y"), order) if many else {name: y}
 
 
 def read_problem(
@@ -114,7 +116,8 @@ def read_problem(
     weights = given.weights(sample_weight)
     if np.count_nonzero(weights) < 2:
         raise ValueError("X has too few rows: only 1 sample is in use. Pass more rows.")
-    gaps = Gaps(*read_gaps(missing, missing_value), None if weights.all() else weights > 0)
+    dummies = dummy_columns(source.context.names, source.context.factors)
+    gaps = Gaps(*read_gaps(missing, missing_value), None if weights.all() else weights > 0, dummies)
     source, shift, named = gaps.over(source), given.offset(offset), _named(y, "y", many, given)
     responses = [
         response_type.read(own, shift, given, weights > 0, name).stratified(strata, given, "strata")
@@ -133,6 +136,7 @@ def read_problem(
         penalty=penalty,
         intercept=intercept,
         has_offset=offset is not None,
+        response_names=column_names(y, "Y") if many else None,
         mended=source if isinstance(source, Mended) else None,
     )
 
@@ -158,12 +162,13 @@ def read_validation(
     source, places = open_used(
         X, label, np.arange(p), p, context.names, context.factors, context.workspace
     )
+    check_alleles(X, label, context.alleles, np.arange(p), places)
     if problem.mended is not None:
         gaps = replace(problem.mended.gaps, rows=None, means=problem.mended.means_of)
     source = gaps.over(ColumnOrder(source, places))
     given = Rows(source.shape, row_index(X), label)
     offset = given.offset(offset, "validation_offset")
-    named = _named(y, "validation y", many, given)
+    named = _named(y, "validation y", many, given, problem.response_names)
     if len(named) != len(problem.responses):
         raise ValueError(
             f"validation Y has {len(named)} columns, but Y has {len(problem.responses)}. "

@@ -42,6 +42,7 @@ class Context:
 
     factors: tuple[tuple[Any, tuple[str, ...]], ...] = ()
     """The columns that became dummies, with their levels. `names` has the dummies instead."""
+    alleles: tuple[str, ...] | None = None
     first: int = 0
     """Where a panel's columns begin among X's."""
 

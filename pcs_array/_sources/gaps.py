@@ -24,6 +24,8 @@ class Gaps:
     code: float | None
     rows: np.ndarray | None = None
     """Marks the rows to take means from."""
+    dummies: np.ndarray | None = None
+    """The columns that stand for levels. Their zeros and ones are never the code."""
     means: Callable[[np.ndarray], Array] | None = None
     """Gives the means of some columns instead, for rows that are new."""
 
@@ -43,11 +45,17 @@ class Gaps:
         means = None if self.means is None else backend.asarray(self.means(columns), panel.dtype)
         if not self.fills:
             means = backend.zeros(len(columns), dtype=panel.dtype) + np.nan
-        return (self._mend_sparse if is_sparse else self._mend_dense)(panel, means)
+        if is_sparse and self.code != 0:
+            return self._mend_sparse(panel, means)
+        return self._mend_dense(panel, means, columns)
 
-    def _mend_dense(self, panel: Source, means: Array | None) -> tuple[Source, Array]:
+    def _mend_dense(
+        self, panel: Source, means: Array | None, columns: np.ndarray
+    ) -> tuple[Source, Array]:
         backend, values = panel.backend, panel.dense()
         xp, gaps = backend.xp, self._marks(values)
+        if self.code in (0, 1) and self.dummies is not None:
+            gaps &= xp.isnan(values) | backend.asarray(~np.isin(columns, self.dummies))
         rows = np.ones(panel.shape[0]) if self.rows is None else self.rows * 1.0
         total, rows = float(rows.sum()), backend.asarray(rows, values.dtype)
         count = rows @ xp.astype(gaps, values.dtype)
@@ -64,8 +72,6 @@ class Gaps:
 
     def _mend_sparse(self, panel: Source, means: Array | None) -> tuple[Source, Array]:
         X, (n, width) = panel.data.astype(np.float32 if panel.single else float), panel.shape
-        if self.code == 0:
-            return self._mend_dense(panel, means)
         gaps, column = self._marks(X.data), np.repeat(np.arange(width), np.diff(X.indptr))
         used = np.ones(n, dtype=bool) if self.rows is None else self.rows
         known = ~gaps & used[X.indices]
@@ -86,7 +92,10 @@ class Gaps:
 
     def _marks(self, values: Array) -> Array:
         gaps = namespace(values).isnan(values)
-        return gaps if self.code is None else gaps | (values == self.code)
+        # A frame's float32 columns keep their rounding when others widen them.
+        for code in () if self.code is None else {self.code, float(np.float32(self.code))}:
+            gaps |= values == code
+        return gaps
 
 
 def _refuse_genotype_codes(values: Array, label: str) -> None:

@@ -17,6 +17,7 @@ from .._core.backend import HOST, Array, backend_of, storage_of, to_host
 from .._core.extras import import_extra
 from .._families.binomial import Binomial
 from .._families.multinomial import Multinomial
+from .._inputs.frames import column_names
 from .._inputs.survival import read_survival
 from .._inputs.vectors import Rows, columns_of, untangle
 from .._model.metrics import outcomes
@@ -71,6 +72,7 @@ class PCSRegressor(RegressorMixin, Estimator):
     def _fit(self, X: Any, y: Any, rows: Rows, options: dict[str, Any]) -> None:
         if not _has_columns(y):
             return super()._fit(X, y, rows, options)
+        self._responses = column_names(y, "y")
         self.models_ = models = fit_many(X, y, **options)
         self.coef_ = _stacked([model.coef for model in models], axis=0)
         self.intercept_, self.lambda1_, self.lambda2_ = np.array(
@@ -84,14 +86,14 @@ class PCSRegressor(RegressorMixin, Estimator):
         found = [model.predict(X, offset) for model in self._models]
         return found[0] if len(found) == 1 else _stacked(found, axis=1)
 
-    def _family(self, y: Any) -> str:
+    def _family(self, y: Any, rows: Rows, sample_weight: Any) -> str:
         return checks.one_of("family", self.family, ("gaussian", "poisson"))
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
         """Return the R² of the predictions. The parameters are as for `fit`."""
         predicted, rows, weights = self._to_score(X, sample_weight, offset)
         rows.check_index(y, "y")
-        named = columns_of(y, "y") if predicted.ndim == 2 else {"y": y}
+        named = columns_of(y, "y", self._responses) if predicted.ndim == 2 else {"y": y}
         observed = np.column_stack([rows.numbers(own, name) for name, own in named.items()])
         return float(r2_score(observed, predicted, sample_weight=weights))
 
@@ -121,9 +123,9 @@ class PCSClassifier(ClassifierMixin, Estimator):
         With one row for two classes, as in scikit-learn's ``LogisticRegression``.
     """
 
-    def _family(self, y: Any) -> str:
-        several = len(set(untangle(y, "y").ravel().tolist())) > 2
-        return "multinomial" if several else "binomial"
+    def _family(self, y: Any, rows: Rows, sample_weight: Any) -> str:
+        labels = rows.labels(y, "y")[rows.weights(sample_weight) > 0]
+        return "multinomial" if len(set(labels.tolist())) > 2 else "binomial"
 
     def _target(self, y: Any) -> Any:
         y = target(y)
@@ -192,7 +194,7 @@ class PCSCox(Estimator):
 
     ties: str = "efron"
 
-    def _family(self, y: Any) -> str:
+    def _family(self, y: Any, rows: Rows, sample_weight: Any) -> str:
         return "cox"
 
     def _target(self, y: Any) -> Any:

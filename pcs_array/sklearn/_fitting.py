@@ -73,11 +73,11 @@ class Estimator(Screening):
         routed = process_routing(self, "fit", **params).splitter.split
         X = self._training_data(X, y)
         y = self._target(y)
-        options = self.get_params(deep=False) | {"family": self._family(y)}
+        rows = Rows((row_count(X), getattr(self, "n_features_in_", 0)), row_index(X))
+        options = self.get_params(deep=False) | {"family": self._family(y, rows, sample_weight)}
         seed = options.pop("random_state")
         if isinstance(seed, np.random.RandomState):
             seed = seed.randint(2**31)
-        rows = Rows((row_count(X), getattr(self, "n_features_in_", 0)), row_index(X))
         if hasattr(self.cv, "get_n_splits"):
             labels, metadata = self._labels(y, rows), {"groups": groups, **routed}
             for name, values in dict(metadata, sample_weight=sample_weight, offset=offset).items():
@@ -135,7 +135,7 @@ class Estimator(Screening):
     def _target(self, y: Any) -> Any:
         return target(y)
 
-    def _family(self, y: Any) -> str:
+    def _family(self, y: Any, rows: Rows, sample_weight: Any) -> str:
         raise NotImplementedError
 
     def _labels(self, y: Any, rows: Rows) -> np.ndarray:

@@ -61,7 +61,9 @@ class PCSScreener(SelectorMixin, Screening):
         if is_plain(X):
             return super().transform(X)
         (data, labels), names = with_labels(X, "X"), self._names
-        is_native, columns = storage_of(data) in ("pandas", "polars"), np.flatnonzero(self.support_)
+        # scikit-learn would turn categories into an array of objects.
+        is_native = storage_of(data) in ("pandas", "polars") and not self.screen_.factors
+        columns = np.flatnonzero(self.support_)
         if labels is None or names is None:
             if is_native:
                 return super().transform(X)
@@ -82,6 +84,11 @@ class PCSScreener(SelectorMixin, Screening):
         if storage_of(data) in ("chunked", "stored sparse"):
             return source_of(data, Context(Workspace(HOST), HOST)).stored_columns(columns)
         return take_columns(data, columns) if storage_of(data) == "array" else data[:, columns]
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """Return the names of the supported columns."""
+        given = self.feature_names if input_features is None else input_features
+        return super().get_feature_names_out(given)
 
     def _get_support_mask(self) -> np.ndarray:
         check_is_fitted(self)

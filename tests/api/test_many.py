@@ -109,3 +109,12 @@ def test_mistakes_are_named():
     ]:
         with pytest.raises(ValueError, match=message):
             pcs.fit_many(*arguments, **options)
+
+
+def test_labelled_responses_are_matched_by_name():
+    frame = pd.DataFrame(Y[:, :2], columns=["u", "v"])
+    held_out = frame[40:][["v", "u"]]
+    models = pcs.fit_many(X[:40], frame[:40], validation=(X[40:], held_out))
+    assert_same_model(models[0], pcs.fit(X[:40], y[:40], validation=(X[40:], y[40:])))
+    regressor = PCSRegressor(**SMALL_GRID).fit(X[:40], frame[:40])
+    assert regressor.score(X[40:], held_out) == regressor.score(X[40:], Y[40:, :2])

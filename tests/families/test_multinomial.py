@@ -136,3 +136,7 @@ def test_mistakes_are_named():
         pcs.fit(np.c_[X, Y == 1], Y, keep=[30, 70], **SMALL_GRID, **SOFTMAX)
     with pytest.warns(UserWarning, match="skips 1 of the 3 folds"):
         pcs.fit(X, np.r_[3, Y[1:]], **SMALL_GRID, **SOFTMAX)
+
+
+def test_a_class_of_no_weight_does_not_count():
+    assert PCSClassifier(**SMALL_GRID).fit(X, Y, sample_weight=Y > 0).coef_.shape == (1, 70)

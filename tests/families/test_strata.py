@@ -134,3 +134,17 @@ def test_a_wild_row_that_is_in_no_risk_set_changes_nothing():
     y, offset = np.r_[[[0.001, 0]], np.c_[STOP, EVENT]], 9999.0 * (np.arange(91) == 0)
     found = pcs.fit(np.r_[X[:1, :3], X[:, :3]], y, offset=offset, **options)
     assert_close(found.coef, pcs.fit(X[:, :3], y[1:], **options).coef, 1e-6)
+
+
+def test_a_columns_level_in_each_stratum_does_not_move_an_assessment():
+    options = {"keep": [0], "lambda1": 100, "lambda2": 1, "paired": "none", **COX}
+    plain, shifted = (
+        pcs.assess(X[:, :3] + shift * (SITE == "a")[:, None], (STOP, EVENT), **options).scores
+        for shift in (0, 20)
+    )
+    assert shifted == pytest.approx(plain, 1e-5)
+
+
+def test_a_stratum_of_no_weight_has_no_baseline():
+    model = pcs.fit(X, (STOP, EVENT), sample_weight=SITE != "a", **SMALL_GRID, **COX)
+    assert model.baseline.strata == ("b", "c")

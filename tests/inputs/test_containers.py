@@ -150,3 +150,9 @@ def test_labels_that_cannot_be_read_are_refused():
     X.columns = X.columns[1:]
     with pytest.raises(TypeError, match="do not label its columns"):
         pcs.fit(X, Y)
+
+
+def test_a_plink_file_that_counts_the_other_allele_is_refused(tmp_path):
+    model = pcs.fit(plink(FRAME, tmp_path / "X"), Y, **SMALL_GRID)
+    with pytest.raises(ValueError, match=r"counts another allele.*'snp"):
+        model.predict(open_bed(tmp_path / "X.bed", count_A1=False))

@@ -4,9 +4,10 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+from sklearn.pipeline import make_pipeline
 
 import pcs_array as pcs
-from pcs_array.sklearn import PCSRegressor
+from pcs_array.sklearn import PCSRegressor, PCSScreener
 from tests.samples import SMALL_GRID, assert_close, assert_same_model, sample
 
 X, NOISY = sample()
@@ -79,3 +80,42 @@ def test_every_function_takes_them():
         lambda Z, keep: PCSRegressor(keep=keep).fit(Z, Y).predict(Z),
     ):
         assert_close(call(FRAME, ["batch"]), call(BY_HAND, LEVELS), 1e-6)
+
+
+PLAIN = pd.DataFrame(sample()[0]).add_prefix("x")
+LEVEL = np.arange(60) % 3
+SHIFTED = sample()[1] + 5 * (LEVEL == 1)
+
+
+@pytest.mark.parametrize(
+    ("column", "levels"),
+    [
+        (pd.Categorical(LEVEL, [2, 0, 1]), ["2", "0", "1"]),
+        (pd.Categorical(LEVEL == 1), ["False", "True"]),
+        (pd.Categorical(np.array(list("abc"))[LEVEL], list("cab"), ordered=True), list("cab")),
+        (pd.cut(LEVEL, [-1, 0, 2]), ["(-1, 0]", "(0, 2]"]),
+    ],
+)
+def test_levels_of_any_type_keep_their_declared_order(column, levels):
+    names = pcs.screen(PLAIN.assign(b=column), SHIFTED).feature_names
+    assert list(names[80:]) == [f"b={level}" for level in levels]
+
+
+@pytest.mark.parametrize("code", [0, 1])
+def test_a_missing_value_spares_the_dummies(code):
+    frame, options = PLAIN.assign(b=pd.Categorical(LEVEL)), {"keep": "b", **SMALL_GRID}
+    model = pcs.fit(frame, SHIFTED, missing="mean", missing_value=code, **options)
+    assert_close(model.predict(frame), pcs.fit(frame, SHIFTED, **options).predict(frame))
+
+
+def test_a_code_is_found_in_float32_columns_beside_wider_ones():
+    frame = PLAIN.astype(np.float32).assign(x0=PLAIN.x0)
+    frame.loc[:2, "x1"] = np.float32(-999.9)
+    assert pcs.screen(frame, SHIFTED, missing="mean", missing_value=-999.9).filling.count == 3
+
+
+def test_the_screener_hands_factors_on_in_a_pipeline():
+    frame = PLAIN.assign(b=pd.Categorical(LEVEL))
+    steps = make_pipeline(PCSScreener(), PCSRegressor(**SMALL_GRID)).fit(frame, SHIFTED)
+    assert "b=1" in steps[-1].model_.selected_names
+    assert steps.score(frame, SHIFTED) > 0.8

@@ -1,6 +1,6 @@
 """The one package that asks which library an array belongs to."""
 
-from .containers import Stored, row_index, unwrap
+from .containers import Stored, counted_alleles, row_index, unwrap
 from .device import HOST, Backend, backend_of
 from .kinds import (
     Array,
@@ -24,6 +24,7 @@ __all__ = [
     "backend_named",
     "backend_of",
     "clip",
+    "counted_alleles",
     "detached",
     "dtype_kind",
     "frame_library",

@@ -59,6 +59,13 @@ def _variant_names(bed: Any) -> tuple[str, ...]:
     return tuple(names)
 
 
+def counted_alleles(X: Any) -> tuple[str, ...] | None:
+    """Return the allele that each column of a PLINK file counts. None for any other X."""
+    if library_of(X) != "bed_reader":
+        return None
+    return tuple((X.allele_1 if X.count_A1 else X.allele_2).tolist())
+
+
 def row_index(data: Any) -> Any:
     """Return the labels of the rows as a pandas index, or None if there are none."""
     library, pandas = library_of(data), sys.modules.get("pandas")

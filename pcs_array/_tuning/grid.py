@@ -26,7 +26,7 @@ _WIDE = _Layout(np.geomspace(1, 0.01, 50), np.geomspace(10, 0.001, 10))
 _TALL = _WIDE._replace(lambda1=np.geomspace(1, 0.001, 50))
 # Backgrounds multiply the points, and averaging over them makes up for a coarser grid. It is
 # coarsest where each point takes iterations.
-_WITH_BACKGROUND = _Layout(np.geomspace(1, 0.01, 20), np.geomspace(10, 0.01, 4))
+_WITH_BACKGROUND = _Layout(np.geomspace(1, 0.01, 20), np.geomspace(3, 0.0003, 5))
 _ITERATED = _Layout(
     np.geomspace(1, 0.06, 6), np.array([1, 0.03]), (np.array([0.03]), np.array([0.5, 0.25]))
 )

@@ -58,6 +58,9 @@ def _device(name):
         if not xp.is_available():
             pytest.skip("CuPy finds no GPU")
         return Device(xp, xp.cuda.Device(xp.cuda.runtime.getDeviceCount() - 1))
+    if "PYTEST_XDIST_WORKER" in os.environ:
+        # The workers already fill the cores.
+        xp.set_num_threads(1)
     if place == "cuda" and not xp.cuda.is_available():
         pytest.skip("PyTorch finds no CUDA device")
     if place == "mps" and not xp.backends.mps.is_available():

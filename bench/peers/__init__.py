@@ -31,12 +31,21 @@ class Timing:
         return self.note + ("" if self.seconds is None else milliseconds(self.seconds))
 
 
+_TIMED = {}
+
+
 def time_peers(names, X, y, family, arguments):
-    with tempfile.TemporaryDirectory() as folder:
-        X.T.tofile(Path(folder) / "X")
-        np.asarray(y, dtype=float).T.tofile(Path(folder) / "y")
-        common = [folder, *map(str, X.shape), family]
-        return [_time(_command(name, family, arguments), common, arguments.limit) for name in names]
+    """Time each peer once in a run for the same data."""
+    key = X.shape, X[0].tobytes(), np.asarray(y, dtype=float).tobytes(), family
+    known = _TIMED.setdefault(key, {})
+    if wanted := [name for name in names if name not in known]:
+        with tempfile.TemporaryDirectory() as folder:
+            X.T.tofile(Path(folder) / "X")
+            np.asarray(y, dtype=float).T.tofile(Path(folder) / "y")
+            common = [folder, *map(str, X.shape), family]
+            for name in wanted:
+                known[name] = _time(_command(name, family, arguments), common, arguments.limit)
+    return [known[name] for name in names]
 
 
 def _command(name, family, arguments):

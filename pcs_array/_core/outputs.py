@@ -34,6 +34,8 @@ def _transposed(values: Array, height: int, width: int) -> Array:
 
 def product(rows: Array, matrix: Array) -> Array:
     """Multiply each output's part of `rows` (S, ..., K * a) by `matrix` (a, b) or (S, a, b)."""
+    if rows.shape[-1] == matrix.shape[-2] and rows.shape[:-2] == matrix.shape[:-2]:
+        return rows @ matrix
     xp, stack = namespace(rows), matrix.shape[:-2]
     # A matrix that all splits share makes for one large product.
     flat = xp.reshape(rows, (*stack, -1, matrix.shape[-2])) @ matrix

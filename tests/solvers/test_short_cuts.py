@@ -6,6 +6,7 @@ import pytest
 import pcs_array as pcs
 from pcs_array._screening import pairs
 from pcs_array._solvers.grid import steps, walk
+from pcs_array._solvers.quadratic import proximal
 from tests.oracles import optimality_gap
 from tests.samples import FAMILIES, SMALL_GRID, assert_close, assert_same_model, sample
 
@@ -67,3 +68,11 @@ def test_only_columns_far_from_zero_are_shifted_and_none_loses_digits(order):
     centred = X - X[-1]
     expected = (y - y.mean()) @ (centred - centred.mean(axis=0)) / (200 * y.std() * centred.std(0))
     assert_close(pcs.fit(X, y, **SMALL_GRID).screen.marginal_correlation, expected, 1e-12)
+
+
+def test_first_order_steps_are_never_too_long():
+    columns = np.random.default_rng(0).standard_normal((3000, 20, 30)).astype(np.float32)
+    columns[:, 0] += 2 * columns[:, 1]
+    hessians = columns @ columns.mT
+    ratios = proximal._largest_eigenvalue(hessians)[:, 0, 0] / np.linalg.eigvalsh(hessians)[:, -1]
+    assert 0.999 < ratios.min() <= ratios.max() < 1.2

@@ -1,12 +1,9 @@
 """Accelerated proximal gradient (Beck and Teboulle 2009), restarted at every call."""
 
-import numpy as np
-
 from ..._core.arrays import add_to_diagonals
-from ..._core.backend import Array, backend_of, clip, namespace
+from ..._core.backend import Array, clip, namespace
 from .problem import apply_move
 
-_POWER_STEPS = 8
 _LEAST_MOMENTUM = 0.25
 
 
@@ -56,13 +53,13 @@ class ProximalGradient:
 
 
 def _largest_eigenvalue(hessian: Array) -> Array:
-    """Estimate it by power iteration. Steps up to a third too long still converge."""
-    backend = backend_of(hessian)
-    xp = backend.xp
-    # The start is irregular, so that no ordinary matrix has a top eigenvector orthogonal to it.
-    vector = backend.asarray(np.sin(np.arange(1, hessian.shape[-1] + 1) ** 2)[None], hessian.dtype)
-    for _ in range(_POWER_STEPS // 2):
-        vector = vector @ hessian @ hessian
-        growth = xp.sqrt(xp.sum(vector * vector, axis=-1, keepdims=True)) + 1e-30
-        vector /= growth
-    return 1.05 * xp.sqrt(growth)
+    """Bound it from above, by the eighth root of the norm of the eighth power.
+
+    An estimate would not do: among thousands of matrices one is far too low, and then diverges.
+    """
+    xp = namespace(hessian)
+    size = xp.linalg.matrix_norm(hessian, keepdims=True) + 1e-15
+    power = hessian / size
+    for _ in range(3):
+        power = power @ power
+    return size * (xp.linalg.matrix_norm(power, keepdims=True) + 1e-18) ** (1 / 8)

@@ -3,6 +3,7 @@
 import multiprocessing
 import time
 from collections import defaultdict
+from functools import partial
 
 import numpy as np
 from scipy.stats import gmean
@@ -11,7 +12,7 @@ import pcs_array as pcs
 
 from .data import SUITE, kind_of, read_suite
 from .peers import fastest, time_peers
-from .report import milliseconds, print_table, shape, skip
+from .report import in_turns, milliseconds, print_table, shape, skip
 from .speed import time_ours
 
 SCREENINGS = ["sis", "soft", "ridge"]
@@ -67,14 +68,15 @@ def _mean_time(X, y, options, barrier, seconds):
 def together(arguments):
     """Two processes that fit at once, on the sets of under 200 rows."""
     sets = [found for found in real_sets(arguments) if len(found[2]) < 200]
-    context, seconds = multiprocessing.get_context("spawn"), 0.01 if arguments.quick else 0.7
+    context, seconds = multiprocessing.get_context("spawn"), 0.01 if arguments.quick else 0.3
 
     def slowdown(X, y, **options):
-        alone, both = (
-            pool.starmap(_mean_time, [(X, y, options, manager.Barrier(count), seconds)] * count, 1)
-            for count in (1, 2)
-        )
-        return f"{max(both) / alone[0]:.2f}"
+        def slowest(count):
+            jobs = [(X, y, options, manager.Barrier(count), seconds)] * count
+            return max(pool.starmap(_mean_time, jobs, 1))
+
+        alone, both = in_turns([partial(slowest, 1), partial(slowest, 2)])
+        return f"{both / alone:.2f}"
 
     with context.Manager() as manager, context.Pool(2) as pool:
         rows = (

@@ -1,7 +1,6 @@
 """Small problems that tempt a solver to stall, each timed beside the clean one of its size."""
 
 import warnings
-from functools import partial
 
 import numpy as np
 
@@ -49,10 +48,17 @@ def awkward(arguments):
 
     def seconds(family, screening, trouble, seed):
         X, y, options = awkward_problem(family, trouble, seed)
+
+        def fit():
+            try:
+                pcs.fit(X, y, family=family, screening=screening, **options)
+            except ValueError as error:
+                # Two events may fall in one fold. The refusal is then what gets timed.
+                if "cannot judge a model" not in str(error):
+                    raise
+
         with warnings.catch_warnings(action="ignore"):
-            return best_time(
-                partial(pcs.fit, X, y, family=family, screening=screening, **options), 2
-            )
+            return best_time(fit, 2)
 
     def row(*case):
         clean = np.array([seconds(*case, "clean", seed) for seed in seeds])

@@ -10,6 +10,8 @@ from .._problem.splits import Splits
 from .grid import Grid
 from .rules import Table
 
+_ONE_FOLD = 1 - 1e-6
+
 
 class Points(NamedTuple):
     """A rectangle of the grid: places of lambda2, and increasing places of lambda1."""
@@ -109,6 +111,10 @@ class Scores:
                 self.extent[model] = extent
                 self._tables.clear()
                 return False
+        losses = self._values[0, self._judges[model][:, best.variant], best.row, best.column]
+        # A loss that is all one fold's comes from a wild value, which smaller penalties only chase.
+        if len(losses) > 1 and losses.max() > _ONE_FOLD * np.abs(losses).sum():
+            return False
         table = replace(
             best.table, loss=best.own(best.table.loss), error=best.own(best.table.error)
         )

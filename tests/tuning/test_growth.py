@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import pcs_array as pcs
+from bench.awkward import awkward_problem
 from tests.oracles import optimality_gap
 from tests.samples import host, sample
 
@@ -48,3 +49,11 @@ def test_growth_ends_on_a_response_with_no_noise(screening):
 def test_a_passed_grid_that_is_best_at_its_edge_says_so():
     X, y = dominant_column(100)
     assert "smallest lambda1 passed" in repr(pcs.fit(X, y, lambda1=[100, 30, 10]))
+
+
+def test_the_grid_does_not_grow_after_one_wild_row():
+    X, y, options = awkward_problem("poisson", "wild offset", seed=2)
+    assert pcs.fit(X, y, family="poisson", screening="soft", **options).tuning.loss.shape == (
+        50,
+        10,
+    )

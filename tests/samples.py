@@ -7,6 +7,7 @@ from pcs_array._core.backend import to_host as host
 from pcs_array.datasets import make_example
 
 FAMILIES = ["gaussian", "binomial", "poisson", "cox"]
+SCREENINGS = ["sis", "soft", "ridge"]
 SMALL_GRID = {"lambda1": [0.3, 0.15, 0.07], "lambda2": [0.5, 0.02], "cv": 3}
 
 
@@ -17,6 +18,17 @@ def sample(family="gaussian", n=60, p=80, seed=0):
     signal = data.X @ data.coef + 4 * data.X[:, -1]
     y = (signal + 4 * rng.standard_normal(n)) / 8
     X = data.X * rng.uniform(0.5, 2, p) + rng.normal(size=p)
+    return X, y if family == "gaussian" else response(signal, family)
+
+
+def two_effects(family="gaussian", seed=0):
+    """120 rows of 200 independent columns, of which the first two drive a family's response."""
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(120, 200))
+    signal = 2 * X[:, 0] + 2 * X[:, 1]
+    y = signal + rng.normal(size=120)
+    if family == "multinomial":
+        return X, np.digitize(y, [-1.5, 1.5])
     return X, y if family == "gaussian" else response(signal, family)
 
 

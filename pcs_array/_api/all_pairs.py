@@ -110,7 +110,8 @@ def _null_law(source: Source, correlation: str, calibrated: bool) -> laws.Law:
 
 def _unit_response(source: Source, X: Any, y: Any) -> Array:
     values = Rows(source.shape, row_index(X)).numbers(y, "y")
-    return unit_rows(source, source.backend.asarray(values - values[0])[None, :])[0, :]
+    shifted = source.backend.asarray(values - values[0])
+    return unit_rows(source, shifted[None, :], source.backend.real)[0, :]
 
 
 def _hits(

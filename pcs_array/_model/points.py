@@ -32,7 +32,7 @@ class Points(NamedTuple):
 def points_of(design: Design, coef: Array, shared: Background | None, splits: Any) -> Points:
     """Convert `coef` (Q, m, W + r), where the design is that of the Q `splits`."""
     response, xp = design.problem.response, design.problem.source.backend.xp
-    coef = xp.reshape(coef, (*coef.shape[:2], -1, response.outputs)).mT
+    coef = xp.reshape(design.settled(coef), (*coef.shape[:2], -1, response.outputs)).mT
     if response.outputs > 1:
         # Only the differences between classes matter, and no penalty settles the fixed terms.
         fixed = coef[..., : design.fixed]

@@ -8,18 +8,21 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.arrays import Selection, join, select, take_each
-from .._core.backend import Array, backend_of
+from .._core.arrays import Selection, join, reciprocal, select, take_each
+from .._core.backend import Array, backend_of, to_host
+from .._core.outputs import by_column, by_output, product
 from .._core.workspace import WORD
-from .._sources.base import Source
+from .._sources.base import Source, rounding_of
 from .problem import Problem
 
 # A variance within this many roundings of the mean square is that of a constant.
 _CONSTANT_ROUNDINGS = 1024
+# An eigenvalue within this many roundings of the largest belongs to no direction of the data.
+_COLLINEAR_ROUNDINGS = 64
 
 
 class Standardized(NamedTuple):
@@ -33,12 +36,17 @@ class Standardized(NamedTuple):
     """Exactly 0 for a column that is constant in the split."""
 
 
-def standardize(raw: Array, weights: Array) -> Standardized:
-    """Take the moments of columns (k, n) under weights (S, n) that sum to 1, at any magnitude."""
+def standardize(raw: Array, weights: Array, precision: Any) -> Standardized:
+    """Take the moments of columns (k, n) under weights (S, n) that sum to 1, at any magnitude.
+
+    `precision` is the type that the values were stored in.
+    """
     backend = backend_of(raw)
     xp = backend.xp
     values = raw - raw[:, :1]
     scale = xp.max(xp.abs(values), axis=1)
+    # A constant column is measured by its size, so that its rounding is not magnified.
+    scale = xp.where(scale > 2 * rounding_of(raw[:, 0], precision), scale, xp.abs(raw[:, 0]))
     scale = xp.where(scale > 0, scale, 1.0)
     values /= scale[:, None]
     mean = values @ weights.T
@@ -52,7 +60,21 @@ def standardize(raw: Array, weights: Array) -> Standardized:
     mean, square = weights @ values.T, weights @ (values * values).T
     variance = square - mean * mean
     varies = variance > _CONSTANT_ROUNDINGS * backend.eps * square
+    varies &= variance > rounding_of(mean + centre / scale, precision) ** 2
     return Standardized(values, centre, scale, mean, xp.sqrt(xp.where(varies, variance, 0.0)))
+
+
+def idle_parts(gram: np.ndarray, eps: float) -> np.ndarray:
+    """Return the matrices that pick out of coefficients the part that moves no prediction.
+
+    `gram` (S, k, k) holds the columns' products. What is left is least in the columns' own units.
+    """
+    size = np.sqrt(np.linalg.diagonal(gram).astype(float))
+    inverse = reciprocal(size)
+    correlation = gram * inverse[:, :, None] * inverse[:, None, :]
+    values, vectors = np.linalg.eigh(correlation + np.eye(size.shape[1]) * (size == 0)[:, None, :])
+    vectors = vectors * (values < _COLLINEAR_ROUNDINGS * eps * values[:, -1:])[:, None, :]
+    return size[:, :, None] * (vectors @ vectors.mT) * inverse[:, None, :]
 
 
 @dataclass(frozen=True)
@@ -98,9 +120,54 @@ class Design:
 
     @cached_property
     def unpenalised(self) -> Array:
-        """Mark the fixed terms that are in the model. The ones are there even with no intercept."""
-        position = backend_of(self.values).arange(self.width)
-        return (position < self.fixed) & (position >= (0 if self.problem.intercept else 1))
+        """(S, W): marks the fixed terms that each split fits.
+
+        A kept column that is constant in a split says nothing there, unless it is the only way to
+        an intercept.
+        """
+        backend = backend_of(self.values)
+        position = backend.arange(self.width)
+        informs = self.sd > 0
+        if self.problem.uncentred:
+            level = backend.xp.abs(self.mean + self.centre / self.scale)
+            informs |= level > _CONSTANT_ROUNDINGS * backend.eps
+        kept = informs & (position > 0) & (position < self.fixed)
+        return kept | ((position == 0) & self.problem.intercept)
+
+    @cached_property
+    def _least_norm(self) -> Array | None:
+        """(S, fixed, fixed): see `settled`. None if no split's fixed terms are collinear."""
+        if self.fixed < 3:
+            return None
+        backend, kept = backend_of(self.values), slice(1, self.fixed)
+        columns = self.regressors[kept, :]
+        centres = self.mean[:, kept] * float(not self.problem.uncentred)
+        grams = []
+        for split in range(self.weights.shape[0]):
+            centred = columns - centres[split, :, None]
+            grams.append((centred * self.weights[split, :]) @ centred.T)
+        fitted = to_host(self.unpenalised[:, kept])
+        gram = to_host(backend.xp.stack(grams)) * fitted[:, :, None] * fitted[:, None, :]
+        idle = idle_parts(gram, backend.eps)
+        if not idle.any():
+            return None
+        change = np.zeros((len(gram), self.fixed, self.fixed))
+        change[:, kept, kept] = -idle
+        if self.problem.intercept:
+            change[:, kept, :1] = idle @ to_host(centres)[:, :, None]
+        return backend.asarray(np.eye(self.fixed) + change)
+
+    def settled(self, coef: Array, splits: Selection = slice(None)) -> Array:
+        """Among equally good coefficients (S, ..., k * K), take the least in standard deviations.
+
+        Kept columns may be collinear, as a factor's dummies are. Which solution a solver finds is
+        then an accident, and would decide the prediction for a level that a fold has not seen.
+        """
+        if self._least_norm is None:
+            return coef
+        xp, size = backend_of(coef).xp, self.fixed * self.outputs
+        fixed = product(by_output(coef[..., :size], self.outputs), select(self._least_norm, splits))
+        return xp.concat([by_column(fixed, self.outputs), coef[..., size:]], axis=-1)
 
     @cached_property
     def units(self) -> Array:
@@ -140,7 +207,7 @@ class Design:
         for gathered in workspace.pieces(len(columns), WORD * n, copies=4, caches=None):
             raw = source.gather(columns[gathered])
             for piece in workspace.pieces(raw.shape[0], WORD * n, copies=8, caches=4):
-                block, *block_moments = standardize(raw[piece, :], self.weights)
+                block, *block_moments = standardize(raw[piece, :], self.weights, source.dtype)
                 values[filled : filled + block.shape[0], :] = block
                 filled += block.shape[0]
                 moments.append(tuple(block_moments))

@@ -8,7 +8,7 @@ from .._core.arrays import join, reciprocal
 from .._core.backend import Array, namespace, to_host
 from .._core.workspace import WORD
 from .._problem.design import standardize
-from .._sources.base import Source
+from .._sources.base import Source, rounding_of
 
 # A scan's variance is trusted unless cancellation has cost it more than this factor.
 _CANCELLATION = 64
@@ -37,7 +37,8 @@ def scan_marginals(source: Source, weights: Array, contrast: Array, with_means: 
     covariance = xp.reshape(products[count:, :], (count, -1, p))
     variance = squares - mean * mean
     smallest = xp.finfo(source.dtype).smallest_normal / xp.finfo(source.dtype).eps
-    trusted = variance > squares / _CANCELLATION + smallest
+    least = smallest + (2 * rounding_of(origin, source.dtype)) ** 2
+    trusted = variance > squares / _CANCELLATION + least
     inverse_sd = 1 / xp.sqrt(variance)
     doubtful = None
     if not xp.all(trusted):
@@ -62,7 +63,8 @@ def _from_gathered(
     """Redo the columns that a scan cannot resolve. Gathering also reports NaN and infinity."""
     xp, pieces = source.backend.xp, []
     for piece in source.workspace.pieces(len(columns), WORD * source.shape[0], 6, caches=None):
-        values, centre, scale, mean, sd = standardize(source.gather(columns[piece]), weights)
+        raw = source.gather(columns[piece])
+        values, centre, scale, mean, sd = standardize(raw, weights, source.dtype)
         inverse = reciprocal(sd)[:, None, :]
         covariance = xp.reshape(contrast @ values.T, (weights.shape[0], -1, values.shape[0]))
         pieces.append(

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -37,10 +37,10 @@ class Tile(NamedTuple):
     """0 on and below the diagonal of the whole matrix."""
 
 
-def unit_rows(source: Source, values: Array) -> Array:
+def unit_rows(source: Source, values: Array, precision: Any) -> Array:
     """Centre each row of `values` and give it length 1. A constant row becomes zeros."""
     n = values.shape[1]
-    values, _, _, mean, sd = standardize(values, source.backend.zeros(1, n) + 1 / n)
+    values, _, _, mean, sd = standardize(values, source.backend.zeros(1, n) + 1 / n, precision)
     values -= mean.T
     values *= reciprocal(sd.T) / math.sqrt(n)
     return source.backend.xp.astype(values, source.dtype, copy=False)
@@ -58,9 +58,13 @@ def unit_columns(source: Source, span: slice, ranked: bool, with_linear: bool) -
                 block[piece, :],
                 slice(gathered.start + piece.start, gathered.start + piece.stop),
             )
-            tested[place, :] = unit_rows(source, midranks(raw) if ranked else raw)
-            if linear is not tested:
-                linear[place, :] = unit_rows(source, raw)
+            units = unit_rows(source, raw, source.dtype)
+            linear[place, :] = units
+            if ranked:
+                # Ranks would turn the rounding of a constant column into a full spread.
+                varies = backend.xp.any(units != 0, axis=1, keepdims=True)
+                ranks = backend.xp.where(varies, midranks(raw), 0.0)
+                tested[place, :] = unit_rows(source, ranks, backend.real)
     return Columns(span.start, tested, linear)
 
 

@@ -14,6 +14,8 @@ from .._core.backend import Array, Backend, dtype_kind, namespace, to_host
 from .._core.workspace import WORD, Workspace, slices
 
 _PANEL_CACHES = 10
+# A value that was computed, such as a sum of shares, is off by a few roundings.
+_ROUNDINGS = 2
 PanelWork: TypeAlias = Callable[["Source"], tuple[Array, Array]]
 
 
@@ -156,6 +158,15 @@ class Source(ABC):
                 f"row {row}. {remedy}, or drop the row or the column."
             )
         return values
+
+
+def rounding_of(values: Array, dtype: Any) -> Array:
+    """Return the standard deviation that rounding to `dtype` alone could give such `values`.
+
+    A column that varies no more than this, such as one of 0.3 and 0.1 + 0.2, is constant.
+    """
+    xp = namespace(values)
+    return xp.abs(values) * (_ROUNDINGS * float(xp.finfo(dtype).eps))
 
 
 def origin_of(first_rows: Array) -> Array:

@@ -11,7 +11,7 @@ import scipy.sparse
 
 from .._core.arrays import reciprocal
 from .._core.backend import Array, clip, to_host
-from .base import Source
+from .base import Source, rounding_of
 
 # A sparse product beats a dense one for columns with fewer than this share of entries.
 _SPARSE_SHARE = 0.03
@@ -67,6 +67,7 @@ def standardized(panel: Source, weights: np.ndarray, centred: bool) -> tuple[Arr
         if xp.all(in_range | ((variance == 0) & (shift == 0))):
             break
     mean, sd = origin + shift * unit, xp.sqrt(variance)
+    sd = xp.where(sd * unit <= rounding_of(mean, panel.dtype), 0 * sd, sd)
     tile *= reciprocal(sd)
     sd = sd * unit + 0 * mean
     return tile if centred else tile + mean * reciprocal(sd), mean, sd

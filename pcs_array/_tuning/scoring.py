@@ -104,6 +104,7 @@ class Scorer:
         _, values, added = self._latest
         count, ridges, steps, k = found.coef.shape
         coef, scores = self._workspace.backend.xp.reshape(found.coef, (count, -1, k)), []
+        coef = found.design.settled(coef, found.splits)
         for piece in self._workspace.pieces(
             ridges * steps, WORD * count * values.shape[-1] * found.design.outputs, 4, 4
         ):

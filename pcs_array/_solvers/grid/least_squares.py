@@ -162,8 +162,8 @@ def _regress_on_fixed(design: Design, terms: Array, inverse_sd: Array) -> tuple[
 
     `terms` (S, fixed, fixed + k) holds the fixed terms' products with themselves and the columns.
     """
-    in_model = as_real(design.unpenalised[: design.fixed])
-    terms = terms * in_model[:, None]
+    in_model = as_real(design.unpenalised[:, None, : design.fixed])
+    terms = terms * in_model.mT
     overlap = terms[:, :, design.fixed :] * inverse_sd[:, None, :]
     return overlap, solve_singular(terms[:, :, : design.fixed] * in_model, overlap).mT
 

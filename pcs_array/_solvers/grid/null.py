@@ -92,14 +92,18 @@ def _least_squares_move(null: NullFit, fixed: Design, backgrounds: Backgrounds) 
     """Regress what the null model leaves on the fixed terms and the background."""
     workspace, width, (count, n) = fixed.problem.source.workspace, fixed.width, fixed.weights.shape
     backend, moves = workspace.backend, []
-    terms = fixed.regressors * as_real(fixed.unpenalised)[:, None]
+    fitted = as_real(fixed.unpenalised)[:, None, :]
     left = null.residual * reciprocal(fixed.weights)
     lacking = np.count_nonzero(backgrounds.shared.base - backgrounds.train, axis=1).max()
     for splits in workspace.pieces(count, WORD * n * (lacking + width), 6, caches=20):
-        values, own = join([terms, left[splits, :]]), np.arange(splits.stop - splits.start)
+        values, own = (
+            join([fixed.regressors, left[splits, :]]),
+            np.arange(splits.stop - splits.start),
+        )
         index = backend.asarray(np.c_[np.tile(np.arange(width), (len(own), 1)), width + own])
         part = backgrounds.part(splits)
         response, gram = part.absorb(values, part.project(values), index)
-        move = solve_singular(gram[:, :width, :width] * 1, gram[:, :width, width:]).mT
+        gram = gram[:, :width, :] * fitted[splits, ...].mT
+        move = solve_singular(gram[:, :, :width] * fitted[splits, ...], gram[:, :, width:]).mT
         moves.append(join([move, response[:, width:, :] - move @ response[:, :width, :]], axis=2))
     return join(moves)[:, 0, :]

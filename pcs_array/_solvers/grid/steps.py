@@ -89,8 +89,8 @@ class Steps:
         backend, (count, n) = self._workspace.backend, design.weights.shape
         position = backend.arange(design.width)
         # A loss that needs no intercept ignores a constant, whose steps then centre the others.
-        marks = (position < (1 if backgrounds else design.fixed)) | (ridge & False)
-        marks &= position >= int(design.problem.uncentred)
+        constant = (position == 0) & (not design.problem.uncentred)
+        marks = constant | (design.unpenalised & (backgrounds is None))
         members = Packing(marks | ridge)
         room = 3 * WORD * count * members.most * max(n, design.width) <= self._workspace.scratch
         members = members if self._exact_ridge and room else Packing(marks)
@@ -117,7 +117,7 @@ class Steps:
         backend, design, smooth = self._workspace.backend, terms.design, self._smooth
         xp, width, (first, c) = backend.xp, design.width, smooth.into.shape[1:]
         plain = (terms.lasso | terms.ridge | design.unpenalised) & ~widened(smooth.marks, width)
-        sd = (design.sd * as_real(plain))[:, None, :]
+        sd = (design.units * as_real(plain))[:, None, :]
         thresholds, shrinkage, smooth_l2 = l1[:, :, None], None, 2 * l2[:, :, None]
         if c <= design.fixed or not design.problem.penalty.plain:
             absolute, mixed, ridge = (rate[:, None, :] for rate in terms.rates)

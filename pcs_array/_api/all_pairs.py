@@ -39,7 +39,7 @@ def correlated_pairs(
     Parameters
     ----------
     X : array, data frame, sparse matrix or stored array, shape (n, p)
-        As for `fit`. A constant column is in no pair.
+        As for `fit`. A constant column is in no pair, and two levels of one factor are none.
     y : array, shape (n,), optional
         If given, a pair must also pass the R² test against it.
     correlation, calibrated, alpha, delta

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.arrays import Packing, join, reciprocal
+from .._core.arrays import Packing, join, reciprocal, take_rows
 from .._core.backend import Array, backend_of, clip
 from .._core.workspace import WORD
 from .._inputs.options import ScreenOptions
@@ -14,6 +14,7 @@ from .._problem.design import Design
 from .._problem.problem import Problem
 from ..laws import correlation_threshold, r2_threshold
 from .correlation import pearson_matrices, pooled_covariances, spearman_matrices
+from .levels import variables_of
 
 
 def pair_r2(r: Array, first: Array, second: Array) -> Array:
@@ -99,6 +100,8 @@ def screen_pairs(
     stored = backend.zeros(splits, d, d) if keep_pearson and len(pieces) > 1 else None
     pooled, paired = pooled_covariances(design, d), []
     reported = []
+    if (variables := variables_of(source.context)) is not None:
+        variables = backend.asarray(np.r_[-1, variables[design.columns]])
     with source.workspace.progress.task("Screening pairs", splits) as advance:
         for piece in pieces:
             columns = (design.part(piece), members.index[piece, :], members.valid[piece, :])
@@ -107,11 +110,14 @@ def screen_pairs(
                 stored[piece, ...] = pearson
             tested = spearman_matrices(*columns) if ranked else pearson
             passing = _passing(tested, pearson, relevance[piece, :], limits[piece, :])
+            if variables is not None:
+                own = take_rows(variables, members.index[piece, :])
+                passing &= own[:, :, None] != own[:, None, :]
             paired.append(backend.xp.any(passing, axis=1) | backend.xp.any(passing, axis=2))
-            if (own := min(models, piece.stop) - piece.start) > 0:
+            if (count := min(models, piece.stop) - piece.start) > 0:
                 reported.append(
                     [
-                        backend.xp.asarray(v[:own, ...], copy=True)
+                        backend.xp.asarray(v[:count, ...], copy=True)
                         for v in (tested, pearson, passing)
                     ]
                 )

@@ -11,6 +11,7 @@ from .._core.backend import Array, namespace
 from .._core.workspace import WORD, slices
 from .._problem.design import standardize
 from .._sources.base import Source
+from .levels import variables_of
 from .ranks import RANK_COPIES, midranks
 
 # Large enough for the products to run at full speed, small enough to be inspected in cache.
@@ -26,6 +27,10 @@ class Columns(NamedTuple):
     linear: Array
     """Made from the values, if that was asked for; else `tested` again."""
 
+    @property
+    def span(self) -> slice:
+        return slice(self.start, self.start + self.tested.shape[0])
+
     def part(self, piece: slice) -> "Columns":
         return Columns(self.start + piece.start, self.tested[piece, :], self.linear[piece, :])
 
@@ -34,7 +39,7 @@ class Tile(NamedTuple):
     rows: Columns
     columns: Columns
     correlation: Array
-    """0 on and below the diagonal of the whole matrix."""
+    """0 on and below the diagonal of the whole matrix, and between the levels of a factor."""
 
 
 def unit_rows(source: Source, values: Array, precision: Any) -> Array:
@@ -78,25 +83,33 @@ def upper_tiles(source: Source, ranked: bool, with_linear: bool = False) -> Iter
     held = workspace.resident // 2 // column_bytes
     panels = slices(p, p if p <= held else held // 2)
     side = math.isqrt(workspace.capacity(source.itemsize, copies=16, caches=_TILE_CACHES))
+    if (variables := variables_of(source.context)) is not None:
+        variables = source.backend.asarray(variables)
     with workspace.progress.task("Correlating", p * p) as advance:
         for number, panel in enumerate(panels):
             left = unit_columns(source, panel, ranked, with_linear)
             for other in panels[number:]:
                 right = left if other == panel else unit_columns(source, other, ranked, with_linear)
-                for tile in _tiles(source, left, right, side):
+                for tile in _tiles(source, left, right, side, variables):
                     yield tile
                     mirrored = tile.rows.start != tile.columns.start
                     advance(math.prod(tile.correlation.shape) * (1 + mirrored))
                 del right
 
 
-def _tiles(source: Source, left: Columns, right: Columns, side: int) -> Iterator[Tile]:
+def _tiles(
+    source: Source, left: Columns, right: Columns, side: int, variables: Array | None
+) -> Iterator[Tile]:
+    xp = source.backend.xp
     for rows in map(left.part, slices(left.tested.shape[0], side)):
         for columns in map(right.part, slices(right.tested.shape[0], side)):
             if columns.start >= rows.start:
                 correlation = rows.tested @ columns.tested.T
                 if columns.start == rows.start:
-                    correlation = source.backend.xp.triu(correlation, k=1)
+                    correlation = xp.triu(correlation, k=1)
+                if variables is not None:
+                    apart = variables[rows.span][:, None] != variables[columns.span]
+                    correlation = xp.where(apart, correlation, 0.0)
                 yield Tile(rows, columns, correlation)
 
 

@@ -8,14 +8,14 @@ from sklearn.pipeline import make_pipeline
 
 import pcs_array as pcs
 from pcs_array.sklearn import PCSRegressor, PCSScreener
-from tests.samples import SMALL_GRID, assert_close, assert_same_model, sample
+from tests.samples import SMALL_GRID, assert_close, assert_same_model, sample, two_effects
 
 X, NOISY = sample()
 FRAME = pd.DataFrame(X).add_prefix("g")
 FRAME.insert(2, "batch", np.array(["a", "b", "c"])[np.arange(60) % 3])
-FRAME["stage"] = pd.Categorical(
-    np.array(["I", "II"])[np.arange(60) // 7 % 2], ["I", "II", "unused"]
-)
+# Dummies made by hand could pair with each other if there were fewer stages.
+STAGES = ["I", "II", "III", "IV", "V"]
+FRAME["stage"] = pd.Categorical(np.array(STAGES)[np.arange(60) // 4 % 5], [*STAGES, "unused"])
 Y = NOISY + 3 * (FRAME.batch == "b").to_numpy() + 4 * (FRAME.stage == "II").to_numpy()
 BY_HAND = pd.concat(
     [pd.get_dummies(FRAME[[name]], prefix_sep="=", dtype=float) for name in ("batch", "stage")],
@@ -119,3 +119,27 @@ def test_the_screener_hands_factors_on_in_a_pipeline():
     steps = make_pipeline(PCSScreener(), PCSRegressor(**SMALL_GRID)).fit(frame, SHIFTED)
     assert "b=1" in steps[-1].model_.selected_names
     assert steps.score(frame, SHIFTED) > 0.8
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+@pytest.mark.parametrize("correlation", ["pearson", "spearman"])
+def test_levels_of_one_factor_are_no_pair(family, correlation):
+    X, y = two_effects(family)
+    frame = pd.DataFrame(X).add_prefix("g").assign(sex=pd.Categorical(X[:, 0] + X[:, 1] > 0))
+    found = pcs.screen(frame, y, family=family, correlation=correlation)
+    assert {"sex=False", "sex=True"} <= set(found.screened_names)
+    assert ("sex=False", "sex=True") not in found.pair_names
+    assert ("g0", "sex=True") in pcs.correlated_pairs(frame, threshold=0.4).pair_names
+
+
+def test_a_noise_factor_is_never_a_group():
+    X, y = two_effects("binomial")
+    frame, screened = pd.DataFrame(X).add_prefix("g"), 0
+    for seed in range(20):
+        noise = pd.Categorical(np.random.default_rng(seed).integers(2, size=120))
+        found = pcs.screen(frame.assign(noise=noise), y, family="binomial")
+        screened += "noise=0" in found.screened_names
+        assert found.groups == []
+    assert screened > 0
+    assert pcs.correlated_pairs(frame.assign(noise=noise)).pair_names == []
+    assert pcs.independence_test(frame.assign(noise=noise)).pvalue > 0.05

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._core.arrays import reciprocal
 from .._core.backend import to_host
 from .._inputs.options import TuningOptions
 from .._problem.background import Background
@@ -32,6 +33,7 @@ _ITERATED = _Layout(
 )
 # Below this share of an axis's top, rounding outweighs a penalty.
 _DEEPEST = 2e-9
+_LONGEST_LEAD_IN = 50
 
 
 def finite(penalty: np.ndarray) -> np.ndarray:
@@ -50,6 +52,8 @@ class Grid:
     lambda3: np.ndarray
     """(models,): infinite where there is no background."""
     growth: tuple[np.ndarray, ...] = ()
+    lead_in: int = 0
+    """How many values of lambda1 admit only the columns with small penalty factors."""
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -102,7 +106,8 @@ def make_grid(batch: Batch, train: np.ndarray, lambda3: np.ndarray, options: Tun
     if options.lambda1 is None:
         largest = to_host(batch.screens.lambda_max)[:models].astype(float)
         # The margin keeps rounding from letting a column in at the top of the grid.
-        lambda1 = np.where(largest > 0, largest * (1 + 1e-6), 1.0)[:, None] * layout.lambda1
+        top = np.where(largest > 0, largest * (1 + 1e-6), 1.0)
+        lambda1 = _lambda1_from(top, _usual_top(batch, top), layout.lambda1)
     else:
         lambda1 = options.lambda1 / problem.response.scaling(np.arange(models))[1, :, None]
     if options.lambda2 is None:
@@ -110,5 +115,38 @@ def make_grid(batch: Batch, train: np.ndarray, lambda3: np.ndarray, options: Tun
     else:
         lambda2 = np.tile(options.lambda2, (models, 1))
     return Grid(
-        lambda1, lambda2, (options.lambda2 is None, options.lambda1 is None), lambda3, layout.growth
+        lambda1=lambda1,
+        lambda2=lambda2,
+        automatic=(options.lambda2 is None, options.lambda1 is None),
+        lambda3=lambda3,
+        growth=layout.growth,
+        lead_in=lambda1.shape[1] - len(layout.lambda1) if options.lambda1 is None else 0,
     )
+
+
+def _usual_top(batch: Batch, top: np.ndarray) -> np.ndarray:
+    """Return where each grid would start, had all columns the factor of the last to enter."""
+    screens, models = batch.screens, len(top)
+    problem = screens.design.problem
+    if (factors := problem.penalty.factors) is None or not len(candidates := problem.candidates()):
+        return top
+    screened = to_host(screens.screened[:models, 1:])
+    factor = np.where(screened, factors[screens.design.columns], 0).max(axis=1, initial=0)
+    if batch.soft:
+        factor = np.maximum(factor, np.median(factors[candidates]))
+    correlation = np.abs(to_host(screens.correlation[:models, :])[:, candidates]).max(axis=1)
+    gradient = correlation * to_host(screens.spread[:models])
+    usual = gradient * reciprocal(factor) / problem.penalty.l1_ratio
+    return np.where(usual > 0, np.minimum(usual, top), top)
+
+
+def _lambda1_from(top: np.ndarray, usual_top: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """Lay `shares` out from the usual top, after a lead-in for the columns with small factors.
+
+    Those enter so early that a grid of the usual length would end before any other could.
+    """
+    steps = min(round(np.log((usual_top / top).min()) / np.log(shares[1])), _LONGEST_LEAD_IN)
+    if steps == 0:
+        return top[:, None] * shares
+    lead_in = np.geomspace(top, usual_top, steps, endpoint=False, axis=1)
+    return np.c_[lead_in, usual_top[:, None] * shares]

@@ -45,10 +45,15 @@ class Table:
         best = np.nanargmin(self.loss)
         return self.loss.flat[best] + self.error.flat[best]
 
-    def overfits(self, row: int) -> bool:
-        """Tell whether a lambda2 has stopped improving, and is clearly worse than the best."""
+    def overfits(self, row: int, lead_in: int) -> bool:
+        """Tell whether a lambda2 has stopped improving, and is clearly worse than the best.
+
+        A rise within the grid's `lead_in` does not count, as most columns have yet to enter.
+        """
         last = np.flatnonzero(~np.isnan(self.loss[row]))[-1]
-        stale = last - np.nanargmin(self.loss[row]) >= PATIENCE
+        if last < lead_in:
+            return False
+        stale = last - lead_in - np.nanargmin(self.loss[row, lead_in:]) >= PATIENCE
         # A flat stretch, where no lasso column has entered yet, says nothing of what follows.
         error = self._good_enough() - np.nanmin(self.loss)
         rising = self.loss[row, last] > np.nanmin(self.loss[row]) + error / 4

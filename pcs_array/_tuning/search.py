@@ -47,7 +47,7 @@ def _descend(
     for run in slices(len(columns), _RUN if may_stop else len(columns)):
         if may_stop and run.start:
             table = scores.table()
-            rows = np.array([row for row in rows if not table.overfits(row)])
+            rows = np.array([row for row in rows if not table.overfits(row, scores.grid.lead_in)])
         if len(rows) and len(columns):
             yield Points(rows, columns[run])
 

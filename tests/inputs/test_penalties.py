@@ -9,7 +9,15 @@ from sklearn.linear_model import ElasticNet, ElasticNetCV
 import pcs_array as pcs
 from pcs_array.sklearn import PCSScreener
 from tests.oracles import optimality_gap
-from tests.samples import FAMILIES, SMALL_GRID, assert_close, assert_same_model, sample
+from tests.samples import (
+    FAMILIES,
+    SCREENINGS,
+    SMALL_GRID,
+    assert_close,
+    assert_same_model,
+    sample,
+    two_effects,
+)
 
 X, Y = sample()
 FRAME = pd.DataFrame(X).add_prefix("x")
@@ -74,3 +82,36 @@ def test_every_spelling_means_the_same_and_survives_saving(tmp_path):
 def test_bad_values_are_refused(options, message):
     with pytest.raises(ValueError, match=message):
         pcs.fit(FRAME, Y, **options)
+
+
+def _test_loss(family, factors, screening, large=0):
+    """Return the loss on new rows, where the third column has the effect `large`."""
+    (X, y), (new, outcome) = two_effects(family), two_effects(family, seed=1)
+    model = pcs.fit(
+        X, y + large * X[:, 2], family=family, screening=screening, penalty_factor=factors
+    )
+    return model.score(new, outcome + large * new[:, 2])[
+        "mse" if family == "gaussian" else "deviance"
+    ]
+
+
+@pytest.mark.parametrize("screening", SCREENINGS)
+@pytest.mark.parametrize(
+    ("family", "factors"),
+    [
+        ("gaussian", {50: 0.001}),
+        ("gaussian", {50: 1e-8}),
+        ("gaussian", dict.fromkeys(range(50, 60), 0.001)),
+        ("binomial", {50: 0.05}),
+        ("poisson", {50: 0.001}),
+    ],
+)
+def test_small_factors_do_not_keep_the_other_columns_out(screening, family, factors):
+    ends = (_test_loss(family, dict.fromkeys(factors, end), screening) for end in (0, 1))
+    assert _test_loss(family, factors, screening) < 1.1 * max(ends)
+
+
+@pytest.mark.parametrize("screening", SCREENINGS)
+def test_the_adaptive_lasso_beside_a_very_large_effect(screening):
+    first = np.r_[2, 2, 100, np.random.default_rng(0).normal(0, 0.05, 197)]
+    assert _test_loss("gaussian", 1 / first**2, screening, large=100) < 1.3

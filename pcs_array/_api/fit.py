@@ -98,7 +98,9 @@ def fit(
         Three numbers mean no tuning.
     l1_ratio : float
         Below 1, unpaired columns get an elastic net on scikit-learn's scale:
-        ``lambda1 * (l1_ratio * |b| + (1 - l1_ratio) * b² / 2)``.
+        ``lambda1 * (l1_ratio * |b| + (1 - l1_ratio) * b² / 2)``. With an automatic lambda1, a
+        Gaussian y is measured in its standard deviations for this, as in glmnet, so that its unit
+        does not matter. The model reports the lambda1 and l1_ratio that give it in y's own unit.
     penalty_factor : array of shape (p,), dict or Series, optional
         Multiplies each column's penalties, and divides its strength in the marginal screen. A dict
         names the columns whose factor is not 1. 0 is the same as `keep`; infinity leaves one out.

@@ -79,6 +79,8 @@ class Response(ABC):
     shift: float = 0.0
     unit: float = 1.0
     """The solvers fit ``(linear predictor - shift) / unit``."""
+    net_unit: float = 1.0
+    """The unit of y in which `l1_ratio` weighs the elastic net's two terms."""
     classes: np.ndarray | None = None
     strata: np.ndarray | None = None
     """The sorted labels of the sets of rows that each have a baseline of their own."""
@@ -153,6 +155,10 @@ class Response(ABC):
     def magnitude(self, weights: np.ndarray) -> np.ndarray:
         """Return the order of the loss's curvature, which scales ridge penalties and rounding."""
         return np.ones(len(weights))
+
+    def in_own_spread(self, weights: np.ndarray) -> Self:
+        """Take the `net_unit` from the weighted rows, if the linear predictor has y's units."""
+        return self
 
     def loss(self, backend: Backend, weights: np.ndarray, rows: np.ndarray | None = None) -> Loss:
         """Put the loss on the device, for all rows or for each split's own `rows`."""

@@ -59,6 +59,10 @@ class Gaussian(Response):
         spread = reach * np.sqrt(np.mean(((net - shift) / reach) ** 2))
         return replace(self, shift=shift, unit=float(2.0 ** np.round(np.log2(spread))))
 
+    def in_own_spread(self, weights: np.ndarray) -> Self:
+        spread = np.sqrt(np.cov(self._scaled()[0], aweights=weights, bias=True))
+        return replace(self, net_unit=self.unit * (float(spread) or 1.0))
+
     def _scaled(self) -> tuple[np.ndarray, np.ndarray]:
         return (self.y - self.offset - self.shift) / self.unit, np.zeros_like(self.offset)
 

@@ -33,6 +33,12 @@ def _results(problem: Problem, values: Array) -> Array:
     return home.asarray(values, home.float_dtype(problem.source.single))
 
 
+def _net_size(problem: Problem) -> float:
+    """Return the sum of the elastic net's two weights in the caller's unit of y, per lambda1."""
+    ratio, unit = problem.penalty.l1_ratio, problem.response.net_unit
+    return 1.0 if unit == 1 else ratio + (1 - ratio) / unit
+
+
 def _filling(problem: Problem) -> Filling | None:
     if problem.mended is None or not (gaps := problem.mended.gaps).fills:
         code = problem.mended.gaps.code if problem.mended else None
@@ -195,10 +201,10 @@ class _Assembly:
             coef=coef,
             sparse_coef=None if coef is sparse else sparse,
             intercept=float(intercept[0]) if len(intercept) == 1 else _results(problem, intercept),
-            lambda1=float(penalties[0] * unit),
+            lambda1=float(penalties[0] * unit * _net_size(problem)),
             lambda2=float(penalties[1]),
             lambda3=float(penalties[2]) if ridge else None,
-            l1_ratio=problem.penalty.l1_ratio,
+            l1_ratio=problem.penalty.l1_ratio / _net_size(problem),
             penalty_factor=self._factors,
             converged=fits.solved and not len(fits.infinite[q]),
             family=response.name,
@@ -231,7 +237,7 @@ class _Assembly:
             )
             whole, share = self._shaped(whole), _results(problem, points.share[q, steps])
         return CoefficientPath(
-            lambda1=_results(problem, choice.grid.lambda1[0, steps] * unit),
+            lambda1=_results(problem, choice.grid.lambda1[0, steps] * unit * _net_size(problem)),
             lambda2=float(choice.grid.lambda2[0, choice.row]),
             columns=home.asarray(points.columns[used]),
             coef=_results(problem, self._shaped(points.slopes[q, steps][..., used])),
@@ -278,7 +284,7 @@ def _tuning(problem: Problem, choice: Choice, unit: float, ridge: bool) -> Tunin
         return None
     best = np.fmin.reduce(table.loss.reshape(len(choice.lambda3), -1), axis=1)
     return Tuning(
-        lambda1=_results(problem, choice.grid.lambda1[0] * unit),
+        lambda1=_results(problem, choice.grid.lambda1[0] * unit * _net_size(problem)),
         lambda2=_results(problem, choice.grid.lambda2[0]),
         loss=_results(problem, choice.own(table.loss).T * unit * unit),
         standard_error=_results(problem, choice.own(table.error).T * unit * unit),

@@ -51,6 +51,8 @@ class Model(Displayed):
     lambda3 : float or None
         Under ridge screening, the background's penalty at the chosen point.
     l1_ratio : float
+        What gives this model, together with `lambda1`. It is as passed to `fit`, except in a
+        Gaussian fit with an automatic lambda1, where it is converted to y's own unit.
     penalty_factor : array of shape (p,), or None
         As passed to `fit`; None if all factors are 1.
     converged : bool

@@ -100,6 +100,8 @@ def fit_splits(
     n, p = int(np.count_nonzero(splits.train[0])), problem.source.shape[1]
     approach, lambda3 = Approach.of(problem, splits.train[0], options), np.array([np.inf])
     d, grams = approach.d, approach.grams
+    if options.tuning.lambda1 is None and problem.penalty.l1_ratio < 1:
+        problem = replace(problem, response=problem.response.in_own_spread(splits.train[0]))
     if options.tuning.has_background:
         if background is None or not np.array_equal(background.base, splits.train.max(axis=0)):
             background = Background.of(problem, splits.train, validation)

@@ -26,12 +26,33 @@ PLAIN = {"screening": "soft", "paired": "none"}
 
 def test_the_scale_and_the_grids_top_are_scikit_learns():
     Z = (X - X.mean(axis=0)) / X.std(axis=0)
-    model = pcs.fit(Z, Y, l1_ratio=0.3, **PLAIN)
-    theirs = ElasticNet(model.lambda1, l1_ratio=0.3, tol=1e-13, max_iter=10**5).fit(Z, Y)
+    y = Y / Y.std()
+    model = pcs.fit(Z, y, l1_ratio=0.3, **PLAIN)
+    theirs = ElasticNet(model.lambda1, l1_ratio=0.3, tol=1e-13, max_iter=10**5).fit(Z, y)
     assert_close(model.coef, theirs.coef_, 1e-6)
-    top = ElasticNetCV(l1_ratio=0.3, eps=0.5, cv=2).fit(Z, Y).alphas_[0]
+    top = ElasticNetCV(l1_ratio=0.3, eps=0.5, cv=2).fit(Z, y).alphas_[0]
     assert model.tuning.lambda1[0] == pytest.approx(top, 1e-5)
     assert "l1_ratio = 0.3" in repr(model)
+
+
+@pytest.mark.parametrize("unit", [1e-3, 1, 100])
+def test_reported_and_passed_penalties_are_in_the_unit_of_y(unit):
+    Z, y = (X - X.mean(axis=0)) / X.std(axis=0), Y * unit
+    tuned = pcs.fit(Z, y, l1_ratio=0.3, **PLAIN)
+    passed = pcs.fit(Z, y, l1_ratio=0.3, lambda1=[0.4 * unit, 0.2 * unit], **PLAIN)
+    assert passed.l1_ratio == 0.3
+    for model in (tuned, tuned.at(lambda1=tuned.path.lambda1[9]), passed):
+        theirs = ElasticNet(model.lambda1, l1_ratio=model.l1_ratio, tol=1e-13, max_iter=10**5)
+        assert_close(model.coef, theirs.fit(Z, y).coef_, 1e-5)
+
+
+@pytest.mark.parametrize("screening", SCREENINGS)
+@pytest.mark.parametrize("unit", [1e-5, 100, 1e5, 1e30])
+def test_a_tuned_elastic_net_predicts_alike_in_any_unit(screening, unit):
+    X, y = two_effects()
+    options = {"screening": screening, "l1_ratio": 0.5}
+    expected = pcs.fit(X, y, **options).predict(X)
+    assert_close(pcs.fit(X, y * unit, **options).predict(X) / unit, expected, 2e-3)
 
 
 @pytest.mark.parametrize("family", FAMILIES)

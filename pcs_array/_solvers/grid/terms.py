@@ -41,7 +41,8 @@ class Terms:
         """(S, W): a standardised coefficient's l1 and l2 per lambda1, and its l2 per lambda2."""
         problem, factors = self.design.problem, self.design.factors
         # lambda1 is in the solvers' unit of y, which a squared term does not share.
-        ratio, unit = problem.penalty.l1_ratio, problem.response.unit
+        unit = problem.response.unit / problem.response.net_unit
+        ratio = problem.penalty.l1_ratio
         lasso = as_real(self.lasso) * factors
         return ratio * lasso, (1 - ratio) * unit * lasso, 2 * factors * as_real(self.ridge)
 

@@ -3,7 +3,7 @@
 import argparse
 import sys
 
-from . import accuracy, awkward, device_readiness, levels, many, real, scale, speed
+from . import accuracy, against, awkward, device_readiness, levels, many, real, scale, speed
 from .paper import real_data, simulations, soft
 from .report import print_machine
 
@@ -18,6 +18,7 @@ GROUPS = {
         soft.accuracy, levels.levels, simulations.simulations, simulations.sensitivity,
         real_data.soil, real_data.riboflavin,
     ],
+    "against": [against.hard_against, against.real_against],
 }  # fmt: skip
 CHOICES = GROUPS | {suite.__name__: [suite] for group in GROUPS.values() for suite in group}
 
@@ -44,6 +45,7 @@ def main():
     add("--adelie-python", default=sys.executable, help="the interpreter that has adelie")
     add("--data", help="the folder of public data sets")
     add("--sets", nargs="+", metavar="NAME", help="only these sets of the real suite")
+    add("--commit", default="HEAD", help="what the group 'against' is timed beside")
     add("--out", default="bench/out", help="where figures go")
     arguments = parser.parse_args()
     if unknown := set(arguments.suites) - set(CHOICES):

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import scipy.sparse
 from scipy.ndimage import gaussian_filter1d
 
 from pcs_array.datasets import make_example
@@ -91,3 +92,10 @@ def independent(n, p):
     rng = np.random.default_rng(0)
     X = rng.standard_normal((n, p))
     return X, 2 * X[:, :10].sum(axis=1) + 2 * rng.standard_normal(n)
+
+
+def sparse(n, p):
+    """A CSR matrix that is 1% dense, of which ten columns matter."""
+    rng = np.random.default_rng(0)
+    X = scipy.sparse.random_array((n, p), density=0.01, format="csr", rng=rng)
+    return X, 10 * X[:, :10].sum(axis=1) + rng.standard_normal(n)

@@ -5,7 +5,6 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-import scipy.sparse
 
 import pcs_array as pcs
 
@@ -45,12 +44,6 @@ def _on_disk(folder, n, p):
     X[:, :10], y = data.example(n, 10)
     X.flush()
     return np.load(path, mmap_mode="r"), y
-
-
-def _sparse(n, p):
-    rng = np.random.default_rng(0)
-    X = scipy.sparse.random_array((n, p), density=0.01, format="csr", rng=rng)
-    return X, 10 * X[:, :10].sum(axis=1) + rng.standard_normal(n)
 
 
 def _plink(folder, n, p):
@@ -101,7 +94,7 @@ def large(arguments):
             stored = _on_disk(folder, 1_000 // shrink, p // shrink)
             yield row("float32 file", *stored)
         yield row("float32 file, ridge screening", *stored, screening="ridge")
-        yield row("CSR, 1% dense", *_sparse(5_000 // shrink, 200_000 // shrink))
+        yield row("CSR, 1% dense", *data.sparse(5_000 // shrink, 200_000 // shrink))
         yield row("tall", *data.example(20_000 // shrink, 2_000 // shrink))
 
     with tempfile.TemporaryDirectory() as folder:

@@ -93,19 +93,19 @@ def ridge(arguments):
     _beside_peers("Ridge screening", cases, arguments)
 
 
+def hard_cases(arguments):
+    for n, p in sizes(arguments, 2):
+        yield "spectra", *data.spectra(n, p), {}
+        yield 'spectra, paired="none"', *data.spectra(n, p), {"paired": "none"}
+        yield "no pairs", *data.independent(n, p), {}
+        yield "all paired", *data.example(n, p), {"paired": "all"}
+        yield "d = 4n", *data.example(n, p), {"screen_size": 4 * n}
+    yield "tall", *data.example(*((500, 30) if arguments.quick else (20_000, 500))), {}
+
+
 def hard(arguments):
     """Data and options that take away the default fit's short cuts."""
-
-    def cases():
-        for n, p in sizes(arguments, 2):
-            yield "spectra", *data.spectra(n, p), {}
-            yield 'spectra, paired="none"', *data.spectra(n, p), {"paired": "none"}
-            yield "no pairs", *data.independent(n, p), {}
-            yield "all paired", *data.example(n, p), {"paired": "all"}
-            yield "d = 4n", *data.example(n, p), {"screen_size": 4 * n}
-        yield "tall", *data.example(*((500, 30) if arguments.quick else (20_000, 500))), {}
-
-    _beside_peers("Hard cases", cases(), arguments)
+    _beside_peers("Hard cases", hard_cases(arguments), arguments)
 
 
 def backends(arguments):

@@ -64,7 +64,7 @@ def test_an_unseen_level_gets_the_least_norm_solution(on):
     dummies = np.eye(6)[BATCH]
     y = y + 5 * BATCH
     model = pcs.fit(on(np.c_[dummies, X]), y, keep=range(6), cv=BATCH)
-    errors = [y[BATCH == level] - y[BATCH != level].mean() for level in range(6)]
+    errors = [y[level == BATCH] - y[level != BATCH].mean() for level in range(6)]
     assert model.tuning.null_loss == pytest.approx(np.mean(np.square(errors)), on.tolerance(1e-7))
 
 

@@ -76,6 +76,8 @@ def product(source: Source, columns: np.ndarray | None, model: Model) -> tuple[A
     # A dense model is at the mercy of one wild value in any column. The margin allows for rounding.
     mean, reach = in_source(background.mean), background.reach * in_source(background.sd)
     reach += float(xp.finfo(model.coef.dtype).eps) * np.abs(mean)
+    # Kept columns are no part of the background, and a trend is meant to be extrapolated.
+    reach[columns[np.isin(used, to_host(model.keep))]] = np.inf
     coef = in_source(model.coef).reshape(source.shape[1], -1)
     eta, clamped = clamped_product(source, coef, mean - reach, mean + reach)
     return eta[:, 0] if model.coef.ndim == 1 else eta, used[np.isin(columns, clamped)]

@@ -3,7 +3,9 @@
 from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
+import scipy.sparse
 
 import pcs_array as pcs
 from tests.families.test_optimality import TERMS
@@ -215,3 +217,25 @@ def test_cox_survival_curves_include_the_background():
 def test_bad_penalties(options, message):
     with pytest.raises(ValueError, match=message):
         pcs.fit(*sample(), **options)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("kept", [{"keep": [7]}, {"penalty_factor": {7: 0}}], ids=str)
+@pytest.mark.parametrize("store", [np.asarray, scipy.sparse.csr_array])
+@pytest.mark.filterwarnings("error")
+def test_kept_columns_are_never_clamped(family, kept, store, tmp_path):
+    X, y = sample(family)
+    X[:, 7] = np.linspace(0, 1, 60)
+    model = pcs.fit(X, y, family=family, **FIXED, **kept)
+    model.save(tmp_path / "model.pcs")
+    X[:, 7] += 20
+    for own in (model, pcs.load(tmp_path / "model.pcs")):
+        assert_close(own.predict_linear(store(X)), X @ model.coef + model.intercept)
+
+
+def test_a_kept_column_is_found_by_name_beside_a_clamped_one():
+    X, y = sample()
+    frame = pd.DataFrame(X).add_prefix("g")
+    model = pcs.fit(frame, y, keep=["g7"], **FIXED)
+    with pytest.warns(UserWarning, match="columns 'g72'. They were clamped"):
+        model.predict(frame.assign(g7=999, g72=999).iloc[:, ::-1])

@@ -13,7 +13,7 @@ from .._model.model import Model
 from .._model.records import named
 from .._model.table import Displayed, Summary
 from .._problem.problem import Problem
-from .._problem.splits import random_generator, read_folds
+from .._problem.splits import draw_folds, random_generator
 from .._tuning.pipeline import fit_models
 from .call import Shortfalls, open_call
 from .fit import with_defaults
@@ -97,7 +97,7 @@ def assess(X: Any, y: Any, *, outer_cv: Any = 5, **options: Any) -> Assessment:
     shortfalls = Shortfalls()
     with open_call(X, y, with_defaults("assess", options, "outer_cv")) as call:
         problem, rng = call.problem, random_generator(call.given["seed"])
-        train, test = read_folds(
+        train, test = draw_folds(
             problem, outer_cv, rng, problem.weights, call.groups, name="outer_cv"
         )
         if np.count_nonzero(test, axis=0).max() > 1:

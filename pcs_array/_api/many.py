@@ -5,7 +5,7 @@ from typing import Any
 from .._model.assemble import assemble_models
 from .._model.model import Model
 from .._problem.problem import Problem
-from .._problem.splits import Folds, random_generator
+from .._problem.splits import Folds, random_generator, read_folds
 from .._tuning.many import fit_responses
 from .call import Shortfalls, open_call
 from .fit import with_defaults
@@ -50,8 +50,12 @@ def fit_many(X: Any, Y: Any, **options: Any) -> list[Model]:
     with open_call(X, Y, given, many=True) as call:
         problem, held_out = call.problem, call.validation(many=True)
 
-        def folds_of(own: Problem) -> list[Folds]:
-            return [] if held_out else call._replace(problem=own).folds(own.weights)
+        def folds_of(own: Problem, subject: str) -> list[Folds]:
+            if held_out or call.options.tuning.fixed:
+                return []
+            rng = random_generator(given["seed"])
+            cv = call.given["cv"]
+            return [read_folds(own, cv, rng, own.weights, call.groups, subject=subject)]
 
         with problem.source.workspace.progress.task("Responses", len(problem.responses)) as advance:
             for outcome in fit_responses(problem, folds_of, held_out, call.options):

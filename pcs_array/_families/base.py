@@ -12,6 +12,7 @@ import numpy as np
 
 from .._core.arrays import Selection, as_run
 from .._core.backend import Array, Backend, backend_of, namespace
+from .._inputs.frames import listing
 from .._inputs.vectors import Rows
 
 
@@ -147,6 +148,26 @@ class Response(ABC):
     def can_judge(self, weights: np.ndarray) -> bool:
         """Tell whether held-out rows (n,) vary enough to prefer one model to another."""
         return bool(self.informative(weights[None])[0])
+
+    def classes_in(self, weights: np.ndarray) -> np.ndarray:
+        """Mark the classes that the weighted rows (n,) have. Empty if the family has none."""
+        if self.classes is None:
+            return np.zeros(0, dtype=bool)
+        return np.bincount(self.labels[weights > 0], minlength=len(self.classes)) > 0
+
+    def shortage(self, weights: np.ndarray) -> str:
+        """Say what is wrong with splits that are not `informative`, and name the classes."""
+        if self.classes is None:
+            return self.degenerate
+        present = np.array([self.classes_in(own) for own in weights])
+        absent = self.classes[~present.all(axis=0)].tolist()
+        lack = f"no row of {'class' if len(absent) == 1 else 'one of the classes'} "
+        lack += listing(absent)
+        return lack if present.sum(axis=1).max() > 1 else f"{self.degenerate}, and {lack}"
+
+    def narrowed(self, weights: np.ndarray) -> Self:
+        """Return the response as the weighted rows (n,) know it, without classes that they lack."""
+        return self
 
     @abstractmethod
     def null_intercept(self, weights: np.ndarray) -> np.ndarray:

@@ -58,7 +58,7 @@ class Multinomial(Response):
     loss_type = SoftmaxLoss
     metrics = ("accuracy", "deviance")
     strengths = (0, 1, 4, 16, 80, 500)
-    degenerate = "none of some class"
+    degenerate = "only one class"
 
     @classmethod
     def read(cls, y: Any, offset: np.ndarray, rows: Rows, used: np.ndarray, name: str) -> Self:
@@ -95,6 +95,15 @@ class Multinomial(Response):
 
     def can_judge(self, weights: np.ndarray) -> bool:
         return len(np.unique(self.y[weights > 0])) > 1
+
+    def narrowed(self, weights: np.ndarray) -> Self:
+        assert self.classes is not None
+        present = self.classes_in(weights)
+        if present.all() or present.sum() < 2:
+            return self
+        # Rows of the other classes have no weight, so any place will do for them.
+        places = np.where(present, np.cumsum(present) - 1, 0)
+        return replace(self, y=places[self.y], classes=self.classes[present])
 
     def null_intercept(self, weights: np.ndarray) -> np.ndarray:
         return np.log(weights @ self._indicators)

@@ -11,6 +11,7 @@ import numpy as np
 from .._core import checks
 from .._core.alerts import warn
 from .._core.workspace import WORD
+from .._families.base import Response
 from .._inputs.vectors import untangle
 from .problem import Problem
 
@@ -18,6 +19,10 @@ DEFAULT_FOLDS = 10
 Folds = tuple[np.ndarray, np.ndarray]
 """The weights (folds, n) of the training rows, and of the held-out ones."""
 _CV_FORMS = "a number of folds, a fold label for each row, or (train, test) index pairs"
+
+
+class UnusableFoldsError(ValueError):
+    """The folds are well formed, but these rows cannot tune a model on them."""
 
 
 @dataclass(frozen=True)
@@ -85,16 +90,45 @@ def read_groups(problem: Problem, groups: Any) -> np.ndarray | None:
 
 
 def read_folds(
-    problem: Problem, cv: Any, rng: np.random.Generator, weights: np.ndarray,
-    groups: np.ndarray | None = None, subset: bool = False, name: str = "cv",
-) -> Folds:  # fmt: skip
-    """Return the training and held-out weights of each usable fold of the weighted rows.
+    problem: Problem,
+    cv: Any,
+    rng: np.random.Generator,
+    weights: np.ndarray,
+    groups: np.ndarray | None = None,
+    subset: bool = False,
+    subject: str = "",
+) -> Folds:
+    """Return the folds of the weighted rows that can tune a model, and warn of the others.
 
-    With `subset`, a splitter sees only those rows. `name` is the option that `cv` came from.
+    `subject` names the response, if there are several.
+    """
+    train, test = draw_folds(problem, cv, rng, weights, groups, subset)
+    usable = usable_folds(problem.response, train, test)
+    if not usable.all():
+        tuning = f"Tuning of {subject}" if subject else "Tuning"
+        warn(
+            f"{tuning} skips {np.count_nonzero(~usable)} of the {len(train)} folds: their "
+            f"training rows have {problem.response.shortage(train[~usable])}."
+        )
+    return train[usable], test[usable]
+
+
+def draw_folds(
+    problem: Problem,
+    cv: Any,
+    rng: np.random.Generator,
+    weights: np.ndarray,
+    groups: np.ndarray | None = None,
+    subset: bool = False,
+    name: str = "cv",
+) -> Folds:
+    """Return the training and held-out weights of each fold that has some of both.
+
+    With `subset`, a splitter sees only the weighted rows. `name` is the option that gave `cv`.
     """
     try:
         train, test = _read(problem, cv, rng, weights > 0, groups, subset)
-        return _usable(problem, train * weights, test * weights)
+        return _weighted(train * weights, test * weights)
     except (TypeError, ValueError) as error:
         error.args = tuple(
             re.sub(r"\bcv\b", name, a) if isinstance(a, str) else a for a in error.args
@@ -123,7 +157,16 @@ def _read(
         )
         seen = np.sort(problem.rows[used]) if subset else np.arange(len(strata))
         given = [strata[seen, None], strata[seen], *([] if groups is None else [labels[seen]])]
-        train, test = _from_pairs(problem, [(seen[a], seen[b]) for a, b in cv.split(*given)])
+        try:
+            pairs = [(seen[a], seen[b]) for a, b in cv.split(*given)]
+        except ValueError as error:
+            if not subset:
+                raise
+            raise ValueError(
+                f"cv cannot split the training rows of an outer fold, {_extent(used, groups)}: "
+                f"{error} Pass a number of folds, or a splitter with fewer."
+            ) from error
+        train, test = _from_pairs(problem, pairs)
     elif isinstance(cv, str | bytes) or not (isinstance(cv, Iterable) or hasattr(cv, "shape")):
         raise TypeError(f"cv must be {_CV_FORMS}; got {cv!r}.")
     else:
@@ -137,18 +180,34 @@ def _read(
     return train, test
 
 
+def _extent(used: np.ndarray, groups: np.ndarray | None) -> str:
+    """Say how much of the caller's data the used rows are."""
+    if groups is None:
+        return f"{np.count_nonzero(used)} of the {len(used)} rows"
+    return f"{len(np.unique(groups[used]))} of the {groups.max() + 1} groups"
+
+
 def _deal_groups(
     problem: Problem, count: int, rng: np.random.Generator, used: np.ndarray, groups: np.ndarray
 ) -> np.ndarray:
-    """Give each group, largest first, to the fold that has the least of its strata so far."""
-    own, strata = np.unique(groups[used], return_inverse=True)[1], problem.response.labels[used] * 1
-    sizes = np.zeros((own.max() + 1, strata.max() + 1))
-    np.add.at(sizes, (own, strata), 1)
-    if len(sizes) < 2 or (count > len(sizes) and count != DEFAULT_FOLDS):
+    """Give each group, largest first, to the fold that has the least of its strata so far.
+
+    If the used rows have fewer groups than `count`, each is a fold.
+    """
+    total = groups.max() + 1
+    if total < 2:
         raise ValueError(
-            f"cv={count} asks for more folds than the {len(sizes)} groups. "
-            "Use fewer folds, or finer groups."
+            "groups has one label only, so cv can hold no group out. Use finer groups."
         )
+    if count > total and count != DEFAULT_FOLDS:
+        raise ValueError(
+            f"cv={count} asks for more folds than the {total} groups. "
+            f"Pass cv={total}, which leaves one group out at a time, or use finer groups."
+        )
+    own = np.unique(groups[used], return_inverse=True)[1]
+    sizes = strata_by_group(own, problem.response.labels[used])
+    if len(sizes) < 2:
+        raise UnusableFoldsError(f"cv cannot split {_extent(used, groups)}. Use finer groups.")
     order, shares = rng.permutation(len(sizes)), sizes / np.maximum(sizes.sum(axis=0), 1)
     loads, folds = np.zeros((count, sizes.shape[1])), np.zeros(len(sizes), dtype=int)
     for group in order[np.argsort(-sizes.sum(axis=1)[order], kind="stable")]:
@@ -157,6 +216,13 @@ def _deal_groups(
     labels = np.zeros(len(used), dtype=int)
     labels[used] = folds[own]
     return labels
+
+
+def strata_by_group(groups: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """Count the rows (groups, labels) that each group has of each label."""
+    sizes = np.zeros((groups.max() + 1, int(labels.max()) + 1))
+    np.add.at(sizes, (groups, labels.astype(int)), 1)
+    return sizes
 
 
 def stratified_order(problem: Problem, rng: np.random.Generator, used: np.ndarray) -> np.ndarray:
@@ -171,11 +237,13 @@ def stratified_order(problem: Problem, rng: np.random.Generator, used: np.ndarra
 def _deal(problem: Problem, count: int, rng: np.random.Generator, used: np.ndarray) -> np.ndarray:
     """Deal the rows out to folds like cards. Unused rows join fold 0, with no weight."""
     order = stratified_order(problem, rng, used)
-    if count > len(order) and count != DEFAULT_FOLDS:
+    if count > len(used) and count != DEFAULT_FOLDS:
         raise ValueError(
-            f"cv={count} asks for more folds than the {len(order)} rows. "
-            f"Use at most {len(order)}, which leaves one row out at a time."
+            f"cv={count} asks for more folds than the {len(used)} rows. "
+            f"Use at most {len(used)}, which leaves one row out at a time."
         )
+    if len(order) < 2:
+        raise UnusableFoldsError("cv cannot split a single row. Pass more rows.")
     labels = np.zeros(len(used), dtype=int)
     labels[order] = np.arange(len(order)) % count
     return labels
@@ -232,20 +300,28 @@ def _row_counts(problem: Problem, part: Any) -> np.ndarray:
     return np.bincount(rows.astype(np.intp), minlength=n)[problem.rows]
 
 
-def _usable(problem: Problem, train: np.ndarray, test: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _weighted(train: np.ndarray, test: np.ndarray) -> Folds:
     weighted = train.any(axis=1) & test.any(axis=1)
-    usable = weighted & problem.response.informative(train)
-    cause = problem.response.degenerate if weighted.any() else "no weight"
+    if not weighted.any():
+        raise UnusableFoldsError(
+            "No fold of cv can be used: their rows have no weight. Choose other folds."
+        )
+    return train[weighted], test[weighted]
+
+
+def usable_folds(response: Response, train: np.ndarray, test: np.ndarray) -> np.ndarray:
+    """Mark the folds that admit a model. Refuse them if together they cannot judge one."""
+    usable = response.informative(train)
     if not usable.any():
-        raise ValueError(
-            f"No fold of cv can be used: their rows have {cause}. "
+        raise UnusableFoldsError(
+            f"No fold of cv can be used: their training rows have {response.shortage(train)}. "
             "Choose other folds, or fix lambda1 and lambda2."
         )
-    if not problem.response.can_judge(test[usable].sum(axis=0)):
-        raise ValueError(
-            f"The usable folds of cv cannot judge a model: their held-out rows have {cause}. "
+    held_out = test[usable].sum(axis=0)
+    if not response.can_judge(held_out):
+        raise UnusableFoldsError(
+            "The usable folds of cv cannot judge a model: their held-out rows have "
+            f"{response.shortage(held_out[None])}. "
             "Spread the rare outcome over two folds or more, or fix lambda1 and lambda2."
         )
-    if lost := np.count_nonzero(weighted & ~usable):
-        warn(f"Tuning skips {lost} of the {len(train)} folds: their training rows have {cause}.")
-    return train[usable], test[usable]
+    return usable

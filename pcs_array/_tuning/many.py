@@ -1,23 +1,35 @@
 """Many responses on one X, as many at once as gives each the fit that it would get alone."""
 
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 from .._core.workspace import slices
 from .._inputs.options import FitOptions
 from .._problem.problem import Problem, Sample
-from .._problem.splits import Folds, Splits
+from .._problem.splits import Folds, Splits, UnusableFoldsError
 from .budget import responses_per_batch
 from .final import Outcome
 from .pipeline import Approach, fit_splits
 
 
 def fit_responses(
-    problem: Problem, folds_of: Callable[[Problem], list[Folds]], validation: Sample | None,
+    problem: Problem,
+    folds_of: Callable[[Problem, str], list[Folds]],
+    validation: Sample | None,
     options: FitOptions,
-) -> Iterator[Outcome]:  # fmt: skip
-    """Fit each of the problem's responses, in their order."""
+) -> Iterator[Outcome]:
+    """Fit each of the problem's responses, in their order.
+
+    `folds_of` takes the problem of one response, and the name that messages give that.
+    """
     approach, room, background = Approach.of(problem, problem.weights, options), 1, None
-    splits = Splits.of(problem.weights[None], folds_of(problem))
+
+    def splits_of(part: slice) -> Splits:
+        subject = _subject(problem, part)
+        with _naming(subject, UnusableFoldsError):
+            return Splits.of(problem.weights[None], folds_of(problem.answering(part), subject))
+
+    splits = splits_of(slice(0, 1))
     # Only under squared loss are the folds, and the backgrounds' penalties, the same for every y.
     alike = problem.response.loss_type.quadratic
     if alike and problem.penalty.l1_ratio == 1 and not approach.steers:
@@ -25,8 +37,26 @@ def fit_responses(
     for part in slices(len(problem.responses), room):
         own, held_out = problem.answering(part), validation and validation.answering(part)
         if part.start and not alike:
-            splits = Splits.of(problem.weights[None], folds_of(own))
+            splits = splits_of(part)
         repeated = splits.repeated(part.stop - part.start)
-        outcome = fit_splits(own, repeated, held_out, options, options.tuning.rules, background)
+        with _naming(_subject(problem, part), ValueError):
+            outcome = fit_splits(own, repeated, held_out, options, options.tuning.rules, background)
         background = outcome.batch.backgrounds.shared if outcome.batch.backgrounds else None
         yield outcome
+
+
+def _subject(problem: Problem, part: slice) -> str:
+    names = (problem.response_names or range(len(problem.responses)))[part]
+    if len(names) == 1:
+        return f"Y's column {names[0]!r}"
+    return f"Y's columns {names[0]!r} to {names[-1]!r}"
+
+
+@contextmanager
+def _naming(subject: str, kind: type[Exception]) -> Iterator[None]:
+    """Begin the message of any error of that `kind` with the responses that it concerns."""
+    try:
+        yield
+    except kind as error:
+        error.args = (f"{subject} cannot be fitted. {error}",)
+        raise

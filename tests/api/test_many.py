@@ -118,3 +118,21 @@ def test_labelled_responses_are_matched_by_name():
     assert_same_model(models[0], pcs.fit(X[:40], y[:40], validation=(X[40:], y[40:])))
     regressor = PCSRegressor(**SMALL_GRID).fit(X[:40], frame[:40])
     assert regressor.score(X[40:], held_out) == regressor.score(X[40:], Y[40:, :2])
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+@pytest.mark.parametrize("place", [0, 2])
+def test_a_response_that_cannot_be_tuned_is_named(family, place):
+    outcomes = (X[:, :3] > np.median(X[:, :3], axis=0)) * 1
+    outcomes[:, place] = np.arange(60) == 7
+    with pytest.raises(ValueError, match=f"Y's column {place} cannot be fitted.*cannot judge"):
+        pcs.fit_many(X, outcomes, family=family, **SMALL_GRID)
+    frame = pd.DataFrame(outcomes, columns=list("abc"))
+    with pytest.raises(ValueError, match=f"Y's column '{'abc'[place]}' cannot be fitted"):
+        pcs.fit_many(X, frame, family=family, **SMALL_GRID)
+
+
+def test_a_skipped_fold_names_the_response_and_the_class():
+    frame = pd.DataFrame({"u": ["a", "b", "c"] * 20, "v": ["rare"] + ["a", "b"] * 29 + ["a"]})
+    with pytest.warns(UserWarning, match="Y's column 'v' skips 1 of the 3.*no row of class 'rare'"):
+        pcs.fit_many(X, frame, family="multinomial", **SMALL_GRID)

@@ -165,3 +165,15 @@ def test_a_request_beyond_the_budget_is_refused_with_a_size_that_works():
         pcs.fit(X, y, memory_budget="100 kB")
     size = str(refusal.value).partition("memory_budget of ")[2].partition(",")[0]
     assert_same_model(pcs.fit(X, y, memory_budget=size), pcs.fit(X, y))
+
+
+@pytest.mark.parametrize(
+    ("family", "labels", "message"),
+    [
+        ("binomial", "aab", "cannot judge.*only one class, and no row of class 'b'"),
+        ("multinomial", "abc", "No fold.*no row of one of the classes 'a', 'b', 'c'"),
+    ],
+)
+def test_folds_that_lack_a_class_name_it(family, labels, message):
+    with pytest.raises(ValueError, match=message):
+        pcs.fit(sample()[0], np.repeat(list(labels), 20), family=family, cv=np.arange(60) // 20)

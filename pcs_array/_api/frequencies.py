@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 
 from .._core import checks
+from .._core.alerts import warn
 from .._core.backend import Array, to_host
 from .._model.records import Names, named
 from .._model.table import Displayed, Summary
 from .._problem.problem import Problem
-from .._problem.splits import random_generator, stratified_order
-from .._tuning.pipeline import fit_models
+from .._problem.splits import random_generator, strata_by_group, stratified_order
 from .call import Call, Shortfalls, open_call
 from .fit import with_defaults
+from .subsets import Subsets
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -25,7 +26,8 @@ class SelectionFrequencies(Displayed):
     frequency : array, shape (p,)
         The share of resamples in which each column had a non-zero coefficient.
     rows : array of int, shape (resamples, size)
-        The rows of each resample.
+        The rows of each resample. If `groups` makes their numbers differ, it is a NumPy array of
+        shape (resamples,) whose items are those arrays.
     feature_names : tuple or None
         X's column names.
     """
@@ -42,8 +44,14 @@ class SelectionFrequencies(Displayed):
 
     def _summary(self) -> Summary:
         rows = [(name, f"{share:.2f}") for name, share in self.top().items()]
-        facts = [("resamples", "{} of {} rows".format(*self.rows.shape))]
+        facts = [("resamples", f"{self.rows.shape[0]} of {self._size()} rows")]
         return Summary("PCS selection frequencies", facts, ("column", "frequency"), rows)
+
+    def _size(self) -> str:
+        if self.rows.ndim == 2:
+            return str(self.rows.shape[1])
+        sizes = [own.shape[0] for own in self.rows]
+        return f"{min(sizes)} to {max(sizes)}"
 
 
 def selection_frequencies(
@@ -61,7 +69,8 @@ def selection_frequencies(
     size : float or int
         The rows in each: a share if below 1, otherwise a count.
     **options
-        Any option of `fit` except a validation set. `seed` also draws the subsamples.
+        Any option of `fit` except a validation set. `seed` also draws the subsamples. With
+        `groups` they hold whole groups: the share of them that `size` is of the rows.
 
     Returns
     -------
@@ -72,48 +81,82 @@ def selection_frequencies(
         X, y, with_defaults("selection_frequencies", options, "resamples", "size")
     ) as call:
         rng, source = random_generator(call.given["seed"]), call.problem.source
-        drawn = _draw(call.problem, checks.integer("resamples", resamples, 1), size, rng)
+        drawn = _draw(call, checks.integer("resamples", resamples, 1), size, rng)
         counts = _count(call, drawn, rng, shortfalls)
     shortfalls.warn()
     home = source.context.home
     return SelectionFrequencies(
         frequency=home.asarray(counts / len(drawn)),
-        rows=home.asarray(np.sort(call.problem.rows[drawn], axis=1)),
+        rows=_callers_rows(call.problem, drawn),
         feature_names=source.context.names,
     )
 
 
-def _draw(problem: Problem, resamples: int, size: Any, rng: np.random.Generator) -> np.ndarray:
-    """Take evenly spaced rows from a stratified shuffle, so that every stratum keeps its share."""
+def _draw(call: Call, resamples: int, size: Any, rng: np.random.Generator) -> np.ndarray:
+    """Mark the rows (resamples, n) of each resample.
+
+    They are evenly spaced in a stratified shuffle, so that every stratum keeps its share.
+    """
+    problem, groups = call.problem, call.groups
     n, size = len(problem.rows), checks.between("size", size, 0)
     count = round(size * n) if size < 1 else checks.integer("size", size, 1)
     if not 2 <= count <= n:
         raise ValueError(f"size asks for {count} of the {n} rows. Ask for between 2 and {n}.")
-    places = (np.arange(count) + rng.random((resamples, 1))) * n / count
-    every_row = np.ones(n, dtype=bool)
-    return np.array([stratified_order(problem, rng, every_row)[own] for own in places.astype(int)])
+    units = n if groups is None else int(groups.max()) + 1
+    if units < 2:
+        raise ValueError(
+            "groups has one label only, so no group can be left out. Use finer groups."
+        )
+    # Rounding must not turn a subsample into all the groups, or none.
+    count = units if count == n else min(max(round(count * units / n), 1), units - 1)
+    places = (np.arange(count) + rng.random((resamples, 1))) * units / count
+    drawn = np.zeros((resamples, units), dtype=bool)
+    for marks, own in zip(drawn, places.astype(int), strict=True):
+        marks[_shuffled(problem, groups, rng)[own]] = True
+    return drawn if groups is None else drawn[:, groups]
+
+
+def _shuffled(problem: Problem, groups: np.ndarray | None, rng: np.random.Generator) -> np.ndarray:
+    """Shuffle the rows, or the groups, within strata. A group is in the one it holds most of."""
+    if groups is None:
+        return stratified_order(problem, rng, np.ones(len(problem.rows), dtype=bool))
+    sizes = strata_by_group(groups, problem.response.labels)
+    stratum = (sizes / np.maximum(sizes.sum(axis=0), 1)).argmax(axis=1)
+    order = rng.permutation(len(sizes))
+    return order[np.argsort(stratum[order], kind="stable")]
+
+
+def _callers_rows(problem: Problem, drawn: np.ndarray) -> Array:
+    home = problem.source.context.home
+    rows = [np.sort(problem.rows[marks]) for marks in drawn]
+    if len({len(own) for own in rows}) == 1:
+        return home.asarray(np.array(rows))
+    return np.fromiter((home.asarray(own) for own in rows), dtype=object)
 
 
 def _count(
     call: Call, drawn: np.ndarray, rng: np.random.Generator, shortfalls: Shortfalls
 ) -> np.ndarray:
     problem = call.problem
-    wholes = np.zeros((len(drawn), len(problem.rows)))
-    np.put_along_axis(wholes, drawn, problem.weights[drawn], axis=1)
-    if not problem.response.informative(wholes).all():
-        raise ValueError(f"A resample has {problem.response.degenerate}. Use a larger size.")
+    wholes = drawn * problem.weights
+    subsets = Subsets(call, wholes, "resamples")
+    if subsets.barren:
+        shortage = problem.response.shortage(wholes[subsets.barren[:1]])
+        remedy = "Use a larger size" + ("" if call.groups is None else ", or finer groups")
+        raise ValueError(f"A resample has {shortage}. {remedy}.")
     # Each resample gets its own stream, so that the folds do not depend on the batching.
     streams, counts = rng.spawn(len(drawn)), np.zeros(problem.source.shape[1])
     rules = ("min" if call.options.tuning.rule == "average" else call.options.tuning.rule,)
-    outcomes = fit_models(
-        problem, wholes, lambda k: call.folds(wholes[k], streams[k]), call.options, rules
-    )
     with problem.source.workspace.progress.task("Resampling", len(drawn)) as advance:
-        for outcome in outcomes:
+        for own, outcome in subsets.fit(lambda own, k: own.folds(wholes[k], streams[k]), rules):
             (fits,) = shortfalls.note(outcome).fits
-            chosen = to_host(fits.coef[:, -1, :] != 0).reshape(
-                len(fits.choices), -1, problem.response.outputs
-            )
+            chosen = to_host(fits.coef[:, -1, :] != 0).reshape(len(own), -1, fits.design.outputs)
             counts[fits.design.columns] += chosen[:, 1 : fits.design.width].any(axis=2).sum(axis=0)
-            advance(len(fits.choices))
+            advance(len(own))
+    subsets.warn()
+    if (lacking := ~problem.response.informative(wholes)).any():
+        warn(
+            f"{np.count_nonzero(lacking)} of the {len(drawn)} resamples have "
+            f"{problem.response.shortage(wholes[lacking])}. They were fitted on the other classes."
+        )
     return counts

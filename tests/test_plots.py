@@ -276,18 +276,32 @@ def test_predicted_against_observed(family, on):
 
 def test_roc_is_scikit_learns():
     found, y, rows = assessed("binomial")
+    found = replace(found, fold=0 * found.fold)
     tied = replace(found, predictions=found.predictions.round(1))
     for own in (found, tied):
         false, true, _ = roc_curve(y[rows], own.predictions[rows], drop_intermediate=False)
         ax = drawn(pcs.plot_assessment, own)
         assert_close(ax.lines[0].get_xydata(), np.c_[false, true])
-    assert f"AUC {roc_auc_score(y[rows], found.predictions[rows]):.2f}" in ax.get_title()
+
+
+@pytest.mark.parametrize("outer_cv", [4, 60])
+@pytest.mark.parametrize("lambda1", [0.1, 100])
+def test_the_area_under_the_roc_is_the_reported_auc(outer_cv, lambda1):
+    X, y = sample("binomial")
+    options = {"lambda1": lambda1, "lambda2": 1, "paired": "none", "outer_cv": outer_cv}
+    weights = np.random.default_rng(0).uniform(1, 3, 60)
+    found = pcs.assess(X.round(), y, family="binomial", sample_weight=weights, **options)
+    ax = drawn(pcs.plot_assessment, found)
+    false, true = ax.lines[0].get_xydata().T
+    assert np.trapezoid(true, false) == pytest.approx(found.scores["auc"])
+    assert f"AUC {found.scores['auc']:.2f}" in ax.get_title()
 
 
 def test_each_class_has_a_roc_against_the_rest():
     (found, _, rows), rng = assessed("binomial"), np.random.default_rng(1)
     y, chances = rng.integers(3, size=90), rng.dirichlet(np.ones(4), 90)
     chances[80:] = np.nan
+    found = replace(found, fold=0 * found.fold)
     found = replace(
         found, family="multinomial", classes=(*CLASSES, "d"), observed=y * 1.0, predictions=chances
     )

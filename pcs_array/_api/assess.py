@@ -1,22 +1,25 @@
 """`assess`: how well the whole procedure predicts rows that it has not seen."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from .._core.alerts import warn
 from .._core.backend import Array, to_host
+from .._families.base import Response
 from .._model.assemble import assemble_models
+from .._model.held_out import HeldOutPredictions, centred_by_stratum
 from .._model.linear import product, warn_clamped
-from .._model.metrics import scores_of
 from .._model.model import Model
 from .._model.records import named
 from .._model.table import Displayed, Summary
 from .._problem.problem import Problem
-from .._problem.splits import draw_folds, random_generator
-from .._tuning.pipeline import fit_models
-from .call import Shortfalls, open_call
+from .._problem.splits import Folds, draw_folds, random_generator
+from .call import Call, Shortfalls, open_call
 from .fit import with_defaults
+from .subsets import Subsets
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -30,8 +33,8 @@ class Assessment(Displayed):
         row that was never held out. Cox log risks are relative to that model's average row (of
         the stratum), so that those of different folds compare.
     scores, standard_errors, null_scores : dict
-        By name, the family's scores of all those predictions together; their standard errors, by
-        leaving out one fold at a time; and the scores of the model with only the fixed terms.
+        By name, the family's scores of those predictions; their standard errors; and the scores
+        of the model with only the fixed terms. See the notes of `assess`.
     observed, weights : ndarray
         The outcomes and the rows' weights. Classes are given by their place in `classes`, and
         survival as columns of times, events, entry times and the strata's numbers.
@@ -39,6 +42,11 @@ class Assessment(Displayed):
     classes : tuple or None
     folds : int
         The number of outer folds.
+    fold : ndarray of int, shape (n,)
+        The fold that held each row out, or -1.
+    standardized : ndarray or None
+        If the folds are too small to rank rows within them, what is ranked in place of
+        `predictions`: each model's output, less its mean and over its spread on all rows.
     """
 
     predictions: Array
@@ -50,6 +58,8 @@ class Assessment(Displayed):
     family: str
     classes: tuple[Any, ...] | None
     folds: int
+    fold: np.ndarray
+    standardized: np.ndarray | None
 
     def _summary(self) -> Summary:
         rows = [
@@ -87,6 +97,25 @@ def assess(X: Any, y: Any, *, outer_cv: Any = 5, **options: Any) -> Assessment:
     -------
     Assessment
 
+    Notes
+    -----
+    Every held-out row is scored. A fold whose training rows lack a class gives that class the
+    probability 0: its rows count as errors, and the deviance is infinite. So it is with a positive
+    count after training on zeros only. A Cox fold with no event to train on gives all rows one
+    risk. Where `cv` cannot tune a fold, random folds of its training rows do, or else it gets the
+    null model. Each case comes with a warning.
+
+    The AUC and the concordance compare rows of the same fold, as the folds' models differ in their
+    intercepts. If most rows have no partner there, as when one row is left out at a time, all
+    pairs are compared after each model's predictions are standardised.
+
+    The Cox deviance is what each fold adds to the partial likelihood of its training rows, as in
+    a model's cross-validated `tuning`. `Model.score` gives the "within_set_deviance" instead.
+
+    Standard errors come from leaving out one fold at a time. Those of the accuracy, the AUC and
+    the concordance are at least what a perfect score on so many rows leaves open, so that 1 less
+    1.96 errors is the end of a 95% score interval. A perfect score counts `groups`, not rows.
+
     Examples
     --------
     >>> import pcs_array as pcs
@@ -96,80 +125,117 @@ def assess(X: Any, y: Any, *, outer_cv: Any = 5, **options: Any) -> Assessment:
     """
     shortfalls = Shortfalls()
     with open_call(X, y, with_defaults("assess", options, "outer_cv")) as call:
-        problem, rng = call.problem, random_generator(call.given["seed"])
-        train, test = draw_folds(
-            problem, outer_cv, rng, problem.weights, call.groups, name="outer_cv"
-        )
-        if np.count_nonzero(test, axis=0).max() > 1:
-            raise ValueError(
-                "outer_cv holds a row out more than once, so it has no single prediction. "
-                "Use folds that do not overlap, and repeat assess with other seeds."
-            )
-        train = (
-            train
-            * np.count_nonzero(train, axis=1, keepdims=True)
-            / train.sum(axis=1, keepdims=True)
-        )
-        rules = call.options.tuning.rule, "null"
-        outcomes = fit_models(
-            problem, train, lambda k: call.folds(train[k], subset=True), call.options, rules
-        )
-        models = (
-            m for found in outcomes for m in assemble_models(shortfalls.note(found), call.options)
-        )
-        etas: Any = 0.0
+        problem = call.problem
+        train, test = _outer_folds(call, outer_cv)
+        rows = np.count_nonzero(train, axis=1, keepdims=True)
+        wholes = train * rows / train.sum(axis=1, keepdims=True)
+        subsets = Subsets(call, wholes, "outer folds")
+        eps = float(problem.source.backend.xp.finfo(problem.source.dtype).eps)
+        tuned = HeldOutPredictions(problem.response, test, eps)
+        null = HeldOutPredictions(problem.response, test, eps)
         clamped = np.empty(0, dtype=int)
         with problem.source.workspace.progress.task("Assessing", len(train)) as advance:
-            for model, seen, held in zip(models, train, test, strict=True):
-                found = [_predictor(problem, own, seen) for own in (model, *model.alternatives)]
-                both, clamped = (
-                    np.array([eta for eta, _ in found]),
-                    np.union1d(clamped, found[0][1]),
-                )
-                both[:, held == 0] = 0
-                etas = etas + both
+            for fold in subsets.barren:
+                eta = _limit(problem.response, train[fold])
+                tuned.record(fold, eta, train[fold])
+                null.record(fold, eta, train[fold])
                 advance(1)
-        report = _report(problem, etas[0], etas[1], test)
+            for fold, model in _models(call, subsets, wholes, shortfalls):
+                eta, columns = _predictor(problem, model, train[fold])
+                tuned.record(fold, eta, train[fold])
+                clamped = np.union1d(clamped, columns)
+                plain = model.alternatives[-1] if model.alternatives else model
+                null.record(fold, _predictor(problem, plain, train[fold])[0], train[fold])
+                advance(1)
+        report = _report(call, tuned, null, len(train))
+    _warn_uninformed(problem.response, train)
+    subsets.warn()
     warn_clamped(named(clamped, problem.source.context.names))
     shortfalls.warn()
     return report
 
 
+def _outer_folds(call: Call, outer_cv: Any) -> Folds:
+    problem, rng = call.problem, random_generator(call.given["seed"])
+    train, test = draw_folds(problem, outer_cv, rng, problem.weights, call.groups, name="outer_cv")
+    if np.count_nonzero(test, axis=0).max() > 1:
+        raise ValueError(
+            "outer_cv holds a row out more than once, so it has no single prediction. "
+            "Use folds that do not overlap, and repeat assess with other seeds."
+        )
+    return train, test
+
+
+def _models(
+    call: Call, subsets: Subsets, wholes: np.ndarray, shortfalls: Shortfalls
+) -> Iterator[tuple[int, Model]]:
+    """Yield each fold's model. Its alternative is the null model, unless it is that itself."""
+    rules = call.options.tuning.rule, "null"
+    for folds, outcome in subsets.fit(lambda own, k: own.folds(wholes[k], subset=True), rules):
+        yield from zip(folds, assemble_models(shortfalls.note(outcome), call.options), strict=True)
+
+
 def _predictor(problem: Problem, model: Model, train: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    model = model.to(problem.source.backend.zeros(0))
+    """Return the linear predictor of all rows, and the columns that were clamped."""
+    response, model = problem.response, model.to(problem.source.backend.zeros(0))
     eta, clamped = product(problem.source, None, model)
     eta = to_host(eta + model.intercept).astype(float)
-    if problem.response.strata is not None:
+    if response.outputs > 1:
+        every_class = np.full((len(eta), response.outputs), -np.inf)
+        every_class[:, response.classes_in(train)] = eta
+        return every_class, clamped
+    if response.strata is not None:
         # A small stratum may have no training rows. The mean of all its rows uses no outcome.
-        stratum, weights = problem.response.y[:, 3].astype(int), problem.weights
-        eta -= (np.bincount(stratum, weights * eta) / np.bincount(stratum, weights))[stratum]
-    elif not problem.response.has_intercept:
+        eta = centred_by_stratum(response, eta, problem.weights)
+    elif not response.has_intercept:
         eta -= np.average(eta, weights=train)
-    return (eta.T + problem.response.offset).T, clamped
+    return eta + response.offset, clamped
 
 
-def _report(problem: Problem, eta: np.ndarray, null: np.ndarray, test: np.ndarray) -> Assessment:
-    response, weights, count = problem.response, test.sum(axis=0), len(test)
-    scores = scores_of(response, eta, weights)
-    without = [scores_of(response, eta, weights - own) for own in test] if count > 1 else []
-    spread = {name: np.std([own[name] for own in without] or np.nan) for name in scores}
+def _limit(response: Response, train: np.ndarray) -> np.ndarray:
+    """Return the linear predictor that fits tend to, on rows that admit no finite model."""
+    with np.errstate(divide="ignore"):
+        (intercept,) = response.null_intercept(train[None] / train.sum())
+    return np.add.outer(response.offset, intercept)
+
+
+def _warn_uninformed(response: Response, train: np.ndarray) -> None:
+    lacking = ~response.informative(train)
+    if not lacking.any():
+        return
+    effect = "They give all rows the same risk."
+    if response.has_intercept:
+        effect = "They rule out what they never saw: holding that out makes the deviance infinite."
+    warn(
+        f"The training rows of {np.count_nonzero(lacking)} of the {len(train)} outer folds have "
+        f"{response.shortage(train[lacking])}. {effect}"
+    )
+
+
+def _report(
+    call: Call, tuned: HeldOutPredictions, null: HeldOutPredictions, folds: int
+) -> Assessment:
+    problem = call.problem
+    response, held = problem.response, tuned.weights > 0
 
     def in_callers_order(values: np.ndarray, missing: float = np.nan) -> np.ndarray:
         placed = np.full((problem.given.shape[0], *values.shape[1:]), missing)
-        placed[problem.rows[weights > 0]] = values[weights > 0]
+        placed[problem.rows[held]] = values[held]
         return placed
 
     home, classes = problem.source.context.home, response.classes
     return Assessment(
         predictions=home.asarray(
-            in_callers_order(response.mean(eta)), home.float_dtype(problem.source.single)
+            in_callers_order(response.mean(tuned.eta)), home.float_dtype(problem.source.single)
         ),
-        scores=scores,
-        standard_errors={name: float(value * np.sqrt(count - 1)) for name, value in spread.items()},
-        null_scores=scores_of(response, null, weights),
+        scores=tuned.scores(),
+        standard_errors=tuned.standard_errors(call.groups),
+        null_scores=null.scores(),
         observed=in_callers_order(response.y if classes is None else response.labels),
-        weights=in_callers_order(weights, 0.0),
+        weights=in_callers_order(tuned.weights, 0.0),
         family=response.name,
         classes=None if classes is None else tuple(classes.tolist()),
-        folds=count,
+        folds=folds,
+        fold=in_callers_order(tuned.fold, -1),
+        standardized=None if tuned.within_folds else in_callers_order(tuned.standardized),
     )

@@ -10,10 +10,15 @@ from .._core.backend import HOST
 from .._families import FAMILIES
 from .._families.base import Response
 from .._inputs.vectors import Rows
-from .survival import concordance_index
+from .survival import concordant_pairs
 
 if TYPE_CHECKING:
     from .model import Model
+
+RANKINGS = ("auc", "concordance")
+"""The scores that are a share of pairs of rows."""
+# Stands in for an infinite linear predictor, whose product with a zero would be NaN.
+_CERTAIN = 1e200
 
 
 def outcomes(model: Model, y: Any, strata: Any, rows: Rows) -> Response:
@@ -27,10 +32,29 @@ def outcomes(model: Model, y: Any, strata: Any, rows: Rows) -> Response:
 
 def scores_of(response: Response, eta: np.ndarray, weights: np.ndarray) -> dict[str, float]:
     """Score `eta`, which includes any offset, on the rows of positive weight. NaN if undefined."""
+    scores = {name: score_of(name, response, eta, weights) for name in response.metrics}
+    if not response.has_intercept:
+        # The risk sets hold these rows only, so this is not on cross-validation's scale.
+        scores["within_set_deviance"] = scores["deviance"]
+    return scores
+
+
+def score_of(name: str, response: Response, eta: np.ndarray, weights: np.ndarray) -> float:
     rows = response.ordered(np.flatnonzero(weights))
-    response, eta, weights = response.take(rows), eta[rows].astype(float), weights[rows]
     with np.errstate(all="ignore"):
-        return {name: float(_METRICS[name](response, eta, weights)) for name in response.metrics}
+        return float(_METRICS[name](response.take(rows), eta[rows].astype(float), weights[rows]))
+
+
+def ordered_pairs(response: Response, eta: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
+    """Weigh the pairs of rows that `eta` orders rightly, a tie as half, and all with an order."""
+    rows = np.flatnonzero(weights)
+    response, eta, weights = response.take(rows), eta[rows], weights[rows]
+    if response.classes is None:
+        return concordant_pairs(eta, response.y, weights)
+    level = np.unique(eta, return_inverse=True)[1]
+    negative, positive = (np.bincount(level, weights * (response.labels == k)) for k in (0, 1))
+    right = positive @ (np.cumsum(negative) - negative / 2)
+    return float(right), positive.sum() * negative.sum()
 
 
 def _mse(response: Response, eta: np.ndarray, weights: np.ndarray) -> float:
@@ -49,7 +73,9 @@ def _deviance(response: Response, eta: np.ndarray, weights: np.ndarray) -> float
         return np.nan
     # Cox's partial likelihood depends on the weights' scale.
     loss = response.loss(HOST, weights[None] / weights.mean())
-    return 2 * loss.terms(eta.T.reshape(1, 1, -1) - loss.offset).sum() / len(weights)
+    terms = loss.terms(eta.clip(-_CERTAIN, _CERTAIN).T.reshape(1, 1, -1) - loss.offset)
+    impossible = np.isinf(eta).any() and terms.max() > _CERTAIN**0.5
+    return np.inf if impossible else 2 * terms.sum() / len(weights)
 
 
 def _accuracy(response: Response, eta: np.ndarray, weights: np.ndarray) -> float:
@@ -57,17 +83,16 @@ def _accuracy(response: Response, eta: np.ndarray, weights: np.ndarray) -> float
     return np.average(predicted == response.labels, weights=weights)
 
 
-def _auc(response: Response, eta: np.ndarray, weights: np.ndarray) -> float:
-    level = np.unique(eta, return_inverse=True)[1]
-    negative, positive = (np.bincount(level, weights * (response.labels == k)) for k in (0, 1))
-    return positive @ (np.cumsum(negative) - negative / 2) / (positive.sum() * negative.sum())
-
-
-def _concordance(response: Response, eta: np.ndarray, weights: np.ndarray) -> float:
-    return concordance_index(eta, response.y, weights)
+def _share_of_pairs(response: Response, eta: np.ndarray, weights: np.ndarray) -> float:
+    right, pairs = ordered_pairs(response, eta, weights)
+    return right / pairs if pairs else np.nan
 
 
 _METRICS = {
-    "r2": _r2, "mse": _mse, "deviance": _deviance, "accuracy": _accuracy, "auc": _auc,
-    "concordance": _concordance,
-}  # fmt: skip
+    "r2": _r2,
+    "mse": _mse,
+    "deviance": _deviance,
+    "accuracy": _accuracy,
+    "auc": _share_of_pairs,
+    "concordance": _share_of_pairs,
+}

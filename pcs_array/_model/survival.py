@@ -1,6 +1,5 @@
 """Survival curves and concordance, from a Cox model's linear predictor."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -44,11 +43,11 @@ def read_stratum(baseline: BaselineHazard, strata: Any, rows: Rows) -> np.ndarra
     return places_among(baseline.strata, strata, rows, "strata", "label")
 
 
-def concordance_index(risk: Array, outcome: np.ndarray, weights: np.ndarray) -> float:
-    """Return Harrell's C: of the pairs whose order is known, the share that `risk` gets right.
+def concordant_pairs(risk: Array, outcome: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
+    """Count the pairs that `risk` orders rightly, and all whose order is known.
 
-    `outcome` is a Cox response's y. A pair is an event and a row of its risk set that outlives it,
-    and counts by the product of their `weights`. The result is NaN if there is no such pair.
+    Their ratio is Harrell's C. `outcome` is a Cox response's y. A pair is an event and a row of
+    its risk set that outlives it, and counts by the product of their `weights`.
     """
     backend, event = backend_of(risk), outcome[:, 1] > 0
     xp, weights = backend.xp, backend.asarray(weights)
@@ -62,13 +61,14 @@ def concordance_index(risk: Array, outcome: np.ndarray, weights: np.ndarray) -> 
         right = (1 + backend.asarray(xp.sign(own[1][:, None] - risk))) / 2 * outlived
         sums += xp.stack([own[2] @ right @ weights, own[2] @ outlived @ weights])
     concordant, comparable = to_host(sums).tolist()
-    return concordant / comparable if comparable else math.nan
+    return concordant, comparable
 
 
 def defined_concordance(risk: Array, outcome: np.ndarray, weights: np.ndarray) -> float:
-    if math.isnan(found := concordance_index(risk, outcome, weights)):
+    concordant, comparable = concordant_pairs(risk, outcome, weights)
+    if not comparable:
         raise ValueError(
             "y has no event that another row outlives, among the rows of positive sample_weight, "
             "so concordance is undefined."
         )
-    return found
+    return concordant / comparable

@@ -29,7 +29,8 @@ def plot_assessment(assessment: Assessment, ax: Any = None) -> Any:
     to the rows' weights. Binomial models get the ROC curve, and multinomial ones that of each
     class against the rest. Cox models get the Kaplan-Meier curve of each third of the predicted
     risk, with a tick where a row was censored. Curves and thirds are weighted, and rows that were
-    never held out are left out.
+    never held out are left out. An ROC curve compares the rows that the AUC does: it is the
+    average of the folds' own curves, unless they are too small to have any.
 
     Parameters
     ----------
@@ -50,7 +51,11 @@ def plot_assessment(assessment: Assessment, ax: Any = None) -> Any:
     if assessment.family == "cox":
         _survival_by_risk(ax, *rows)
     elif assessment.classes is not None:
-        _roc_curves(ax, *rows, assessment.classes)
+        fold = assessment.fold[held]
+        if assessment.standardized is not None:
+            rows = assessment.standardized[held], *rows[1:]
+            fold = np.zeros_like(fold)
+        _roc_curves(ax, *rows, fold, assessment.classes)
     else:
         _against_observed(ax, *rows)
     ax.set_title(_title(assessment))
@@ -85,6 +90,7 @@ def _roc_curves(
     predicted: np.ndarray,
     observed: np.ndarray,
     weights: np.ndarray,
+    fold: np.ndarray,
     classes: tuple[Any, ...],
 ) -> None:
     binary = predicted.ndim == 1
@@ -92,11 +98,13 @@ def _roc_curves(
     entries = []
     for (k, score), colour in zip(scores.items(), class_colours(len(scores)), strict=True):
         name, positive = short(classes[k]), observed == k
-        if positive.all() or not positive.any():
+        mixed = np.intersect1d(fold[positive], fold[~positive])
+        if not len(mixed):
+            lack = "no fold with other classes" if positive.any() else "no held-out rows"
             line = ax.plot([], [], color=colour)[0]
-            entries.append((line, f"{name}: {'all' if positive.any() else 'no'} held-out rows"))
+            entries.append((line, f"{name}: {'all held-out rows' if positive.all() else lack}"))
             continue
-        false, true = roc_curve(score, positive, weights)
+        false, true = _mean_roc_curve(score, positive, weights, [fold == own for own in mixed])
         rival = (
             f"against {short(classes[0])}" if binary else f"(AUC {np.trapezoid(true, false):.2f})"
         )
@@ -105,6 +113,22 @@ def _roc_curves(
     limits = -0.02, 1.02
     ax.set(xlim=limits, ylim=limits, xlabel="false positive rate", ylabel="true positive rate")
     legend(ax, entries, loc="lower right", title=None if binary else "against the rest")
+
+
+def _mean_roc_curve(
+    score: np.ndarray, positive: np.ndarray, weights: np.ndarray, folds: list[np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Average the folds' true positive rates by their pairs, so that the area is the AUC."""
+    curves = [roc_curve(score[own], positive[own], weights[own]) for own in folds]
+    if len(curves) == 1:
+        return curves[0]
+    pairs = [weights[own & positive].sum() * weights[own & ~positive].sum() for own in folds]
+    knots = np.unique(np.concatenate([false for false, _ in curves]))
+    # A curve may rise vertically at a knot, so it is read on arriving there and on leaving.
+    arriving = [np.interp(-knots, -false[::-1], true[::-1]) for false, true in curves]
+    leaving = [np.interp(knots, false, true) for false, true in curves]
+    rates = [np.average(side, axis=0, weights=pairs) for side in (arriving, leaving)]
+    return np.repeat(knots, 2), np.column_stack(rates).ravel()
 
 
 def _survival_by_risk(ax: Any, risk: np.ndarray, observed: np.ndarray, weights: np.ndarray) -> None:

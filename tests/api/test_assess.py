@@ -41,6 +41,31 @@ def their_scores(family, y, predicted, weights=None):
     return scores
 
 
+def their_fold_scores(family, y, predicted, fold, weights=None):
+    """As `their_scores`, but only rows of one fold are ranked. Cox's deviance needs the models."""
+    scores = their_scores(family, y, predicted, weights)
+    weights = np.ones(len(y)) if weights is None else weights
+    folds = [fold == k for k in np.unique(fold)]
+    if family == "binomial":
+        areas = [metrics.roc_auc_score(y[k], predicted[k], sample_weight=weights[k]) for k in folds]
+        pairs = [(weights[k] @ y[k]) * (weights[k] @ (1 - y[k])) for k in folds]
+        scores["auc"] = np.average(areas, weights=pairs)
+    if family == "cox":
+        del scores["deviance"]
+    if "concordance" in scores:
+        counts = [concordance_index_censored(y[k, 1] > 0, y[k, 0], predicted[k]) for k in folds]
+        right, wrong, tied = np.sum(counts, axis=0)[1:4]
+        scores["concordance"] = (right + tied / 2) / (right + wrong + tied)
+    return scores
+
+
+def added_deviance(eta, y, weights, test):
+    """What the `test` rows add to the partial likelihood of the others, for each unit of weight."""
+    weights = weights / weights.mean()
+    whole = cox_loss(eta, y, weights, "efron")[0]
+    return 2 * (whole - cox_loss(eta[~test], y[~test], weights[~test], "efron")[0]) / len(y)
+
+
 def assert_scores(found, expected):
     assert {name: found[name] for name in expected} == pytest.approx(expected, rel=1e-7)
 
@@ -62,6 +87,7 @@ def test_assess_equals_a_plain_loop(family, options):
     options = {"family": family, "keep": [20], **options}
     report = pcs.assess(X, y, outer_cv=OUTER, sample_weight=weights, offset=offset, **options)
     expected, null = np.zeros((2, 60))
+    deviances = []
     for test in (fold == OUTER for fold in range(3)):
         own = {"sample_weight": weights[~test], "offset": offset[~test]}
         alone = {"family": family, "keep": [0], "lambda1": 1, "lambda2": 1}
@@ -70,9 +96,13 @@ def test_assess_equals_a_plain_loop(family, options):
             found[test] = model.predict(Z[test], offset[test])
             if family == "cox":
                 found[test] -= np.average(model.predict(Z[~test], 0), weights=weights[~test])
+                deviances.append(added_deviance(model.predict(Z, offset), y, weights, test))
     assert_close(report.predictions, expected, 1e-5)
-    assert_scores(report.scores, their_scores(family, y, report.predictions, weights))
-    assert_scores(report.null_scores, their_scores(family, y, null, weights))
+    assert_scores(report.scores, their_fold_scores(family, y, report.predictions, OUTER, weights))
+    assert_scores(report.null_scores, their_fold_scores(family, y, null, OUTER, weights))
+    if family == "cox":
+        assert report.scores["deviance"] == pytest.approx(sum(deviances[::2]), rel=1e-5)
+        assert report.null_scores["deviance"] == pytest.approx(sum(deviances[1::2]), rel=1e-7)
 
 
 @pytest.mark.parametrize("family", FAMILIES)
@@ -80,13 +110,17 @@ def test_scores_equal_the_peers_on_every_backend(on64, family):
     X, y = sample(family, n=90)
     report = pcs.assess(on64(X[:60]), y[:60], family=family, outer_cv=3, cv=3)
     assert on64.holds(report.predictions)
-    assert report.scores == pytest.approx(their_scores(family, y[:60], host(report.predictions)))
+    assert_scores(
+        report.scores, their_fold_scores(family, y[:60], host(report.predictions), report.fold)
+    )
     assert all(name in repr(report) for name in report.scores)
     model = pcs.fit(on64(X[:60]), y[:60], family=family, cv=3)
     predicted = host(model.predict(on64(X[60:])))
-    assert model.score(on64(X[60:]), y[60:]) == pytest.approx(
-        their_scores(family, y[60:], predicted)
-    )
+    expected = their_scores(family, y[60:], predicted)
+    assert set(report.scores) == set(expected)
+    if family == "cox":
+        expected["within_set_deviance"] = expected["deviance"]
+    assert model.score(on64(X[60:]), y[60:]) == pytest.approx(expected)
 
 
 def test_the_standard_error_of_a_mean_is_that_of_the_folds():
@@ -130,7 +164,9 @@ def test_rows_that_are_never_held_out_have_no_prediction():
     X, y = sample("binomial")
     report = pcs.assess(X, y, family="binomial", outer_cv=TimeSeriesSplit(2), cv=StratifiedKFold(3))
     assert np.isnan(report.predictions).tolist() == [True] * 20 + [False] * 40
-    assert_scores(report.scores, their_scores("binomial", y[20:], report.predictions[20:]))
+    assert report.fold.tolist() == [-1] * 20 + [0] * 20 + [1] * 20
+    expected = their_fold_scores("binomial", y[20:], report.predictions[20:], report.fold[20:])
+    assert_scores(report.scores, expected)
 
 
 @pytest.mark.parametrize(
@@ -143,6 +179,7 @@ def test_rows_that_are_never_held_out_have_no_prediction():
             "outer_cv puts rows of one of the groups",
         ),
         ({"groups": np.arange(60) % 2}, "more folds than the 2 groups"),
+        ({"outer_cv": np.arange(60) > 0}, "single row to train on"),
         ({"outercv": 3}, "Did you mean 'outer_cv'"),
     ],
 )

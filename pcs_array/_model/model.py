@@ -191,7 +191,7 @@ class Model(Displayed):
         ----------
         X : array, data frame, sparse matrix or stored array, shape (m, p)
             New rows. Only the columns in use are read, and labelled data is matched by name and
-            needs no others. A background uses all, and clamps values beyond its `reach`.
+            needs no others. A background uses all, and clamps those not kept at its `reach`.
         offset : float or array of shape (m,), optional
             Added to the linear predictor. Required if the fit had one.
 
@@ -272,7 +272,9 @@ class Model(Displayed):
         -------
         dict
             Those of "r2", "mse", "auc", "accuracy", "deviance" and "concordance" that the family
-            has. A score that these rows leave undefined is NaN.
+            has. A score that these rows leave undefined is NaN. For Cox, "within_set_deviance"
+            (also "deviance") is the partial likelihood of these rows alone. It grows with their
+            number, so it does not compare with that of cross-validation.
         """
         eta = to_host(self.predict_linear(X, offset))
         rows = self._rows(X, eta, offset)

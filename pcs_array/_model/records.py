@@ -215,8 +215,8 @@ class Background:
     mean, sd : array, shape (p,)
         The columns' means and standard deviations in the fit.
     reach : float
-        Predictions clamp a column at this many standard deviations, which no row of the fit
-        exceeded: ``sqrt(n)`` without weights.
+        Predictions clamp a column that is not kept at this many standard deviations, which no row
+        of the fit exceeded: ``sqrt(n)`` without weights.
     """
 
     share: float

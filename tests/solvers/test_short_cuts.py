@@ -70,9 +70,14 @@ def test_only_columns_far_from_zero_are_shifted_and_none_loses_digits(order):
     assert_close(pcs.fit(X, y, **SMALL_GRID).screen.marginal_correlation, expected, 1e-12)
 
 
-def test_first_order_steps_are_never_too_long():
-    columns = np.random.default_rng(0).standard_normal((3000, 20, 30)).astype(np.float32)
+@pytest.mark.parametrize("share", [1, 0.6, 0.1, 1e-3])
+def test_first_order_steps_recover_from_too_low_an_eigenvalue(share, monkeypatch):
+    columns = np.random.default_rng(0).standard_normal((3000, 20, 60))
     columns[:, 0] += 2 * columns[:, 1]
     hessians = columns @ columns.mT
-    ratios = proximal._largest_eigenvalue(hessians)[:, 0, 0] / np.linalg.eigvalsh(hessians)[:, -1]
-    assert 0.999 < ratios.min() <= ratios.max() < 1.2
+    estimate = proximal._largest_eigenvalue
+    monkeypatch.setattr(proximal, "_largest_eigenvalue", lambda matrix: share * estimate(matrix))
+    start = np.ones((3000, 1, 20))
+    with np.errstate(all="ignore"):
+        found = proximal.ProximalGradient(hessians).advance(start, start @ hessians, 0 * start, 60)
+    assert (found @ hessians @ found.mT < 0.01 * (start @ hessians @ start.mT)).all()

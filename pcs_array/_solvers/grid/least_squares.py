@@ -26,7 +26,7 @@ from ..._core.backend import Array, backend_of, to_host
 from ..._core.workspace import WORD, slices
 from ..._inputs.options import SolverOptions
 from ..._problem.design import Design
-from ..quadratic.lasso import solve_lasso
+from ..quadratic.lasso import solve_paths
 from ..quadratic.problem import Quadratic, damping, solve_singular
 from .batch import Batch, Solutions
 
@@ -80,9 +80,10 @@ class LeastSquares:
             system, (l1, l2) = _reduced_system(part, self._products), own
             target, shared = part.target(l1, tol), not self._paired[splits].any()
             room = workspace.capacity(len(splits) * row_bytes, 16, _CACHES)
+            guess = None
             for ridges in slices(l2.shape[1], l2.shape[1] if shared else room):
                 penalties = l1, l2[:, :1] if shared else l2[:, ridges]
-                coef, solved = _solve(part, system, *penalties, target, self._options)
+                coef, guess, solved = _solve(part, system, *penalties, target, guess, self._options)
                 where = splits, ridges, slice(0, steps), design, system.index
                 yield Solutions(*where, coef, solved, system.background)
 
@@ -170,8 +171,9 @@ def _regress_on_fixed(design: Design, terms: Array, inverse_sd: Array) -> tuple[
 
 def _solve(
     batch: Batch, system: _System, lambda1: Array, lambda2: Array, target: Array,
-    options: SolverOptions,
-) -> tuple[Array, bool]:  # fmt: skip
+    guess: Array | None, options: SolverOptions,
+) -> tuple[Array, Array, bool]:  # fmt: skip
+    """Also return the last lambda2's lasso part (S, 1, L, k), as a `guess` for those after it."""
     workspace = batch.screens.design.problem.source.workspace
     backend, xp = workspace.backend, workspace.backend.xp
     (splits, c, size), ridges, steps = system.cross.shape, lambda2.shape[1], lambda1.shape[1]
@@ -195,7 +197,7 @@ def _solve(
         flat(lambda1[:, None, :, None]),
         flat(target[:, None, :, None]),
     )
-    lasso, solved = solve_lasso(problem, None, options, workspace)
+    lasso, solved = solve_paths(problem, None if guess is None else flat(guess), options, workspace)
     lasso = xp.reshape(lasso, (splits, ridges, steps, size))
 
     # The fixed and ridge coefficients are linear in the lasso ones.
@@ -207,5 +209,4 @@ def _solve(
     basis = [response @ lift[..., :c, :] - lift[..., c:, :], response * -inverse_sd[..., :c]]
     others = lasso @ join(basis, axis=-1)
     others += join(origin, axis=-1)
-    lasso *= inverse_sd[..., c:]
-    return join([others, lasso], axis=-1), solved
+    return join([others, lasso * inverse_sd[..., c:]], axis=-1), lasso[:, -1:, ...], solved

@@ -1,9 +1,11 @@
 """Solve a batch of quadratic lasso problems. This is the only place that picks a method."""
 
 import math
-from dataclasses import replace
 
-from ..._core.backend import Array, namespace
+import numpy as np
+
+from ..._core.arrays import join
+from ..._core.backend import Array, to_host
 from ..._core.workspace import Workspace
 from ..._inputs.options import SolverOptions
 from .active_set import finish
@@ -12,49 +14,82 @@ from .homotopy import follow_paths
 from .problem import Quadratic
 from .proximal import ProximalGradient
 
-# The host looks after a first round of first-order steps, and then after shorter ones.
-_FIRST_ROUND, _ROUND = 18, 8
-# Rounds go on while each leaves at most this share of the way. The finish then costs less.
-_SLOWEST = 0.9
+# The host looks after each round of first-order steps. The first shows how fast they converge.
+_FIRST_ROUND = 12
+_SHORTEST_ROUND = 4
+_LONGEST_ROUND = 100
+# Rounds go on while each step leaves at most this share of the way. The finish then costs less.
+_SLOWEST = 0.99
+
+
+def solve_paths(
+    problem: Quadratic, guess: Array | None, options: SolverOptions, workspace: Workspace
+) -> tuple[Array, bool]:
+    """Solve for penalties (G, L, 1) that decrease along L. Tell whether all met their targets.
+
+    A `guess` (G, L, d) is the solution of similar problems.
+    """
+    backend = workspace.backend
+    count, steps, _ = problem.l1.shape
+    size = problem.linear.shape[2]
+    x = backend.zeros(count, steps, size) if guess is None else guess
+    if options.method == "auto" and backend.follows_paths(size, steps):
+        x = follow_paths(problem, options.max_iter)
+        # Errors carry forward along a path, so its end shows them.
+        end = problem.from_penalty(steps - 1)
+        if backend.xp.all(end.distance(x[:, -1:, :], end.gradient(x[:, -1:, :])) <= 1):
+            return x, True
+    return _iterate_and_finish(problem, x, options, workspace)
 
 
 def solve_lasso(
-    problem: Quadratic, start: Array | None, options: SolverOptions, workspace: Workspace
+    problem: Quadratic, start: Array, options: SolverOptions, workspace: Workspace
 ) -> tuple[Array, bool]:
-    """Return the solutions, and whether all of them met their targets.
-
-    Without a `start`, the penalties (G, L, 1) must decrease along L. From a start the signs are
-    nearly right, so `solver="auto"` goes straight to the active-set finish.
-    """
-    backend, (count, steps, _), size = workspace.backend, problem.l1.shape, problem.linear.shape[2]
-    x, spent, automatic = start, 0, options.method == "auto"
-    if start is None and automatic and backend.follows_paths(size, steps):
-        x = follow_paths(problem, options.max_iter)
-        # Errors carry forward along a path, so its end shows them.
-        end = replace(problem, l1=problem.l1[:, -1:, :], target=problem.target[:, -1:, :])
-        if backend.xp.all(end.distance(x[:, -1:, :], end.gradient(x[:, -1:, :])) <= 1):
-            return x, True
-    if start is None or not automatic:
-        x = backend.zeros(count, steps, size) if x is None else x
-        x, spent, solved = _first_order(problem, x, options)
-        if solved:
-            return x, True
-    return finish(problem, x, options.max_iter - spent, workspace)
+    """Solve from a `start` whose signs are nearly right. Tell whether all met their targets."""
+    if options.method == "auto":
+        return finish(problem, start, options.max_iter, workspace)
+    return _iterate_and_finish(problem, start, options, workspace)
 
 
-def _first_order(problem: Quadratic, x: Array, options: SolverOptions) -> tuple[Array, int, bool]:
-    xp, spent, before = namespace(x), 0, math.inf
+def _iterate_and_finish(
+    problem: Quadratic, x: Array, options: SolverOptions, workspace: Workspace
+) -> tuple[Array, bool]:
+    """Take rounds of first-order steps while they make good headway, and then the finish."""
     kind = CoordinateDescent if options.method == "coordinate" else ProximalGradient
     method = kind(problem.hessian)
-    while spent < options.max_iter:
+    settled: list[Array] = []
+    spent = 0
+    steps = 0
+    before = None
+    while True:
         gradient = problem.gradient(x)
-        distance = problem.distance(x, gradient)
-        # The way that remains, in factors of e, summed over the problems.
-        remaining = float(xp.sum(xp.log(xp.where(distance <= 1, 1.0, distance))))
-        if remaining == 0:
-            return x, spent, True
-        if not remaining < before * _SLOWEST:
-            break
-        steps = min(max(_ROUND, spent // 2) if spent else _FIRST_ROUND, options.max_iter - spent)
-        x, spent, before = method.advance(x, gradient, problem.l1, steps), spent + steps, remaining
-    return x, spent, False
+        way = _way_left(problem, x, gradient)
+        if not way.any():
+            return join([*settled, x], axis=1), True
+        # The largest penalties select the fewest variables, and are solved first.
+        first = int(np.argmax(way.any(axis=0)))
+        settled.append(x[:, :first, :])
+        problem = problem.from_penalty(first)
+        x = x[:, first:, :]
+        steps = min(_next_round(way, before, steps), options.max_iter - spent)
+        if steps == 0:
+            x, solved = finish(problem, x, options.max_iter - spent, workspace)
+            return join([*settled, x], axis=1), solved
+        x = method.advance(x, gradient[:, first:, :], problem.l1, steps)
+        spent += steps
+        before = way
+
+
+def _way_left(problem: Quadratic, x: Array, gradient: Array) -> np.ndarray:
+    """Return by how many factors of e each problem's violation (G, L) must still fall."""
+    return np.log(np.maximum(to_host(problem.distance(x, gradient)), 1))
+
+
+def _next_round(way: np.ndarray, before: np.ndarray | None, steps: int) -> int:
+    """Count the steps that should go the `way`, at the pace of the last `steps`. 0 gives up."""
+    if before is None:
+        return _FIRST_ROUND
+    if not way.sum() < before.sum() * _SLOWEST**steps:
+        return 0
+    pace = max(before.max() - way.max(), 1e-9) / steps
+    return max(_SHORTEST_ROUND, min(math.ceil((way.max() + 1) / pace), 2 * steps, _LONGEST_ROUND))

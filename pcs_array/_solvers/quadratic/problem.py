@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..._core.arrays import add_to_diagonals, diagonals
 from ..._core.backend import Array, backend_of, namespace
@@ -47,6 +47,10 @@ class Quadratic:
     l1: Array
     target: Array
     """The violation that counts as solved."""
+
+    def from_penalty(self, first: int) -> Quadratic:
+        """Return the problems from the `first` penalty on."""
+        return replace(self, l1=self.l1[:, first:, :], target=self.target[:, first:, :])
 
     def gradient(self, x: Array) -> Array:
         gradient = x @ self.hessian

@@ -1,10 +1,13 @@
 """Accelerated proximal gradient (Beck and Teboulle 2009), restarted at every call."""
 
 from ..._core.arrays import add_to_diagonals
-from ..._core.backend import Array, clip, namespace
+from ..._core.backend import Array, backend_of, clip, namespace
 from .problem import apply_move
 
 _LEAST_MOMENTUM = 0.25
+_POWER_STEPS = 10
+_MARGIN = 1.15
+_ROUNDING = 0.01
 
 
 class ProximalGradient:
@@ -17,12 +20,39 @@ class ProximalGradient:
     def __init__(self, hessian: Array) -> None:
         xp = namespace(hessian)
         contraction = xp.astype(hessian, xp.float32)
-        self._step = 1 / _largest_eigenvalue(contraction)
+        self._step = 1 / (_MARGIN * _largest_eigenvalue(contraction))
         contraction *= -self._step
         self._contraction = add_to_diagonals(contraction, 1.0)
 
     def advance(self, x: Array, gradient: Array, l1: Array, steps: int) -> Array:
-        """Take `steps` steps on every problem (G, L, d). Soft thresholding leaves exact zeros."""
+        """Take `steps` steps on every problem (G, L, d). Soft thresholding leaves exact zeros.
+
+        Among thousands of estimates of the largest eigenvalue, one is far too low. The moves then
+        grow along the direction that it missed, and so show the step length to start again with.
+        """
+        xp = namespace(x)
+        while True:
+            move, last_step = self._iterate(x, gradient, l1, steps)
+            curvature = xp.max(self._curvature_along(last_step), axis=1, keepdims=True)
+            too_long = ~(curvature <= 1 + _ROUNDING)
+            if not xp.any(too_long & (self._step > 0)):
+                return apply_move(x, move, xp.astype(-x, xp.float32))
+            shrinkage = xp.where(xp.isfinite(curvature), 1 / (_MARGIN * curvature), 0.25)
+            self._shorten(xp.where(too_long, shrinkage, 1.0))
+
+    def _shorten(self, shares: Array) -> None:
+        self._step = self._step * shares
+        self._contraction = add_to_diagonals(self._contraction * shares, 1 - shares[:, :, 0])
+
+    def _curvature_along(self, move: Array) -> Array:
+        """Return the Hessians' Rayleigh quotients (G, L, 1), times the step length."""
+        xp = namespace(move)
+        length = xp.vecdot(move, move)
+        kept = xp.vecdot(move, move @ self._contraction)
+        return ((length - kept) / (length + xp.finfo(xp.float32).smallest_normal))[..., None]
+
+    def _iterate(self, x: Array, gradient: Array, l1: Array, steps: int) -> tuple[Array, Array]:
+        """Return the whole move away from x, and the last step of it."""
         xp = namespace(x)
         to_zero, lowest, highest = (
             xp.astype(values, xp.float32, copy=False)
@@ -41,25 +71,22 @@ class ProximalGradient:
             floor = xp.maximum(ahead + lowest, to_zero)
             ahead += highest
             previous, move = move, xp.minimum(floor, ahead)
-        return apply_move(x, move, to_zero)
+        return move, move - previous
 
     def _momentum(self, move: Array) -> Array:
         """Match the momentum to the curvature along the first move."""
         xp = namespace(move)
-        length = xp.vecdot(move, move) + xp.finfo(xp.float32).smallest_normal
-        kept = xp.vecdot(move, move @ self._contraction)
-        root = xp.sqrt(clip(1 - kept / length, 1e-6, 1.0) / 2)
-        return clip((1 - root) / (1 + root), min=_LEAST_MOMENTUM)[..., None]
+        root = xp.sqrt(clip(self._curvature_along(move), 1e-6, 1.0) / 2)
+        return clip((1 - root) / (1 + root), min=_LEAST_MOMENTUM)
 
 
 def _largest_eigenvalue(hessian: Array) -> Array:
-    """Bound it from above, by the eighth root of the norm of the eighth power.
-
-    An estimate would not do: among thousands of matrices one is far too low, and then diverges.
-    """
-    xp = namespace(hessian)
-    size = xp.linalg.matrix_norm(hessian, keepdims=True) + 1e-15
-    power = hessian / size
-    for _ in range(3):
-        power = power @ power
-    return size * (xp.linalg.matrix_norm(power, keepdims=True) + 1e-18) ** (1 / 8)
+    """Estimate it (G, 1, 1) by the power method, from a start that no pattern of signs cancels."""
+    backend = backend_of(hessian)
+    xp = backend.xp
+    vector = xp.sin(xp.astype(backend.arange(hessian.shape[1]), hessian.dtype) ** 2 + 1)[None, :]
+    for _ in range(_POWER_STEPS):
+        vector = vector @ hessian
+        size = xp.linalg.vector_norm(vector, axis=-1, keepdims=True) + 1e-15
+        vector /= size
+    return size

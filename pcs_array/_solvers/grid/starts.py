@@ -6,7 +6,7 @@ import copy
 
 import numpy as np
 
-from ..._core.arrays import Selection, as_real, join, select, widened
+from ..._core.arrays import Selection, as_real, select, widened
 from ..._core.backend import Array, to_host
 from ..._core.workspace import WORD, Workspace
 
@@ -16,10 +16,10 @@ _REACH = 1.8
 
 
 class Starts:
-    """Holds coefficients (S, N, W) for N points of the grid, each known by the first split's."""
+    """Holds coefficients (S, W) for N points of the grid, each known by the first split's."""
 
     def __init__(self, null: Array, lambda_max: np.ndarray, workspace: Workspace) -> None:
-        self._workspace, self._coef = workspace, null[:, None, :]
+        self._workspace, self._coef = workspace, [null]
         self._penalties = np.stack([lambda_max, 0 * lambda_max + 1e30])[:, :, None]
 
     @property
@@ -32,23 +32,30 @@ class Starts:
 
     def part(self, splits: Selection) -> Starts:
         part = copy.copy(self)
-        part._coef, part._penalties = select(self._coef, splits), self._penalties[:, splits]
+        part._coef = [select(coef, splits) for coef in self._coef]
+        part._penalties = self._penalties[:, splits]
         return part
 
     def drop_unused(self, first: int, width: int, outputs: int) -> np.ndarray:
         """Keep the `first` of `width` columns and those that some solution uses. Return them."""
-        backend, coef = self._workspace.backend, widened(self._coef, width * outputs)
+        backend = self._workspace.backend
+        coef = self._stacked(np.arange(len(self._coef)), width * outputs)
         used = to_host(backend.xp.any(coef != 0, axis=(0, 1))).reshape(width, outputs)
         used = used.any(axis=1) | (np.arange(width) < first)
         places = backend.asarray(np.flatnonzero(np.repeat(used, outputs)))
-        self._coef = backend.xp.take(coef, places, axis=2)
+        self._coef = list(backend.xp.unstack(backend.xp.take(coef, places, axis=2), axis=1))
         return np.flatnonzero(used)
+
+    def _stacked(self, points: np.ndarray, size: int) -> Array:
+        """Return some points' coefficients (S, len(points), size)."""
+        wide = {point: widened(self._coef[point], size) for point in set(points.tolist())}
+        return self._workspace.backend.xp.stack([wide[point] for point in points.tolist()], axis=1)
 
     def remember(self, lambda1: np.ndarray, lambda2: np.ndarray, coef: Array) -> None:
         count, points, width = coef.shape
         room = max(points, self._workspace.capacity(WORD * count * width, 4, caches=None))
         latest = slice(max(0, len(self._lambda1) + points - room), None)
-        self._coef = join([widened(self._coef, width), coef], axis=1)[:, latest, :]
+        self._coef = [*self._coef, *self._workspace.backend.xp.unstack(coef, axis=1)][latest]
         self._penalties = np.concatenate([self._penalties, [lambda1, lambda2]], axis=2)[..., latest]
 
     def within_reach(self, lambda1: np.ndarray) -> int:
@@ -67,10 +74,8 @@ class Starts:
         usable = (self._lambda2 == self._lambda2[nearest, None]) & (self._lambda1 != here[:, None])
         other = np.where(usable, gaps, np.inf).argmin(axis=1)
         share = np.where(usable.any(axis=1), (lambda1 - here) / (here - self._lambda1[other]), 0)
-        near, far = (
-            widened(backend.xp.take(self._coef, backend.asarray(own), axis=1), lasso.shape[1])
-            for own in (nearest, other)
-        )
+        near = self._stacked(nearest, lasso.shape[1])
+        far = self._stacked(other, lasso.shape[1])
         guess = near + backend.asarray(np.clip(share, -1, 1.5)[:, None]) * (near - far)
         return guess * as_real(~lasso[:, None, :] | (guess * near > 0))
 

@@ -83,6 +83,18 @@ class Steps:
         coef[unsolved], _, converged = minimize(objective, start, self._options, self._workspace)
         return coef, converged
 
+    def by_newton(
+        self, terms: Terms, start: Array, l1: Array, l2: Array, target: Array, tol: float
+    ) -> tuple[Array, bool]:
+        """Do as `solve`, without first-order steps."""
+        backend = self._workspace.backend
+        xp = backend.xp
+        splits = backend.arange(math.prod(l1.shape)) // l1.shape[1]
+        objective = terms.objective(splits, *(xp.reshape(v, (-1,)) for v in (l1, l2, target)))
+        flat_start = xp.reshape(start, (-1, start.shape[-1]))
+        coef, _, converged = minimize(objective, flat_start, self._options, self._workspace)
+        return xp.reshape(coef, start.shape), converged
+
     @cached_property
     def _smooth(self) -> _Smooth:
         design, ridge, backgrounds = self._terms.design, self._terms.ridge, self._terms.backgrounds

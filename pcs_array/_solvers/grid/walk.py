@@ -21,6 +21,8 @@ from .steps import Steps
 _LARGE_BLOCK, _COLLINEAR = 100_000, 0.25
 # A rough fit is not repeated for a column that it missed by less than this many tolerances.
 _LENIENCE = 3
+# Fewer problems than this do not repay the fixed costs of a Newton step for each lambda1.
+_MANY_PROBLEMS = 20
 
 
 class Walk:
@@ -53,13 +55,25 @@ class Walk:
             start, height = 0, ridges.stop - ridges.start
             while start < lambda1.shape[1]:
                 room = self._workspace.capacity(height * self._point_bytes, 24, caches=None)
-                steps = self._starts.within_reach(lambda1[0, start:][:room])
+                by_newton = self._suits_newton(count * height, tol)
+                steps = 1 if by_newton else self._starts.within_reach(lambda1[0, start:][:room])
                 run = slice(start, start + steps)
                 l1, l2 = np.tile(lambda1[:, run], height), np.repeat(lambda2[:, ridges], steps, 1)
-                coef, solved = self._solve(l1, l2, tol)
+                coef, solved = self._solve(l1, l2, tol, by_newton)
                 coef = self._workspace.backend.xp.reshape(coef, (count, height, steps, -1))
                 yield Solutions(np.arange(count), ridges, run, self.design, None, coef, solved)
                 start = run.stop
+
+    def _suits_newton(self, problems: int, tol: float) -> bool:
+        """Tell whether to take so many problems down one lambda1 at a time, by Newton steps alone.
+
+        Under squared loss one such step from the last solutions' line is mostly exact. It uses
+        only the active columns, where first-order steps use the whole design of soft screening.
+        """
+        batch = self.batch
+        wide = self.design.problem.source.shape[1] > self.design.problem.source.shape[0]
+        exact = tol <= self._options.tol and batch.null.loss.quadratic
+        return exact and batch.soft and wide and problems >= _MANY_PROBLEMS
 
     @property
     def _point_bytes(self) -> int:
@@ -70,15 +84,19 @@ class Walk:
             * self.design.outputs
         )
 
-    def _solve(self, lambda1: np.ndarray, lambda2: np.ndarray, tol: float) -> tuple[Array, bool]:
+    def _solve(
+        self, lambda1: np.ndarray, lambda2: np.ndarray, tol: float, by_newton: bool
+    ) -> tuple[Array, bool]:
         """Solve R points (S, R) of the grid."""
         l1, l2 = map(self._workspace.backend.asarray, (lambda1, lambda2))
         target, terms = self.batch.target(l1, tol), self.batch.terms(self.design)
         slack = target * (_LENIENCE if tol > self._options.tol else 1)
         lasso = widened(for_each_output(terms.lasso, self.design.outputs), terms.size)
         coef, violated = self._starts.guess(lambda1[0], lambda2[0], lasso), True
+        solve = self._steps.by_newton if by_newton else self._steps.solve
         while violated:
-            (coef, solved), violated = self._steps.solve(terms, coef, l1, l2, target, tol), False
+            coef, solved = solve(terms, coef, l1, l2, target, tol)
+            violated = False
             if self.batch.soft:
                 wanted, violated = columns_to_gather(self.batch, self.design, coef, l1, slack)
                 self.design = self.design.extended(wanted)

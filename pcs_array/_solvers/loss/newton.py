@@ -107,7 +107,8 @@ def minimize(
             )
         working = _working_set(objective, coef, gradient)
         proposal = _propose(objective, coef, eta, gradient, excess, working, options, workspace)
-        coef, gained = _search(objective, coef, eta, proposal)
+        advance = _take_whole_step if objective.loss.quadratic else _search
+        coef, gained = advance(objective, coef, eta, proposal)
         idle = xp.where(gained, 0.0, idle + 1)
     return results[0], results[1], bool(xp.all(results[2] <= 1))
 
@@ -229,3 +230,11 @@ def _search(objective: Objective, coef: Array, eta: Array, proposal: Array) -> t
     length = xp.where(near, 1.0, take_each(lengths, xp.argmin(values, axis=1, keepdims=True)))
     gained = xp.min(values + rounding, axis=1) < values[:, 0]
     return xp.where(length == 1, proposal, xp.where(length > 0, coef + length * step, coef)), gained
+
+
+def _take_whole_step(
+    objective: Objective, coef: Array, eta: Array, proposal: Array
+) -> tuple[Array, Array]:
+    """Move to `proposal`, as the model of a quadratic loss is exact. Mark the changed supports."""
+    xp = namespace(coef)
+    return proposal, xp.any((proposal == 0) != (coef == 0), axis=1)

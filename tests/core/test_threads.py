@@ -1,4 +1,8 @@
+import os
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
@@ -34,3 +38,30 @@ def test_the_callers_setting_survives_overlapping_fits_and_errors():
     with pytest.raises(ValueError, match="length"):
         pcs.fit(X, y[1:])
     assert blas_threads() == {2}
+
+
+OVERLAP = """
+from concurrent.futures import ThreadPoolExecutor
+from pcs_array._core.backend import HOST
+from tests.core.test_threads import blas_threads
+
+before = blas_threads()
+with ThreadPoolExecutor(1) as first, ThreadPoolExecutor(1) as second:
+    for ending in ((first, second), (second, first)):
+        calls = {thread: HOST.activate((100, 200)) for thread in (first, second)}
+        for thread, call in calls.items():
+            thread.submit(call.__enter__).result()
+            assert thread.submit(blas_threads).result() == {1}
+        for thread in ending:
+            thread.submit(calls[thread].__exit__, None, None, None).result()
+        for thread in ending:
+            assert thread.submit(blas_threads).result() == before
+        assert blas_threads() == before
+"""
+
+
+def test_fits_in_a_pool_restore_the_limit_whichever_ends_first():
+    # In this process the fixture's thread owns OpenBLAS's limit, so a pool could not change it.
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "2", "OMP_NUM_THREADS": "2"}
+    root = Path(__file__).parents[2]
+    subprocess.run([sys.executable, "-c", OVERLAP], env=environment, cwd=root, check=True)

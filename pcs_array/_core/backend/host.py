@@ -11,8 +11,6 @@ from threadpoolctl import ThreadpoolController
 from .costs import SMALL_WORK
 
 _lock = threading.Lock()
-_limit = ExitStack()
-_small_fits = 0
 
 
 @cache
@@ -22,28 +20,34 @@ def _blas() -> ThreadpoolController:
 
 @contextmanager
 def numpy_tuned_for(n: int, p: int) -> Iterator[None]:
-    """Keep small work on one BLAS thread, so that fits that run at once do not fight for cores.
-
-    The limit holds for the whole process. Of fits that overlap, the first sets it and the last
-    restores the caller's.
-    """
-    global _small_fits
+    """Keep small work on one BLAS thread, so that fits that run at once do not fight for cores."""
     _free_a_large_block()
-    small = n * p * min(n, p) < SMALL_WORK
+    with ExitStack() as stack:
+        if n * p * min(n, p) < SMALL_WORK:
+            stack.enter_context(_one_blas_thread())
+        stack.enter_context(np.errstate())
+        # With its default buffer NumPy copies the operands of a broadcast, at twice the cost.
+        np.setbufsize(256)
+        yield
+
+
+@contextmanager
+def _one_blas_thread() -> Iterator[None]:
+    """Limit the libraries that are not limited yet, and restore those from this same thread.
+
+    No other thread can: some libraries keep a limit for each thread, and threadpoolctl lets only
+    the thread that set OpenBLAS's change it. A limit that is already there is left to its owner.
+    """
+    limit = ExitStack()
     with _lock:
-        if small and _small_fits == 0:
-            _limit.enter_context(_blas().limit(limits=1))
-        _small_fits += small
+        free = [pool["filepath"] for pool in _blas().info() if pool["num_threads"] != 1]
+        if free:
+            limit.enter_context(_blas().select(filepath=free).limit(limits=1))
     try:
-        with np.errstate():
-            # With its default buffer NumPy copies the operands of a broadcast, at twice the cost.
-            np.setbufsize(256)
-            yield
+        yield
     finally:
         with _lock:
-            _small_fits -= small
-            if _small_fits == 0:
-                _limit.close()
+            limit.close()
 
 
 @cache

@@ -1,5 +1,6 @@
 """Autograd, precision settings and device placement in PyTorch."""
 
+from concurrent.futures import ThreadPoolExecutor
 from itertools import product
 
 import pytest
@@ -52,6 +53,29 @@ def test_tf32_and_autocast_are_suspended_and_restored(device):
         with torch.autocast(device.type, dtype=torch.bfloat16):
             assert_equal(pcs.screen(X, y).marginal_correlation, expected)
         assert torch.get_float32_matmul_precision() == "medium"
+    finally:
+        torch.set_float32_matmul_precision("highest")
+
+
+@pytest.mark.parametrize(("kind", "library"), [("cuda", "cuda"), ("cpu", "mkldnn")])
+def test_tf32_stays_off_until_the_last_of_overlapping_calls_ends(kind, library):
+    backend = Backend(namespace(torch.ones(1)), torch.device(kind), torch.float64)
+
+    def is_exact():
+        if hasattr(torch.backends, "fp32_precision"):
+            return torch._C._get_fp32_precision_getter(library, "matmul") == "ieee"
+        return torch.get_float32_matmul_precision() == "highest"
+
+    torch.set_float32_matmul_precision("high")
+    try:
+        with ThreadPoolExecutor(1) as other:
+            later = backend.activate()
+            with backend.activate():
+                other.submit(later.__enter__).result()
+            still_exact = other.submit(is_exact).result()
+            other.submit(later.__exit__, None, None, None).result()
+        assert still_exact
+        assert not is_exact()
     finally:
         torch.set_float32_matmul_precision("highest")
 

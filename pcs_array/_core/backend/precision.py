@@ -1,9 +1,14 @@
 """PyTorch's global settings that would cost a fit its accuracy."""
 
 import sys
+import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
+
+_lock = threading.Lock()
+_restore = ExitStack()
+_calls = 0
 
 
 @contextmanager
@@ -14,13 +19,29 @@ def full_precision_torch(device_type: str) -> Iterator[None]:
         stack.enter_context(torch.no_grad())
         if torch.amp.is_autocast_available(device_type):
             stack.enter_context(torch.autocast(device_type, enabled=False))
-        # From 2.9 on the setting is per library, and the global getter may refuse to answer.
-        if hasattr(torch._C, "_get_fp32_precision_getter"):
-            _suspend_fast_matmul(torch, "cuda" if device_type == "cuda" else "mkldnn", stack)
-        elif (precision := torch.get_float32_matmul_precision()) != "highest":
-            stack.callback(torch.set_float32_matmul_precision, precision)
-            torch.set_float32_matmul_precision("highest")
+        stack.enter_context(_ieee_products(torch, device_type))
         yield
+
+
+@contextmanager
+def _ieee_products(torch: Any, device_type: str) -> Iterator[None]:
+    """Switch TF32 off. All threads share the setting, so the last call to end restores it."""
+    global _calls
+    try:
+        with _lock:
+            _calls += 1
+            # From 2.9 on the setting is per library, and the global getter may refuse to answer.
+            if hasattr(torch._C, "_get_fp32_precision_getter"):
+                _suspend_fast_matmul(torch, "cuda" if device_type == "cuda" else "mkldnn", _restore)
+            elif (precision := torch.get_float32_matmul_precision()) != "highest":
+                _restore.callback(torch.set_float32_matmul_precision, precision)
+                torch.set_float32_matmul_precision("highest")
+        yield
+    finally:
+        with _lock:
+            _calls -= 1
+            if _calls == 0:
+                _restore.close()
 
 
 def _suspend_fast_matmul(torch: Any, library: str, stack: ExitStack) -> None:

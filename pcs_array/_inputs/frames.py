@@ -119,9 +119,9 @@ def labels_in(frame: Any, position: int) -> tuple[list[Any], list[Any] | None]:
     # Only a list that the user made has an order that means something.
     if series.dtype == narwhals.Enum:
         return values, list(series.dtype.categories)
-    return values, column.dtypes.iloc[0].categories.tolist() if frame_library(
-        column
-    ) == "pandas" else []
+    if frame_library(column) == "pandas" and hasattr(column.dtypes.iloc[0], "categories"):
+        return values, column.dtypes.iloc[0].categories.tolist()
+    return values, []
 
 
 def same_index(first: Any, second: Any) -> bool:

@@ -17,9 +17,13 @@ def untangle(values: Any, label: str) -> np.ndarray:
     if storage_of(values) == "sparse":
         return values.toarray()
     try:
-        return without_pandas_missing(to_host(values))
+        host = to_host(values)
     except ValueError as error:
         raise ValueError(f"{label} is ragged. Give all its rows the same length.") from error
+    if isinstance(values, list | tuple) and host.dtype.kind == "U" and (host == "nan").any():
+        # Among text, NumPy spells a NaN out, and it would pass for a label.
+        host = np.array(values, dtype=object)
+    return without_pandas_missing(host)
 
 
 def require_numbers(values: Any, label: str) -> np.ndarray:

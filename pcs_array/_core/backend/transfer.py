@@ -18,10 +18,28 @@ def to_host(values: Any) -> np.ndarray:
         return values.get()
     if library_of(values) == "cudf":
         return values.to_pandas().to_numpy()
+    if library_of(values) == "narwhals":
+        return to_host(values.to_native())
+    if library_of(values) == "pyarrow":
+        return np.asarray(_without_dictionaries(values))
+    if isinstance(values, list) and values and library_of(values[0]) == "pyarrow":
+        # Iterating over an Arrow array gives scalars that NumPy cannot read.
+        return np.asarray([item.as_py() if hasattr(item, "as_py") else item for item in values])
     if is_strict(values):
         info = namespace(values).__array_namespace_info__()
         return np.from_dlpack(values.to_device(info.default_device()))
     return np.asarray(values)
+
+
+def _without_dictionaries(values: Any) -> Any:
+    """Decode Arrow's categories. NumPy would get the last label for each null of a chunked one."""
+    arrow = sys.modules["pyarrow"]
+    if isinstance(values, arrow.Table | arrow.RecordBatch):
+        columns = [_without_dictionaries(column) for column in values.columns]
+        return arrow.table(columns, names=values.column_names)
+    if arrow.types.is_dictionary(values.type):
+        return values.cast(values.type.value_type)
+    return values
 
 
 def as_torch_accepts(host: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.backend import frame_library, row_index
+from .._core.backend import frame_library, row_index, unwrap
 
 __all__ = ["row_index"]
 
@@ -49,7 +49,11 @@ def names_of(labels: Iterable[Any], label: str) -> tuple[Any, ...]:
 
 
 def column_names(data: Any, label: str) -> tuple[Any, ...] | None:
-    return names_of(column_labels(data), label) if is_frame(data) else None
+    """Return the names of the columns of a frame or of another labelled container."""
+    if is_frame(data):
+        return names_of(column_labels(data), label)
+    _, labels = unwrap(data) or (data, None)
+    return None if labels is None else names_of(labels, label)
 
 
 def are_automatic(names: tuple[Any, ...]) -> bool:
@@ -125,5 +129,10 @@ def labels_in(frame: Any, position: int) -> tuple[list[Any], list[Any] | None]:
 
 
 def same_index(first: Any, second: Any) -> bool:
-    """Compare labels and order. pandas alone tells int64 labels from equal nullable ones."""
-    return first.equals(second) or first.astype(object).equals(second.astype(object))
+    """Compare labels and order, but not the labels' types."""
+    # pandas tells int64 labels from equal nullable ones, and AnnData turns row numbers into text.
+    return (
+        first.equals(second)
+        or first.astype(object).equals(second.astype(object))
+        or list(map(str, first)) == list(map(str, second))
+    )

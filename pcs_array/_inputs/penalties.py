@@ -55,13 +55,26 @@ def _numbers(values: Any) -> np.ndarray:
 
 
 def _by_name(given: Any, source: Source) -> np.ndarray:
-    if not isinstance(given, Mapping) and not given.index.is_unique:
-        raise ValueError("penalty_factor repeats a label in its index. Give a column one factor.")
-    given, factors = dict(given.items()), np.ones(source.shape[1])
-    values = _numbers(list(given.values()))
-    for columns, value in zip(each_of(given, "penalty_factor", source), values, strict=True):
+    if isinstance(given, Mapping):
+        labels, values = list(given), _numbers(list(given.values()))
+    else:
+        labels, values = _index_labels(frames.row_index(given), source), _numbers(given)
+    if values.ndim != 1:
+        raise ValueError(f"penalty_factor has shape {values.shape}. Give a column one factor.")
+    factors = np.ones(source.shape[1])
+    for columns, value in zip(each_of(labels, "penalty_factor", source), values, strict=True):
         factors[columns] = value
     return factors
+
+
+def _index_labels(index: Any, source: Source) -> list[Any]:
+    if not index.is_unique:
+        raise ValueError("penalty_factor repeats a label in its index. Give a column one factor.")
+    labels = list(index)
+    if set(labels) == set(source.context.column_labels or ()) != set(range(len(labels))):
+        # These can only be X's labels. As text, numbers such as wavelengths are no positions.
+        return [str(label) for label in labels]
+    return labels
 
 
 def _in_order(given: Any, source: Source) -> np.ndarray:

@@ -153,7 +153,7 @@ def refuse(wrong: np.ndarray, name: str, what: str, remedy: str) -> None:
 def columns_of(values: Any, name: str, order: tuple[Any, ...] | None = None) -> dict[str, Any]:
     """Split a matrix of responses into its columns, each under the name that errors give it.
 
-    A frame's columns are put in the `order` of earlier responses' names.
+    Labelled columns are put in the `order` of earlier responses' names.
     """
     names, table = frames.column_names(values, name), untangle(values, name)
     if isinstance(values, np.ma.MaskedArray):

@@ -156,3 +156,38 @@ def test_a_plink_file_that_counts_the_other_allele_is_refused(tmp_path):
     model = pcs.fit(plink(FRAME, tmp_path / "X"), Y, **SMALL_GRID)
     with pytest.raises(ValueError, match=r"counts another allele.*'snp"):
         model.predict(open_bed(tmp_path / "X.bed", count_A1=False))
+
+
+def test_default_obs_names_bind_the_rows_as_a_frames_index_does():
+    cells = anndata.AnnData(VALUES)
+    cells.obs["y"] = Y
+    expected = pcs.fit(VALUES, Y, **SMALL_GRID)
+    for y in (cells.obs["y"], pd.Series(Y)):
+        assert_same_model(pcs.fit(cells, y, **SMALL_GRID), expected)
+    for y in (cells.obs.sort_index()["y"], pd.Series(Y).sort_values()):
+        with pytest.raises(ValueError, match="index of y disagrees with the index of X"):
+            pcs.fit(cells, y)
+
+
+@pytest.mark.parametrize("first", [pd.DataFrame, xr.DataArray])
+@pytest.mark.parametrize("second", [pd.DataFrame, xr.DataArray])
+def test_labelled_responses_are_matched_by_name(first, second):
+    traits = pd.DataFrame({"a": Y, "b": 3 * VALUES[:, 50] - Y})
+    X, train, held_out = VALUES[:40], traits[:40], traits[40:]
+    found = pcs.fit_many(X, first(train), validation=(VALUES[40:], second(held_out[["b", "a"]])))
+    for model, name in zip(found, traits, strict=True):
+        expected = pcs.fit(X, train[name], validation=(VALUES[40:], held_out[name]))
+        assert_same_model(model, expected, 1e-4)
+    with pytest.raises(ValueError, match="missing the responses 'a'"):
+        pcs.fit_many(X, first(train), validation=(VALUES[40:], second(held_out.add_prefix("x"))))
+    regressor = PCSRegressor(**SMALL_GRID).fit(X, first(train))
+    assert regressor.score(X, second(train[["b", "a"]])) == regressor.score(X, train.to_numpy())
+
+
+@pytest.mark.parametrize("labels", [list(FRAME), 200 + np.arange(300)], ids=["text", "numbers"])
+def test_a_data_array_of_penalty_factors_is_matched_by_label(labels):
+    X = xr.DataArray(VALUES, dims=("row", "column"), coords={"column": labels})
+    factors = xr.DataArray(np.linspace(0.5, 2, 300), coords={"column": labels})
+    found = pcs.fit(X, Y, penalty_factor=factors[::-1], **SMALL_GRID)
+    assert_close(found.penalty_factor, factors.values)
+    assert_same_model(found, pcs.fit(VALUES, Y, penalty_factor=factors.values, **SMALL_GRID))

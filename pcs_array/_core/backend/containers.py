@@ -82,6 +82,5 @@ def row_index(data: Any) -> Any:
     if library == "xarray" and getattr(data, "dims", None):
         return data.indexes.get(data.dims[0])
     if library == "anndata" and hasattr(data, "obs_names"):
-        counted = data.obs_names.equals(pandas.RangeIndex(data.n_obs).astype(str))
-        return None if counted else data.obs_names
+        return data.obs_names
     return pandas.Index(data.iid) if library == "bed_reader" else None

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._inputs.frames import listing
-from .._inputs.vectors import Rows, refuse
+from .._inputs.vectors import Rows
 
 
 def read_classes(
@@ -26,5 +26,5 @@ def places_among(known: Any, values: Any, rows: Rows, name: str, kind: str = "cl
     place = {label: k for k, label in enumerate(np.asarray(known).tolist())}
     places = np.array([place.get(label, -1) for label in rows.classes(values, name).tolist()])
     remedy = f"Use the labels {listing(list(place))}"
-    refuse(places < 0, name, f"a {kind} that the model has not seen", remedy)
+    rows.refuse(places < 0, name, f"a {kind} that the model has not seen", remedy)
     return places

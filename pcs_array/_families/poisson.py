@@ -9,7 +9,7 @@ from scipy.special import kl_div, logsumexp, softmax
 
 from .._core.alerts import warn
 from .._core.backend import Array, clip, namespace
-from .._inputs.vectors import Rows, refuse
+from .._inputs.vectors import Rows
 from .base import Loss, Response, exponent_limit
 
 # An offset looks like a raw exposure if it spans this much, and its deviance is this many times
@@ -53,7 +53,9 @@ class Poisson(Response):
     @classmethod
     def read(cls, y: Any, offset: np.ndarray, rows: Rows, used: np.ndarray, name: str) -> Self:
         counts = rows.numbers(y, name)
-        refuse(counts < 0, name, "a negative count", "family='poisson' needs counts of 0 or more")
+        rows.refuse(
+            counts < 0, name, "a negative count", "family='poisson' needs counts of 0 or more"
+        )
         return cls(counts, offset)
 
     def configured(self, *, fit_intercept: bool, ties: str) -> Self:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from . import frames
-from .vectors import Rows, refuse, untangle
+from .vectors import Rows, untangle
 
 _FORMS = "(time, event) or (start, stop, event): a tuple, columns in that order, or named fields"
 
@@ -21,15 +21,17 @@ def read_survival(y: Any, rows: Rows, name: str) -> Survival:
     *start, time, event = _parts(y, rows.shape[0], name)
     time, event = rows.numbers(time, f"{name}'s time"), rows.numbers(event, f"{name}'s event")
     entry = rows.numbers(start[0], f"{name}'s start") if start else np.full(len(time), -np.inf)
-    refuse(time < 0, name, "a negative time", "Measure time from the start of follow-up")
-    refuse(
+    rows.refuse(time < 0, name, "a negative time", "Measure time from the start of follow-up")
+    rows.refuse(
         (event != 0) & (event != 1),
         name,
         "an event flag other than 0 or 1",
         f"Pass ({'start, stop' if start else 'time'}, event) in that order, with 1 for an event "
         "and 0 for censoring",
     )
-    refuse(entry >= time, name, "a start that is not before its stop", "Drop or correct the row")
+    rows.refuse(
+        entry >= time, name, "a start that is not before its stop", "Drop or correct the row"
+    )
     return Survival(time, event > 0, entry)
 
 
@@ -49,4 +51,12 @@ def _parts(y: Any, n: int, name: str) -> list[Any]:
         else:
             raise ValueError(f"For family='cox', {name} must be {_FORMS}; got shape {table.shape}.")
     # scikit-survival puts the boolean event first.
-    return [*parts[1:], parts[0]] if untangle(parts[0], name).dtype == bool else parts
+    return [*parts[1:], parts[0]] if _is_boolean(untangle(parts[0], name)) else parts
+
+
+def _is_boolean(values: np.ndarray) -> bool:
+    if values.dtype != object:
+        return values.dtype == bool
+    # A gap turns booleans into objects.
+    present = [value for value in values.ravel() if value is not None and value == value]
+    return bool(present) and all(isinstance(value, bool | np.bool_) for value in present)

@@ -9,6 +9,8 @@ import numpy as np
 from .._core.backend import dtype_kind, storage_of, to_host, without_pandas_missing
 from . import frames
 
+_DROP = "Drop the row"
+
 
 def untangle(values: Any, label: str) -> np.ndarray:
     """Convert anything array-like to a host array, with NaN or None where values are missing."""
@@ -50,12 +52,14 @@ def require_numbers(values: Any, label: str) -> np.ndarray:
 class Rows:
     """The rows of a matrix, against which all the other inputs of a call are read.
 
-    The first pandas index among them, the matrix's if it has one, binds the rest.
+    The first pandas index among them, the matrix's if it has one, binds the rest. Once
+    `weights` has been read, a row of weight 0 may hold any value or none in the inputs that follow.
     """
 
     def __init__(self, shape: tuple[int, int], index: Any = None, label: str = "X") -> None:
         self.shape, self.label = shape, label
         self._index, self._index_owner = index, label
+        self.used = np.ones(shape[0], dtype=bool)
 
     def check_index(self, values: Any, name: str) -> None:
         """Refuse a pandas object whose index differs from one seen before."""
@@ -69,14 +73,15 @@ class Rows:
                 "by position."
             )
 
+    def refuse(self, wrong: np.ndarray, name: str, what: str, remedy: str) -> None:
+        """Raise an error that names the first row in use that is marked `wrong`."""
+        if (wrong := wrong & self.used).any():
+            raise ValueError(f"{name} has {what} in row {np.argmax(wrong)}. {remedy}.")
+
     def labels(self, values: Any, name: str) -> np.ndarray:
-        """Read one value of any type per row. None may be missing."""
+        """Read one value of any type per row. Only a row that is not in use may lack it."""
         if values is None:
             raise TypeError(f"{name} is None. Pass one value for each row of {self.label}.")
-        if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
-            raise ValueError(
-                f"{name} has a masked entry in row {np.argwhere(values.mask)[0, 0]}. Drop the row."
-            )
         host = untangle(values, name)
         if host.ndim == 2 and host.shape[1] == 1:
             host = host[:, 0]
@@ -87,10 +92,11 @@ class Rows:
             )
         self._check_length(len(host), name)
         self.check_index(values, name)
-        missing = host != host
-        if host.dtype == object:
-            missing |= np.array([value is None for value in host])
-        refuse(missing, name, "NaN (a missing value)", "Drop the row")
+        masked = np.zeros(len(host), dtype=bool)
+        if isinstance(values, np.ma.MaskedArray):
+            masked = np.ma.getmaskarray(values).ravel()
+        self.refuse(masked, name, "a masked entry", _DROP)
+        host = self._without_gaps(host, masked, name)
         if host.dtype == object and all(isinstance(value, Decimal) for value in host):
             # Long identifiers stay exact, as floats would merge them.
             floats = host.astype(float)
@@ -112,28 +118,41 @@ class Rows:
         if labels.dtype.kind == "S":
             return labels.astype(str)
         if labels.dtype.kind == "f":
-            refuse(np.isinf(labels), name, "infinity", "Drop the row")
+            self.refuse(np.isinf(labels), name, "infinity", _DROP)
         return labels
 
     def numbers(self, values: Any, name: str) -> np.ndarray:
         """Read one finite number per row, into a new float64 array."""
         host = require_numbers(self.labels(values, name), name)
-        refuse(np.isinf(host), name, "infinity", "Drop the row")
+        self.refuse(np.isinf(host), name, "infinity", _DROP)
+        host[np.isinf(host)] = 0
         return host
 
     def offset(self, values: Any, name: str = "offset") -> np.ndarray:
         return np.zeros(self.shape[0]) if values is None else self.numbers(values, name)
 
     def weights(self, values: Any, name: str = "sample_weight") -> np.ndarray:
-        """Read row weights, rescaled so that the positive ones average 1."""
+        """Read row weights, rescaled so that the positive ones average 1, and note those."""
         if values is None:
             return np.ones(self.shape[0])
         weights = self.numbers(values, name)
-        refuse(weights < 0, name, "a negative value", "Use 0 to leave a row out")
+        self.refuse(weights < 0, name, "a negative value", "Use 0 to leave a row out")
         if not weights.any():
             raise ValueError(f"{name} is zero in every row. Give some rows a positive weight.")
         weights /= weights.max()
+        self.used = weights > 0
         return weights / weights[weights > 0].mean()
+
+    def _without_gaps(self, host: np.ndarray, masked: np.ndarray, name: str) -> np.ndarray:
+        missing = masked | (host != host)
+        if host.dtype == object:
+            missing |= np.array([value is None for value in host])
+        self.refuse(missing, name, "NaN (a missing value)", _DROP)
+        if missing.any():
+            # The value of a row in use has the right type, and adds no class, stratum or group.
+            host = host.copy()
+            host[missing] = host[np.argmax(self.used)]
+        return host
 
     def _check_length(self, length: int, name: str) -> None:
         n, p = self.shape
@@ -144,10 +163,14 @@ class Rows:
             raise ValueError(f"{name} has length {length}, but {self.label} has {n} rows. {remedy}")
 
 
-def refuse(wrong: np.ndarray, name: str, what: str, remedy: str) -> None:
-    """Raise an error that names the first row marked `wrong`."""
-    if wrong.any():
-        raise ValueError(f"{name} has {what} in row {np.argmax(wrong)}. {remedy}.")
+def offset_in_use(offset: Any, sample_weight: Any) -> Any:
+    """Return an offset to predict with, though the rows that a score leaves out may lack theirs."""
+    if offset is None or sample_weight is None or np.isscalar(offset):
+        return offset
+    count = len(np.atleast_1d(untangle(sample_weight, "sample_weight")))
+    rows = Rows((count, 0), label="sample_weight")
+    rows.weights(sample_weight)
+    return rows.offset(offset)
 
 
 def columns_of(values: Any, name: str, order: tuple[Any, ...] | None = None) -> dict[str, Any]:

@@ -167,6 +167,10 @@ def read_validation(
         gaps = replace(problem.mended.gaps, rows=None, means=problem.mended.means_of)
     source = gaps.over(ColumnOrder(source, places))
     given = Rows(source.shape, row_index(X), label)
+    if weights is not None:
+        # If their indexes disagree, the error should blame the weights.
+        given.check_index(y, "validation Y" if many else "validation y")
+    weights = given.weights(weights, "validation_weight")
     offset = given.offset(offset, "validation_offset")
     named = _named(y, "validation y", many, given, problem.response_names)
     if len(named) != len(problem.responses):
@@ -178,7 +182,7 @@ def read_validation(
         known.read_more(own, offset, given, name).stratified(strata, given, "validation_strata")
         for known, (name, own) in zip(problem.responses, named.items(), strict=True)
     ]
-    sample = _in_use(source, responses, given.weights(weights, "validation_weight"), given)
+    sample = _in_use(source, responses, weights, given)
     for name, response in zip(named, sample.responses, strict=True):
         if not response.can_judge(sample.weights):
             warn(

@@ -63,7 +63,7 @@ class PCSRegressor(RegressorMixin, Estimator):
         tags.target_tags.multi_output = True
         return tags
 
-    def _target(self, y: Any) -> Any:
+    def _target(self, y: Any, rows: Rows) -> Any:
         return y if _has_columns(y) else target(y)
 
     def _labels(self, y: Any, rows: Rows) -> np.ndarray:
@@ -86,7 +86,7 @@ class PCSRegressor(RegressorMixin, Estimator):
         found = [model.predict(X, offset) for model in self._models]
         return found[0] if len(found) == 1 else _stacked(found, axis=1)
 
-    def _family(self, y: Any, rows: Rows, sample_weight: Any) -> str:
+    def _family(self, y: Any, rows: Rows) -> str:
         return checks.one_of("family", self.family, ("gaussian", "poisson"))
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
@@ -123,21 +123,24 @@ class PCSClassifier(ClassifierMixin, Estimator):
         With one row for two classes, as in scikit-learn's ``LogisticRegression``.
     """
 
-    def _family(self, y: Any, rows: Rows, sample_weight: Any) -> str:
-        labels = rows.labels(y, "y")[rows.weights(sample_weight) > 0]
+    def _family(self, y: Any, rows: Rows) -> str:
+        labels = rows.labels(y, "y")[rows.used]
         return "multinomial" if len(set(labels.tolist())) > 2 else "binomial"
 
-    def _target(self, y: Any) -> Any:
+    def _target(self, y: Any, rows: Rows) -> Any:
         y = target(y)
         labels = untangle(y, "y")
         if labels.ndim == 1 or labels.shape[1:] == (1,):
             # scikit-learn knows neither decimals nor a missing label among text.
-            labels = Rows((len(labels), 1)).labels(labels, "y")
+            labels = rows.labels(labels, "y")[rows.used]
         if labels.dtype == object:
             labels = np.array(labels.tolist())
         assert_all_finite(labels, input_name="y")
         check_classification_targets(labels)
         return y
+
+    def _labels(self, y: Any, rows: Rows) -> np.ndarray:
+        return rows.classes(y, "y")
 
     def _publish(self, y: Any, rows: Rows) -> None:
         self.classes_ = np.array(self.model_.classes)
@@ -173,7 +176,8 @@ class PCSClassifier(ClassifierMixin, Estimator):
     def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
         """Return the share of labels predicted correctly. The parameters are as for `fit`."""
         predicted, rows, weights = self._to_score(X, sample_weight, offset)
-        return float(accuracy_score(rows.labels(y, "y"), predicted, sample_weight=weights))
+        labels, used = rows.classes(y, "y"), rows.used
+        return float(accuracy_score(labels[used], predicted[used], sample_weight=weights[used]))
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -189,15 +193,15 @@ class PCSCox(Estimator):
     Attributes
     ----------
     unique_times_ : ndarray
-        The distinct times in y, censored or not.
+        The distinct times of the rows in use, censored or not.
     """
 
     ties: str = "efron"
 
-    def _family(self, y: Any, rows: Rows, sample_weight: Any) -> str:
+    def _family(self, y: Any, rows: Rows) -> str:
         return "cox"
 
-    def _target(self, y: Any) -> Any:
+    def _target(self, y: Any, rows: Rows) -> Any:
         return y
 
     def _labels(self, y: Any, rows: Rows) -> np.ndarray:
@@ -205,7 +209,7 @@ class PCSCox(Estimator):
 
     def _publish(self, y: Any, rows: Rows) -> None:
         super()._publish(y, rows)
-        self.unique_times_ = np.unique(read_survival(y, rows, "y").time)
+        self.unique_times_ = np.unique(read_survival(y, rows, "y").time[rows.used])
 
     def predict_survival_function(
         self, X: Any, return_array: bool = False, offset: Any = None, strata: Any = None

@@ -12,7 +12,7 @@ from .._api.fit import fit
 from .._core.backend import Array, to_host
 from .._inputs.frames import row_index
 from .._inputs.matrix import row_count
-from .._inputs.vectors import Rows, untangle
+from .._inputs.vectors import Rows, offset_in_use
 from .._model.model import Model
 from ._base import Screening, is_plain, target
 
@@ -72,18 +72,19 @@ class Estimator(Screening):
             )
         routed = process_routing(self, "fit", **params).splitter.split
         X = self._training_data(X, y)
-        y = self._target(y)
         rows = Rows((row_count(X), getattr(self, "n_features_in_", 0)), row_index(X))
-        options = self.get_params(deep=False) | {"family": self._family(y, rows, sample_weight)}
+        rows.weights(sample_weight)
+        y = self._target(y, rows)
+        options = self.get_params(deep=False) | {"family": self._family(y, rows)}
         seed = options.pop("random_state")
         if isinstance(seed, np.random.RandomState):
             seed = seed.randint(2**31)
         if hasattr(self.cv, "get_n_splits"):
             labels, metadata = self._labels(y, rows), {"groups": groups, **routed}
-            for name, values in dict(metadata, sample_weight=sample_weight, offset=offset).items():
+            for name, values in dict(metadata, offset=offset).items():
                 rows.check_index(values, name)
             groups = metadata.pop("groups")
-            groups = None if groups is None else untangle(groups, "groups")
+            groups = None if groups is None else rows.labels(groups, "groups")
             folds = self.cv.split(np.empty((rows.shape[0], 1)), labels, groups, **metadata)
             options["cv"] = list(folds)
         elif groups is not None:
@@ -127,15 +128,15 @@ class Estimator(Screening):
 
         Scores are taken on the host, so that device arrays need no global scikit-learn setting.
         """
-        predicted = to_host(self.predict(X, offset))
+        predicted = to_host(self.predict(X, offset_in_use(offset, sample_weight)))
         rows = Rows((len(predicted), self.n_features_in_), row_index(X))
         rows.check_index(offset, "offset")
         return predicted, rows, rows.weights(sample_weight)
 
-    def _target(self, y: Any) -> Any:
+    def _target(self, y: Any, rows: Rows) -> Any:
         return target(y)
 
-    def _family(self, y: Any, rows: Rows, sample_weight: Any) -> str:
+    def _family(self, y: Any, rows: Rows) -> str:
         raise NotImplementedError
 
     def _labels(self, y: Any, rows: Rows) -> np.ndarray:

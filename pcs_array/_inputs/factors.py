@@ -30,7 +30,7 @@ def find_factors(frame: Any, names: tuple[Any, ...], kept: np.ndarray, label: st
     """Find the levels that occur in categorical columns, and in the text columns `kept`."""
     wrong: list[int] = []
     dtypes, found = frames.column_types(frame), []
-    for position in frames.not_numeric(dtypes):
+    for position in frames.not_numeric(frame, dtypes):
         values, declared = frames.labels_in(frame, position) if not wrong else ([], None)
         present = dict.fromkeys(value for value in values if value is not None)
         if declared is None and not (position in kept and all(isinstance(v, str) for v in present)):
@@ -56,7 +56,7 @@ def refuse_columns(names: list[Any], dtype: Any, label: str) -> None:
 def coded_values(frame: Any, names: tuple[Any, ...], factors: Factors, label: str) -> Any:
     """Return the frame's numbers, with dummies in place of each of the `factors` that it has."""
     dtypes, levels = frames.column_types(frame), dict(factors)
-    if wrong := [k for k in frames.not_numeric(dtypes) if names[k] not in levels]:
+    if wrong := [k for k in frames.not_numeric(frame, dtypes) if names[k] not in levels]:
         refuse_columns([names[k] for k in wrong], dtypes[wrong[0]], label)
     coded = [k for k, name in enumerate(names) if name in levels] if levels else []
     if not coded:

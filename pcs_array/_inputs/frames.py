@@ -8,11 +8,13 @@ every column of categories.
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
+from itertools import compress
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from .._core.backend import frame_library, row_index, unwrap
+from .._core.backend import frame_library, row_index, unwrap, without_pandas_missing
 
 __all__ = ["row_index"]
 
@@ -74,11 +76,40 @@ def column_types(frame: Any) -> list[Any]:
     )
 
 
-def not_numeric(dtypes: list[Any]) -> list[int]:
+def not_numeric(frame: Any, dtypes: list[Any]) -> list[int]:
+    """Return the columns that hold anything but numbers and gaps."""
+    others = _of_other_types(dtypes)
+    unclear = [position for position in others if not _is_categorical(dtypes[position])]
+    numeric = set(compress(unclear, _hold_numbers(frame, unclear))) if unclear else set()
+    return [position for position in others if position not in numeric]
+
+
+def _of_other_types(dtypes: list[Any]) -> list[int]:
     numeric = {dtype: _is_numeric(dtype) for dtype in set(dtypes)}
-    return (
-        [] if all(numeric.values()) else [k for k, kind in enumerate(dtypes) if not numeric[kind]]
-    )
+    if all(numeric.values()):
+        return []
+    return [position for position, dtype in enumerate(dtypes) if not numeric[dtype]]
+
+
+def _hold_numbers(frame: Any, positions: list[int]) -> list[bool]:
+    """Tell which columns are numeric despite their types, as one gap can make them objects."""
+    library = frame_library(frame)
+    if library in ("dask", "cudf"):
+        return [False] * len(positions)
+    part = select_columns(frame, positions)
+    if library != "pandas":
+        return [gaps == len(part) for gaps in _neutral(part).null_count().row(0)]
+    allowed = (Real, Decimal, np.bool_, type(None))
+    kinds = (set(map(type, column)) for column in _objects(part).T)
+    return [all(issubclass(kind, allowed) for kind in own) for own in kinds]
+
+
+def _objects(frame: Any) -> np.ndarray:
+    return without_pandas_missing(frame.to_numpy(dtype=object))
+
+
+def _is_categorical(dtype: Any) -> bool:
+    return str(dtype).lower().startswith(("categor", "dictionary", "enum"))
 
 
 def _is_numeric(dtype: Any) -> bool:
@@ -96,6 +127,8 @@ def all_single(dtypes: Iterable[Any]) -> bool:
 
 def numbers(frame: Any, dtypes: list[Any]) -> Any:
     """Return a numeric frame's values, with NaN for gaps: lazily, or as a view, where it can."""
+    if untyped := _of_other_types(dtypes):
+        return _numbers_with_untyped(frame, dtypes, untyped)
     library, dtype = frame_library(frame), np.float32 if all_single(dtypes) else np.float64
     uniform = len(set(dtypes)) == 1 and isinstance(dtypes[0], np.dtype)
     if library == "cudf":
@@ -106,6 +139,16 @@ def numbers(frame: Any, dtypes: list[Any]) -> Any:
         return frame.to_numpy() if uniform else frame.to_numpy(dtype=dtype, na_value=np.nan)
     values = (frame if library == "polars" else _neutral(frame)).to_numpy()
     return values.astype(float) if values.dtype == object else values
+
+
+def _numbers_with_untyped(frame: Any, dtypes: list[Any], untyped: list[int]) -> np.ndarray:
+    values = np.full((len(frame), len(dtypes)), np.nan)
+    if typed := sorted(set(range(len(dtypes))) - set(untyped)):
+        values[:, typed] = numbers(select_columns(frame, typed), [dtypes[k] for k in typed])
+    # In other libraries such columns hold only gaps.
+    if frame_library(frame) == "pandas":
+        values[:, untyped] = _objects(select_columns(frame, untyped)).astype(float)
+    return values
 
 
 def labels_in(frame: Any, position: int) -> tuple[list[Any], list[Any] | None]:

@@ -59,7 +59,7 @@ def open_matrix(
         labels = _given_labels(feature_names, labels, data)
     names = None if labels is None else frames.names_of(labels, "X")
     if names is not None and frames.is_frame(data):
-        if frames.not_numeric(frames.column_types(data)):
+        if frames.not_numeric(data, frames.column_types(data)):
             factors = find_factors(data, names, _named_in(keep, labels, names), "X")
         data = coded_values(data, names, factors, "X")
     data = checked(data, "X")

@@ -35,6 +35,7 @@ def require_numbers(values: Any, label: str) -> np.ndarray:
         return values.astype(float)
     found = {"c": "complex values", "U": "text", "S": "text", "T": "text"}.get(kind)
     if kind == "O" and isinstance(values, np.ndarray):
+        values = without_pandas_missing(values)
         for place, value in np.ndenumerate(values):
             if value is not None and not isinstance(value, numbers.Real | Decimal | np.bool_):
                 what = "text" if isinstance(value, str) else type(value).__name__

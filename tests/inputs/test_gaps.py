@@ -1,8 +1,12 @@
 """missing="mean" equals filling first."""
 
+import io
 import tracemalloc
 
 import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 
 import pcs_array as pcs
@@ -115,3 +119,50 @@ def test_the_default_names_the_option_and_infinity_is_no_gap():
     X[3, 50] = np.inf
     with pytest.raises(ValueError, match="infinity in column 50, row 3"):
         pcs.fit(X, y, missing="mean")
+
+
+ONE_ROW = {
+    "pandas": lambda row: pd.DataFrame([row]),
+    "all objects": lambda row: pd.Series(row, dtype=object).to_frame().T,
+    "pandas' NA": lambda row: pd.DataFrame([row | {"g0": pd.NA}]),
+    "pandas on arrow": lambda row: pa.Table.from_pylist([row]).to_pandas(
+        types_mapper=pd.ArrowDtype
+    ),
+    "polars": lambda row: pl.DataFrame([row]),
+    "polars text": lambda row: pl.DataFrame([row], schema_overrides={"g0": pl.String}),
+    "pyarrow": lambda row: pa.Table.from_pylist([row]),
+    "list": lambda row: [list(row.values())],
+    "array": lambda row: np.array([list((row | {"g0": pd.NA}).values())]),
+}
+
+
+@pytest.mark.parametrize("box", ONE_ROW.values(), ids=ONE_ROW)
+def test_none_in_a_row_to_predict_is_a_gap(box):
+    X, y = sample()
+    frame = pd.DataFrame(X).add_prefix("g")
+    row = box(frame.iloc[0].to_dict() | {"g0": None})
+    model = pcs.fit(frame, y, missing="mean", keep=["g0"], **SMALL_GRID)
+    assert_close(
+        model.predict(row), [model.intercept + np.r_[X[:, 0].mean(), X[0, 1:]] @ model.coef]
+    )
+    with pytest.raises(ValueError, match=r"NaN .* column 'g0', row 0.*missing='mean'"):
+        pcs.fit(frame, y, keep=["g0"], **SMALL_GRID).predict(row)
+
+
+@pytest.mark.parametrize("keep", [["smoker", "site"], ["site"]])
+def test_booleans_with_a_gap_are_numbers(keep):
+    X, y = sample()
+    clinical = pd.read_csv(io.StringIO("smoker,site\n" + "True,a\nFalse,b\n,b\nTrue,b\n" * 15))
+    frame = pd.DataFrame(X).add_prefix("g").join(clinical)
+    model = pcs.fit(frame, y, missing="mean", keep=keep, **SMALL_GRID)
+    complete = frame.assign(smoker=[1, 0, 2 / 3, 1] * 15)
+    expected = pcs.fit(complete, y, keep=keep, **SMALL_GRID)
+    assert_same_model(model, expected, 1e-6)
+    assert_close(model.predict(frame), expected.predict(complete), 1e-6)
+    assert frame["smoker"].dtype == object
+
+
+def test_numbers_written_as_text_are_still_refused():
+    X, y = sample()
+    with pytest.raises(TypeError, match="not numeric: 'dose'"):
+        pcs.fit(pd.DataFrame(X).assign(dose=[1.5, None, "2"] * 20), y, missing="mean")

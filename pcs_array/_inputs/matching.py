@@ -17,7 +17,7 @@ def open_used(
     factors: Factors, workspace: Workspace,
 ) -> tuple[Source, np.ndarray]:  # fmt: skip
     """Return a source, and where it has the `used` columns. Labelled data needs no others."""
-    data, labels = with_labels(X, label)
+    data, labels = with_labels(X, label, names)
     present = None if labels is None else frames.names_of(labels, label)
     if present is None or names is None:
         data = checked(
@@ -53,9 +53,10 @@ def check_alleles(
     if known is None or (alleles := counted_alleles(X)) is None:
         return
     if wrong := [int(at) for k, at in zip(used, places, strict=True) if alleles[at] != known[k]]:
+        variants = wrong if X.sid is None else X.sid[wrong].tolist()
         raise ValueError(
             f"{label} counts another allele than the model's data, for the variants "
-            f"{frames.listing(X.sid[wrong].tolist())}. Recode it to count model.screen.alleles."
+            f"{frames.listing(variants)}. Recode it to count model.screen.alleles."
         )
 
 

@@ -129,10 +129,10 @@ def has_labels(X: Any) -> bool:
     return known or any(hasattr(X, attribute) for attribute in _LABEL_ATTRIBUTES)
 
 
-def with_labels(X: Any, label: str) -> Labelled:
+def with_labels(X: Any, label: str, known: tuple[Any, ...] | None = None) -> Labelled:
     if frames.is_frame(X):
         return Labelled(X, frames.column_labels(X))
-    data, labels = unwrap(X) or (X, None)
+    data, labels = unwrap(X, known) or (X, None)
     if is_foreign(data):
         raise TypeError(
             f"{label} is a {type(data).__name__} of a kind that is not supported. Convert it to a "

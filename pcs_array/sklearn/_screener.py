@@ -60,7 +60,8 @@ class PCSScreener(SelectorMixin, Screening):
         check_is_fitted(self)
         if is_plain(X):
             return super().transform(X)
-        (data, labels), names = with_labels(X, "X"), self._names
+        names = self._names
+        data, labels = with_labels(X, "X", names)
         # scikit-learn would turn categories into an array of objects.
         is_native = storage_of(data) in ("pandas", "polars") and not self.screen_.factors
         columns = np.flatnonzero(self.support_)

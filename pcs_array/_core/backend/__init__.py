@@ -1,6 +1,6 @@
 """The one package that asks which library an array belongs to."""
 
-from .containers import Stored, counted_alleles, row_index, unwrap
+from .containers import Stored, row_index, unwrap
 from .device import HOST, Backend, backend_of
 from .kinds import (
     Array,
@@ -13,6 +13,7 @@ from .kinds import (
     storage_of,
 )
 from .naming import backend_named
+from .plink import counted_alleles
 from .quirks import clip, side_by_side, take_columns, take_tile
 from .transfer import detached, to_host, without_pandas_missing
 

@@ -1,12 +1,13 @@
 """Containers that wrap a matrix with labels: xarray, AnnData and PLINK. None is imported here."""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .kinds import library_of
+from .plink import variant_names
 
 
 class Unwrapped(NamedTuple):
@@ -26,8 +27,11 @@ class Stored:
         return self._read(*key)
 
 
-def unwrap(X: Any) -> Unwrapped | None:
-    """Return the matrix, as lazy as it is, and its column labels. None for any other X."""
+def unwrap(X: Any, known: Collection[Any] | None = None) -> Unwrapped | None:
+    """Return the matrix, as lazy as it is, and its column labels. None for any other X.
+
+    A column that can go by several labels takes the one among those `known` from a fit.
+    """
     kind = library_of(X), type(X).__name__
     if kind == ("xarray", "DataArray"):
         labelled = X.ndim == 2 and X.dims[1] in X.indexes
@@ -38,7 +42,7 @@ def unwrap(X: Any) -> Unwrapped | None:
         return Unwrapped(X.X, tuple(X.var_names))
     if kind == ("bed_reader", "open_bed"):
         stored = Stored(lambda *index: X.read(index, "float32"), X.shape, "f4", (X.shape[0], 1))
-        return Unwrapped(stored, _variant_names(X))
+        return Unwrapped(stored, variant_names(X, known))
     return None
 
 
@@ -48,22 +52,6 @@ def _xarray_data(X: Any) -> Any:
         return X.data
     chunks = X.encoding.get("chunksizes") or X.encoding.get("chunks")
     return Stored(lambda *index: X.variable[index].values, X.shape, X.dtype, chunks)
-
-
-def _variant_names(bed: Any) -> tuple[str, ...]:
-    names = bed.sid.tolist()
-    if len(set(names)) < len(names):
-        # Variants that have no identifier all share one, such as ".".
-        parts = (v.tolist() for v in (bed.chromosome, bed.bp_position, bed.allele_1, bed.allele_2))
-        names = [":".join(map(str, place)) for place in zip(*parts, strict=True)]
-    return tuple(names)
-
-
-def counted_alleles(X: Any) -> tuple[str, ...] | None:
-    """Return the allele that each column of a PLINK file counts. None for any other X."""
-    if library_of(X) != "bed_reader":
-        return None
-    return tuple((X.allele_1 if X.count_A1 else X.allele_2).tolist())
 
 
 def row_index(data: Any) -> Any:
@@ -83,4 +71,6 @@ def row_index(data: Any) -> Any:
         return data.indexes.get(data.dims[0])
     if library == "anndata" and hasattr(data, "obs_names"):
         return data.obs_names
-    return pandas.Index(data.iid) if library == "bed_reader" else None
+    if library == "bed_reader" and data.iid is not None:
+        return pandas.Index(data.iid)
+    return None

@@ -59,10 +59,12 @@ class StoredSparseSource(Source):
         """Yield the rows, the columns and the values of pieces of the window, or of `columns`."""
         n, by_row = self.shape[0], self.data.format == "csr"
         chosen = self._window.start + (np.arange(self.shape[1]) if columns is None else columns)
-        entries = self.data.group["data"].shape[0] // self.data.shape[not by_row]
+        # A view reads whole rows or columns of its file, whichever entries it keeps.
+        stored = getattr(self.data, "whole", self.data)
+        entries = stored.group["data"].shape[0] // stored.shape[not by_row]
         for run in self.workspace.pieces(n if by_row else len(chosen), 2 * WORD * entries, 4, None):
             if by_row:
-                yield run, slice(0, len(chosen)), self.data[run][:, chosen]
+                yield run, slice(0, len(chosen)), self.data[run, :][:, chosen]
             else:
                 own = chosen[run]
                 yield (

@@ -1,6 +1,6 @@
 """The one package that asks which library an array belongs to."""
 
-from .containers import Stored, row_index, unwrap
+from .containers import row_index, unwrap
 from .device import HOST, Backend, backend_of
 from .kinds import (
     Array,
@@ -15,6 +15,7 @@ from .kinds import (
 from .naming import backend_named
 from .plink import counted_alleles
 from .quirks import clip, side_by_side, take_columns, take_tile
+from .stored import Stored
 from .transfer import detached, to_host, without_pandas_missing
 
 __all__ = [

@@ -1,30 +1,17 @@
 """Containers that wrap a matrix with labels: xarray, AnnData and PLINK. None is imported here."""
 
 import sys
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from .kinds import library_of
 from .plink import variant_names
+from .stored import Stored, stored_part
 
 
 class Unwrapped(NamedTuple):
     data: Any
     labels: tuple[Any, ...] | None
-
-
-class Stored:
-    """A matrix that is read by `read(rows, columns)`, with slices, as Zarr and HDF5 arrays are."""
-
-    def __init__(
-        self, read: Callable[[slice, slice], Any], shape: Any, dtype: Any, chunks: Any
-    ) -> None:
-        self._read, self.shape, self.dtype, self.chunks = read, shape, np.dtype(dtype), chunks
-
-    def __getitem__(self, key: tuple[slice, slice]) -> Any:
-        return self._read(*key)
 
 
 def unwrap(X: Any, known: Collection[Any] | None = None) -> Unwrapped | None:
@@ -37,13 +24,20 @@ def unwrap(X: Any, known: Collection[Any] | None = None) -> Unwrapped | None:
         labelled = X.ndim == 2 and X.dims[1] in X.indexes
         return Unwrapped(_xarray_data(X), tuple(X.indexes[X.dims[1]]) if labelled else None)
     if kind[0] == "anndata" and hasattr(X, "var_names"):
-        if X.X is None:
-            raise ValueError("X is an AnnData with no matrix. Put a layer in its X first.")
-        return Unwrapped(X.X, tuple(X.var_names))
+        return Unwrapped(_anndata_matrix(X), tuple(X.var_names))
     if kind == ("bed_reader", "open_bed"):
         stored = Stored(lambda *index: X.read(index, "float32"), X.shape, "f4", (X.shape[0], 1))
         return Unwrapped(stored, variant_names(X, known))
     return None
+
+
+def _anndata_matrix(cells: Any) -> Any:
+    # A view's own X reads all its values from the file. No public attribute leads to the file's.
+    if getattr(cells, "isbacked", False) and cells.is_view:
+        return stored_part(cells._adata_ref.X, cells._oidx, cells._vidx)
+    if (matrix := cells.X) is None:
+        raise ValueError("X is an AnnData with no matrix. Put a layer in its X first.")
+    return matrix
 
 
 def _xarray_data(X: Any) -> Any:

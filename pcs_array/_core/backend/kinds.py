@@ -10,6 +10,8 @@ import scipy.sparse
 Array: TypeAlias = Any
 """An array of any supported library, on any device."""
 
+_OWN_LIBRARY = __name__.partition(".")[0]
+
 # NumPy follows the standard by itself, and wrappers would double the cost of small operations.
 _NAMESPACES: dict[type, Any] = {np.ndarray: np, np.float64: np, np.float32: np}
 
@@ -57,9 +59,9 @@ def storage_of(
         return "sparse"
     if compat.is_dask_array(X):
         return "dask"
-    if library == "anndata" and hasattr(X, "group"):
+    if library in ("anndata", _OWN_LIBRARY) and hasattr(X, "group"):
         return "stored sparse"
-    if library in ("zarr", "h5py", __name__.partition(".")[0]) and hasattr(X, "dtype"):
+    if library in ("zarr", "h5py", _OWN_LIBRARY) and hasattr(X, "dtype"):
         return "chunked"
     for name in ("pandas", "polars"):
         module = sys.modules.get(name)

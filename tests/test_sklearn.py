@@ -94,9 +94,17 @@ def test_splitters(splitter, family):
     assert_close(estimator.model_.tuning.loss, expected.tuning.loss)
 
 
-def test_groups_without_a_splitter_are_refused():
-    with pytest.raises(ValueError, match="GroupKFold"):
-        PCSRegressor().fit(*sample(), groups=np.arange(60))
+@pytest.mark.parametrize("family", ESTIMATORS)
+def test_a_number_of_folds_deals_out_groups(family):
+    X, y = sample(family)
+    groups, estimator = np.arange(60) % 7, clone(ESTIMATORS[family])
+    expected = pcs.fit(X, y, family=family, groups=groups, **SMALL_GRID).tuning.loss
+    assert_equal(estimator.fit(X, y, groups=groups).model_.tuning.loss, expected)
+    with config_context(enable_metadata_routing=True):
+        pipeline = make_pipeline(clone(estimator).set_fit_request(groups=True))
+        assert_equal(pipeline.fit(X, y, groups=groups)[0].model_.tuning.loss, expected)
+    with pytest.raises(ValueError, match="groups on both sides"):
+        estimator.set_params(cv=np.arange(60) % 3).fit(X, y, groups=groups)
 
 
 def test_names_reach_selectors():

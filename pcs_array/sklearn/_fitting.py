@@ -31,7 +31,7 @@ class Estimator(Screening):
     max_iter: int = 10_000
     random_state: Any = 0
 
-    # It is the splitter in `cv` that asks for groups.
+    # Under routing a splitter in `cv` asks for groups itself. For a number, the caller does.
     __metadata_request__fit: ClassVar = {"groups": False}
 
     def get_metadata_routing(self) -> MetadataRouter:
@@ -57,7 +57,8 @@ class Estimator(Screening):
         X, y, sample_weight, offset, strata
             As for `pcs_array.fit`.
         groups : array, shape (n,), optional
-            Passed to a splitter such as ``GroupKFold``, given as `cv`.
+            Labels of rows that must stay in one fold. A number of folds deals out whole groups, and
+            a splitter such as ``GroupKFold`` is given them.
         **params
             With metadata routing, whatever else that splitter requests.
 
@@ -87,8 +88,8 @@ class Estimator(Screening):
             groups = None if groups is None else rows.labels(groups, "groups")
             folds = self.cv.split(np.empty((rows.shape[0], 1)), labels, groups, **metadata)
             options["cv"] = list(folds)
-        elif groups is not None:
-            raise ValueError(f"groups has no effect with cv={self.cv!r}. Pass cv=GroupKFold().")
+        else:
+            options["groups"] = groups
         terms = {"sample_weight": sample_weight, "offset": offset, "strata": strata, "seed": seed}
         for stale in ("model_", "models_"):
             self.__dict__.pop(stale, None)

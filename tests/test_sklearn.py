@@ -10,7 +10,7 @@ import sklearn
 from sklearn import config_context
 from sklearn.base import clone
 from sklearn.feature_selection import SelectFromModel
-from sklearn.linear_model import Ridge
+from sklearn.linear_model import LinearRegression, Ridge
 from sklearn.metrics import accuracy_score, r2_score
 from sklearn.model_selection import (
     GridSearchCV,
@@ -317,3 +317,37 @@ def test_survival_functions_are_those_of_scikit_survival():
     assert_close(*(m.predict_survival_function(X, return_array=True) for m in (ours, theirs)), 1e-6)
     curves = [m.predict_survival_function(X[:2])[1] for m in (ours, theirs)]
     assert_close(*(curve([0, 0.5, 1]) for curve in curves), 1e-6)
+
+
+@pytest.mark.parametrize("output", ["default", "pandas"])
+@pytest.mark.parametrize(
+    "kind", ["regressor", "two responses", "two classes", "three classes", "cox"]
+)
+def test_selectors_pick_input_columns_beside_factors(kind, output):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.normal(size=(150, 40))).add_prefix("g")
+    frame.insert(0, "idle", pd.Categorical(rng.choice(list("abc"), 150)))
+    frame.insert(9, "site", pd.Categorical(rng.choice(list("wxyz"), 150)))
+    signal = (2 * frame["g30"] + 4 * (frame["site"] == "x")).to_numpy() + rng.normal(0, 0.3, 150)
+    estimator, y = {
+        "regressor": (PCSRegressor, signal),
+        "two responses": (PCSRegressor, np.c_[signal, -signal]),
+        "two classes": (PCSClassifier, signal > 1),
+        "three classes": (PCSClassifier, np.digitize(signal, [0, 2])),
+        "cox": (PCSCox, np.c_[np.exp(-signal), np.ones(150)]),
+    }[kind]
+    selector = SelectFromModel(estimator(lambda1=0.12, lambda2=0.1, paired="none"), threshold=1e-12)
+    selector.set_output(transform=output).fit(frame, y)
+    assert selector.estimator_.coef_.shape[-1] == selector.estimator_.n_features_in_ == 42
+    assert_equal(selector.get_feature_names_out(), ["site", "g30"])
+    assert_equal(np.asarray(selector.transform(frame)), frame[["site", "g30"]].to_numpy())
+
+
+def test_a_factor_of_two_levels_has_the_coefficient_of_its_indicator():
+    X, y = sample()
+    frame = pd.DataFrame(X[:, :3]).add_prefix("g").assign(male=np.arange(60) % 2)
+    y = y - 3 * frame["male"]
+    found = PCSRegressor(lambda1=0, lambda2=0, keep=["male"]).fit(
+        frame.astype({"male": "category"}), y
+    )
+    assert_close(found.coef_, LinearRegression().fit(frame, y).coef_, 1e-6)

@@ -48,7 +48,8 @@ class PCSRegressor(RegressorMixin, Estimator):
         In its place if y has several columns, from `pcs_array.fit_many`. The next four attributes
         then have a row for each.
     coef_, intercept_ : array of shape (p,), float
-        The coefficients, on X's device.
+        The coefficients, on X's device. A categorical column has one entry: the largest difference
+        between two of its levels, the later less the earlier. ``model_.coef`` has each level's.
     lambda1_, lambda2_ : float
         The chosen penalties.
     n_iter_ : int

@@ -10,11 +10,12 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._api.fit import fit
 from .._core.backend import Array, to_host
-from .._inputs.frames import row_index
+from .._inputs.frames import column_names, row_index
 from .._inputs.matrix import row_count
 from .._inputs.vectors import Rows, offset_in_use
 from .._model.model import Model
 from ._base import Screening, is_plain, target
+from ._coefficients import by_input_column
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -94,6 +95,8 @@ class Estimator(Screening):
         for stale in ("model_", "models_"):
             self.__dict__.pop(stale, None)
         self._fit(X, y, rows, options | terms)
+        if factors := self._models[0].screen.factors:
+            self.coef_: Array = by_input_column(self.coef_, column_names(X, "X") or (), factors)
         return self
 
     def _fit(self, X: Any, y: Any, rows: Rows, options: dict[str, Any]) -> None:

@@ -1,9 +1,10 @@
-"""The interface of release 0.1.0. Additions pass; edit an entry only to extend it."""
+"""The interfaces of the releases so far. Additions pass; edit an entry only to extend it."""
 
 import inspect
 from functools import cache, reduce
 from inspect import Parameter
 
+import numpy as np
 import pytest
 
 import pcs_array as pcs
@@ -31,7 +32,7 @@ LAWS = [
 ]  # fmt: skip
 ESTIMATORS = ["PCSRegressor", "PCSClassifier", "PCSCox"]
 
-SIGNATURES = {
+FIRST_SIGNATURES = {
     "fit": (
         f"X, y, *, {FAMILY}, {SCREEN}, {TUNE}, {PER_ROW}, seed=0, validation=None, "
         "validation_weight=None, validation_offset=None"
@@ -86,7 +87,7 @@ SIGNATURES = {
 }
 
 FITTED = "model_ coef_ intercept_ lambda1_ lambda2_ n_iter_ n_features_in_"
-ATTRIBUTES = {
+FIRST_ATTRIBUTES = {
     "Model": (
         "coef intercept named_coef lambda1 lambda2 converged family screening ties keep has_offset "
         "classes screen tuning path baseline feature_names selected screened paired pairs "
@@ -113,6 +114,75 @@ ATTRIBUTES = {
     "sklearn.PCSCox": FITTED,
     "sklearn.PCSScreener": "screen_ support_ n_features_in_",
 }
+
+# The second release, where it added to the first.
+SCREEN_2 = f"{SCREEN}, penalty_factor=None, missing='raise', missing_value=None, feature_names=None"
+TUNE_2 = (
+    "screening='sis', lambda1=None, lambda2=None, lambda3=None, l1_ratio=1.0, cv=10, rule='auto', "
+    "solver='auto', tol=None, max_iter=10_000"
+)
+SCORE = f"self, X, y, {PER_ROW}"
+SECOND_SIGNATURES = {
+    "fit": (
+        f"X, y, *, {FAMILY}, {SCREEN_2}, {TUNE_2}, {PER_ROW}, strata=None, groups=None, seed=0, "
+        "validation=None, validation_weight=None, validation_offset=None, validation_strata=None"
+    ),
+    "fit_many": "X, Y, **options",
+    "assess": "X, y, *, outer_cv=5, **options",
+    "screen": f"X, y, *, {FAMILY}, {SCREEN_2}, {PER_ROW}, strata=None",
+    "plot_assessment": "assessment, ax=None",
+    "plot_coefficients": "model, ax=None, *, top=20",
+    "Model.at": "self, *, rule=None, lambda1=None",
+    "Model.concordance": "self, X, y, offset=None, strata=None",
+    "Model.predict_survival": f"{SURVIVAL}, strata=None",
+    "Model.score": f"{SCORE}, strata=None",
+    "Model.to_frame": "self",
+    "sklearn.PCSRegressor": f"*, {SCREEN_2}, {TUNE_2}, random_state=0, family='gaussian'",
+    "sklearn.PCSClassifier": f"*, {SCREEN_2}, {TUNE_2}, random_state=0",
+    "sklearn.PCSCox": f"*, {SCREEN_2}, {TUNE_2}, random_state=0, ties='efron'",
+    "sklearn.PCSScreener": f"*, {SCREEN_2}, {FAMILY}",
+    **{
+        f"sklearn.{name}.fit": f"self, X, y, {PER_ROW}, groups=None, strata=None, **params"
+        for name in ESTIMATORS
+    },
+    **{f"sklearn.{name}.get_metadata_routing": "self" for name in ESTIMATORS},
+    "sklearn.PCSRegressor.score": SCORE,
+    "sklearn.PCSClassifier.score": SCORE,
+    "sklearn.PCSCox.score": f"{SCORE}, strata=None",
+    "sklearn.PCSCox.predict_survival": f"{SURVIVAL}, strata=None",
+    "sklearn.PCSCox.predict_survival_function": (
+        "self, X, return_array=False, offset=None, strata=None"
+    ),
+    "sklearn.PCSScreener.fit": f"self, X, y, {PER_ROW}, strata=None",
+    "sklearn.PCSScreener.get_feature_names_out": "self, input_features=None",
+}
+SECOND_ATTRIBUTES = {
+    "Model": (
+        "sparse_coef lambda3 background ridge_path alternatives l1_ratio penalty_factor effects "
+        "groups group_names"
+    ),
+    "Screen": "factors filling keep alleles groups group_names",
+    "Tuning": "null_loss null_chosen automatic lambda3 lambda3_loss",
+    "CoefficientPath": "lambda2 sd log_cumulative_hazard whole_coef background_share",
+    "BaselineHazard": "strata stratum",
+    "Assessment": (
+        "predictions scores standard_errors null_scores observed weights family classes folds"
+    ),
+    "Background": "share mean sd reach",
+    "Filling": "mean missing_value count columns empty",
+    "RidgePath": "lambda2 columns coef sd",
+    "sklearn.PCSCox": "unique_times_",
+}
+SCORES = {
+    "gaussian": "r2 mse",
+    "binomial": "auc accuracy deviance",
+    "multinomial": "accuracy deviance",
+    "poisson": "deviance r2 mse",
+    "cox": "concordance deviance",
+}
+
+SIGNATURES = [*FIRST_SIGNATURES.items(), *SECOND_SIGNATURES.items()]
+ATTRIBUTES = [*FIRST_ATTRIBUTES.items(), *SECOND_ATTRIBUTES.items()]
 
 
 def find(path):
@@ -155,6 +225,10 @@ def results():
         model.tuning,
         model.path,
         model.baseline,
+        pcs.assess(X, y, outer_cv=2, **SMALL_GRID),
+        pcs.fit(X, y, screening="ridge", lambda3=1, **SMALL_GRID).background,
+        pcs.screen(X, y, missing="mean").filling,
+        pcs.fit(X, y, paired="all", **SMALL_GRID).ridge_path,
         pcs.selection_frequencies(X, y, resamples=2, **SMALL_GRID),
         pcs.correlated_pairs(X),
         pcs.independence_test(X),
@@ -167,19 +241,40 @@ def results():
     ]
 
 
-@pytest.mark.parametrize("path", SIGNATURES)
-def test_parameters(path):
-    assert breaks(SIGNATURES[path], find(path)) == []
+@pytest.mark.parametrize(("path", "released"), SIGNATURES, ids=[path for path, _ in SIGNATURES])
+def test_parameters(path, released):
+    assert breaks(released, find(path)) == []
 
 
-@pytest.mark.parametrize("path", ATTRIBUTES)
-def test_attributes(path):
+@pytest.mark.parametrize(("path", "names"), ATTRIBUTES, ids=[path for path, _ in ATTRIBUTES])
+def test_attributes(path, names):
     (result,) = (result for result in results() if isinstance(result, find(path)))
-    assert [name for name in ATTRIBUTES[path].split() if not hasattr(result, name)] == []
+    assert [name for name in names.split() if not hasattr(result, name)] == []
+
+
+@pytest.mark.parametrize("family", SCORES)
+def test_names_of_scores(family):
+    X, y = sample("gaussian" if family == "multinomial" else family)
+    if family == "multinomial":
+        y = np.digitize(y, np.quantile(y, [0.3, 0.7]))
+    options = {"family": family, "lambda1": 0.1, "lambda2": 0.1}
+    report = pcs.assess(X, y, outer_cv=2, **options)
+    tested = pcs.fit(X, y, **options).score(X, y)
+    for scores in (tested, report.scores, report.standard_errors, report.null_scores):
+        assert set(SCORES[family].split()) <= set(scores)
+
+
+def test_forms_of_results():
+    X, y = sample()
+    models = pcs.fit_many(X, np.c_[y, -y], **SMALL_GRID)
+    assert isinstance(models, list)
+    columns = {"name", "coefficient", "effect", "penalty", "group", "correlation"}
+    assert columns <= set(models[0].to_frame())
+    assert len(pcs_array.sklearn.PCSRegressor(**SMALL_GRID).fit(X, np.c_[y, -y]).models_) == 2
 
 
 def test_names_stay_exported():
-    for path in {*SIGNATURES, *ATTRIBUTES, "ConvergenceWarning", "__version__"}:
+    for path in {*dict(SIGNATURES), *dict(ATTRIBUTES), "ConvergenceWarning", "__version__"}:
         owner, _, name = path.rpartition(".")
         module = find(owner) if owner else pcs
         assert not inspect.ismodule(module) or name in module.__all__, path

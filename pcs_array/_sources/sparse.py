@@ -32,7 +32,7 @@ class SparseSource(Source):
         column_bytes = WORD * (2 * self.data.nnz // p + vectors.shape[0])
         with self.workspace.progress.task("Scanning", p) as advance:
             for strip in self.workspace.pieces(p, column_bytes, 4, _STRIP_CACHES):
-                tile = self.data[:, strip].astype(left.dtype).T
+                tile = _columns_between(self.data, strip).astype(left.dtype, copy=False).T
                 products[:, strip] = backend.asarray((tile @ left).T, self.dtype)
                 if weights.shape[0]:
                     squares[:, strip] = backend.asarray((tile.power(2) @ square_left).T, self.dtype)
@@ -40,11 +40,22 @@ class SparseSource(Source):
         # A shift would fill the matrix in. The few columns that need one are gathered later.
         return Sums(products, squares, backend.zeros(p, dtype=self.dtype))
 
+    def _part(self, strip: slice, context: Context) -> Source:
+        return SparseSource(_columns_between(self.data, strip), context)
+
     def in_memory(self, rows: np.ndarray | None = None) -> Source:
         return self if rows is None else SparseSource(self.data[rows], self.context)
 
     def stored_columns(self, columns: np.ndarray) -> Array:
         return self.data[:, columns].toarray(order="F")
+
+
+def _columns_between(X: Any, strip: slice) -> Any:
+    """Return consecutive columns of a CSC matrix. SciPy's own slicing inspects every entry."""
+    starts = X.indptr[strip.start : strip.stop + 1]
+    entries = slice(starts[0], starts[-1])
+    parts = X.data[entries], X.indices[entries], starts - starts[0]
+    return scipy.sparse.csc_array(parts, shape=(X.shape[0], len(starts) - 1))
 
 
 class StoredSparseSource(Source):

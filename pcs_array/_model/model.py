@@ -12,7 +12,7 @@ from .._core.arrays import select
 from .._core.backend import Array, backend_named, backend_of, storage_of, to_host
 from .._families import FAMILIES
 from .._inputs.frames import row_index
-from .._inputs.vectors import Rows
+from .._inputs.vectors import Rows, offset_in_use
 from .linear import linear_part
 from .listing import as_frame, summarize
 from .metrics import outcomes, scores_of
@@ -276,9 +276,10 @@ class Model(Displayed):
             (also "deviance") is the partial likelihood of these rows alone. It grows with their
             number, so it does not compare with that of cross-validation.
         """
-        eta = to_host(self.predict_linear(X, offset))
+        eta = to_host(self.predict_linear(X, offset_in_use(offset, sample_weight)))
         rows = self._rows(X, eta, offset)
-        return scores_of(outcomes(self, y, strata, rows), eta, rows.weights(sample_weight))
+        weights = rows.weights(sample_weight)
+        return scores_of(outcomes(self, y, strata, rows), eta, weights)
 
     def at(self, *, rule: str | None = None, lambda1: float | None = None) -> Model:
         """Return the model of another rule, or at another lambda1. X is not needed.

@@ -118,3 +118,11 @@ def test_a_boolean_event_with_gaps_may_still_come_first():
     options = {"family": "cox", "sample_weight": WEIGHTS, **SMALL_GRID}
     found = pcs.fit(X, pd.DataFrame({"event": event, "time": y[:, 0]}), **options)
     assert_same_model(found, pcs.fit(X, y, **options))
+
+
+@pytest.mark.parametrize("family", ALL_FAMILIES)
+def test_a_models_scores(family):
+    X, given = inputs(family)
+    model = pcs.fit(X, family=family, **given, **SMALL_GRID)
+    expected = model.score(X[USED], sample_weight=WEIGHTS[USED], **dropped(given))
+    assert model.score(X, sample_weight=WEIGHTS, **spoilt(given)) == pytest.approx(expected)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import expit
 
 from ._core import checks
-from ._problem.splits import random_generator
+from ._problem.folds import random_generator
 
 __all__ = ["Dataset", "make_example"]
 

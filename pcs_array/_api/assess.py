@@ -15,8 +15,8 @@ from .._model.linear import product, warn_clamped
 from .._model.model import Model
 from .._model.records import named
 from .._model.table import Displayed, Summary
+from .._problem.folds import Folds, draw_folds, random_generator
 from .._problem.problem import Problem
-from .._problem.splits import Folds, draw_folds, random_generator
 from .call import Call, Shortfalls, open_call
 from .fit import with_defaults
 from .subsets import Subsets

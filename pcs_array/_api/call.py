@@ -15,8 +15,9 @@ from .._inputs.options import (
     read_tuning_options,
 )
 from .._inputs.penalties import read_penalty
-from .._problem.problem import Problem, Sample, read_problem, read_validation
-from .._problem.splits import Folds, random_generator, read_folds, read_groups
+from .._problem.folds import Folds, random_generator, read_folds, read_groups
+from .._problem.problem import Problem, Sample
+from .._problem.reading import read_problem, read_validation
 from .._tuning.final import Outcome
 
 

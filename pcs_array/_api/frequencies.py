@@ -10,8 +10,8 @@ from .._core.alerts import warn
 from .._core.backend import Array, to_host
 from .._model.records import Names, named
 from .._model.table import Displayed, Summary
+from .._problem.folds import random_generator, strata_by_group, stratified_order
 from .._problem.problem import Problem
-from .._problem.splits import random_generator, strata_by_group, stratified_order
 from .call import Call, Shortfalls, open_call
 from .fit import with_defaults
 from .subsets import Subsets

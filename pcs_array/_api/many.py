@@ -4,8 +4,8 @@ from typing import Any
 
 from .._model.assemble import assemble_models
 from .._model.model import Model
+from .._problem.folds import Folds, random_generator, read_folds
 from .._problem.problem import Problem
-from .._problem.splits import Folds, random_generator, read_folds
 from .._tuning.many import fit_responses
 from .call import Shortfalls, open_call
 from .fit import with_defaults

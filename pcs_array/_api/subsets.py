@@ -9,8 +9,7 @@ import numpy as np
 
 from .._core.alerts import warn
 from .._inputs.options import FitOptions
-from .._problem.problem import Problem
-from .._problem.splits import (
+from .._problem.folds import (
     DEFAULT_FOLDS,
     Folds,
     UnusableFoldsError,
@@ -19,6 +18,7 @@ from .._problem.splits import (
     read_folds,
     usable_folds,
 )
+from .._problem.problem import Problem
 from .._tuning.final import Outcome
 from .._tuning.pipeline import fit_models
 from .call import Call

@@ -5,8 +5,9 @@ from contextlib import contextmanager
 
 from .._core.workspace import slices
 from .._inputs.options import FitOptions
+from .._problem.folds import Folds, UnusableFoldsError
 from .._problem.problem import Problem, Sample
-from .._problem.splits import Folds, Splits, UnusableFoldsError
+from .._problem.splits import Splits
 from .budget import responses_per_batch
 from .final import Outcome
 from .pipeline import Approach, fit_splits

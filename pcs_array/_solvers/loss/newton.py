@@ -20,9 +20,9 @@ from ..._core.outputs import predictors, pull
 from ..._core.workspace import WORD, Workspace
 from ..._families.base import Loss
 from ..._inputs.options import SolverOptions
-from ..quadratic.active_set import Pick, by_size
 from ..quadratic.lasso import solve_lasso
 from ..quadratic.problem import Quadratic, damping, violation
+from ..quadratic.sizes import Pick, by_size
 
 EXCLUDED = 1e30
 """An l1 penalty that holds a coefficient at zero."""

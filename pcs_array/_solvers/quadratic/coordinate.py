@@ -2,7 +2,7 @@
 
 from ..._core.arrays import diagonals
 from ..._core.backend import Array, clip, namespace
-from .problem import apply_move, damping
+from .problem import damping
 
 
 class CoordinateDescent:
@@ -16,14 +16,14 @@ class CoordinateDescent:
     def advance(self, x: Array, gradient: Array, l1: Array, steps: int) -> Array:
         """Update each coordinate in turn, in all problems (G, L, d) at once, `steps` times over."""
         xp = namespace(x)
-        to_zero, lowest, highest = (
-            xp.astype(values, self._rows.dtype, copy=False)
-            for values in (-x, (gradient + l1) * -self._step, (l1 - gradient) * self._step)
-        )
+        # Soft thresholding moves a variable to zero, unless that is outside these bounds.
+        to_zero = -x
+        lowest = (gradient + l1) * -self._step
+        highest = (l1 - gradient) * self._step
         move = xp.zeros_like(to_zero)
         for _ in range(steps):
             for j in range(x.shape[-1]):
                 others = move[..., j] - (move @ self._rows[:, j, :, None])[..., 0]
                 floor = xp.maximum(others + lowest[..., j], to_zero[..., j])
                 move[..., j] = xp.minimum(floor, others + highest[..., j])
-        return apply_move(x, move, to_zero)
+        return x + move

@@ -14,19 +14,11 @@ def violation(coef: Array, gradient: Array, l1: Array) -> Array:
     """Return how far each coordinate is from the optimality conditions."""
     xp = namespace(coef)
     # Clipping gives the penalty's best subgradient with no branches, unlike `sign` and `where`.
-    pull = coef * _SATURATION
-    pull -= gradient
-    pull = xp.maximum(xp.minimum(pull, l1), -l1)
-    pull += gradient
-    return xp.abs(pull)
-
-
-def apply_move(x: Array, move: Array, to_zero: Array) -> Array:
-    """Add a single-precision `move` to `x`. Where it equals `to_zero`, the result is exactly 0."""
-    xp = namespace(x)
-    x = x + xp.astype(move, x.dtype, copy=False)
-    x *= xp.astype(move != to_zero, x.dtype)
-    return x
+    subgradient = coef * _SATURATION
+    subgradient -= gradient
+    subgradient = xp.maximum(xp.minimum(subgradient, l1), -l1)
+    subgradient += gradient
+    return xp.abs(subgradient)
 
 
 def damping(like: Array) -> float:
@@ -70,6 +62,7 @@ class Quadratic:
 
 def solve_singular(gram: Array, sides: Array) -> Array:
     """Solve with Gram matrices of columns that may be collinear or absent. They are overwritten."""
-    xp, diagonal = namespace(gram), diagonals(gram)
+    xp = namespace(gram)
+    diagonal = diagonals(gram)
     ridge = xp.where(diagonal > 0, max(1e-10, damping(gram)) * diagonal, 1.0)
     return xp.linalg.solve(add_to_diagonals(gram, ridge), sides)

@@ -2,7 +2,6 @@
 
 from ..._core.arrays import add_to_diagonals
 from ..._core.backend import Array, backend_of, clip, namespace
-from .problem import apply_move
 
 _LEAST_MOMENTUM = 0.25
 _POWER_STEPS = 10
@@ -36,7 +35,7 @@ class ProximalGradient:
             curvature = xp.max(self._curvature_along(last_step), axis=1, keepdims=True)
             too_long = ~(curvature <= 1 + _ROUNDING)
             if not xp.any(too_long & (self._step > 0)):
-                return apply_move(x, move, xp.astype(-x, xp.float32))
+                return _moved(x, move)
             shrinkage = xp.where(xp.isfinite(curvature), 1 / (_MARGIN * curvature), 0.25)
             self._shorten(xp.where(too_long, shrinkage, 1.0))
 
@@ -54,11 +53,10 @@ class ProximalGradient:
     def _iterate(self, x: Array, gradient: Array, l1: Array, steps: int) -> tuple[Array, Array]:
         """Return the whole move away from x, and the last step of it."""
         xp = namespace(x)
-        to_zero, lowest, highest = (
-            xp.astype(values, xp.float32, copy=False)
-            for values in (-x, -(gradient + l1), l1 - gradient)
-        )
-        lowest, highest = lowest * self._step, highest * self._step
+        # Soft thresholding moves a variable to zero, unless that is outside these bounds.
+        to_zero = xp.astype(-x, xp.float32, copy=False)
+        lowest = xp.astype(-(gradient + l1), xp.float32, copy=False) * self._step
+        highest = xp.astype(l1 - gradient, xp.float32, copy=False) * self._step
         previous = xp.zeros_like(to_zero)
         move = xp.minimum(xp.maximum(lowest, to_zero), highest)
         # A full-size operand is faster to multiply by than a broadcast one.
@@ -70,7 +68,8 @@ class ProximalGradient:
             ahead = ahead @ self._contraction
             floor = xp.maximum(ahead + lowest, to_zero)
             ahead += highest
-            previous, move = move, xp.minimum(floor, ahead)
+            previous = move
+            move = xp.minimum(floor, ahead)
         return move, move - previous
 
     def _momentum(self, move: Array) -> Array:
@@ -78,6 +77,13 @@ class ProximalGradient:
         xp = namespace(move)
         root = xp.sqrt(clip(self._curvature_along(move), 1e-6, 1.0) / 2)
         return clip((1 - root) / (1 + root), min=_LEAST_MOMENTUM)
+
+
+def _moved(x: Array, move: Array) -> Array:
+    """Add a single-precision `move` to `x`. A move to zero leaves exactly 0."""
+    xp = namespace(x)
+    stays = xp.astype(move != xp.astype(-x, move.dtype), x.dtype)
+    return (x + xp.astype(move, x.dtype, copy=False)) * stays
 
 
 def _largest_eigenvalue(hessian: Array) -> Array:

@@ -40,10 +40,11 @@ def points_of(design: Design, coef: Array, shared: Background | None, splits: An
     sparse, dense = coef[..., : design.width], coef[..., design.width :]
     scaling = response.scaling(np.asarray(splits))[:, :, None, None]
     shift, unit = map(design.problem.source.backend.asarray, scaling)
-    intercept, slopes = map(to_host, design.on_callers_scale(sparse, shift, unit))
+    intercept, slopes = map(to_host, design.on_callers_scale(sparse * unit[..., None]))
+    intercept = intercept + to_host(shift)
     share, hazard, order = np.zeros(coef.shape[:2]), None, np.argsort(design.columns)
     if shared is not None or not response.has_intercept:
-        eta, weights = sparse @ design.regressors, design.weights[:, None, None, :]
+        eta, weights = sparse @ design.regressors.values, design.weights[:, None, None, :]
         if shared is not None:
             part = dense @ shared.features
             eta += part

@@ -6,91 +6,39 @@ penalties, by the column's standard deviation in that split, and moves the inter
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.arrays import Selection, join, reciprocal, select, take_each
-from .._core.backend import Array, backend_of, to_host
-from .._core.outputs import by_column, by_output, product
-from .._core.workspace import WORD
-from .._sources.base import Source, rounding_of
+from .._core.arrays import Selection, join, select
+from .._core.backend import Array, Backend
+from .._core.workspace import WORD, Workspace
+from .._sources.base import Source
+from .collinear import least_norm_maps
 from .problem import Problem
-
-# A variance within this many roundings of the mean square is that of a constant.
-_CONSTANT_ROUNDINGS = 1024
-# An eigenvalue within this many roundings of the largest belongs to no direction of the data.
-_COLLINEAR_ROUNDINGS = 64
+from .regressors import Matrix
+from .standardize import CONSTANT_ROUNDINGS, Standardized, standardize
 
 
-class Standardized(NamedTuple):
-    """k columns as ``values = (raw - centre) / scale``, and their moments in each of S splits."""
-
-    values: Array
-    centre: Array
-    scale: Array
-    mean: Array
-    sd: Array
-    """Exactly 0 for a column that is constant in the split."""
-
-
-def standardize(raw: Array, weights: Array, precision: Any) -> Standardized:
-    """Take the moments of columns (k, n) under weights (S, n) that sum to 1, at any magnitude.
-
-    `precision` is the type that the values were stored in.
-    """
-    backend = backend_of(raw)
-    xp = backend.xp
-    values = raw - raw[:, :1]
-    scale = xp.max(xp.abs(values), axis=1)
-    # A constant column is measured by its size, so that its rounding is not magnified.
-    scale = xp.where(scale > 2 * rounding_of(raw[:, 0], precision), scale, xp.abs(raw[:, 0]))
-    scale = xp.where(scale > 0, scale, 1.0)
-    values /= scale[:, None]
-    mean = values @ weights.T
-    values *= values
-    # An outlier drags the mean of the splits that hold it. A centre from the tightest split is
-    # close to every split's mean on that split's own scale, so that none loses digits.
-    tightest = xp.argmin(values @ weights.T - mean * mean, axis=1, keepdims=True)
-    centre = raw[:, 0] + scale * take_each(mean, tightest)[:, 0]
-    values = raw - centre[:, None]
-    values /= scale[:, None]
-    mean, square = weights @ values.T, weights @ (values * values).T
-    variance = square - mean * mean
-    varies = variance > _CONSTANT_ROUNDINGS * backend.eps * square
-    varies &= variance > rounding_of(mean + centre / scale, precision) ** 2
-    return Standardized(values, centre, scale, mean, xp.sqrt(xp.where(varies, variance, 0.0)))
-
-
-def idle_parts(gram: np.ndarray, eps: float) -> np.ndarray:
-    """Return the matrices that pick out of coefficients the part that moves no prediction.
-
-    `gram` (S, k, k) holds the columns' products. What is left is least in the columns' own units.
-    """
-    size = np.sqrt(np.linalg.diagonal(gram).astype(float))
-    inverse = reciprocal(size)
-    correlation = gram * inverse[:, :, None] * inverse[:, None, :]
-    values, vectors = np.linalg.eigh(correlation + np.eye(size.shape[1]) * (size == 0)[:, None, :])
-    vectors = vectors * (values < _COLLINEAR_ROUNDINGS * eps * values[:, -1:])[:, None, :]
-    return size[:, :, None] * (vectors @ vectors.mT) * inverse[:, None, :]
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Design:
-    """W columns, stored as rows: ones for the intercept, the kept columns, then the rest."""
+    """W columns: ones for the intercept, the kept columns, then the rest."""
 
     problem: Problem
     weights: Array
     """(S, n): each split's training weights, which sum to 1."""
     columns: np.ndarray
-    """The position in X of each column after the first."""
+    """(W - 1,): the position in X of each column after the first."""
     values: Array
+    """(W, n): ``(raw - centre) / scale``."""
     centre: Array
     scale: Array
     mean: Array
+    """(S, W): that of the values."""
     sd: Array
+    """(S, W): that of the values. It is 0 where a column is constant in a split."""
 
     @classmethod
     def of_fixed_terms(cls, problem: Problem, weights: Array) -> Design:
@@ -98,11 +46,32 @@ class Design:
         backend = problem.source.backend
         splits, n = weights.shape
         ones = cls(
-            problem, weights, np.empty(0, dtype=np.int64),
-            values=backend.zeros(1, n) + 1, centre=backend.zeros(1), scale=backend.zeros(1) + 1,
-            mean=backend.zeros(splits, 1) + 1, sd=backend.zeros(splits, 1),
-        )  # fmt: skip
+            problem=problem,
+            weights=weights,
+            columns=np.empty(0, dtype=np.int64),
+            values=backend.zeros(1, n) + 1,
+            centre=backend.zeros(1),
+            scale=backend.zeros(1) + 1,
+            mean=backend.zeros(splits, 1) + 1,
+            sd=backend.zeros(splits, 1),
+        )
         return ones.extended(problem.keep)
+
+    @property
+    def workspace(self) -> Workspace:
+        return self.problem.source.workspace
+
+    @property
+    def backend(self) -> Backend:
+        return self.problem.source.backend
+
+    @property
+    def splits(self) -> int:
+        return self.weights.shape[0]
+
+    @property
+    def rows(self) -> int:
+        return self.weights.shape[1]
 
     @property
     def width(self) -> int:
@@ -119,139 +88,144 @@ class Design:
         return len(self.problem.keep) + 1
 
     @cached_property
+    def regressors(self) -> Matrix:
+        """What the coefficients multiply."""
+        if not self.problem.uncentred:
+            return Matrix(self.values, self.outputs)
+        return Matrix(self.values + (self.centre / self.scale)[:, None], self.outputs)
+
+    @property
+    def regressor_means(self) -> Array:
+        """(S, W)"""
+        return self.mean + self.centre / self.scale if self.problem.uncentred else self.mean
+
+    @cached_property
     def unpenalised(self) -> Array:
         """(S, W): marks the fixed terms that each split fits.
 
         A kept column that is constant in a split says nothing there, unless it is the only way to
         an intercept.
         """
-        backend = backend_of(self.values)
+        backend = self.backend
         position = backend.arange(self.width)
         informs = self.sd > 0
         if self.problem.uncentred:
-            level = backend.xp.abs(self.mean + self.centre / self.scale)
-            informs |= level > _CONSTANT_ROUNDINGS * backend.eps
-        kept = informs & (position > 0) & (position < self.fixed)
-        return kept | ((position == 0) & self.problem.intercept)
-
-    @cached_property
-    def _least_norm(self) -> Array | None:
-        """(S, fixed, fixed): see `settled`. None if no split's fixed terms are collinear."""
-        if self.fixed < 3:
-            return None
-        backend, kept = backend_of(self.values), slice(1, self.fixed)
-        columns = self.regressors[kept, :]
-        centres = self.mean[:, kept] * float(not self.problem.uncentred)
-        grams = []
-        for split in range(self.weights.shape[0]):
-            centred = columns - centres[split, :, None]
-            grams.append((centred * self.weights[split, :]) @ centred.T)
-        fitted = to_host(self.unpenalised[:, kept])
-        gram = to_host(backend.xp.stack(grams)) * fitted[:, :, None] * fitted[:, None, :]
-        idle = idle_parts(gram, backend.eps)
-        if not idle.any():
-            return None
-        change = np.zeros((len(gram), self.fixed, self.fixed))
-        change[:, kept, kept] = -idle
-        if self.problem.intercept:
-            change[:, kept, :1] = idle @ to_host(centres)[:, :, None]
-        return backend.asarray(np.eye(self.fixed) + change)
-
-    def settled(self, coef: Array, splits: Selection = slice(None)) -> Array:
-        """Among equally good coefficients (S, ..., k * K), take the least in standard deviations.
-
-        Kept columns may be collinear, as a factor's dummies are. Which solution a solver finds is
-        then an accident, and would decide the prediction for a level that a fold has not seen.
-        """
-        if self._least_norm is None:
-            return coef
-        xp, size = backend_of(coef).xp, self.fixed * self.outputs
-        fixed = product(by_output(coef[..., :size], self.outputs), select(self._least_norm, splits))
-        return xp.concat([by_column(fixed, self.outputs), coef[..., size:]], axis=-1)
+            informs |= backend.xp.abs(self.regressor_means) > CONSTANT_ROUNDINGS * backend.eps
+        fitted = informs & (position < self.fixed)
+        fitted[:, 0] = self.problem.intercept
+        return fitted
 
     @cached_property
     def units(self) -> Array:
         """(S, W): the factors that turn a standardised column's gradient into a regressor's."""
-        return backend_of(self.sd).xp.where(self.sd > 0, self.sd, 1.0)
+        return self.backend.xp.where(self.sd > 0, self.sd, 1.0)
 
     @cached_property
     def factors(self) -> Array:
         """(W,): the columns' penalty factors; a plain 1 if all are."""
         if (factors := self.problem.penalty.factors) is None:
             return 1.0
-        own = np.r_[np.zeros(self.fixed), factors[self.columns[self.fixed - 1 :]]]
-        return backend_of(self.values).asarray(own)
-
-    @cached_property
-    def regressors(self) -> Array:
-        """What the coefficients multiply."""
-        if not self.problem.uncentred:
-            return self.values
-        return self.values + (self.centre / self.scale)[:, None]
+        penalised = self.columns[self.fixed - 1 :]
+        return self.backend.asarray(np.r_[np.zeros(self.fixed), factors[penalised]])
 
     def extended(self, columns: np.ndarray) -> Design:
         """Gather further columns of X."""
         if len(columns) == 0:
             return self
-        source = self.problem.source
-        workspace, n = source.workspace, source.shape[0]
         width = self.width + len(columns)
-        workspace.require(
-            f"Holding {width - 1} columns of {n} rows",
+        self.workspace.require(
+            f"Holding {width - 1} columns of {self.rows} rows",
             "use a smaller screen_size or a larger lambda1",
-            resident=WORD * n * (self.width + width),
+            resident=WORD * self.rows * (self.width + width),
         )
-        values = source.backend.zeros(width, n)
+        values = self.backend.zeros(width, self.rows)
         values[: self.width, :] = self.values
-        moments, filled = [(self.centre, self.scale, self.mean, self.sd)], self.width
-        for gathered in workspace.pieces(len(columns), WORD * n, copies=4, caches=None):
-            raw = source.gather(columns[gathered])
-            for piece in workspace.pieces(raw.shape[0], WORD * n, copies=8, caches=4):
-                block, *block_moments = standardize(raw[piece, :], self.weights, source.dtype)
-                values[filled : filled + block.shape[0], :] = block
-                filled += block.shape[0]
-                moments.append(tuple(block_moments))
-        return Design(
-            self.problem,
-            self.weights,
-            np.concatenate([self.columns, columns]),
-            values,
-            *(join(parts, axis=-1) for parts in zip(*moments, strict=True)),
+        filled = self.width
+        parts: list[Design | Standardized] = [self]
+        for block in self._standardized(columns):
+            count = block.values.shape[0]
+            values[filled : filled + count, :] = block.values
+            filled += count
+            parts.append(block._replace(values=None))
+        return replace(
+            self,
+            columns=np.concatenate([self.columns, columns]),
+            values=values,
+            centre=join([part.centre for part in parts]),
+            scale=join([part.scale for part in parts]),
+            mean=join([part.mean for part in parts], axis=1),
+            sd=join([part.sd for part in parts], axis=1),
         )
+
+    def _standardized(self, columns: np.ndarray) -> Iterator[Standardized]:
+        """Gather in large pieces, as X may be slow to read, and work on them in small ones."""
+        source = self.problem.source
+        column_bytes = WORD * self.rows
+        for gathered in self.workspace.pieces(len(columns), column_bytes, copies=4, caches=None):
+            raw = source.gather(columns[gathered])
+            for piece in self.workspace.pieces(raw.shape[0], column_bytes, copies=8, caches=4):
+                yield standardize(raw[piece, :], self.weights, source.dtype)
 
     def only(self, places: np.ndarray) -> Design:
         """Keep the columns at these sorted places, among which the fixed terms must be."""
         if len(places) == self.width:
             return self
-        backend = self.problem.source.backend
-        xp, index = backend.xp, backend.asarray(places)
-        moments = (
-            xp.take(v, index, axis=-1) for v in (self.centre, self.scale, self.mean, self.sd)
+        xp = self.backend.xp
+        index = self.backend.asarray(places)
+        return replace(
+            self,
+            columns=self.columns[places[1:] - 1],
+            values=xp.take(self.values, index, axis=0),
+            centre=xp.take(self.centre, index),
+            scale=xp.take(self.scale, index),
+            mean=xp.take(self.mean, index, axis=1),
+            sd=xp.take(self.sd, index, axis=1),
         )
-        values = xp.take(self.values, index, axis=0)
-        return Design(self.problem, self.weights, self.columns[places[1:] - 1], values, *moments)
 
     def part(self, splits: Selection) -> Design:
-        own = {name: select(getattr(self, name), splits) for name in ("weights", "mean", "sd")}
-        return replace(self, **own)
+        return replace(
+            self,
+            weights=select(self.weights, splits),
+            mean=select(self.mean, splits),
+            sd=select(self.sd, splits),
+        )
 
-    def regressors_of(self, source: Source, start: int) -> Array:
+    def regressors_of(self, source: Source, start: int) -> Matrix:
         """Return the regressors from `start` on, for the rows of another source."""
         values = source.gather(self.columns[max(start - 1, 0) :])
         if start == 0:
             values = join([source.backend.zeros(1, source.shape[0]) + 1, values])
         if not self.problem.uncentred:
             values = values - self.centre[start:, None]
-        return values / self.scale[start:, None]
+        return Matrix(values / self.scale[start:, None], self.outputs)
 
-    def on_callers_scale(self, coef: Array, shift: Array, unit: Array) -> tuple[Array, Array]:
-        """Turn coefficients (..., W) into intercepts and slopes of the caller's columns."""
-        source = self.problem.source
-        xp, coef = source.backend.xp, coef * unit[..., None]
+    def settled(self, coef: Array, splits: Selection = slice(None)) -> Array:
+        """Among equally good coefficients (S, m, k * K), take those whose fixed part is least."""
+        if self._least_norm_maps is None:
+            return coef
+        size = self.fixed * self.outputs
+        fixed = self.regressors.mixed(coef[..., :size], select(self._least_norm_maps, splits))
+        return join([fixed, coef[..., size:]], axis=-1)
+
+    @cached_property
+    def _least_norm_maps(self) -> Array | None:
+        if len(self.problem.keep) < 2:
+            return None
+        kept = slice(1, self.fixed)
+        return least_norm_maps(
+            self.regressors.values[kept, :],
+            weights=self.weights,
+            centres=self.mean[:, kept] * float(not self.problem.uncentred),
+            fitted=self.unpenalised[:, kept],
+            intercept=self.problem.intercept,
+        )
+
+    def on_callers_scale(self, coef: Array) -> tuple[Array, Array]:
+        """Turn coefficients (..., W) in y's units into intercepts, and slopes of X's columns."""
+        xp = self.backend.xp
         # The intercept makes up for the rounding of the slopes to X's precision.
-        slopes = xp.astype(coef[..., 1:] / self.scale[1:], source.dtype)
-        slopes, intercept = xp.astype(slopes, source.backend.real), coef[..., 0] + shift
+        slopes = xp.astype(coef[..., 1:] / self.scale[1:], self.problem.source.dtype)
+        if self.problem.uncentred:
+            return coef[..., 0], slopes
         # Without an intercept of its own, a family's baseline takes up what centring leaves.
-        if not self.problem.uncentred:
-            intercept = intercept - slopes @ self.centre[1:]
-        return intercept, slopes
+        return coef[..., 0] - xp.astype(slopes, self.backend.real) @ self.centre[1:], slopes

@@ -7,7 +7,7 @@ import numpy as np
 from .._core.arrays import join, reciprocal
 from .._core.backend import Array, namespace, to_host
 from .._core.workspace import WORD
-from .._problem.design import standardize
+from .._problem.standardize import standardize
 from .._sources.base import Source, rounding_of
 
 # A scan's variance is trusted unless cancellation has cost it more than this factor.

@@ -9,7 +9,7 @@ import numpy as np
 from .._core.arrays import reciprocal
 from .._core.backend import Array, namespace
 from .._core.workspace import WORD, slices
-from .._problem.design import standardize
+from .._problem.standardize import standardize
 from .._sources.base import Source
 from .levels import variables_of
 from .ranks import RANK_COPIES, midranks

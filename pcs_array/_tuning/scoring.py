@@ -49,7 +49,7 @@ class Scorer:
 
     def _regressors(self, design: Design) -> Array:
         if self._validation is None:
-            return design.regressors
+            return design.regressors.values
         known = self._validation_regressors
         if (start := sum(part.shape[0] for part in known)) < design.width:
             source = self._validation.source
@@ -58,7 +58,7 @@ class Scorer:
                 "use fewer validation rows",
                 resident=3 * WORD * design.width * source.shape[0],
             )
-            known[:] = [join([*known, design.regressors_of(source, start)])]
+            known[:] = [join([*known, design.regressors_of(source, start).values])]
         return known[0]
 
     def of_null(self, batch: Batch) -> np.ndarray:

@@ -48,13 +48,13 @@ def _runaway_speeds(design: Design, null: NullFit, free: np.ndarray) -> np.ndarr
     fits = [widened(null.start, l1.shape[1]) + 0 * l1]
     for accuracy in (eps**0.35, eps**0.6):
         target = accuracy * size * units + 0 * l1
-        objective = Objective(design.regressors, loss, l1, 0 * l1, target)
+        objective = Objective(design.regressors.values, loss, l1, 0 * l1, target)
         fits.append(minimize(objective, fits[-1], SolverOptions(), workspace)[0])
     drift = fits[2] - fits[1]
     # With more columns than rows the drift is noisy, and the whole way so far shows the direction.
     points = xp.stack([fits[2], fits[2] + 2 * drift, 2 * fits[2] - fits[0]], axis=1)
-    values = objective.value(points, predictors(points, design.regressors))
-    moved = xp.max(xp.abs(predictors(drift, design.regressors)), axis=1) > 1
+    values = objective.value(points, predictors(points, design.regressors.values))
+    moved = xp.max(xp.abs(predictors(drift, design.regressors.values)), axis=1) > 1
     infinite = moved & (xp.min(values[:, 1:], axis=1) <= values[:, 0] + eps**0.5 * size)
     speeds = to_host(xp.where(infinite[:, None], xp.abs(drift) * units, 0.0))
     return speeds.reshape(*free.shape, -1).max(axis=2)

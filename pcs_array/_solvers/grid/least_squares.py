@@ -72,7 +72,7 @@ class LeastSquares:
         row_bytes = WORD * (d + design.fixed) * max(d, steps)
         backgrounds, split_bytes = self.batch.backgrounds, row_bytes
         if backgrounds is not None:
-            self._products = self._products or backgrounds.project(design.regressors)
+            self._products = self._products or backgrounds.project(design.regressors.values)
             rank, n = backgrounds.shared.features.shape
             split_bytes = max(row_bytes, WORD * rank * max(d, n // 8) // 3)
         for splits in self._groups(workspace.capacity(split_bytes, 16, _CACHES)):
@@ -114,11 +114,11 @@ def _reduced_system(batch: Batch, products: tuple[Array, Array] | None) -> _Syst
 
     fixed = xp.broadcast_to(backend.arange(design.fixed), (local.shape[0], design.fixed))
     columns, size, background = join([fixed, index], axis=1), None, None
-    linear = take_each(batch.null.residual @ design.regressors.T, index) * inverse_sd
+    linear = take_each(batch.null.residual @ design.regressors.values.T, index) * inverse_sd
     if batch.backgrounds is None or products is None:
         gram, lift = _plain_gram(batch, local, index, inverse_sd)
     else:
-        response, gram = batch.backgrounds.absorb(design.regressors, products, columns)
+        response, gram = batch.backgrounds.absorb(design.regressors.values, products, columns)
         at_zero = batch.null.background[:, None, :]
         at_zero = at_zero + batch.null.coef[:, None, :] @ response[:, : design.fixed, :]
         background = join([-response, at_zero], axis=1)
@@ -148,8 +148,8 @@ def _plain_gram(batch: Batch, local: Array, index: Array, inverse_sd: Array) -> 
     if problem.intercept and design.fixed == 1:
         return gram, mean[:, :, None]
     terms = (
-        design.weights[:, None, :] * design.regressors[: design.fixed, :]
-    ) @ design.regressors.T
+        design.weights[:, None, :] * design.regressors.values[: design.fixed, :]
+    ) @ design.regressors.values.T
     fixed = backend.xp.broadcast_to(backend.arange(design.fixed), terms.shape[:2])
     terms = take_blocks(terms, splits, fixed, join([fixed, index], axis=1))
     overlap, lift = _regress_on_fixed(design, terms, inverse_sd)

@@ -97,7 +97,7 @@ def _least_squares_move(null: NullFit, fixed: Design, backgrounds: Backgrounds) 
     lacking = np.count_nonzero(backgrounds.shared.base - backgrounds.train, axis=1).max()
     for splits in workspace.pieces(count, WORD * n * (lacking + width), 6, caches=20):
         values, own = (
-            join([fixed.regressors, left[splits, :]]),
+            join([fixed.regressors.values, left[splits, :]]),
             np.arange(splits.stop - splits.start),
         )
         index = backend.asarray(np.c_[np.tile(np.arange(width), (len(own), 1)), width + own])

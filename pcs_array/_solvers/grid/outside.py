@@ -28,7 +28,7 @@ def columns_to_gather(
     outside[design.columns] = 0
     if not outside.any():
         return np.empty(0, dtype=int), False
-    residual = batch.null.loss.residual(predictors(coef, design.regressors))
+    residual = batch.null.loss.residual(predictors(coef, design.regressors.values))
     # The unit is the largest gradient that is no violation, allowing for a float32 scan's rounding.
     rounding = 16 * xp.finfo(source.dtype).eps * batch.screens.spread[:, None]
     residual /= xp.maximum(design.problem.penalty.l1_ratio * lambda1 + slack - rounding, slack)[

@@ -111,14 +111,16 @@ class Steps:
         if backgrounds is not None:
             # The features are orthogonal to each other, and to a constant, under the base weights.
             shared, sizes = backgrounds.shared, backend.asarray(backgrounds.train.sum(axis=1))
-            constant = design.regressors[:1, :] * float(not design.problem.uncentred)
+            constant = design.regressors.values[:1, :] * float(not design.problem.uncentred)
             weights = backend.asarray(shared.base) / sizes[:, None, None]
             gram = join([backend.zeros(1) + float(shared.base.sum()), shared.eigenvalues])
             ridge = as_real(backend.arange(gram.shape[0]) > 0)
             values = join([constant, shared.features])[None, ...]
             basis = SmoothBasis(values, weights, gram / sizes[:, None, None], ridge)
             return _Smooth(basis.single(), members.mask, picks.mT, picks * in_model)
-        columns = take_rows(design.regressors, members.index) * as_real(members.valid)[:, :, None]
+        columns = (
+            take_rows(design.regressors.values, members.index) * as_real(members.valid)[:, :, None]
+        )
         penalty = members.pack(design.sd * design.sd * design.factors * as_real(ridge))
         basis, into, out_of = diagonalize(columns, design.weights[:, None, :], penalty)
         return _Smooth(basis.single(), members.mask, picks.mT @ into, out_of @ picks * in_model)
@@ -148,7 +150,7 @@ class Steps:
 
         basis = SmoothBasis(smooth.basis.values, *map(each, smooth.basis[1:]))
         problems = Problems(
-            terms.loss, design.regressors, each(scale), each(thresholds), each(shrinkage),
+            terms.loss, design.regressors.values, each(scale), each(thresholds), each(shrinkage),
             basis, smooth_l2, goal, 0 * goal + reachable / 5,
         )  # fmt: skip
         # Beyond about this many iterations, the Hessians of a few Newton steps cost less.

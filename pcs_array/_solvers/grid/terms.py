@@ -29,7 +29,7 @@ class Terms:
     @cached_property
     def regressors(self) -> Array:
         more = [] if self.backgrounds is None else [self.backgrounds.shared.features]
-        return join([self.design.regressors, *more])
+        return join([self.design.regressors.values, *more])
 
     @property
     def size(self) -> int:

@@ -1,0 +1,125 @@
+"""What coefficients multiply, as the solvers see it: two products.
+
+A model has K linear predictors, or outputs: one for each class under softmax, and else one. Only
+this file knows their layout. Coefficients (..., W * K) go column by column, so that a design can
+grow at its end. Predictors (..., K * n) go output by output, so that sums over the outputs run
+along whole rows.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from .._core.arrays import as_real, join, take_rows
+from .._core.backend import Array, backend_of, namespace
+
+
+class Regressors(ABC):
+    """W columns of n rows, which all outputs share."""
+
+    outputs: int
+
+    @property
+    @abstractmethod
+    def width(self) -> int:
+        """W"""
+
+    @abstractmethod
+    def times(self, coef: Array) -> Array:
+        """Multiply each run of W in `coef` (..., K * W) by the columns, to give (..., K * n)."""
+
+    @abstractmethod
+    def transposed_times(self, residual: Array) -> Array:
+        """Apply the transpose of `times`."""
+
+    def predict(self, coef: Array) -> Array:
+        """Return the linear predictors (..., K * n) of coefficients (..., W * K)."""
+        return self.times(_by_output(coef, self.outputs))
+
+    def pull(self, residual: Array) -> Array:
+        """Apply the transpose of `predict`. Of weighted residuals that is minus the gradient."""
+        return _by_column(self.transposed_times(residual), self.outputs)
+
+    def for_each_coefficient(self, values: Array) -> Array:
+        """Give each of a column's K coefficients that column's value (..., W)."""
+        return _by_column(self.for_each_predictor(values), self.outputs)
+
+    def for_each_predictor(self, values: Array) -> Array:
+        """Give each of a row's K predictors that row's value (..., n)."""
+        return join([values] * self.outputs, axis=-1)
+
+    def mixed(self, coef: Array, matrices: Array) -> Array:
+        """Multiply each output's coefficients (S, ..., a * K) by `matrices` (S, a, b)."""
+        return _by_column(_product(_by_output(coef, self.outputs), matrices), self.outputs)
+
+
+@dataclass(frozen=True, eq=False)
+class Matrix(Regressors):
+    """Regressors that are held as an array."""
+
+    values: Array
+    """(W, n); or (S, W, n), if each split has its own."""
+    outputs: int
+
+    @property
+    def width(self) -> int:
+        return self.values.shape[-2]
+
+    def times(self, coef: Array) -> Array:
+        return _product(coef, self.values)
+
+    def transposed_times(self, residual: Array) -> Array:
+        return _product(residual, self.values.mT)
+
+    @cached_property
+    def single(self) -> Matrix:
+        """The same in single precision."""
+        xp = namespace(self.values)
+        return replace(self, values=xp.astype(self.values, xp.float32, copy=False))
+
+    def followed_by(self, other: Matrix) -> Matrix:
+        return replace(self, values=join([self.values, other.values])) if other.width else self
+
+    def on_rows(self, rows: Array) -> Matrix:
+        """Give each split its own `rows` (S, m)."""
+        xp = namespace(self.values)
+        values = xp.take(self.values, xp.reshape(rows, (-1,)), axis=1)
+        values = xp.reshape(values, (self.width, *rows.shape))
+        return replace(self, values=xp.permute_dims(values, (1, 0, 2)))
+
+    def directions(self, index: Array) -> Array:
+        """Return how the coefficients `index` (B, k) move the predictors, as (B, k, K * n)."""
+        if self.outputs == 1:
+            return take_rows(self.values, index)
+        backend = backend_of(index)
+        is_own = (index % self.outputs)[:, :, None, None] == backend.arange(self.outputs)[:, None]
+        columns = take_rows(self.values, index // self.outputs)[:, :, None, :]
+        return backend.xp.reshape(as_real(is_own) * columns, (*index.shape, -1))
+
+
+def _by_output(coef: Array, outputs: int) -> Array:
+    """Reorder coefficients (..., W * K) into (..., K * W)."""
+    return coef if outputs == 1 else _transposed(coef, coef.shape[-1] // outputs, outputs)
+
+
+def _by_column(coef: Array, outputs: int) -> Array:
+    """Undo `_by_output`."""
+    return coef if outputs == 1 else _transposed(coef, outputs, coef.shape[-1] // outputs)
+
+
+def _transposed(values: Array, height: int, width: int) -> Array:
+    xp = namespace(values)
+    return xp.reshape(xp.reshape(values, (*values.shape[:-1], height, width)).mT, values.shape)
+
+
+def _product(rows: Array, matrix: Array) -> Array:
+    """Multiply each output's part of `rows` (S, ..., K * a) by `matrix` (a, b) or (S, a, b)."""
+    stack = matrix.shape[:-2]
+    if rows.shape[-1] == matrix.shape[-2] and rows.shape[:-2] == stack:
+        return rows @ matrix
+    xp = namespace(rows)
+    # A matrix that all splits share makes for one large product.
+    flat = xp.reshape(rows, (*stack, -1, matrix.shape[-2])) @ matrix
+    return xp.reshape(flat, (*rows.shape[:-1], -1))

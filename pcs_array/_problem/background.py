@@ -1,30 +1,34 @@
-"""Ridge screening's background: all the columns, reduced to at most n features of the rows."""
+"""Ridge screening's background: all the columns G, reduced to at most n features of the rows."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._core.arrays import join, reciprocal
-from .._core.backend import Array, to_host
+from .._core.backend import Array, namespace, to_host
 from .._core.workspace import WORD
+from .._sources.base import Source
 from .._sources.kernel import further_rows, kernel_of, reach, standardized
 from .problem import Problem, Sample
+from .regressors import Matrix
 
 # Arrays of the kernel's size that its eigendecomposition and the solvers hold at once.
 _KERNEL_COPIES = 6
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Background:
     """``a @ features`` equals ``G @ u`` for a u as long as a, so a takes u's ridge penalty."""
 
     problem: Problem
     features: Array
     """(r, n), orthogonal under `base`."""
-    validation_features: Array | None
+    validation_features: Array
+    """(r, m): those of a validation set's rows."""
     eigenvalues: Array
     """(r,): the features' sums of squares under `base`."""
     base: np.ndarray
@@ -39,48 +43,39 @@ class Background:
 
     @classmethod
     def of(cls, problem: Problem, train: np.ndarray, validation: Sample | None) -> Background:
-        """Scale the columns on the rows `train[0]`, and serve all the splits `train`."""
-        source, centred = problem.source, not problem.uncentred
-        backend, (n, p) = source.backend, source.shape
+        """Scale the columns on the rows `train[0]`, and serve all the splits `train` (S, n)."""
+        n, p = problem.source.shape
         further = validation.source if validation else None
-        xp, rows = backend.xp, n + (further.shape[0] if further else 0)
-        source.workspace.require(
-            f"Ridge screening of {n} rows and {p} columns",
-            "use fewer rows, or screening='soft'",
-            resident=_KERNEL_COPIES * WORD * min(n, p) * rows,
+        _require_room(problem.source, further)
+        scaling = _Scaling(
+            weights=train[0] / train[0].sum(),
+            gain=np.ones(p) if problem.favour is None else np.sqrt(problem.favour),
+            centred=not problem.uncentred,
         )
-        weights, base = train[0] / train[0].sum(), train.max(axis=0)
-        gain = np.ones(p) if problem.favour is None else np.sqrt(problem.favour)
-        roots = backend.asarray(np.sqrt(base))
-        if p > n:
-            products, mean, sd = kernel_of(source, weights, gain, centred, further)
-            kernel = products[:, :n] * roots * roots[:, None]
-        else:
-            everything = source.held(source.gather(np.arange(p)).T)
-            tile, mean, sd = standardized(everything, weights, centred)
-            more = (
-                [further_rows(further, np.arange(p), mean, sd, weights, centred)] if further else []
-            )
-            products = join([tile.T, *more], axis=1) * backend.asarray(gain[:, None])
-            kernel = products[:, :n] * roots
-            kernel = kernel @ kernel.T
-        values, vectors = xp.linalg.eigh(kernel)
-        # Eigenvalues within rounding of zero belong to no direction of the data.
-        rounding = 4 * xp.finfo(source.dtype if p > n else backend.real).eps * values[-1]
-        first = min(int(xp.count_nonzero(values <= rounding)), values.shape[0] - 1)
-        values, expansion = xp.abs(values[first:]), vectors[:, first:].T
-        if p > n:
-            expansion = expansion * roots * xp.sqrt(reciprocal(values))[:, None]
-        features = expansion @ products
+        base = train.max(axis=0)
+        decompose = _from_kernel_of_rows if p > n else _from_gram_of_columns
+        found = decompose(problem.source, further, scaling, base)
         return cls(
-            problem, xp.asarray(features[:, :n], copy=True), features[:, n:] if further else None,
-            values, base, expansion, mean, sd, gain, reach(weights),
-        )  # fmt: skip
+            problem=problem,
+            features=namespace(found.features).asarray(found.features[:, :n], copy=True),
+            validation_features=found.features[:, n:] * 1,
+            eigenvalues=found.eigenvalues,
+            base=base,
+            expansion=found.expansion,
+            mean=found.mean,
+            sd=found.sd,
+            gain=scaling.gain,
+            reach=reach(scaling.weights),
+        )
+
+    @property
+    def regressors(self) -> Matrix:
+        return Matrix(self.features, self.problem.response.outputs)
 
     @cached_property
     def by_row(self) -> Array:
         """(n, r): the features, laid out for picking rows."""
-        xp = self.problem.source.backend.xp
+        xp = namespace(self.features)
         return xp.reshape(xp.reshape(self.features.T, (-1,)), self.features.shape[::-1])
 
     def lambda3(self, strength: np.ndarray) -> np.ndarray:
@@ -88,7 +83,7 @@ class Background:
 
         That is tau in ``V = I + tau G G' / p``, for squared loss.
         """
-        columns = float(self.problem.source.backend.xp.sum(self.eigenvalues)) / self.base.sum()
+        columns = float(namespace(self.eigenvalues).sum(self.eigenvalues)) / self.base.sum()
         with np.errstate(divide="ignore"):
             return max(columns, 1.0) / (2 * self.base.sum() * strength)
 
@@ -101,12 +96,94 @@ class Background:
     def on_callers_scale(self, coef: Array) -> tuple[Array, Array]:
         """Turn coefficients (k, r) into what they add to the intercept, and slopes (k, p)."""
         source = self.problem.source
-        backend, slopes = source.backend, coef @ self.expansion
-        inverse = reciprocal(self.sd) * backend.asarray(self.gain)
-        if source.shape[1] > source.shape[0]:
-            products, _, origin = source.scan(slopes, slopes[:0, :])
-            shift = origin if self.problem.uncentred else origin - self.mean
-            total = backend.xp.sum(slopes, axis=1, keepdims=True)
-            slopes = (backend.asarray(products) + total * shift) * inverse
-        slopes = slopes * inverse
+        n, p = source.shape
+        inverse_sd = reciprocal(self.sd) * source.backend.asarray(self.gain)
+        expanded = coef @ self.expansion
+        standard = self._centred_products(expanded) * inverse_sd if p > n else expanded
+        slopes = standard * inverse_sd
         return (0.0 if self.problem.uncentred else -1.0) * (slopes @ self.mean), slopes
+
+    def _centred_products(self, vectors: Array) -> Array:
+        """Multiply `vectors` (k, n) by X, less its means if G is centred, in one pass."""
+        source = self.problem.source
+        sums = source.scan(vectors, vectors[:0, :])
+        shift = sums.origin if self.problem.uncentred else sums.origin - self.mean
+        total = source.backend.xp.sum(vectors, axis=1, keepdims=True)
+        return source.backend.asarray(sums.products) + total * shift
+
+
+class _Scaling(NamedTuple):
+    """How X's columns become G's."""
+
+    weights: np.ndarray
+    gain: np.ndarray
+    centred: bool
+
+
+class _Decomposition(NamedTuple):
+    """The fields are as in `Background`. The features (r, n + m) end with further rows."""
+
+    features: Array
+    eigenvalues: Array
+    expansion: Array
+    mean: Array
+    sd: Array
+
+
+def _require_room(source: Source, further: Source | None) -> None:
+    n, p = source.shape
+    rows = n + (further.shape[0] if further else 0)
+    source.workspace.require(
+        f"Ridge screening of {n} rows and {p} columns",
+        "use fewer rows, or screening='soft'",
+        resident=_KERNEL_COPIES * WORD * min(n, p) * rows,
+    )
+
+
+def _from_kernel_of_rows(
+    source: Source, further: Source | None, scaling: _Scaling, base: np.ndarray
+) -> _Decomposition:
+    """Decompose ``G G'`` (n, n), which one pass over X sums up."""
+    xp = source.backend.xp
+    roots = source.backend.asarray(np.sqrt(base))
+    kernel = kernel_of(source, scaling.weights, scaling.gain, scaling.centred, further)
+    weighted = kernel.products[:, : len(base)] * roots * roots[:, None]
+    eigenvalues, vectors = _leading_eigenpairs(weighted, source.dtype)
+    expansion = vectors * roots * xp.sqrt(reciprocal(eigenvalues))[:, None]
+    return _Decomposition(
+        features=expansion @ kernel.products,
+        eigenvalues=eigenvalues,
+        expansion=expansion,
+        mean=kernel.mean,
+        sd=kernel.sd,
+    )
+
+
+def _from_gram_of_columns(
+    source: Source, further: Source | None, scaling: _Scaling, base: np.ndarray
+) -> _Decomposition:
+    """Decompose ``G' G`` (p, p), with all of X gathered."""
+    backend = source.backend
+    every_column = np.arange(source.shape[1])
+    gathered = source.held(source.gather(every_column).T)
+    tile, mean, sd = standardized(gathered, scaling.weights, scaling.centred)
+    parts = [tile.T]
+    if further:
+        parts.append(
+            further_rows(further, every_column, mean, sd, scaling.weights, scaling.centred)
+        )
+    columns = join(parts, axis=1) * backend.asarray(scaling.gain[:, None])
+    weighted = columns[:, : len(base)] * backend.asarray(np.sqrt(base))
+    eigenvalues, vectors = _leading_eigenpairs(weighted @ weighted.T, backend.real)
+    return _Decomposition(
+        features=vectors @ columns, eigenvalues=eigenvalues, expansion=vectors, mean=mean, sd=sd
+    )
+
+
+def _leading_eigenpairs(matrix: Array, precision: Any) -> tuple[Array, Array]:
+    """Return the eigenvalues (r,) that stand clear of rounding, and their vectors as rows."""
+    xp = namespace(matrix)
+    values, vectors = xp.linalg.eigh(matrix)
+    rounding = 4 * xp.finfo(precision).eps * values[-1]
+    first = min(int(xp.count_nonzero(values <= rounding)), values.shape[0] - 1)
+    return xp.abs(values[first:]), vectors[:, first:].T

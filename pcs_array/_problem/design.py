@@ -96,7 +96,7 @@ class Design:
 
     @property
     def regressor_means(self) -> Array:
-        """(S, W)"""
+        """(S, W): the means of the regressors."""
         return self.mean + self.centre / self.scale if self.problem.uncentred else self.mean
 
     @cached_property

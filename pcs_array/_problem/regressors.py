@@ -24,7 +24,7 @@ class Regressors(ABC):
     @property
     @abstractmethod
     def width(self) -> int:
-        """W"""
+        """W, the number of columns."""
 
     @abstractmethod
     def times(self, coef: Array) -> Array:

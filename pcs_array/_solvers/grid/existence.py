@@ -4,10 +4,10 @@ import numpy as np
 
 from ..._core.arrays import widened
 from ..._core.backend import to_host
-from ..._core.outputs import for_each_output, predictors
 from ..._inputs.options import SolverOptions
 from ..._problem.design import Design
-from ..loss.newton import EXCLUDED, Objective, minimize
+from ..loss.newton import minimize
+from ..loss.objective import EXCLUDED, Objective
 from .null import NullFit
 
 # A column is blamed if it runs away at least this fast, as a share of the fastest.
@@ -27,8 +27,8 @@ def infinite_estimates(design: Design, null: NullFit, free: np.ndarray) -> np.nd
     blamed = order[speed[order] > _BLAME * speed.max()]
     if 1 < len(blamed) <= _MOST_SUSPECTS:
         # Once the outcomes are separated every column drifts. Those that do so alone are the cause.
-        alone = free & np.isin(np.arange(design.width), 0)
-        alone = alone | (blamed[:, None] == np.arange(design.width))
+        position = np.arange(design.width)
+        alone = (free & (position == 0)) | (blamed[:, None] == position)
         culprits = _runaway_speeds(design, null, alone).any(axis=1)
         blamed = blamed[culprits] if culprits.any() else blamed
     return design.columns[blamed - 1]
@@ -40,21 +40,26 @@ def _runaway_speeds(design: Design, null: NullFit, free: np.ndarray) -> np.ndarr
     A finite optimum hardly moves in between, and the loss rises beyond it. An infinite one moves
     far, and further still is no worse.
     """
-    workspace = design.problem.source.workspace
-    backend, xp, eps = workspace.backend, workspace.backend.xp, workspace.backend.eps
-    l1, size = backend.asarray(EXCLUDED * ~free), null.floor / eps**0.8
-    l1, units = (for_each_output(values, design.outputs) for values in (l1, design.units))
+    backend = design.backend
+    xp = backend.xp
+    regressors = design.regressors
+    l1 = regressors.for_each_coefficient(backend.asarray(EXCLUDED * ~free))
+    units = regressors.for_each_coefficient(design.units)
+    magnitude = null.floor / backend.eps**0.8
     loss = null.loss.select(0 * backend.arange(len(free)))
-    fits = [widened(null.start, l1.shape[1]) + 0 * l1]
-    for accuracy in (eps**0.35, eps**0.6):
-        target = accuracy * size * units + 0 * l1
-        objective = Objective(design.regressors.values, loss, l1, 0 * l1, target)
-        fits.append(minimize(objective, fits[-1], SolverOptions(), workspace)[0])
-    drift = fits[2] - fits[1]
+
+    def objective_to(accuracy: float) -> Objective:
+        target = accuracy * magnitude * units + 0 * l1
+        return Objective(regressors=regressors, loss=loss, l1=l1, l2=0 * l1, target=target)
+
+    start = widened(null.start, l1.shape[1]) + 0 * l1
+    rough = minimize(objective_to(backend.eps**0.35), start, SolverOptions(), design.workspace).coef
+    objective = objective_to(backend.eps**0.6)
+    close = minimize(objective, rough, SolverOptions(), design.workspace).coef
+    drift = close - rough
     # With more columns than rows the drift is noisy, and the whole way so far shows the direction.
-    points = xp.stack([fits[2], fits[2] + 2 * drift, 2 * fits[2] - fits[0]], axis=1)
-    values = objective.value(points, predictors(points, design.regressors.values))
-    moved = xp.max(xp.abs(predictors(drift, design.regressors.values)), axis=1) > 1
-    infinite = moved & (xp.min(values[:, 1:], axis=1) <= values[:, 0] + eps**0.5 * size)
-    speeds = to_host(xp.where(infinite[:, None], xp.abs(drift) * units, 0.0))
+    values = objective.value(xp.stack([close, close + 2 * drift, 2 * close - start], axis=1))
+    moved = xp.max(xp.abs(regressors.predict(drift)), axis=1) > 1
+    no_worse = xp.min(values[:, 1:], axis=1) <= values[:, 0] + backend.eps**0.5 * magnitude
+    speeds = to_host(xp.where((moved & no_worse)[:, None], xp.abs(drift) * units, 0.0))
     return speeds.reshape(*free.shape, -1).max(axis=2)

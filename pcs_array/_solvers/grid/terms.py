@@ -7,10 +7,10 @@ from functools import cached_property
 
 from ..._core.arrays import as_real, join, take_rows, widened
 from ..._core.backend import Array
-from ..._core.outputs import for_each_output
 from ..._families.base import Loss
 from ..._problem.design import Design
-from ..loss.newton import EXCLUDED, Objective
+from ..._problem.regressors import Matrix
+from ..loss.objective import EXCLUDED, Objective
 from .backgrounds import Backgrounds
 
 
@@ -57,5 +57,11 @@ class Terms:
         if self.backgrounds is not None:
             lambda3 = design.problem.source.backend.asarray(self.backgrounds.lambda3[:, None])
             l2[:, design.width :], units[:, design.width :] = 2 * take_rows(lambda3, splits), 1.0
-        own = (for_each_output(v, design.outputs) for v in (l1, l2, target[:, None] * units))
-        return Objective(self.regressors, self.loss.select(splits), *own)
+        regressors = Matrix(self.regressors, design.outputs)
+        return Objective(
+            regressors=regressors,
+            loss=self.loss.select(splits),
+            l1=regressors.for_each_coefficient(l1),
+            l2=regressors.for_each_coefficient(l2),
+            target=regressors.for_each_coefficient(target[:, None] * units),
+        )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,16 +16,12 @@ from ..._core.arrays import (
     take_rows,
 )
 from ..._core.backend import Array, backend_of, clip, namespace
-from ..._core.outputs import predictors, pull
-from ..._core.workspace import WORD, Workspace
-from ..._families.base import Loss
+from ..._core.workspace import Workspace
 from ..._inputs.options import SolverOptions
 from ..quadratic.lasso import solve_lasso
 from ..quadratic.problem import Quadratic, damping, violation
 from ..quadratic.sizes import Pick, by_size
-
-EXCLUDED = 1e30
-"""An l1 penalty that holds a coefficient at zero."""
+from .objective import Objective, hessians
 
 # A zero this close to its bound may well have to move once the others have.
 _NEAR = 0.05
@@ -39,31 +35,86 @@ _LENGTHS = np.array([1, 2, 4, 1 / 2, 1 / 4, 1 / 16, 1 / 256])
 _PATIENCE = 3
 # Roughly the most that one step may multiply a coefficient by.
 _TRUST = 100
+# A quadratic model is solved to this share of the target, or less closely far from the solution.
+_INNER_SHARE = 0.3
 
 
-@dataclass(frozen=True)
-class Objective:
-    """Minimise ``loss(b @ regressors) + l1 |b| + l2 b² / 2`` for B problems with W unknowns."""
+class Minimum(NamedTuple):
+    coef: Array
+    """(B, W)"""
+    residual: Array
+    """(B, n), weighted."""
+    solved: bool
+    """Whether all problems met their targets."""
 
-    regressors: Array
-    loss: Loss
-    l1: Array
-    l2: Array
-    target: Array
-    """The violation that counts as solved, for each coefficient. Its ratios are their units."""
 
-    def select(self, problems: Array) -> Objective:
-        arrays = (take_rows(values, problems) for values in (self.l1, self.l2, self.target))
-        return Objective(self.regressors, self.loss.select(problems), *arrays)
+class _Iterate(NamedTuple):
+    """Where each of B problems stands."""
 
-    def predictor(self, coef: Array) -> Array:
-        return predictors(coef, self.regressors)[:, None, :]
+    coef: Array
+    eta: Array
+    residual: Array
+    gradient: Array
+    """That of the objective's smooth part."""
+    violation: Array
+    distance: Array
+    """(B,): the worst violation, as a multiple of its target."""
 
-    def value(self, coef: Array, eta: Array) -> Array:
-        """Return the objective (B, T) at T points (B, T, W) for each problem."""
-        xp, l1, l2 = namespace(coef), self.l1[:, None, :], self.l2[:, None, :]
-        penalty = xp.sum(l1 * xp.abs(coef) + l2 * coef * coef / 2, axis=-1)
-        return xp.sum(self.loss.terms(eta), axis=-1) + penalty
+    @classmethod
+    def at(cls, objective: Objective, coef: Array) -> _Iterate:
+        eta = objective.predictor(coef)
+        residual = objective.loss.residual(eta)[:, 0, :]
+        gradient = objective.l2 * coef
+        gradient -= objective.regressors.pull(residual)
+        excess = violation(coef, gradient, objective.l1)
+        return cls(
+            coef=coef,
+            eta=eta,
+            residual=residual,
+            gradient=gradient,
+            violation=excess,
+            distance=namespace(coef).max(excess / objective.target, axis=1),
+        )
+
+    def select(self, problems: Array) -> _Iterate:
+        return _Iterate._make(take_rows(values, problems) for values in self)
+
+
+class _Ledger:
+    """Keeps every problem's latest result, and tells which of the live ones are worth a step."""
+
+    def __init__(self, first: _Iterate) -> None:
+        self._xp = xp = namespace(first.coef)
+        self._coef = xp.asarray(first.coef, copy=True)
+        self._residual = first.residual
+        self._distance = first.distance
+        self._nearest = xp.asarray(first.distance, copy=True)
+        self._idle_steps = xp.zeros_like(first.distance)
+        self._live = xp.ones_like(first.distance, dtype=xp.bool)
+
+    def record(self, now: _Iterate, gained: Array) -> None:
+        xp = self._xp
+        progressed = gained | (now.distance < self._nearest / 2)
+        self._idle_steps = xp.where(progressed, 0.0, self._idle_steps + 1)
+        self._nearest = xp.minimum(self._nearest, now.distance)
+        self._coef[self._live] = now.coef
+        self._residual[self._live] = now.residual
+        self._distance[self._live] = now.distance
+
+    def drop_finished(self, now: _Iterate) -> Array:
+        """Return the places, among the live problems, of those that stay so."""
+        xp = self._xp
+        unfinished = (now.distance > 1) & (self._idle_steps < _PATIENCE)
+        remaining = xp.nonzero(unfinished)[0]
+        if 0 < remaining.shape[0] < unfinished.shape[0]:
+            self._live[xp.asarray(self._live, copy=True)] = unfinished
+            self._idle_steps = take_rows(self._idle_steps, remaining)
+            self._nearest = take_rows(self._nearest, remaining)
+        return remaining
+
+    def minimum(self) -> Minimum:
+        solved = bool(self._xp.all(self._distance <= 1))
+        return Minimum(coef=self._coef, residual=self._residual, solved=solved)
 
 
 def minimize(
@@ -72,52 +123,30 @@ def minimize(
     options: SolverOptions,
     workspace: Workspace,
     most_steps: int = 100,
-) -> tuple[Array, Array, bool]:
-    """Solve every problem from its `start`, dropping each once it is solved or stuck.
-
-    Return the coefficients, the residuals, and whether all met their targets.
-    """
-    xp = workspace.backend.xp
-    coef, live, results = start, None, []
-    idle, nearest = xp.zeros_like(start[:, 0]), xp.full_like(start[:, 0], xp.inf)
-    steps = min(options.max_iter, most_steps)
-    for step in range(steps + 1):
-        eta = objective.predictor(coef)
-        residual = objective.loss.residual(eta)[:, 0, :]
-        gradient = objective.l2 * coef
-        gradient -= pull(residual, objective.regressors)
-        excess = violation(coef, gradient, objective.l1)
-        distance = xp.max(excess / objective.target, axis=1)
-        idle, nearest = xp.where(distance < nearest / 2, 0.0, idle), xp.minimum(nearest, distance)
-        unsolved = (distance > 1) & (idle < _PATIENCE)
-        if live is None:
-            results = [xp.asarray(coef, copy=True), residual, distance]
-            live = xp.ones_like(unsolved)
-        else:
-            for result, values in zip(results, (coef, residual, distance), strict=True):
-                result[live] = values
-        remaining = xp.nonzero(unsolved)[0]
-        if remaining.shape[0] == 0 or step == steps:
+) -> Minimum:
+    """Solve every problem from its `start` (B, W), dropping each once it is solved or stuck."""
+    advance = _take_whole_step if objective.loss.quadratic else _search_line
+    now = _Iterate.at(objective, start)
+    ledger = _Ledger(now)
+    for _ in range(min(options.max_iter, most_steps)):
+        remaining = ledger.drop_finished(now)
+        if remaining.shape[0] == 0:
             break
-        if remaining.shape[0] < unsolved.shape[0]:
-            live[xp.asarray(live, copy=True)] = unsolved
+        if remaining.shape[0] < now.coef.shape[0]:
             objective = objective.select(remaining)
-            coef, eta, gradient, excess, idle, nearest = (
-                take_rows(v, remaining) for v in (coef, eta, gradient, excess, idle, nearest)
-            )
-        working = _working_set(objective, coef, gradient)
-        proposal = _propose(objective, coef, eta, gradient, excess, working, options, workspace)
-        advance = _take_whole_step if objective.loss.quadratic else _search
-        coef, gained = advance(objective, coef, eta, proposal)
-        idle = xp.where(gained, 0.0, idle + 1)
-    return results[0], results[1], bool(xp.all(results[2] <= 1))
+            now = now.select(remaining)
+        proposal = _minimize_model(objective, now, options, workspace)
+        coef, gained = advance(objective, now, proposal)
+        now = _Iterate.at(objective, coef)
+        ledger.record(now, gained)
+    return ledger.minimum()
 
 
-def _working_set(objective: Objective, coef: Array, gradient: Array) -> Array:
-    """Mark the coefficients in play, and the zeros most likely to join them."""
-    xp = namespace(coef)
-    active = (coef != 0) | (objective.l1 == 0)
-    excess = xp.abs(gradient) - objective.l1
+def _working_set(objective: Objective, now: _Iterate) -> Array:
+    """Mark (B, W) the coefficients in play, and the zeros most likely to join them."""
+    xp = namespace(now.coef)
+    active = (now.coef != 0) | (objective.l1 == 0)
+    excess = xp.abs(now.gradient) - objective.l1
     joining = (excess > -_NEAR * objective.l1) & ~active
     room = max(_LEAST_ROOM, int(xp.max(xp.count_nonzero(active, axis=1))) // 2)
     if int(xp.max(xp.count_nonzero(joining, axis=1))) > room:
@@ -126,76 +155,45 @@ def _working_set(objective: Objective, coef: Array, gradient: Array) -> Array:
     return active | joining
 
 
-def _propose(
-    objective: Objective,
-    coef: Array,
-    eta: Array,
-    gradient: Array,
-    excess: Array,
-    working: Array,
-    options: SolverOptions,
-    workspace: Workspace,
+def _safeguards(objective: Objective, now: _Iterate) -> tuple[Array, Array]:
+    """Return the ridge penalties and the targets (B, W) of the loss's quadratic model."""
+    if objective.loss.quadratic:
+        return objective.l2, objective.target * _INNER_SHARE
+    xp = namespace(now.coef)
+    # Damping that fades with the violation (Levenberg 1944) keeps steps finite where the loss is
+    # flat, as it is far along an infinite estimate.
+    units = objective.target / objective.target[:, :1]
+    worst = xp.max(now.violation / units, axis=1, keepdims=True)
+    ridge = objective.l2 + worst * units / (_TRUST * (1 / units + xp.abs(now.coef)))
+    return ridge, objective.target * clip(0.01 * now.distance[:, None], min=_INNER_SHARE)
+
+
+def _minimize_model(
+    objective: Objective, now: _Iterate, options: SolverOptions, workspace: Workspace
 ) -> Array:
     """Minimise the loss's quadratic model, with the penalties, over the working sets."""
-    xp = workspace.backend.xp
-    # Far from the solution the model is not worth solving exactly, unless it is the loss itself.
-    looseness, ridge = 0.3, objective.l2
-    if not objective.loss.quadratic:
-        distance = xp.max(excess / objective.target, axis=1, keepdims=True)
-        looseness = clip(0.01 * distance, min=looseness)
-        # Damping that fades with the violation (Levenberg 1944) keeps steps finite where the
-        # loss is flat, as it is far along an infinite estimate.
-        units = objective.target / objective.target[:, :1]
-        worst = xp.max(excess / units, axis=1, keepdims=True)
-        ridge = ridge + worst * units / (_TRUST * (1 / units + xp.abs(coef)))
-    target = objective.target * looseness
+    working = _working_set(objective, now)
+    ridge, target = _safeguards(objective, now)
+    every_problem = workspace.backend.arange(now.coef.shape[0])
 
     def solve(pick: Pick) -> list[Array]:
         packing = Packing(pick(working))
-        start, slope, l2 = (packing.pack(pick(values)) for values in (coef, gradient, ridge))
-        l1, goal = (packing.pack(pick(v), 1.0) for v in (objective.l1, target))
-        loss = objective.loss.select(pick(workspace.backend.arange(coef.shape[0])))
-        hessian = hessians(objective.regressors, loss, pick(eta), packing.index, workspace)
+        l1 = packing.pack(pick(objective.l1), 1.0)
+        l2 = packing.pack(pick(ridge))
+        loss = objective.loss.select(pick(every_problem))
+        hessian = hessians(objective.regressors, loss, pick(now.eta), packing.index, workspace)
         hessian, scale = _unit_diagonal(hessian, l2, packing.valid, unpenalised=l1 + l2 == 0)
-        start = (start * scale)[:, None, :]
-        linear, l1, goal = ((values / scale)[:, None, :] for values in (slope, l1, goal))
-        model = Quadratic(hessian, start @ hessian - linear, l1, goal)
+        start = (packing.pack(pick(now.coef)) * scale)[:, None, :]
+        model = Quadratic(
+            hessian=hessian,
+            linear=start @ hessian - (packing.pack(pick(now.gradient)) / scale)[:, None, :],
+            l1=(l1 / scale)[:, None, :],
+            target=(packing.pack(pick(target), 1.0) / scale)[:, None, :],
+        )
         solution, _ = solve_lasso(model, start, options, workspace)
         return [packing.unpack(solution[:, 0, :] / scale)]
 
     return by_size(solve, working, workspace)[0]
-
-
-def hessians(
-    regressors: Array, loss: Loss, eta: Array, index: Array, workspace: Workspace
-) -> Array:
-    """Return the loss's Hessians (B, k, k) in the coefficients `index`."""
-    xp, (count, k), n = workspace.backend.xp, index.shape, eta.shape[-1]
-    blocks = workspace.pieces(k, WORD * n, copies=8, caches=None)
-    found = []
-    for piece in workspace.pieces(count, WORD * k * n, copies=8, caches=2):
-        multiply, own = loss.select(piece).curvature(eta[piece, ...]), index[piece, :]
-        if len(blocks) == 1:
-            columns = _directions(regressors, own, n)
-            found.append(multiply(columns) @ columns.mT)
-        else:
-            # One problem's columns are too large to copy at once.
-            rows = [
-                pull(multiply(_directions(regressors, own[:, block], n)), regressors)
-                for block in blocks
-            ]
-            found.append(xp.take(join(rows, axis=1), own[0, :], axis=2))
-    return join(found)
-
-
-def _directions(regressors: Array, index: Array, length: int) -> Array:
-    """Return how the coefficients `index` (B, k) move the predictors, which have that `length`."""
-    if (outputs := length // regressors.shape[1]) == 1:
-        return take_rows(regressors, index)
-    backend = backend_of(index)
-    own = as_real((index % outputs)[:, :, None, None] == backend.arange(outputs)[:, None])
-    columns = take_rows(regressors, index // outputs)[:, :, None, :]
-    return backend.xp.reshape(own * columns, (*index.shape, length))
 
 
 def _unit_diagonal(
@@ -213,28 +211,29 @@ def _unit_diagonal(
     return add_to_diagonals(hessian, extra), scale
 
 
-def _search(objective: Objective, coef: Array, eta: Array, proposal: Array) -> tuple[Array, Array]:
+def _take_whole_step(objective: Objective, now: _Iterate, proposal: Array) -> tuple[Array, Array]:
+    """Move to `proposal`, as the model of a quadratic loss is exact. Mark the changed supports."""
+    return proposal, namespace(proposal).any((proposal == 0) != (now.coef == 0), axis=1)
+
+
+def _search_line(objective: Objective, now: _Iterate, proposal: Array) -> tuple[Array, Array]:
     """Take the best of several steps towards `proposal`. Mark the problems that gain by it."""
-    backend = backend_of(coef)
-    xp, step = backend.xp, proposal - coef
+    backend = backend_of(proposal)
+    xp = backend.xp
+    step = proposal - now.coef
     change = objective.predictor(step)
     reach = xp.max(xp.where(objective.loss.weights > 0, xp.abs(change), 0.0), axis=2)
     safe = clip(_SAFE_REACH / reach, max=1.0)
     lengths = join([0 * safe, safe, xp.ones_like(safe) * backend.asarray(_LENGTHS)], axis=1)
     along = lengths[:, :, None]
-    values = objective.value(coef[:, None, :] + along * step[:, None, :], eta + along * change)
+    points = now.coef[:, None, :] + along * step[:, None, :]
+    values = objective.value(points, now.eta + along * change)
     values = xp.where(xp.isnan(values), xp.inf, values)
+
     rounding = backend.eps**0.6 * xp.abs(values[:, :1])
     # Near the solution the values differ by less than their rounding, and the full step is right.
     near = (safe == 1) & (values[:, 1:2] <= values[:, :1] + rounding + backend.eps**0.8)
     length = xp.where(near, 1.0, take_each(lengths, xp.argmin(values, axis=1, keepdims=True)))
+    partway = xp.where(length > 0, now.coef + length * step, now.coef)
     gained = xp.min(values + rounding, axis=1) < values[:, 0]
-    return xp.where(length == 1, proposal, xp.where(length > 0, coef + length * step, coef)), gained
-
-
-def _take_whole_step(
-    objective: Objective, coef: Array, eta: Array, proposal: Array
-) -> tuple[Array, Array]:
-    """Move to `proposal`, as the model of a quadratic loss is exact. Mark the changed supports."""
-    xp = namespace(coef)
-    return proposal, xp.any((proposal == 0) != (coef == 0), axis=1)
+    return xp.where(length == 1, proposal, partway), gained

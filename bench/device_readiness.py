@@ -8,7 +8,7 @@ import numpy as np
 import pcs_array as pcs
 from pcs_array._core.backend import Backend
 from pcs_array._inputs.matrix import open_matrix
-from pcs_array._screening.marginal import scan_marginals
+from pcs_array._screening.statistics import scan_marginals
 
 from . import data
 from .real import SCREENINGS

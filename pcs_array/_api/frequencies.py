@@ -150,7 +150,7 @@ def _count(
     with problem.source.workspace.progress.task("Resampling", len(drawn)) as advance:
         for own, outcome in subsets.fit(lambda own, k: own.folds(wholes[k], streams[k]), rules):
             (fits,) = shortfalls.note(outcome).fits
-            chosen = to_host(fits.coef[:, -1, :] != 0).reshape(len(own), -1, fits.design.outputs)
+            chosen = to_host(fits.chosen != 0).reshape(len(own), -1, fits.design.outputs)
             counts[fits.design.columns] += chosen[:, 1 : fits.design.width].any(axis=2).sum(axis=0)
             advance(len(own))
     subsets.warn()

@@ -2,11 +2,9 @@
 
 from typing import Any
 
-from .._model.assemble import assemble_screens
+from .._model.assemble_screens import assemble_screens
 from .._model.screen import Screen
-from .._problem.splits import Splits
-from .._tuning.budget import splits_per_batch
-from .._tuning.pipeline import screen_splits
+from .._tuning.pipeline import screen_all_rows
 from .call import open_call
 from .fit import with_defaults
 
@@ -47,7 +45,4 @@ def screen(
     """
     given = {name: value for name, value in locals().items() if name not in ("X", "y")}
     with open_call(X, y, with_defaults("screen", given)) as (problem, options, _, _):
-        d = options.screen.size(len(problem.rows), len(problem.candidates()))
-        splits_per_batch(problem, options.screen, d, grams=False, wanted=1)
-        batch = screen_splits(problem, Splits.of(problem.weights[None]), d, options)
-        return assemble_screens(batch.screens, [0], options.screen)[0]
+        return assemble_screens(screen_all_rows(problem, options), [0], options.screen)[0]

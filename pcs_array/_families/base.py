@@ -10,7 +10,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from .._core.arrays import Selection, as_run
+from .._core.arrays import Selection, as_run, map_floats, take_rows
 from .._core.backend import Array, Backend, backend_of, namespace
 from .._inputs.frames import listing
 from .._inputs.vectors import Rows
@@ -30,18 +30,20 @@ class Loss(ABC):
 
     def select(self, problems: Array | Selection) -> Self:
         """Return the loss of some problems."""
-        xp = namespace(self.weights)
         own = {name: field for name, field in vars(self).items() if getattr(field, "ndim", 0) == 3}
-        if isinstance(problems := as_run(problems), slice):
+        problems = as_run(problems)
+        if isinstance(problems, slice):
             return replace(self, **{name: field[problems, ...] for name, field in own.items()})
-        problems = backend_of(self.weights).asarray(problems)
-        return replace(
-            self, **{name: xp.take(field, problems, axis=0) for name, field in own.items()}
-        )
+        index = backend_of(self.weights).asarray(problems)
+        return replace(self, **{name: take_rows(field, index) for name, field in own.items()})
 
     def unchecked(self) -> Self:
         """Return a version that never makes the host wait, and gives NaN where it would have to."""
         return self
+
+    def in_single_precision(self) -> Self:
+        xp = namespace(self.weights)
+        return map_floats(self, lambda values: xp.astype(values, xp.float32, copy=False))
 
     @abstractmethod
     def terms(self, eta: Array) -> Array:
@@ -94,6 +96,7 @@ class Response(ABC):
     strengths: ClassVar[tuple[float, ...]]
     """The backgrounds to try: their variance in the linear predictor, times the `magnitude`."""
     metrics: ClassVar[tuple[str, ...]]
+    """The names of its scores, the headline one first."""
     degenerate: ClassVar[str] = ""
     """What is wrong with rows that are not `informative`."""
 
@@ -105,8 +108,12 @@ class Response(ABC):
     @classmethod
     def of_model(cls, classes: Any, ties: str | None, strata: Any) -> Self:
         """Return a response of no rows, which can `read_more` in a fitted model's coding."""
-        classes, strata = (None if own is None else np.array(own) for own in (classes, strata))
-        empty = cls(np.empty(0), np.empty(0), classes=classes, strata=strata)
+        empty = cls(
+            y=np.empty(0),
+            offset=np.empty(0),
+            classes=None if classes is None else np.array(classes),
+            strata=None if strata is None else np.array(strata),
+        )
         return empty.configured(fit_intercept=False, ties=ties) if ties else empty
 
     def configured(self, *, fit_intercept: bool, ties: str) -> Self:
@@ -185,8 +192,13 @@ class Response(ABC):
         """Put the loss on the device, for all rows or for each split's own `rows`."""
         y, offset = self._scaled()
         if rows is not None:
-            y, offset = y[rows][:, None], offset[rows][:, None]
-        return self.loss_type(*map(backend.asarray, (weights[:, None], offset, y)))
+            y = y[rows][:, None]
+            offset = offset[rows][:, None]
+        return self.loss_type(
+            weights=backend.asarray(weights[:, None]),
+            offset=backend.asarray(offset),
+            y=backend.asarray(y),
+        )
 
     def _scaled(self) -> tuple[np.ndarray, np.ndarray]:
         return self.y, self.offset
@@ -194,7 +206,8 @@ class Response(ABC):
     def held_out(self, backend: Backend, train: np.ndarray, test: np.ndarray) -> HeldOut:
         most = np.count_nonzero(test, axis=1).max()
         rows = np.argsort(test == 0, axis=1, kind="stable")[:, :most]
-        return HeldOut(rows, self.loss(backend, np.take_along_axis(test, rows, axis=1), rows))
+        weights = np.take_along_axis(test, rows, axis=1)
+        return HeldOut(rows=rows, loss=self.loss(backend, weights, rows))
 
     @staticmethod
     def mean(eta: Array) -> Array:
@@ -207,16 +220,20 @@ class Response(ABC):
         return 1
 
     def stacked(self, members: tuple[Self, ...]) -> Response:
-        """Return one response that stands for all `members`, which the splits take in turn."""
+        """Return one response that stands for all `members`."""
         raise TypeError(f"Responses of family={self.name!r} are fitted one at a time.")
 
-    def repeated(self, count: int) -> Self:
-        """Follow `Splits.repeated`."""
+    def in_splits(self, members: np.ndarray) -> Self:
+        """Give each of S splits one of the `members` (S,) that a stacked response stands for."""
         return self
 
-    def scaling(self, splits: np.ndarray) -> np.ndarray:
-        """Return the shift and the unit (2, S) of some splits."""
-        return np.tile([[self.shift], [self.unit]], len(splits))
+    def shifts(self, splits: np.ndarray) -> np.ndarray:
+        """Return the `shift` of some splits."""
+        return np.full(len(splits), self.shift)
+
+    def units(self, splits: np.ndarray) -> np.ndarray:
+        """Return the `unit` of some splits."""
+        return np.full(len(splits), self.unit)
 
     @property
     def event_times(self) -> np.ndarray:

@@ -17,20 +17,21 @@ from .classes import places_among, read_classes
 class LogisticLoss(Loss):
     """Written through the margin, so that well-separated rows keep their tiny terms."""
 
-    sign: Array
+    y: Array
+    """1 or -1."""
 
     def terms(self, eta: Array) -> Array:
         xp = namespace(eta)
-        margin = self.sign * (eta + self.offset)
+        margin = self.y * (eta + self.offset)
         size = xp.abs(margin)
         return self.weights * (xp.log1p(xp.exp(-size)) + (size - margin) / 2)
 
     def residual(self, eta: Array) -> Array:
         odds = eta + self.offset
-        odds *= self.sign
+        odds *= self.y
         odds = namespace(eta).exp(odds)
         odds += 1
-        return self.weights * self.sign / odds
+        return self.weights * self.y / odds
 
     def curvature(self, eta: Array) -> Callable[[Array], Array]:
         xp = namespace(eta)

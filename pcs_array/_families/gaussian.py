@@ -70,31 +70,38 @@ class Gaussian(Response):
         return weights @ self._scaled()[0]
 
     def stacked(self, members: tuple[Self, ...]) -> Response:
-        y = np.array([member._scaled()[0] for member in members])
-        scales = np.array([(member.shift, member.unit) for member in members])
-        return Gaussians(y, np.zeros_like(self.offset), scales=scales)
+        return Gaussians(
+            y=np.array([member._scaled()[0] for member in members]),
+            offset=np.zeros_like(self.offset),
+            member_shifts=np.array([member.shift for member in members]),
+            member_units=np.array([member.unit for member in members]),
+            member_of=np.arange(len(members)),
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
 class Gaussians(Gaussian):
-    """y holds T responses (T, n), already scaled. Each serves `run` splits, and then the next."""
+    """y holds T responses (T, n), already scaled."""
 
-    scales: np.ndarray
-    run: int = 1
+    member_shifts: np.ndarray
+    member_units: np.ndarray
+    member_of: np.ndarray
+    """(S,): the response of each split."""
 
-    def _of(self, splits: np.ndarray) -> np.ndarray:
-        return splits // self.run % len(self.y)
+    def in_splits(self, members: np.ndarray) -> Self:
+        return replace(self, member_of=members)
 
-    def repeated(self, count: int) -> Self:
-        return replace(self, run=self.run * count)
+    def shifts(self, splits: np.ndarray) -> np.ndarray:
+        return self.member_shifts[self.member_of[splits]]
 
-    def scaling(self, splits: np.ndarray) -> np.ndarray:
-        return self.scales[self._of(splits)].T
+    def units(self, splits: np.ndarray) -> np.ndarray:
+        return self.member_units[self.member_of[splits]]
 
     def null_intercept(self, weights: np.ndarray) -> np.ndarray:
-        return np.vecdot(weights, self.y[self._of(np.arange(len(weights)))])
+        return np.vecdot(weights, self.y[self.member_of])
 
     def loss(self, backend: Backend, weights: np.ndarray, rows: np.ndarray | None = None) -> Loss:
-        own = self._of(np.arange(len(weights)))
-        y = self.y[own] if rows is None else self.y[own[:, None], rows]
-        return SquaredLoss(backend.asarray(weights[:, None]), 0.0, backend.asarray(y[:, None]))
+        y = self.y[self.member_of] if rows is None else self.y[self.member_of[:, None], rows]
+        return SquaredLoss(
+            weights=backend.asarray(weights[:, None]), offset=0.0, y=backend.asarray(y[:, None])
+        )

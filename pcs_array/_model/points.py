@@ -1,6 +1,7 @@
 """From the solvers' coefficients to the caller's scale, for many models and points at once."""
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +11,8 @@ from .._problem.background import Background
 from .._problem.design import Design
 
 
-class Points(NamedTuple):
+@dataclass(frozen=True, kw_only=True)
+class Points:
     """Q x m fits, each with K outputs. All but `background` is on the host."""
 
     columns: np.ndarray
@@ -29,51 +31,94 @@ class Points(NamedTuple):
     """(Q, m, times): the log of the cumulative hazard, at the design's centre."""
 
 
-def points_of(design: Design, coef: Array, shared: Background | None, splits: Any) -> Points:
-    """Convert `coef` (Q, m, W + r), where the design is that of the Q `splits`."""
-    response, xp = design.problem.response, design.problem.source.backend.xp
-    coef = xp.reshape(design.settled(coef), (*coef.shape[:2], -1, response.outputs)).mT
-    if response.outputs > 1:
-        # Only the differences between classes matter, and no penalty settles the fixed terms.
-        fixed = coef[..., : design.fixed]
-        coef = join([fixed - xp.mean(fixed, axis=-2, keepdims=True), coef[..., design.fixed :]], -1)
-    sparse, dense = coef[..., : design.width], coef[..., design.width :]
-    scaling = response.scaling(np.asarray(splits))[:, :, None, None]
-    shift, unit = map(design.problem.source.backend.asarray, scaling)
-    intercept, slopes = map(to_host, design.on_callers_scale(sparse * unit[..., None]))
-    intercept = intercept + to_host(shift)
-    share, hazard, order = np.zeros(coef.shape[:2]), None, np.argsort(design.columns)
-    if shared is not None or not response.has_intercept:
-        eta, weights = sparse @ design.regressors.values, design.weights[:, None, None, :]
-        if shared is not None:
-            part = dense @ shared.features
-            eta += part
-            spread = weights * (eta - xp.sum(weights * eta, axis=-1, keepdims=True))
-            own, total = (to_host(xp.sum(spread * values, axis=(2, 3))) for values in (part, eta))
-            share = np.clip(own / np.maximum(total, 1e-30), 0, 1)
+class Point(NamedTuple):
+    """One of those fits."""
+
+    among: Points
+    at: tuple[int, int]
+
+
+def points_of(
+    design: Design, coef: Array, background: Background | None, splits: np.ndarray
+) -> Points:
+    """Convert `coef` (Q, m, size), where the design is that of the Q `splits`."""
+    response = design.problem.response
+    coef = _by_output(design, design.settled(coef))
+    sparse = coef[..., : design.width]
+    dense = coef[..., design.width :]
+    units = design.backend.asarray(response.units(splits)[:, None, None, None])
+    intercept, slopes = design.on_callers_scale(sparse * units)
+
+    share = np.zeros(coef.shape[:2])
+    hazard = None
+    if background is not None or not response.has_intercept:
+        eta = design.regressors.times(sparse)
+        if background is not None:
+            of_background = background.regressors.times(dense)
+            eta += of_background
+            share = _share_of_variation(design, of_background, eta)
         if not response.has_intercept:
             hazard = response.log_cumulative_hazard(eta[:, :, 0, :], to_host(design.weights))
-    sd = to_host(design.sd * design.scale)[:, 1:][:, order]
+
+    order = np.argsort(design.columns)
     return Points(
-        design.columns[order], sd, intercept.astype(float), slopes[..., order],
-        dense * unit[..., None], share, hazard,
-    )  # fmt: skip
+        columns=design.columns[order],
+        sd=to_host(design.sd * design.scale)[:, 1:][:, order],
+        intercept=to_host(intercept).astype(float) + response.shifts(splits)[:, None, None],
+        slopes=to_host(slopes)[..., order],
+        background=dense * units,
+        share=share,
+        hazard=hazard,
+    )
 
 
-def with_backgrounds(
-    shared: Background, wanted: list[tuple[Points, int, int]]
-) -> tuple[np.ndarray, Array]:
-    """Return whole intercepts (m, K) and slopes (m, K, p) of some points, from one pass over X."""
-    source = shared.problem.source
-    backend, xp, outputs = source.backend, source.backend.xp, shared.problem.response.outputs
-    sparse = np.zeros((len(wanted), outputs, source.shape[1]))
-    for place, (points, *at) in enumerate(wanted):
-        sparse[place][:, points.columns] = points.slopes[*at]
-    shifts, slopes = shared.on_callers_scale(join([p.background[q, m, ...] for p, q, m in wanted]))
+def _by_output(design: Design, coef: Array) -> Array:
+    """Give the outputs an axis of their own: (Q, m, K, W + r)."""
+    xp = design.backend.xp
+    coef = xp.reshape(coef, (*coef.shape[:2], -1, design.outputs)).mT
+    if design.outputs == 1:
+        return coef
+    # Only the differences between classes matter, and no penalty settles the fixed terms.
+    fixed = coef[..., : design.fixed]
+    return join([fixed - xp.mean(fixed, axis=-2, keepdims=True), coef[..., design.fixed :]], -1)
+
+
+def _share_of_variation(design: Design, part: Array, eta: Array) -> np.ndarray:
+    """Return the covariance of a `part` with all of `eta` (Q, m, K, n), over eta's variance."""
+    xp = design.backend.xp
+    weights = design.weights[:, None, None, :]
+    deviations = weights * (eta - xp.sum(weights * eta, axis=-1, keepdims=True))
+    covariance = to_host(xp.sum(deviations * part, axis=(2, 3)))
+    variance = to_host(xp.sum(deviations * eta, axis=(2, 3)))
+    return np.clip(covariance / np.maximum(variance, 1e-30), 0, 1)
+
+
+class WholeEffects(NamedTuple):
+    """Those of m fits, with their backgrounds."""
+
+    intercept: np.ndarray
+    """(m, K)"""
+    slopes: Array
+    """(m, K, p)"""
+
+
+def with_backgrounds(background: Background, wanted: list[Point]) -> WholeEffects:
+    """Add the backgrounds' effects to those of some points, from one pass over X."""
+    problem = background.problem
+    backend = problem.source.backend
+    outputs = problem.response.outputs
+    sparse = np.zeros((len(wanted), outputs, problem.source.shape[1]))
+    for place, (points, index) in enumerate(wanted):
+        sparse[place][:, points.columns] = points.slopes[index]
+    dense = join([points.background[(*index, ...)] for points, index in wanted])
+    shifts, slopes = background.on_callers_scale(dense)
     slopes += backend.asarray(sparse.reshape(slopes.shape))
-    rounded = xp.astype(slopes, source.dtype)
-    if not shared.problem.uncentred:
+    rounded = backend.xp.astype(slopes, problem.source.dtype)
+    if not problem.uncentred:
         # The intercept makes up for the rounding of the slopes to X's precision.
-        shifts += (slopes - backend.asarray(rounded)) @ shared.mean
-    intercepts = np.array([points.intercept[*at] for points, *at in wanted])
-    return intercepts + to_host(shifts).reshape(-1, outputs), xp.reshape(rounded, sparse.shape)
+        shifts += (slopes - backend.asarray(rounded)) @ background.mean
+    intercepts = np.array([points.intercept[index] for points, index in wanted])
+    return WholeEffects(
+        intercept=intercepts + to_host(shifts).reshape(-1, outputs),
+        slopes=backend.xp.reshape(rounded, sparse.shape),
+    )

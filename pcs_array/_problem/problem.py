@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._core.arrays import reciprocal
+from .._core.backend import Array
 from .._families.base import Response
 from .._inputs.penalties import Penalty
 from .._inputs.vectors import Rows
@@ -29,12 +30,13 @@ class Sample:
 
     def answering(self, part: slice) -> Self:
         """Return the sample with some of its responses in play."""
-        first, *others = own = self.responses[part]
-        return replace(self, response=first.stacked(own) if others else first)
+        own = self.responses[part]
+        return replace(self, response=own[0].stacked(own) if len(own) > 1 else own[0])
 
-    def repeated(self, count: int) -> Self:
-        """Follow `Splits.repeated`."""
-        return self if count == 1 else replace(self, response=self.response.repeated(count))
+    def in_splits(self, members: np.ndarray) -> Self:
+        """Give each of S splits one (S,) of the responses in play."""
+        response = self.response.in_splits(members)
+        return self if response is self.response else replace(self, response=response)
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,11 @@ class Problem(Sample):
         """Return those of the `columns`, or of all, that are neither kept nor left out."""
         columns = np.arange(self.source.shape[1]) if columns is None else columns
         return columns if self.favour is None else columns[self.favour[columns] > 0]
+
+    def as_result(self, values: Array) -> Array:
+        """Put numbers where X is, in X's precision."""
+        home = self.source.context.home
+        return home.asarray(values, home.float_dtype(self.source.single))
 
     @property
     def uncentred(self) -> bool:

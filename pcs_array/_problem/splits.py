@@ -1,25 +1,58 @@
 """The sets of training rows that a fit solves: its models' own, and their folds."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Self
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Splits:
-    """The rows of one or more models, followed by the folds that tune them."""
+    """S problems, each some rows with one response and one background.
+
+    The models' own splits lead, and the folds that tune them follow.
+    """
 
     train: np.ndarray
+    """(S, n): the rows' weights."""
     test: np.ndarray
+    """(S, n): those of the held-out rows."""
     owner: np.ndarray
-    """For each split, the model that it belongs to."""
+    """(S,): the own split that each is a fold of, or is itself."""
+    response: np.ndarray
+    """(S,): its place among the responses that are fitted together."""
+    lambda3: np.ndarray
+    """(S,): its background's penalty; infinite for none."""
     repeats: int = 1
-    """Runs of this many splits have the same rows, and differ in their response or background."""
+    """Runs of this many splits have the same rows, so that they can share a scan's weights."""
+
+    @classmethod
+    def of(cls, wholes: np.ndarray, folds: Iterable[tuple[np.ndarray, np.ndarray]] = ()) -> Splits:
+        """Join the weights of each model's rows and the (train, test) weights of its folds."""
+        trains = [wholes]
+        tests = [np.zeros_like(wholes)]
+        owners = [np.arange(len(wholes))]
+        for model, (train, test) in enumerate(folds):
+            trains.append(train)
+            tests.append(test)
+            owners.append(np.full(len(train), model))
+        owner = np.concatenate(owners)
+        return cls(
+            train=np.concatenate(trains),
+            test=np.concatenate(tests),
+            owner=owner,
+            response=np.zeros_like(owner),
+            lambda3=np.full(len(owner), np.inf),
+        )
+
+    def __len__(self) -> int:
+        return len(self.owner)
 
     @property
-    def models(self) -> int:
+    def owners(self) -> int:
+        """The number of own splits: one for each model and background."""
         return int(self.owner.max()) + 1
 
     @property
@@ -28,27 +61,36 @@ class Splits:
         return max(1, int(np.count_nonzero(~self.test.any(axis=1))))
 
     @property
-    def lone(self) -> bool:
+    def has_lone_fold(self) -> bool:
         """Whether some model has a single fold."""
         return bool((np.bincount(self.owner) == 2).any())
 
-    def part(self, splits: slice) -> "Splits":
-        return Splits(self.train[splits], self.test[splits], self.owner[splits], self.repeats)
+    def part(self, splits: slice) -> Splits:
+        return replace(
+            self,
+            train=self.train[splits],
+            test=self.test[splits],
+            owner=self.owner[splits],
+            response=self.response[splits],
+            lambda3=self.lambda3[splits],
+        )
 
-    def repeated(self, count: int) -> "Splits":
-        """Make `count` models of each, with the same rows and folds."""
+    def for_responses(self, count: int) -> Splits:
+        """Make a model of each of `count` responses, on the same rows and folds."""
+        return replace(self._copies(count), response=np.tile(np.arange(count), len(self)))
+
+    def for_backgrounds(self, lambda3: np.ndarray) -> Splits:
+        """Pose every split with each of these backgrounds."""
+        return replace(self._copies(len(lambda3)), lambda3=np.tile(lambda3, len(self)))
+
+    def _copies(self, count: int) -> Splits:
         if count == 1:
             return self
-        train, test = (np.repeat(rows, count, axis=0) for rows in (self.train, self.test))
-        owner = (self.owner[:, None] * count + np.arange(count)).ravel()
-        return Splits(train, test, owner, self.repeats * count)
-
-    @classmethod
-    def of(cls, wholes: np.ndarray, folds: Iterable[tuple[np.ndarray, np.ndarray]] = ()) -> Self:
-        """Join the weights of each model's rows and the (train, test) weights of its folds."""
-        trains, tests, owners = [wholes], [np.zeros_like(wholes)], [np.arange(len(wholes))]
-        for model, (train, test) in enumerate(folds):
-            trains.append(train)
-            tests.append(test)
-            owners.append(np.full(len(train), model))
-        return cls(np.concatenate(trains), np.concatenate(tests), np.concatenate(owners))
+        return Splits(
+            train=np.repeat(self.train, count, axis=0),
+            test=np.repeat(self.test, count, axis=0),
+            owner=(self.owner[:, None] * count + np.arange(count)).ravel(),
+            response=np.repeat(self.response, count),
+            lambda3=np.repeat(self.lambda3, count),
+            repeats=self.repeats * count,
+        )

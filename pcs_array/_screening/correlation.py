@@ -15,15 +15,17 @@ def pooled_covariances(design: Design, d: int) -> Array | None:
 
     Return None unless that is cheaper than a product of `d` columns for each split.
     """
-    workspace, (splits, n) = design.problem.source.workspace, design.weights.shape
-    backend, width = workspace.backend, design.width
+    backend = design.backend
+    xp = backend.xp
+    splits, n = design.weights.shape
+    width = design.width
     if 2 * width**2 > splits * d**2 or n < 10 * width:
         return None
     groups = find_groups(design.values.T, design.weights, design.weights, backend)
     if groups is None or groups.squares.basis.shape[1] > 1:
         return None
-    xp, (count, m) = backend.xp, groups.rows.shape
-    if WORD * width * (m + 2 * (count + splits) * width) > workspace.scratch:
+    count, m = groups.rows.shape
+    if WORD * width * (m + 2 * (count + splits) * width) > design.workspace.scratch:
         return None
     products = []
     for rows, weights in zip(groups.rows, groups.squares.basis, strict=True):
@@ -37,7 +39,7 @@ def pooled_covariances(design: Design, d: int) -> Array | None:
 
 def pearson_matrices(design: Design, index: Array, valid: Array, pooled: Array | None) -> Array:
     """Return (S, d, d) correlations of the design's columns `index`; 0 where not `valid`."""
-    backend = design.problem.source.backend
+    backend = design.backend
     if pooled is None:
         covariances = _covariances(design, index)
     else:
@@ -47,12 +49,12 @@ def pearson_matrices(design: Design, index: Array, valid: Array, pooled: Array |
 
 
 def _covariances(design: Design, index: Array) -> Array:
-    source = design.problem.source
-    xp, (splits, d), n = source.backend.xp, index.shape, source.shape[0]
+    xp = design.backend.xp
+    splits, d = index.shape
     roots = xp.sqrt(design.weights)[:, None, :]
     mean = take_each(design.mean, index)[:, :, None]
     matrices = 0.0
-    for rows in source.workspace.pieces(n, WORD * splits * d, copies=4, caches=50):
+    for rows in design.workspace.pieces(design.rows, WORD * splits * d, copies=4, caches=50):
         block = take_rows(design.values[:, rows], index)
         block -= mean
         block *= roots[:, :, rows]
@@ -63,8 +65,10 @@ def _covariances(design: Design, index: Array) -> Array:
 def spearman_matrices(design: Design, index: Array, valid: Array) -> Array:
     """Like `pearson_matrices`, for the ranks within each split's training rows."""
     source = design.problem.source
-    backend, (splits, d), n = source.backend, index.shape, source.shape[0]
+    backend = design.backend
     xp = backend.xp
+    splits, d = index.shape
+    n = design.rows
     # Ranks come from the raw values: centring could merge small values beside a huge one.
     columns = design.columns[to_host(index) - 1]
     ranks = backend.zeros(splits, d, n)

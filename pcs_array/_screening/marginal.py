@@ -1,146 +1,175 @@
-"""Step 1: each column's correlation with the response, and the d strongest columns."""
+"""Step 1: each split's d columns that are most correlated with the null model's residual."""
 
+from __future__ import annotations
+
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from .._core.arrays import join, reciprocal
-from .._core.backend import Array, namespace, to_host
-from .._core.workspace import WORD
-from .._problem.standardize import standardize
-from .._sources.base import Source, rounding_of
+from .._core.arrays import Selection, join, select
+from .._core.backend import Array, clip, namespace
+from .._inputs.options import ScreenOptions
+from .._problem.design import Design
+from .._problem.splits import Splits
+from .._sources.base import Source
+from .ranking import Winners, contenders, in_turns, most_extreme, strongest
+from .statistics import Contrast, Marginals, contrast_of, scan_marginals
 
-# A scan's variance is trusted unless cancellation has cost it more than this factor.
-_CANCELLATION = 64
-_BLOCKS_PER_WINNER = 8
+# Panels are large, as each has fixed costs and adds its own contenders.
+_PANEL_CACHES = 50
 
 
-class Marginals(NamedTuple):
-    """Statistics of columns in F sets of rows, each with T responses. A constant column has 0."""
+class Scales(NamedTuple):
+    """(S, 1, p): what turns a scan's products into gradients of standardised columns."""
 
-    correlation: Array
-    """(F, T, p)"""
     inverse_sd: Array
-    """(F, 1, p)"""
     standard_mean: Array | None
-    """The mean in standard deviations; kept only for models that do not centre."""
+
+    def part(self, splits: Selection) -> Scales:
+        means = None if self.standard_mean is None else select(self.standard_mean, splits)
+        return Scales(inverse_sd=select(self.inverse_sd, splits), standard_mean=means)
 
 
-def scan_marginals(source: Source, weights: Array, contrast: Array, with_means: bool) -> Marginals:
-    """Get every split's statistics from one scan.
+@dataclass(frozen=True, kw_only=True)
+class Strongest:
+    """The outcome of the marginal screen, for S splits."""
 
-    `weights` (F, n) sum to 1; `contrast` (F * T, n) is each standardised response times them.
+    design: Design
+    screened: Array
+    """(S, W): marks the design's columns that pass."""
+    spread: Array
+    """(S,): the standard deviation of the null model's residual."""
+    lambda_max: Array
+    """(S,): the smallest lambda1 at which nothing is selected, were no column paired."""
+    correlation: Array
+    """(M, p): every column's correlation with that residual, in the models' own splits."""
+    scales: Scales | None
+    """Kept only for soft screening."""
+
+
+class _Panel(NamedTuple):
+    """What is kept of some consecutive columns. Each of a split's outputs has a row."""
+
+    columns: Array
+    """(m,): the contenders' positions in X."""
+    strength: Array
+    """(S * K, m)"""
+    largest_gradient: Array
+    """(S * K, 1)"""
+    correlation: Array
+    """(M, width)"""
+    scales: Scales | None
+
+
+def screen_marginally(
+    fixed: Design, residual: Array, splits: Splits, d: int, options: ScreenOptions
+) -> Strongest:
+    """Screen against the weighted `residual` (S, K * n), and add the winners to the design.
+
+    X is scanned a panel at a time, and only the contenders' statistics outlive their panel.
     """
-    xp, count, p = source.backend.xp, weights.shape[0], source.shape[1]
-    products, squares, origin = source.scan(join([weights, contrast]), weights)
-    mean, squares = products[:count, None, :], squares[:, None, :]
-    covariance = xp.reshape(products[count:, :], (count, -1, p))
-    variance = squares - mean * mean
-    smallest = xp.finfo(source.dtype).smallest_normal / xp.finfo(source.dtype).eps
-    least = smallest + (2 * rounding_of(origin, source.dtype)) ** 2
-    trusted = variance > squares / _CANCELLATION + least
-    inverse_sd = 1 / xp.sqrt(variance)
-    doubtful = None
-    if not xp.all(trusted):
-        constant = (squares == 0) & (mean == 0) & (covariance[:, :1, :] == 0)
-        doubtful = ~xp.all(trusted | constant, axis=(0, 1))
-        inverse_sd = xp.where(trusted, inverse_sd, 0.0)
-    covariance *= inverse_sd
-    statistics = [covariance, inverse_sd]
-    if with_means:
-        statistics.append((mean + origin) * inverse_sd)
-    if doubtful is not None and xp.any(doubtful):
-        exact = _from_gathered(source, to_host(xp.nonzero(doubtful)[0]), weights, contrast)
-        for statistic, values in zip(statistics, exact, strict=False):
-            places = xp.broadcast_to(doubtful, statistic.shape)
-            statistic[places] = xp.reshape(xp.astype(values, source.dtype), (-1,))
-    return Marginals(statistics[0], statistics[1], statistics[2] if with_means else None)
+    xp = fixed.backend.xp
+    contrast = _contrast_of_each_output(fixed, residual)
+    panels = [
+        _scan_panel(panel, fixed, contrast, splits, d, options)
+        for panel in fixed.problem.source.panels(_panel_width(fixed, d, options))
+    ]
+    winners = _winners(panels, contrast, fixed.outputs, d)
+    design, screened = _gather(fixed, winners, options)
+
+    def over_outputs(values: Array) -> Array:
+        return xp.max(xp.reshape(values, (fixed.splits, -1)), axis=1)
+
+    largest = over_outputs(join([panel.largest_gradient for panel in panels], axis=1))
+    return Strongest(
+        design=design,
+        screened=screened,
+        spread=over_outputs(contrast.spread),
+        lambda_max=clip(largest, min=0.0) / fixed.problem.penalty.l1_ratio,
+        correlation=join([panel.correlation for panel in panels], axis=1),
+        scales=panels[0].scales,
+    )
 
 
-def _from_gathered(
-    source: Source, columns: np.ndarray, weights: Array, contrast: Array
-) -> list[Array]:
-    """Redo the columns that a scan cannot resolve. Gathering also reports NaN and infinity."""
-    xp, pieces = source.backend.xp, []
-    for piece in source.workspace.pieces(len(columns), WORD * source.shape[0], 6, caches=None):
-        raw = source.gather(columns[piece])
-        values, centre, scale, mean, sd = standardize(raw, weights, source.dtype)
-        inverse = reciprocal(sd)[:, None, :]
-        covariance = xp.reshape(contrast @ values.T, (weights.shape[0], -1, values.shape[0]))
-        pieces.append(
-            (covariance * inverse, inverse / scale, (mean + centre / scale)[:, None, :] * inverse)
-        )
-    return [join(parts, axis=2) for parts in zip(*pieces, strict=True)]
+def _contrast_of_each_output(fixed: Design, residual: Array) -> Contrast:
+    """Screen each of a split's outputs like a response of its own."""
+    xp = fixed.backend.xp
+    weights = fixed.regressors.for_each_predictor(fixed.weights)
+    shape = -1, fixed.rows
+    return contrast_of(xp.reshape(residual, shape), xp.reshape(weights, shape))
 
 
-def contenders(strength: Array, eligible: Array, d: int) -> tuple[Array, Array]:
-    """Return the columns that may be among the d strongest for some row of `strength` (F, T, p).
-
-    Also return their strengths (F * T, m), with -1 for the zeros that are not `eligible`.
-    """
-    xp, p = namespace(strength), strength.shape[2]
-    flat, blocks = xp.reshape(strength, (-1, p)), min(p, _BLOCKS_PER_WINNER * d)
-    # The d-th largest of the blocks' maxima bounds the cut from below, and spares a full sort.
-    maxima = xp.max(xp.reshape(flat[:, : p - p % blocks], (flat.shape[0], -1, blocks)), axis=1)
-    bound = _largest(maxima, min(d, blocks)) - _tie(strength)
-    columns = xp.nonzero(xp.any(flat >= bound, axis=0))[0]
-    strength = xp.where(*(xp.take(v, columns, axis=2) for v in (eligible, strength)), -1.0)
-    return columns, xp.reshape(strength, (flat.shape[0], -1))
+def _panel_width(fixed: Design, d: int, options: ScreenOptions) -> int:
+    source = fixed.problem.source
+    if options.soft:
+        return source.shape[1]
+    column_bytes = source.itemsize * fixed.splits * fixed.outputs
+    return max(16 * d, fixed.workspace.capacity(column_bytes, copies=6, caches=_PANEL_CACHES))
 
 
-def most_extreme(correlation: Array, outputs: int) -> Array:
-    """Copy the largest in size of each column's correlations (S * K, p) with a split's outputs."""
-    xp = namespace(correlation)
-    if outputs == 1:
-        return xp.asarray(correlation, copy=True)
-    correlation = xp.reshape(correlation, (-1, outputs, correlation.shape[1]))
-    high, low = xp.max(correlation, axis=1), xp.min(correlation, axis=1)
-    return xp.where(high >= -low, high, low)
+def _scan_panel(
+    panel: Source, fixed: Design, contrast: Contrast, splits: Splits, d: int, options: ScreenOptions
+) -> _Panel:
+    problem = fixed.problem
+    xp = fixed.backend.xp
+    weights = fixed.weights[:: splits.repeats, :]
+    marginals = scan_marginals(panel, weights, contrast.values, with_means=problem.uncentred)
+    eligible = marginals.inverse_sd > 0
+    strength = xp.abs(marginals.correlation)
+    favour = 1.0
+    if problem.favour is not None:
+        own = problem.favour[panel.context.span(panel.shape[1])]
+        favour = fixed.backend.asarray(own, panel.dtype)
+        eligible &= favour > 0
+        strength *= favour
+    found = contenders(strength, eligible, d)
+    if problem.uncentred:
+        largest = _largest_uncentred_gradient(marginals, contrast, eligible, favour)
+    else:
+        largest = xp.max(found.strength, axis=1, keepdims=True) * contrast.spread
+
+    scales = None
+    if options.soft:
+        scales = Scales(inverse_sd=marginals.inverse_sd, standard_mean=marginals.standard_mean)
+        scales = scales.part(np.arange(fixed.splits) // splits.repeats)
+    reported = marginals.correlation[: -(-splits.reported // splits.repeats), ...]
+    return _Panel(
+        columns=found.columns + panel.context.first,
+        strength=found.strength,
+        largest_gradient=largest,
+        correlation=most_extreme(xp.reshape(reported, (-1, panel.shape[1])), fixed.outputs),
+        scales=scales,
+    )
 
 
-def in_turns(strength: Array, outputs: int, d: int) -> Array:
-    """Merge the strengths (S * K, m) of a split's outputs, so that these take turns to pick.
-
-    A column counts by its best rank for any output. By correlation alone, the columns of one
-    distinct class would crowd out those of a small or a subtle one.
-    """
-    if outputs == 1:
-        return strength
-    xp = namespace(strength)
-    # Rounding, which differs between backends, must not order equal columns.
-    level = xp.round(strength / (64 * _tie(strength)))
-    rank = xp.argsort(xp.argsort(-level, axis=1, stable=True), axis=1)
-    lead = xp.astype(d - rank, strength.dtype)
-    merged = (xp.maximum(lead, 0 * lead) + strength / (1 + xp.abs(strength))) / (d + 1)
-    merged = xp.where(strength < 0, -1.0, merged)
-    return xp.max(xp.reshape(merged, (-1, outputs, merged.shape[1])), axis=1)
+def _largest_uncentred_gradient(
+    marginals: Marginals, contrast: Contrast, eligible: Array, favour: Array
+) -> Array:
+    """With no intercept, the residual's mean pulls on each column by that column's own mean."""
+    xp = namespace(eligible)
+    shape = eligible.shape[0], -1, 1
+    gradient = marginals.correlation * xp.reshape(contrast.spread, shape)
+    gradient = gradient + xp.reshape(contrast.mean, shape) * marginals.standard_mean
+    largest = xp.max(xp.where(eligible, xp.abs(gradient) * favour, 0.0), axis=2)
+    return xp.reshape(largest, (-1, 1))
 
 
-class Winners(NamedTuple):
-    columns: np.ndarray
-    """The sorted columns that pass in some split."""
-    mask: Array
-    """(S, len(columns)): which of them pass in each."""
+def _winners(panels: list[_Panel], contrast: Contrast, outputs: int, d: int) -> Winners:
+    xp = namespace(contrast.values)
+    # With nothing left to explain there is no correlation, and no column passes.
+    explains = (contrast.spread > 0) | (contrast.mean != 0)
+    strength = xp.where(explains, join([panel.strength for panel in panels], axis=1), -1.0)
+    return strongest(join([panel.columns for panel in panels]), in_turns(strength, outputs, d), d)
 
 
-def strongest(columns: Array, strength: Array, d: int) -> Winners:
-    """Keep each split's d strongest `columns`, but none below 0. Ties go to the lower index."""
-    xp, tie = namespace(strength), _tie(strength)
-    cut = _largest(strength, d)
-    above = strength > cut + tie
-    tied = (strength >= cut - tie) & (strength >= 0) & ~above
-    room = d - xp.count_nonzero(above, axis=1, keepdims=True)
-    mask = above | (tied & (xp.cumulative_sum(xp.astype(tied, room.dtype), axis=1) <= room))
-    passed = xp.nonzero(xp.any(mask, axis=0))[0]
-    return Winners(to_host(xp.take(columns, passed)), xp.take(mask, passed, axis=1))
-
-
-def _tie(strength: Array) -> float:
-    """Equal correlations differ by their rounding, which differs between backends and tiles."""
-    return max(8 * float(namespace(strength).finfo(strength.dtype).eps), 1e-13)
-
-
-def _largest(values: Array, rank: int) -> Array:
-    """Return the `rank`-th largest value of each row, as a column."""
-    place = values.shape[1] - rank
-    return namespace(values).sort(values, axis=1, stable=False)[:, place : place + 1]
+def _gather(fixed: Design, winners: Winners, options: ScreenOptions) -> tuple[Design, Array]:
+    """Add the winners to the design, and mark (S, W) those that vary in each split."""
+    backend = fixed.backend
+    named = np.empty(0, dtype=np.int64)
+    if options.soft and isinstance(options.paired, np.ndarray):
+        named = np.setdiff1d(fixed.problem.candidates(options.paired), winners.columns)
+    design = fixed.extended(np.concatenate([winners.columns, named]))
+    screened = backend.zeros(fixed.splits, design.width, dtype=backend.xp.bool)
+    screened[:, fixed.width : fixed.width + len(winners.columns)] = winners.mask
+    return design, screened & (design.sd > 0)

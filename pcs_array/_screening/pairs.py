@@ -1,12 +1,14 @@
 """Step 2: among the screened columns, the pairs too correlated to be chance."""
 
-from dataclasses import dataclass
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from .._core.arrays import Packing, join, reciprocal, take_rows
+from .._core.arrays import Packing, Selection, join, reciprocal, select, take_rows
 from .._core.backend import Array, backend_of, clip
 from .._core.workspace import WORD
 from .._inputs.options import ScreenOptions
@@ -28,9 +30,11 @@ def pair_r2(r: Array, first: Array, second: Array) -> Array:
 
 def pair_thresholds(problem: Problem, train: np.ndarray, options: ScreenOptions) -> np.ndarray:
     """Return each split's thresholds for |r| and R² (S, 2); NaN for a test that is not made."""
-    p, tests_r2 = problem.source.shape[1], problem.response.tests_r2
+    p = problem.source.shape[1]
+    tests_r2 = problem.response.tests_r2
+    thresholds = np.full((len(train), 2), np.nan)
     if options.paired is not None or p == 1:
-        return np.full((len(train), 2), np.nan)
+        return thresholds
     effective_n = train.sum(axis=1) ** 2 / (train**2).sum(axis=1)
     if effective_n.min() <= (bound := 3 if tests_r2 else 2):
         raise ValueError(
@@ -38,29 +42,29 @@ def pair_thresholds(problem: Problem, train: np.ndarray, options: ScreenOptions)
             f"every training set, and one has an effective n of {effective_n.min():.3g}. "
             "Add rows, even out sample_weight, or skip the screen with paired='none'."
         )
+    for own, n in zip(thresholds, effective_n.tolist(), strict=True):
+        own[0] = _correlation_threshold(
+            n, p, options.alpha, options.correlation, calibrated=options.calibrated
+        )
+        if tests_r2:
+            own[1] = _r2_threshold(n, p, options.delta)
+    return thresholds
 
-    delta = options.delta if tests_r2 else None
-    settings = (options.alpha, options.correlation, options.calibrated, delta)
-    return np.array([_thresholds(n, p, *settings) for n in effective_n.tolist()])
 
-
-@lru_cache(256)
-def _thresholds(
-    n: float, p: int, alpha: float, correlation: str, calibrated: bool, delta: float | None
-) -> tuple[float, float]:
-    a = correlation_threshold(n, p, alpha, correlation, calibrated=calibrated)
-    return a, np.nan if delta is None else r2_threshold(n, p, delta)
+_correlation_threshold = lru_cache(256)(correlation_threshold)
+_r2_threshold = lru_cache(256)(r2_threshold)
 
 
 class PairTests(NamedTuple):
-    """The details (M, d, d) of the models' own splits, which are the ones that get reported."""
+    """The details (S, d, d) of some splits' tests."""
 
     tested: Array
     pearson: Array
     passing: Array
+    """Marks the pairs i < j that pass."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class PairScreen:
     paired: Array
     """(S, d): which screened columns are in a passing pair."""
@@ -69,70 +73,106 @@ class PairScreen:
     pearson: Array | None
     """(S, d, d), if the solver asked for it."""
     reported: PairTests
+    """Those of the models' own splits."""
+
+    def part(self, splits: Selection) -> PairScreen:
+        return replace(
+            self,
+            paired=select(self.paired, splits),
+            relevance=select(self.relevance, splits),
+            pearson=None if self.pearson is None else select(self.pearson, splits),
+        )
 
     def typical(self) -> tuple[int, float]:
         """Return the first model's number of paired columns, and their typical correlation."""
         xp = backend_of(self.paired).xp
-        tested, passing = self.reported.tested[0, ...], self.reported.passing[0, ...]
+        tested = self.reported.tested[0, ...]
+        passing = self.reported.passing[0, ...]
         count = int(xp.count_nonzero(xp.any(passing, axis=0) | xp.any(passing, axis=1)))
-        return count, (2 * float(xp.sum(xp.where(passing, tested * tested, 0.0)))) ** 0.5 / max(
-            count, 1
-        )
+        squares = 2 * float(xp.sum(xp.where(passing, tested * tested, 0.0)))
+        return count, squares**0.5 / max(count, 1)
 
 
 def screen_pairs(
     design: Design,
     members: Packing,
+    *,
     contrast: Array,
     thresholds: np.ndarray,
-    options: ScreenOptions,
+    ranked: bool,
     keep_pearson: bool,
-    models: int,
+    reported: int,
 ) -> PairScreen:
-    """Test the pairs among each split's `members` of the design. Report the first `models`."""
-    source = design.problem.source
-    backend, (splits, d) = source.backend, members.valid.shape
-    relevance = members.pack(contrast @ design.values.T * reciprocal(design.sd))
-    limits = backend.asarray(np.where(np.isnan(thresholds), [np.inf, -np.inf], thresholds))
-    ranked = options.correlation == "spearman" and design.width > 1
-    split_bytes = WORD * d * max(d, source.shape[0])
-    pieces = source.workspace.pieces(splits, split_bytes, copies=10, caches=10)
-    stored = backend.zeros(splits, d, d) if keep_pearson and len(pieces) > 1 else None
-    pooled, paired = pooled_covariances(design, d), []
-    reported = []
-    if (variables := variables_of(source.context)) is not None:
-        variables = backend.asarray(np.r_[-1, variables[design.columns]])
-    with source.workspace.progress.task("Screening pairs", splits) as advance:
+    """Test the pairs among each split's `members` of the design. Detail the first `reported`."""
+    xp = design.backend.xp
+    d = members.valid.shape[1]
+    tester = _Tester(design, members, contrast, thresholds, ranked)
+    split_bytes = WORD * d * max(d, design.rows)
+    pieces = design.workspace.pieces(design.splits, split_bytes, copies=10, caches=10)
+    pearson = design.backend.zeros(design.splits, d, d) if keep_pearson else None
+    paired = []
+    details = []
+    with design.workspace.progress.task("Screening pairs", design.splits) as advance:
         for piece in pieces:
-            columns = (design.part(piece), members.index[piece, :], members.valid[piece, :])
-            pearson = pearson_matrices(*columns, None if pooled is None else pooled[piece, ...])
-            if stored is not None:
-                stored[piece, ...] = pearson
-            tested = spearman_matrices(*columns) if ranked else pearson
-            passing = _passing(tested, pearson, relevance[piece, :], limits[piece, :])
-            if variables is not None:
-                own = take_rows(variables, members.index[piece, :])
-                passing &= own[:, :, None] != own[:, None, :]
-            paired.append(backend.xp.any(passing, axis=1) | backend.xp.any(passing, axis=2))
-            if (count := min(models, piece.stop) - piece.start) > 0:
-                reported.append(
-                    [
-                        backend.xp.asarray(v[:count, ...], copy=True)
-                        for v in (tested, pearson, passing)
-                    ]
-                )
+            tests = tester.of(piece)
+            paired.append(xp.any(tests.passing, axis=1) | xp.any(tests.passing, axis=2))
+            if pearson is not None:
+                pearson[piece, ...] = tests.pearson
+            if piece.start < reported:
+                own = slice(0, min(reported, piece.stop) - piece.start)
+                details.append([xp.asarray(values[own, ...], copy=True) for values in tests])
             advance(piece.stop - piece.start)
-    if keep_pearson and stored is None:
-        stored = pearson
     return PairScreen(
-        join(paired), relevance, stored, PairTests(*map(join, zip(*reported, strict=True)))
+        paired=join(paired),
+        relevance=tester.relevance,
+        pearson=pearson,
+        reported=PairTests._make(join(parts) for parts in zip(*details, strict=True)),
     )
+
+
+class _Tester:
+    """Holds what the tests of all splits share."""
+
+    def __init__(
+        self,
+        design: Design,
+        members: Packing,
+        contrast: Array,
+        thresholds: np.ndarray,
+        ranked: bool,
+    ) -> None:
+        backend = design.backend
+        self._design = design
+        self._members = members
+        self._ranked = ranked and design.width > 1
+        self._limits = backend.asarray(
+            np.where(np.isnan(thresholds), [np.inf, -np.inf], thresholds)
+        )
+        self._pooled = pooled_covariances(design, members.valid.shape[1])
+        self._variables = None
+        if (variables := variables_of(design.problem.source.context)) is not None:
+            self._variables = backend.asarray(np.r_[-1, variables[design.columns]])
+        self.relevance = members.pack(contrast @ design.values.T * reciprocal(design.sd))
+
+    def of(self, splits: slice) -> PairTests:
+        design = self._design.part(splits)
+        index = self._members.index[splits, :]
+        valid = self._members.valid[splits, :]
+        pooled = None if self._pooled is None else self._pooled[splits, ...]
+        pearson = pearson_matrices(design, index, valid, pooled)
+        tested = spearman_matrices(design, index, valid) if self._ranked else pearson
+        passing = _passing(tested, pearson, self.relevance[splits, :], self._limits[splits, :])
+        if self._variables is not None:
+            variables = take_rows(self._variables, index)
+            passing &= variables[:, :, None] != variables[:, None, :]
+        return PairTests(tested=tested, pearson=pearson, passing=passing)
 
 
 def _passing(tested: Array, pearson: Array, relevance: Array, limits: Array) -> Array:
     """Mark the pairs i < j that pass both tests. Padding, with correlation 0, never does."""
     backend = backend_of(tested)
-    xp, order = backend.xp, backend.arange(tested.shape[1])
+    xp = backend.xp
+    order = backend.arange(tested.shape[1])
     passing = (xp.abs(tested) >= limits[:, :1, None]) & (order[:, None] < order)
     split, first, second = xp.nonzero(passing)
     r2 = pair_r2(pearson[split, first, second], relevance[split, first], relevance[split, second])

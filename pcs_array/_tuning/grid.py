@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -11,29 +12,119 @@ from .._core.arrays import reciprocal
 from .._core.backend import to_host
 from .._inputs.options import TuningOptions
 from .._problem.background import Background
+from .._problem.problem import Problem
+from .._problem.splits import Splits
+from .._solvers.accuracy import Accuracy
 from .._solvers.grid.batch import Batch
+from .._solvers.grid.drivers import Driver
+from .._solvers.grid.solutions import Solutions
 
 
-class _Layout(NamedTuple):
+class Layout(NamedTuple):
+    """The automatic grids."""
+
     lambda1: np.ndarray
     """As shares of the smallest at which a plain lasso selects nothing."""
     lambda2: np.ndarray
-    growth: tuple[np.ndarray, ...] = np.geomspace(1, 0.01, 5)[1:], np.geomspace(1, 0.1, 11)[1:]
-    """How each axis goes on from its end."""
+    lambda1_growth: np.ndarray = np.geomspace(1, 0.1, 11)[1:]
+    """How that axis goes on, as shares of its end."""
+    lambda2_growth: np.ndarray = np.geomspace(1, 0.01, 5)[1:]
 
 
-_WIDE = _Layout(np.geomspace(1, 0.01, 50), np.geomspace(10, 0.001, 10))
+WIDE = Layout(lambda1=np.geomspace(1, 0.01, 50), lambda2=np.geomspace(10, 0.001, 10))
 # With more rows than columns little shrinkage may be best, so the grid reaches further down.
-_TALL = _WIDE._replace(lambda1=np.geomspace(1, 0.001, 50))
+TALL = WIDE._replace(lambda1=np.geomspace(1, 0.001, 50))
 # Backgrounds multiply the points, and averaging over them makes up for a coarser grid. It is
 # coarsest where each point takes iterations.
-_WITH_BACKGROUND = _Layout(np.geomspace(1, 0.01, 20), np.geomspace(3, 0.0003, 5))
-_ITERATED = _Layout(
-    np.geomspace(1, 0.06, 6), np.array([1, 0.03]), (np.array([0.03]), np.array([0.5, 0.25]))
+WITH_BACKGROUND = Layout(lambda1=np.geomspace(1, 0.01, 20), lambda2=np.geomspace(3, 0.0003, 5))
+ITERATED = Layout(
+    lambda1=np.geomspace(1, 0.06, 6),
+    lambda2=np.array([1, 0.03]),
+    lambda1_growth=np.array([0.5, 0.25]),
+    lambda2_growth=np.array([0.03]),
 )
 # Below this share of an axis's top, rounding outweighs a penalty.
 _DEEPEST = 2e-9
 _LONGEST_LEAD_IN = 50
+
+
+class Points(NamedTuple):
+    """A rectangle of the grid: places of lambda2, and increasing places of lambda1."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+
+
+@dataclass(frozen=True, kw_only=True)
+class Grid:
+    """Decreasing penalties for each own split. A table's axis 0 is lambda2, and axis 1 lambda1."""
+
+    lambda1: np.ndarray
+    """(M, L)"""
+    lambda2: np.ndarray
+    """(M, J)"""
+    lambda3: np.ndarray
+    """(M,): infinite where there is no background."""
+    automatic: tuple[bool, bool]
+    """Whether the caller left each axis to us."""
+    layout: Layout
+    lead_in: int
+    """How many values of lambda1 admit only the columns with small penalty factors."""
+    all_paired: bool
+    """Whether lambda1 applies to no column of the first model, so that lambda2 is its path."""
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.lambda2.shape[1], self.lambda1.shape[1]
+
+    @property
+    def points(self) -> Points:
+        return Points(rows=np.arange(self.shape[0]), columns=np.arange(self.shape[1]))
+
+    def of(self, split: int, extent: np.ndarray) -> Grid:
+        """Return one split's grid, as far as it has grown."""
+        return replace(
+            self,
+            lambda1=self.lambda1[[split], : extent[1]],
+            lambda2=self.lambda2[[split], : extent[0]],
+            lambda3=self.lambda3[[split]],
+        )
+
+    def axis(self, axis: int) -> np.ndarray:
+        """Return the first split's penalties along an axis of the tables."""
+        return (self.lambda2, self.lambda1)[axis][0]
+
+    def can_grow(self, axis: int) -> bool:
+        values = self.axis(axis)
+        return self.automatic[axis] and values[-1] > _DEEPEST * values[0]
+
+    def grown(self, axis: int) -> Grid:
+        if axis == 0:
+            more = self.lambda2[:, -1:] * self.layout.lambda2_growth
+            return replace(self, lambda2=np.c_[self.lambda2, more])
+        more = self.lambda1[:, -1:] * self.layout.lambda1_growth
+        return replace(self, lambda1=np.c_[self.lambda1, more])
+
+
+def solve_points(
+    driver: Driver, grid: Grid, owners: np.ndarray, points: Points, accuracy: Accuracy
+) -> Iterator[tuple[Points, Solutions]]:
+    """Yield solutions and where they hold. A penalty that applies to nothing needs one value.
+
+    Each of the driver's splits takes the penalties of its entry in `owners`.
+    """
+    has_ridge = driver.batch.has_ridge
+    has_lasso = driver.batch.has_lasso.any()
+    rows = points.rows if has_ridge else points.rows[:1]
+    columns = points.columns if has_lasso else points.columns[:1]
+    lambda1 = grid.lambda1[owners][:, columns]
+    lambda2 = finite(grid.lambda2[owners][:, rows])
+    for found in driver.solve(lambda1, lambda2, accuracy):
+        place = Points(
+            rows=rows[found.lambda2] if has_ridge else grid.points.rows,
+            columns=columns[found.lambda1] if has_lasso else grid.points.columns,
+        )
+        yield place, found
 
 
 def finite(penalty: np.ndarray) -> np.ndarray:
@@ -41,42 +132,10 @@ def finite(penalty: np.ndarray) -> np.ndarray:
     return np.where(np.isinf(penalty), 1e15, penalty)
 
 
-@dataclass(frozen=True)
-class Grid:
-    """Decreasing penalties, with a row for each model. Axis 0 is lambda2, and axis 1 lambda1."""
-
-    lambda1: np.ndarray
-    lambda2: np.ndarray
-    automatic: tuple[bool, bool]
-    """Whether the caller left each axis to us."""
-    lambda3: np.ndarray
-    """(models,): infinite where there is no background."""
-    growth: tuple[np.ndarray, ...] = ()
-    lead_in: int = 0
-    """How many values of lambda1 admit only the columns with small penalty factors."""
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self.lambda2.shape[1], self.lambda1.shape[1]
-
-    def of(self, model: int, extent: np.ndarray) -> Grid:
-        lambda1, lambda2 = self.lambda1[[model], : extent[1]], self.lambda2[[model], : extent[0]]
-        return replace(self, lambda1=lambda1, lambda2=lambda2, lambda3=self.lambda3[[model]])
-
-    def at(
-        self, models: np.ndarray, rows: np.ndarray, columns: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Return lambda1 and lambda2, with a row for each entry of `models`."""
-        return self.lambda1[models][:, columns], finite(self.lambda2[models][:, rows])
-
-    def can_grow(self, axis: int) -> bool:
-        values = (self.lambda2, self.lambda1)[axis][0]
-        return self.automatic[axis] and values[-1] > _DEEPEST * values[0]
-
-    def grown(self, axis: int) -> Grid:
-        if axis == 0:
-            return replace(self, lambda2=np.c_[self.lambda2, self.lambda2[:, -1:] * self.growth[0]])
-        return replace(self, lambda1=np.c_[self.lambda1, self.lambda1[:, -1:] * self.growth[1]])
+def count_backgrounds(problem: Problem, options: TuningOptions) -> int:
+    if not options.has_background:
+        return 1
+    return len(_strengths(problem) if options.lambda3 is None else options.lambda3)
 
 
 def background_penalties(
@@ -86,67 +145,70 @@ def background_penalties(
     if options.lambda3 is not None:
         return options.lambda3
     problem = background.problem
+    return problem.response.magnitude(train) * background.lambda3(_strengths(problem))
+
+
+def _strengths(problem: Problem) -> np.ndarray:
+    strengths = np.array(problem.response.strengths, dtype=float)
     # What a background leaves must stand clear of rounding.
-    strengths = [
-        tau for tau in problem.response.strengths if tau * problem.source.backend.eps < 1e-4
-    ]
-    return problem.response.magnitude(train) * background.lambda3(np.array(strengths))
+    return strengths[strengths * problem.source.backend.eps < 1e-4]
 
 
-def make_grid(batch: Batch, train: np.ndarray, lambda3: np.ndarray, options: TuningOptions) -> Grid:
-    """Lay out the grids of the models whose rows are `train`, the first splits of `batch`."""
-    problem, models = batch.screens.design.problem, len(train)
-    layout = _TALL if np.count_nonzero(train[0]) > problem.source.shape[1] else _WIDE
-    size = problem.response.magnitude(train)
-    if batch.backgrounds is not None:
-        direct = batch.null.loss.quadratic and problem.penalty.plain
-        layout = _WITH_BACKGROUND if direct else _ITERATED
-        # The ridge penalty is relative to what the background leaves of the columns.
-        size = size * batch.backgrounds.shared.shrinkage(lambda3 / size)
+def make_grid(batch: Batch, splits: Splits, layout: Layout, options: TuningOptions) -> Grid:
+    """Lay out the grids of the models' own `splits`, which lead the `batch`."""
+    own = splits.part(slice(0, splits.owners))
+    response = batch.design.problem.response
     if options.lambda1 is None:
-        largest = to_host(batch.screens.lambda_max)[:models].astype(float)
-        # The margin keeps rounding from letting a column in at the top of the grid.
-        top = np.where(largest > 0, largest * (1 + 1e-6), 1.0)
-        lambda1 = _lambda1_from(top, _usual_top(batch, top), layout.lambda1)
+        lambda1 = _automatic_lambda1(batch, len(own), layout.lambda1)
     else:
-        lambda1 = options.lambda1 / problem.response.scaling(np.arange(models))[1, :, None]
+        lambda1 = options.lambda1 / response.units(own.owner)[:, None]
     if options.lambda2 is None:
+        # The ridge penalty is relative to what the background leaves of the columns.
+        magnitude = response.magnitude(own.train)
+        size = magnitude * batch.backgrounds.shrinkage(own.lambda3 / magnitude)
         lambda2 = size[:, None] * layout.lambda2
     else:
-        lambda2 = np.tile(options.lambda2, (models, 1))
+        lambda2 = np.tile(options.lambda2, (len(own), 1))
     return Grid(
         lambda1=lambda1,
         lambda2=lambda2,
+        lambda3=own.lambda3,
         automatic=(options.lambda2 is None, options.lambda1 is None),
-        lambda3=lambda3,
-        growth=layout.growth,
+        layout=layout,
         lead_in=lambda1.shape[1] - len(layout.lambda1) if options.lambda1 is None else 0,
+        all_paired=not batch.has_lasso[0],
     )
 
 
-def _usual_top(batch: Batch, top: np.ndarray) -> np.ndarray:
-    """Return where each grid would start, had all columns the factor of the last to enter."""
-    screens, models = batch.screens, len(top)
-    problem = screens.design.problem
-    if (factors := problem.penalty.factors) is None or not len(candidates := problem.candidates()):
-        return top
-    screened = to_host(screens.screened[:models, 1:])
-    factor = np.where(screened, factors[screens.design.columns], 0).max(axis=1, initial=0)
-    if batch.soft:
-        factor = np.maximum(factor, np.median(factors[candidates]))
-    correlation = np.abs(to_host(screens.correlation[:models, :])[:, candidates]).max(axis=1)
-    gradient = correlation * to_host(screens.spread[:models])
-    usual = gradient * reciprocal(factor) / problem.penalty.l1_ratio
-    return np.where(usual > 0, np.minimum(usual, top), top)
-
-
-def _lambda1_from(top: np.ndarray, usual_top: np.ndarray, shares: np.ndarray) -> np.ndarray:
+def _automatic_lambda1(batch: Batch, count: int, shares: np.ndarray) -> np.ndarray:
     """Lay `shares` out from the usual top, after a lead-in for the columns with small factors.
 
     Those enter so early that a grid of the usual length would end before any other could.
     """
+    largest = to_host(batch.screens.lambda_max)[:count].astype(float)
+    # The margin keeps rounding from letting a column in at the top of the grid.
+    top = np.where(largest > 0, largest * (1 + 1e-6), 1.0)
+    usual_top = _usual_top(batch, top)
     steps = min(round(np.log((usual_top / top).min()) / np.log(shares[1])), _LONGEST_LEAD_IN)
     if steps == 0:
         return top[:, None] * shares
     lead_in = np.geomspace(top, usual_top, steps, endpoint=False, axis=1)
     return np.c_[lead_in, usual_top[:, None] * shares]
+
+
+def _usual_top(batch: Batch, top: np.ndarray) -> np.ndarray:
+    """Return where each grid would start, had all columns the factor of the last to enter."""
+    screens = batch.screens
+    problem = batch.design.problem
+    factors = problem.penalty.factors
+    if factors is None or not len(candidates := problem.candidates()):
+        return top
+    own = slice(0, len(top))
+    screened = to_host(screens.screened[own, 1:])
+    factor = np.where(screened, factors[batch.design.columns], 0).max(axis=1, initial=0)
+    if batch.soft:
+        factor = np.maximum(factor, np.median(factors[candidates]))
+    correlation = np.abs(to_host(screens.correlation[own, :])[:, candidates]).max(axis=1)
+    gradient = correlation * to_host(screens.spread[own])
+    usual = gradient * reciprocal(factor) / problem.penalty.l1_ratio
+    return np.where(usual > 0, np.minimum(usual, top), top)

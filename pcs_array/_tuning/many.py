@@ -8,9 +8,9 @@ from .._inputs.options import FitOptions
 from .._problem.folds import Folds, UnusableFoldsError
 from .._problem.problem import Problem, Sample
 from .._problem.splits import Splits
-from .budget import responses_per_batch
 from .final import Outcome
-from .pipeline import Approach, fit_splits
+from .pipeline import fit_splits
+from .plan import responses_per_fit
 
 
 def fit_responses(
@@ -23,7 +23,6 @@ def fit_responses(
 
     `folds_of` takes the problem of one response, and the name that messages give that.
     """
-    approach, room, background = Approach.of(problem, problem.weights, options), 1, None
 
     def splits_of(part: slice) -> Splits:
         subject = _subject(problem, part)
@@ -31,18 +30,21 @@ def fit_responses(
             return Splits.of(problem.weights[None], folds_of(problem.answering(part), subject))
 
     splits = splits_of(slice(0, 1))
-    # Only under squared loss are the folds, and the backgrounds' penalties, the same for every y.
-    alike = problem.response.loss_type.quadratic
-    if alike and problem.penalty.l1_ratio == 1 and not approach.steers:
-        room = responses_per_batch(problem, options, approach.d, approach.grams, len(splits.owner))
-    for part in slices(len(problem.responses), room):
-        own, held_out = problem.answering(part), validation and validation.answering(part)
-        if part.start and not alike:
+    background = None
+    for part in slices(len(problem.responses), responses_per_fit(problem, splits, options)):
+        # Folds are stratified by the response, except under squared loss.
+        if part.start and not problem.response.loss_type.quadratic:
             splits = splits_of(part)
-        repeated = splits.repeated(part.stop - part.start)
         with _naming(_subject(problem, part), ValueError):
-            outcome = fit_splits(own, repeated, held_out, options, options.tuning.rules, background)
-        background = outcome.batch.backgrounds.shared if outcome.batch.backgrounds else None
+            outcome = fit_splits(
+                problem.answering(part),
+                splits.for_responses(part.stop - part.start),
+                validation and validation.answering(part),
+                options,
+                options.tuning.rules,
+                background,
+            )
+        background = outcome.background
         yield outcome
 
 

@@ -1,70 +1,101 @@
 """The solutions on the models' own rows, kept until the rules have chosen."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from .._core.arrays import put_rows, select, widened
-from .._core.backend import Array, backend_of, namespace
-from .._solvers.grid.batch import Solutions
-from .scores import Points
+from .._core.backend import Array
+from .._problem.design import Design
+from .._solvers.grid.solutions import Solutions
+from .grid import Points
+
+
+class _Part(NamedTuple):
+    splits: np.ndarray
+    """The own splits that the solutions belong to, increasing."""
+    place: Points
+    """Where they hold. One solution may stand for a whole row or column."""
+    found: Solutions
 
 
 class Paths:
     """Holds those of the first `count` splits. Unless they are `exact`, they are rough."""
 
     def __init__(self, count: int, exact: bool) -> None:
-        self._count, self.exact = count, exact
-        self._parts: list[tuple[Points, Solutions]] = []
+        self.exact = exact
+        self._count = count
+        self._parts: list[_Part] = []
 
-    def record(self, place: Points, found: Solutions) -> None:
-        if count := np.count_nonzero(found.splits < self._count):
-            self._parts.append((place, found.copy_of(np.arange(count))))
+    def record(self, splits: np.ndarray, place: Points, found: Solutions) -> None:
+        """Keep those of the solutions whose `splits` are among the first."""
+        own = np.flatnonzero(splits < self._count)
+        if len(own):
+            self._parts.append(_Part(splits=splits[own], place=place, found=found.copy_of(own)))
 
-    def design(self) -> Any:
+    def design(self) -> Design | None:
         """Return the design that all solutions are in; None if screening anew has replaced it."""
         if not self._parts:
             return None
-        latest = self._parts[-1][1].design
-        earlier = (found.design.columns for _, found in self._parts)
+        latest = self._parts[-1].found.design
+        earlier = (part.found.design.columns for part in self._parts)
         same = all(np.array_equal(columns, latest.columns[: len(columns)]) for columns in earlier)
         return latest if same else None
 
-    def _zeros(self, *shape: int) -> Array:
-        latest = self._parts[-1][1]
-        return latest.design.problem.source.backend.zeros(*shape, latest.width)
-
     def along(self, splits: np.ndarray, rows: np.ndarray, length: int) -> Array:
-        """Return the first `length` coefficients along lambda1, for each split and row given."""
+        """Return (Q, length, size) the first coefficients along lambda1, for Q splits and rows."""
         paths = self._zeros(len(splits), length)
-        for place, found in self._parts:
-            (_, height, steps, k), xp = found.coef.shape, namespace(paths)
-            matches = (rows[:, None] == place.rows) & np.isin(splits, found.splits)[:, None]
-            run = slice(int(place.columns[0]), min(int(place.columns[-1]) + 1, length))
-            if (here := matches.any(axis=1)).any() and run.start < length:
-                own = np.searchsorted(found.splits, splits[here])
-                picks = own * height + matches[here].argmax(axis=1) % height
-                coef = select(xp.reshape(found.coef, (-1, steps, k)), picks)
-                coef = coef[:, : min(steps, run.stop - run.start), :]
-                coef = found._replace(coef=None).copy_of(own).in_design(coef)
-                put_rows(paths[:, run, :], np.flatnonzero(here), widened(coef, paths.shape[2]))
+        for part in self._parts:
+            columns = part.place.columns
+            run = slice(int(columns[0]), min(int(columns[-1]) + 1, length))
+            matches = (rows[:, None] == part.place.rows) & (splits[:, None] == part.splits).any(
+                axis=1, keepdims=True
+            )
+            here = np.flatnonzero(matches.any(axis=1))
+            if len(here) and run.start < length:
+                coef = _picked(part, splits[here], matches[here].argmax(axis=1), run)
+                put_rows(paths[:, run, :], here, widened(coef, paths.shape[2]))
         return paths
 
     def weighted_sums(self, weights: np.ndarray) -> Array:
-        """Return each split's sum of its solutions times `weights` (count, J, L)."""
+        """Return (count, size) each split's sum of its solutions times `weights` (count, J, L)."""
         # A grid may have grown further than any model went on with it.
-        reached = np.max([(at.rows[-1], at.columns[-1]) for at, _ in self._parts], axis=0) + 1
-        room = np.maximum(reached - weights.shape[1:], 0)
-        sums, weights = self._zeros(self._count), np.pad(weights, [(0, k) for k in (0, *room)])
-        for place, found in self._parts:
-            backend, (count, height, steps, k) = backend_of(sums), found.coef.shape
-            block = np.ix_(found.splits, place.rows, place.columns)
-            # A solution may stand for a whole row or column, and so be recorded more than once.
-            own = weights[block].reshape(count, height, -1, steps, len(place.columns) // steps)
-            own, weights[block] = own.sum(axis=(2, 4)).reshape(count, 1, -1), 0
-            total = own.sum(axis=2, keepdims=True)
-            coef = backend.xp.reshape(found.coef, (count, -1, k))
-            mean = found.in_design(backend.asarray(own / np.maximum(total, 1e-300)) @ coef)
-            mean = widened(mean * backend.asarray(total), sums.shape[1])[:, 0, :]
-            put_rows(sums, found.splits, select(sums, found.splits) + mean)
+        ends = [(part.place.rows[-1], part.place.columns[-1]) for part in self._parts]
+        rows, columns = np.maximum(np.max(ends, axis=0) + 1 - weights.shape[1:], 0)
+        unspent = np.pad(weights, [(0, 0), (0, rows), (0, columns)])
+        sums = self._zeros(self._count)
+        for part in self._parts:
+            block = np.ix_(part.splits, part.place.rows, part.place.columns)
+            own = widened(_weighted_sum(part.found, unspent[block]), sums.shape[1])
+            put_rows(sums, part.splits, select(sums, part.splits) + own)
+            # A point may have been recorded more than once.
+            unspent[block] = 0
         return sums
+
+    def _zeros(self, *shape: int) -> Array:
+        latest = self._parts[-1].found
+        return latest.design.backend.zeros(*shape, latest.coding.size(latest.coef, latest.design))
+
+
+def _picked(part: _Part, splits: np.ndarray, rows: np.ndarray, run: slice) -> Array:
+    """Return all the terms' coefficients along a `run` of lambda1, in some splits and rows."""
+    found = part.found
+    backend = found.design.backend
+    _, height, steps, k = found.coef.shape
+    own = np.searchsorted(part.splits, splits)
+    coef = select(backend.xp.reshape(found.coef, (-1, steps, k)), own * height + rows % height)
+    coding = found.coding.copy_of(backend.asarray(own))
+    return coding.of_all_terms(coef[:, : min(steps, run.stop - run.start), :], found.design)
+
+
+def _weighted_sum(found: Solutions, weights: np.ndarray) -> Array:
+    """Sum the solutions (S, size), each with the `weights` of all the points that it stands for."""
+    backend = found.design.backend
+    count, height, steps, k = found.coef.shape
+    weights = weights.reshape(count, height, -1, steps, weights.shape[2] // steps)
+    weights = weights.sum(axis=(2, 4)).reshape(count, 1, -1)
+    total = weights.sum(axis=2, keepdims=True)
+    # A coding may add a constant, so it takes means and not sums.
+    shares = backend.asarray(weights / np.maximum(total, 1e-300))
+    mean = shares @ backend.xp.reshape(found.coef, (count, -1, k))
+    return (found.coding.of_all_terms(mean, found.design) * backend.asarray(total))[:, 0, :]

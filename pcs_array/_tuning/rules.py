@@ -33,12 +33,12 @@ class Table:
         """Average `scores` (2, folds, J, L), weighting each fold by its held-out weight."""
         losses = scores[0]
         if len(sizes) == 1:
-            return cls(losses[0], scores[1, 0], float(null[0]), tie)
+            return cls(loss=losses[0], error=scores[1, 0], null_loss=float(null[0]), tie=tie)
         share = sizes / sizes.sum()
         mean = (share[:, None, None] * losses).sum(axis=0)
         variance = (share[:, None, None] * (losses - mean) ** 2).sum(axis=0)
         error = np.where(np.isinf(mean), np.inf, np.sqrt(variance / (len(sizes) - 1)))
-        return cls(mean, error, float(null @ share), tie)
+        return cls(loss=mean, error=error, null_loss=float(null @ share), tie=tie)
 
     def _good_enough(self) -> float:
         """Return the loss one standard error above the best."""

@@ -1,87 +1,88 @@
 """The held-out losses found so far, for every split and every point of the grid."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from .._problem.problem import Problem, Sample
-from .._problem.splits import Splits
-from .grid import Grid
+from .grid import Grid, Points
 from .rules import Table
+from .task import Task
 
 _ONE_FOLD = 1 - 1e-6
 
 
-class Points(NamedTuple):
-    """A rectangle of the grid: places of lambda2, and increasing places of lambda1."""
+class Shares(NamedTuple):
+    """The weights of an average."""
 
-    rows: np.ndarray
-    columns: np.ndarray
+    of_points: np.ndarray
+    """(T, J, L)"""
+    of_null: float
 
 
-class Choice(NamedTuple):
+@dataclass(frozen=True, kw_only=True)
+class Choice:
     """What one model's rule picks, and the evidence for it."""
 
     rule: str
+    model: int
+    background: int
+    """The chosen one's place in `lambda3`."""
+    lambda3: np.ndarray
+    """(T,): all the backgrounds' penalties."""
     split: int
-    """The model's own split, with the chosen background."""
+    """The model's own split with that background."""
     grid: Grid
     """That split's."""
     row: int
     column: int
-    null: bool = False
+    null: bool
     """Whether the null model beats that place."""
-    table: Table | None = None
-    lambda3: np.ndarray = np.array([np.inf])
-    """All the backgrounds that were tried, T of them."""
+    table: Table | None
     folds: int = 0
-    shares: tuple[np.ndarray, float] | None = None
-    """If the rule averages, the weights (T, J, L) of the points and that of the null model."""
-
-    @property
-    def variant(self) -> int:
-        return self.split % len(self.lambda3)
-
-    @property
-    def model(self) -> int:
-        return self.split // len(self.lambda3)
+    shares: Shares | None = None
+    """Given if the rule averages."""
 
     def own(self, values: np.ndarray) -> np.ndarray:
         """Return the chosen background's part of a table."""
-        return values.reshape(-1, *self.grid.shape)[self.variant]
+        return values.reshape(-1, *self.grid.shape)[self.background]
+
+
+class _Extension(NamedTuple):
+    """How things stood before a grid last grew."""
+
+    extent: tuple[int, int]
+    table: Table
 
 
 class Scores:
-    """A model is `variants` consecutive owners of splits, one for each background.
+    """A model owns T consecutive splits, one for each background.
 
     All share a grid's shape. Each model sees only its `extent`, the part that it has grown.
     """
 
-    def __init__(
-        self, grid: Grid, splits: Splits, variants: int, validation: Sample | None, problem: Problem
-    ) -> None:
-        self.grid, self._variants, self._validated = grid, variants, validation is not None
-        self._relative = problem.response.loss_type.quadratic
+    def __init__(self, grid: Grid, task: Task) -> None:
+        splits = task.splits
+        validation = task.validation
+        self.grid = grid
+        self.extent = np.tile(grid.shape, (task.models, 1))
+        self.null = np.full(len(splits), np.nan)
+        """The null models' losses."""
+        self.solved = True
+        self._task = task
+        self._is_relative = task.problem.response.loss_type.quadratic
         # Fits that are the same but for the solvers' tolerance must tie.
-        self._tie = max(5e-7, 32 * problem.source.backend.eps)
-        first = 0 if validation else splits.models
-        self._judges = [
-            (first + np.flatnonzero(splits.owner[first:] // variants == model)).reshape(
-                -1, variants
-            )
-            for model in range(splits.models // variants)
-        ]
-        """For each model, the splits (F, T) whose scores count: its folds, or else its own rows."""
+        self._tie = max(5e-7, 32 * task.problem.source.backend.eps)
+        self._judges = [_judges(task, model) for model in range(task.models)]
         self._sizes = splits.test.sum(axis=1) + (validation.weights.sum() if validation else 0)
         self._rows = len(validation.rows) if validation else int(np.count_nonzero(splits.train[0]))
-        self._values = np.full((2, len(splits.owner), *grid.shape), np.nan)
+        self._values = np.full((2, len(splits), *grid.shape), np.nan)
         self._tables: dict[int, Table] = {}
-        self._before: dict[int, tuple[tuple[int, int], Table]] = {}
-        self.extent = np.tile(grid.shape, (len(self._judges), 1))
-        self.null = np.full(len(splits.owner), np.nan)
-        self.solved, self.size = True, self._values[0].size
-        self.tunes = variants * grid.shape[0] * grid.shape[1] > 1
+        self._extensions: dict[int, _Extension] = {}
+
+    @property
+    def size(self) -> int:
+        return self._values[0].size
 
     def record(self, splits: np.ndarray, points: Points, values: np.ndarray, solved: bool) -> int:
         """Note losses and errors (2, S, J or 1, L or 1). Return how many that makes."""
@@ -92,62 +93,90 @@ class Scores:
 
     def table(self, model: int = 0) -> Table:
         if model not in self._tables:
-            own, (rows, columns) = self._judges[model], self.extent[model]
-            values = self._values[:, own, :rows, :columns].reshape(2, len(own), -1, columns)
-            null, sizes = self.null[own[:, 0]], self._sizes[own[:, 0]]
-            self._tables[model] = Table.of_folds(values, null, sizes, self._tie)
+            judges = self._judges[model]
+            rows, columns = self.extent[model]
+            values = self._values[:, judges, :rows, :columns].reshape(2, len(judges), -1, columns)
+            folds = judges[:, 0]
+            self._tables[model] = Table.of_folds(
+                values, null=self.null[folds], sizes=self._sizes[folds], tie=self._tie
+            )
         return self._tables[model]
 
     def grow(self, model: int) -> bool:
-        """Extend a model's automatic grid, if its best loss is at an edge and still falling.
-
-        An extension that has gained next to nothing is taken back: it would only add variance.
-        """
-        best = self.choose(model, "min")
-        assert best.table is not None
-        if model in self._before:
-            extent, table = self._before.pop(model)
-            if not best.table.gains_on(table, self._relative):
-                self.extent[model] = extent
-                self._tables.clear()
-                return False
-        losses = self._values[0, self._judges[model][:, best.variant], best.row, best.column]
-        # A loss that is all one fold's comes from a wild value, which smaller penalties only chase.
-        if len(losses) > 1 and losses.max() > _ONE_FOLD * np.abs(losses).sum():
+        """Extend a model's automatic grid, if its best loss is at an edge and still falling."""
+        if self._takes_back_extension(model):
             return False
-        table = replace(
-            best.table, loss=best.own(best.table.loss), error=best.own(best.table.error)
-        )
-        for axis, penalties in enumerate((best.grid.lambda2[0], best.grid.lambda1[0])):
-            if best.grid.can_grow(axis) and table.falls_at_edge(axis, penalties, self._relative):
-                self._before[model] = best.grid.shape, best.table
-                self.extent[model] = best.grid.grown(axis).shape
-                if self.extent[model, axis] > self.grid.shape[axis]:
-                    self.grid = self.grid.grown(axis)
-                    room = [0, 0, *np.subtract(self.grid.shape, self._values.shape[2:])]
-                    self._values = np.pad(
-                        self._values, [(0, k) for k in room], constant_values=np.nan
-                    )
-                self._tables.clear()
+        best = self.choose(model, "min")
+        if self._is_one_folds_loss(best):
+            return False
+        whole = self.table(model)
+        table = replace(whole, loss=best.own(whole.loss), error=best.own(whole.error))
+        for axis in (0, 1):
+            if not best.grid.can_grow(axis):
+                continue
+            if table.falls_at_edge(axis, best.grid.axis(axis), self._is_relative):
+                self._extensions[model] = _Extension(extent=best.grid.shape, table=whole)
+                self._set_extent(model, best.grid.grown(axis).shape)
                 return True
         return False
 
+    def _takes_back_extension(self, model: int) -> bool:
+        """Undo one that has gained next to nothing, as it would only add variance."""
+        before = self._extensions.pop(model, None)
+        if before is None or self.table(model).gains_on(before.table, self._is_relative):
+            return False
+        self._set_extent(model, before.extent)
+        return True
+
+    def _is_one_folds_loss(self, best: Choice) -> bool:
+        """Tell whether it comes from a wild value, which smaller penalties would only chase."""
+        folds = self._judges[best.model][:, best.background]
+        losses = self._values[0, folds, best.row, best.column]
+        return len(losses) > 1 and losses.max() > _ONE_FOLD * np.abs(losses).sum()
+
+    def _set_extent(self, model: int, extent: tuple[int, int]) -> None:
+        self.extent[model] = extent
+        self._tables.clear()
+        for axis in (0, 1):
+            if extent[axis] > self.grid.shape[axis]:
+                self.grid = self.grid.grown(axis)
+        rows, columns = np.subtract(self.grid.shape, self._values.shape[2:])
+        room = [(0, 0), (0, 0), (0, rows), (0, columns)]
+        self._values = np.pad(self._values, room, constant_values=np.nan)
+
     def choose(self, model: int, rule: str) -> Choice:
         """Apply one of the caller's rules, or "null", which always takes the null model."""
-        first, extent = model * self._variants, self.extent[model]
-        lambda3 = self.grid.lambda3[first : first + self._variants]
-        if not self.tunes:
-            return Choice(
-                rule, first, self.grid.of(first, extent), 0, 0, rule == "null", lambda3=lambda3
-            )
-        table = self.table(model)
-        row, column = table.choose(rule)
-        split, row = first + row // extent[0], row % extent[0]
-        competes, shares = all(self.grid.automatic), None
-        null = rule == "null" or (competes and table.null_wins(rule))
-        if rule == "average" and not null:
-            weights, of_null = table.weights(self._rows, self._relative, competes)
-            shares = weights.reshape(-1, *extent), of_null
-        folds = 0 if self._validated else len(self._judges[model])
-        grid = self.grid.of(split, extent)
-        return Choice(rule, int(split), grid, int(row), column, null, table, lambda3, folds, shares)
+        lambda3 = self._task.lambda3
+        extent = self.extent[model]
+        table = None if self._task.options.tuning.fixed else self.table(model)
+        row, column = (0, 0) if table is None else table.choose(rule)
+        background, row = divmod(row, int(extent[0]))
+        split = model * len(lambda3) + background
+        null_competes = all(self.grid.automatic)
+        null = rule == "null" or (table is not None and null_competes and table.null_wins(rule))
+        shares = None
+        if table is not None and rule == "average" and not null:
+            of_points, of_null = table.weights(self._rows, self._is_relative, null_competes)
+            shares = Shares(of_points=of_points.reshape(-1, *extent), of_null=of_null)
+        return Choice(
+            rule=rule,
+            model=model,
+            background=background,
+            lambda3=lambda3,
+            split=split,
+            grid=self.grid.of(split, extent),
+            row=row,
+            column=column,
+            null=null,
+            table=table,
+            folds=0 if self._task.validation else len(self._judges[model]),
+            shares=shares,
+        )
+
+
+def _judges(task: Task, model: int) -> np.ndarray:
+    """Return the splits (F, T) whose scores count: the model's folds, or else its own rows."""
+    backgrounds = len(task.lambda3)
+    first = 0 if task.validation else task.splits.owners
+    own = first + np.flatnonzero(task.splits.owner[first:] // backgrounds == model)
+    return own.reshape(-1, backgrounds)

@@ -1,93 +1,128 @@
 """Which points of the grid to solve next. Each answer may depend on the losses so far."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from .._core.workspace import slices
-from .._solvers.grid.batch import Solutions
-from .._solvers.grid.drivers import Driver
-from .grid import Grid
+from .grid import Points
 from .rules import Table
-from .scores import Points, Scores
+from .scores import Scores
 
 # How many values of lambda1 to solve between two looks at the losses.
 _RUN = 3
+# On a plateau, wandering further than this many moves would only follow the noise.
+_IDLE_MOVES = 2
 
 
-def search(scores: Scores, sparse: bool, may_stop: bool, all_paired: bool) -> Iterator[Points]:
-    """Ask for every point, or if `sparse` for those that can win; grow the grid as needed.
-
-    If it `may_stop`, the descent of an automatic lambda1 ends once the loss has clearly turned up.
-    A model whose screened columns are `all_paired` gets every lambda2, which is its path.
-    """
-    if not scores.tunes:
-        return
-    may_stop &= scores.grid.automatic[1]
-    yield from (
-        _likely_points(scores, may_stop, all_paired) if sparse else _all_points(scores, may_stop)
-    )
+class Search(ABC):
+    @abstractmethod
+    def points(self, scores: Scores) -> Iterator[Points]:
+        """Ask for points, each after the last ones' losses are in `scores`. Grow its grid."""
 
 
-def _all_points(scores: Scores, may_stop: bool) -> Iterator[Points]:
-    height, width = scores.grid.shape
-    yield from _descend(scores, np.arange(height), np.arange(width), may_stop)
-    for model in range(len(scores.extent)):
-        while scores.grow(model):
-            rows, columns = map(np.arange, scores.grid.shape)
-            yield from _descend(scores, rows[height:], columns, may_stop)
-            yield from _descend(scores, rows[:height], columns[width:], may_stop)
+@dataclass(frozen=True)
+class NoSearch(Search):
+    """The penalties are given."""
+
+    def points(self, scores: Scores) -> Iterator[Points]:
+        return iter(())
+
+
+@dataclass(frozen=True, kw_only=True)
+class WholeGrid(Search):
+    may_stop: bool
+    """Whether the descent of lambda1 ends once the loss has clearly turned up."""
+
+    def points(self, scores: Scores) -> Iterator[Points]:
+        yield from self._cover(scores, scores.grid.points)
+        for model in range(len(scores.extent)):
             height, width = scores.grid.shape
+            while scores.grow(model):
+                rows, columns = scores.grid.points
+                yield from self._cover(scores, Points(rows[height:], columns))
+                yield from self._cover(scores, Points(rows[:height], columns[width:]))
+                height, width = scores.grid.shape
+
+    def _cover(self, scores: Scores, points: Points) -> Iterator[Points]:
+        if len(points.rows) and len(points.columns):
+            yield from _descend(scores, points) if self.may_stop else [points]
 
 
-def _descend(
-    scores: Scores, rows: np.ndarray, columns: np.ndarray, may_stop: bool
-) -> Iterator[Points]:
-    """Go down lambda1. Near interpolation the fits are the dearest and the worst."""
-    for run in slices(len(columns), _RUN if may_stop else len(columns)):
-        if may_stop and run.start:
-            table = scores.table()
-            rows = np.array([row for row in rows if not table.overfits(row, scores.grid.lead_in)])
-        if len(rows) and len(columns):
-            yield Points(rows, columns[run])
-
-
-def _likely_points(scores: Scores, may_stop: bool, all_paired: bool) -> Iterator[Points]:
+@dataclass(frozen=True)
+class LikelyPoints(Search):
     """Walk one lambda2 in double steps, try others at its best lambda1, and go downhill from there.
 
     The loss is smooth in both penalties. Both rules are served, so neither changes the table.
     """
-    height, width = scores.grid.shape
-    rows, columns = np.arange(height), np.r_[0, np.arange(width - 1, 1, -2)[::-1]]
-    # Lasso columns take over some of the paired ones' work, so the best lambda2 tends to be high.
-    middle = (height - 1) // 2
-    yield Points(rows if all_paired else rows[: middle + 1], columns[:1])
-    row = min(scores.table().choose("min")[0], middle)
-    yield from _descend(scores, rows[[row]], columns[1:], may_stop)
+
+    def points(self, scores: Scores) -> Iterator[Points]:
+        height, width = scores.grid.shape
+        lattice = np.r_[0, np.arange(width - 1, 1, -2)[::-1]]
+        # Lasso columns do some of the paired ones' work, so the best lambda2 tends to be high.
+        middle = (height - 1) // 2
+        yield Points(np.arange(height if scores.grid.all_paired else middle + 1), lattice[:1])
+        row = min(scores.table().choose("min")[0], middle)
+        yield from _descend(scores, Points(np.array([row]), lattice[1:]))
+        yield from _along_lambda2(scores, row)
+
+        row, column = scores.table().choose("min")
+        # The top of a row is flat, and its neighbours say nothing of what comes further down.
+        if column == 0 and np.isnan(scores.table().loss[row, lattice[1]]):
+            yield from _descend(scores, Points(np.array([row]), lattice[1:]))
+        yield from _downhill(scores, lattice)
+        yield from _sparser_than_best(scores.table(), lattice)
+
+
+def _descend(scores: Scores, points: Points) -> Iterator[Points]:
+    """Go down lambda1 in runs, and leave each lambda2 once it overfits."""
+    rows = points.rows
+    for run in slices(len(points.columns), _RUN):
+        if run.start:
+            table = scores.table()
+            rows = np.array([row for row in rows if not table.overfits(row, scores.grid.lead_in)])
+        if len(rows):
+            yield Points(rows, points.columns[run])
+
+
+def _along_lambda2(scores: Scores, row: int) -> Iterator[Points]:
+    """Move in double steps along lambda2, at the best lambda1 of a `row`."""
     column = int(np.nanargmin(scores.table().loss[row]))
-    while (around := _rows_around(scores.table().loss[:, column], row, 2)).size:
-        yield Points(around, np.array([column]))
+    while (rows := _rows_around(scores.table().loss[:, column], row, step=2)).size:
+        yield Points(rows, np.array([column]))
         row = int(np.nanargmin(scores.table().loss[:, column]))
-    row, column = scores.table().choose("min")
-    # The top of a row is flat, and its neighbours say nothing of what comes further down.
-    if column == 0 and np.isnan(scores.table().loss[row, columns[1]]):
-        yield from _descend(scores, rows[[row]], columns[1:], may_stop)
-    idle = 0
+
+
+def _downhill(scores: Scores, lattice: np.ndarray) -> Iterator[Points]:
+    """Solve the best point's neighbours for as long as that gains, and then grow the grid."""
+    idle_moves = 0
     while True:
-        table, lattice = scores.table(), np.r_[columns, np.arange(width, scores.grid.shape[1])]
-        # On a plateau, wandering further would only follow the noise.
-        if idle < 2 and (points := _around(table, lattice)) is not None:
+        table = scores.table()
+        points = _around(table, _with_growth(lattice, scores.grid.shape[1]))
+        if points is not None and idle_moves < _IDLE_MOVES:
             yield points
-            idle = 0 if scores.table().clearly_beats(table) else idle + 1
+            idle_moves = 0 if scores.table().clearly_beats(table) else idle_moves + 1
         elif scores.grow(0):
-            idle = 0
+            idle_moves = 0
         else:
-            break
-    table = scores.table()
+            return
+
+
+def _sparser_than_best(table: Table, lattice: np.ndarray) -> Iterator[Points]:
+    """Give the one-standard-error rule the larger values of lambda1 that it might prefer."""
     row, column = table.choose("1se")
-    lattice = lattice[lattice < table.loss.shape[1]]
-    if (sparser := lattice[(lattice < column) & np.isnan(table.loss[row, lattice])][-_RUN:]).size:
-        yield Points(np.array([row]), sparser)
+    larger = _with_growth(lattice, table.loss.shape[1])
+    larger = larger[larger < column]
+    unsolved = larger[np.isnan(table.loss[row, larger])]
+    if unsolved.size:
+        yield Points(np.array([row]), unsolved[-_RUN:])
+
+
+def _with_growth(lattice: np.ndarray, width: int) -> np.ndarray:
+    """Add every place of lambda1 that the grid has gained."""
+    return np.r_[lattice, np.arange(lattice[-1] + 1, width)]
 
 
 def _rows_around(losses: np.ndarray, row: int, step: int) -> np.ndarray:
@@ -98,25 +133,11 @@ def _rows_around(losses: np.ndarray, row: int, step: int) -> np.ndarray:
 
 def _around(table: Table, lattice: np.ndarray) -> Points | None:
     """Return unsolved neighbours of the best point: along lambda1 if any, else along lambda2."""
-    unsolved, (row, column) = np.isnan(table.loss), table.choose("min")
+    unsolved = np.isnan(table.loss)
+    row, column = table.choose("min")
     place = int(np.searchsorted(lattice, column))
     if unsolved[row, lattice[max(place - 1, 0) : place + 2]].any():
         columns = lattice[max(place - 2, 0) : place + _RUN + 1]
         return Points(np.array([row]), columns[unsolved[row, columns]])
-    rows = _rows_around(table.loss[:, column], row, 1)
+    rows = _rows_around(table.loss[:, column], row, step=1)
     return Points(rows, np.array([column])) if rows.size else None
-
-
-def solve_points(
-    driver: Driver, grid: Grid, owners: np.ndarray, points: Points, tol: float
-) -> Iterator[tuple[Points, Solutions]]:
-    """Yield solutions and where they hold. A penalty that applies to nothing needs one value."""
-    has_ridge, has_lasso = driver.batch.has_penalties
-    rows = points.rows if has_ridge else points.rows[:1]
-    columns = points.columns if has_lasso else points.columns[:1]
-    for found in driver.solve(*grid.at(owners, rows, columns), tol):
-        place = Points(
-            rows[found.lambda2] if has_ridge else np.arange(grid.shape[0]),
-            columns[found.lambda1] if has_lasso else np.arange(grid.shape[1]),
-        )
-        yield place, found

@@ -5,7 +5,7 @@ import pytest
 
 import pcs_array as pcs
 from pcs_array._screening import pairs
-from pcs_array._solvers.grid import steps, walk
+from pcs_array._solvers.grid import first_order, walk
 from pcs_array._solvers.quadratic import proximal
 from tests.oracles import optimality_gap
 from tests.samples import FAMILIES, SMALL_GRID, assert_close, assert_same_model, sample
@@ -48,7 +48,7 @@ def test_the_walk_gives_the_same_by_each_kind_of_step(family, name, value, monke
     options = {"family": family, "screening": "soft", **SMALL_GRID}
     expected = pcs.fit(X, y, **options).tuning.loss
     monkeypatch.setattr(walk, "_COLLINEAR", 9)
-    monkeypatch.setattr(walk if hasattr(walk, name) else steps, name, value)
+    monkeypatch.setattr(walk if hasattr(walk, name) else first_order, name, value)
     assert_close(pcs.fit(X, y, **options).tuning.loss, expected, 1e-5)
 
 

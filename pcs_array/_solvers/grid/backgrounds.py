@@ -1,65 +1,84 @@
-"""The background in each split of a batch, and its exact elimination under squared loss."""
+"""The background in each split of a batch. Having none is a kind too, so that no solver asks."""
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
-from ..._core.arrays import Selection, add_to_diagonals, take_blocks, take_rows
+from ..._core.arrays import Selection
 from ..._core.backend import Array
 from ..._problem.background import Background
+from ..._problem.design import Design
+from ..._problem.regressors import Matrix
+from .smooth import SmoothBlock
 
 
-@dataclass(frozen=True)
-class Backgrounds:
-    """One set of features, with each split's training weights (S, n) and its lambda3 (S,)."""
+@dataclass(frozen=True, kw_only=True)
+class Backgrounds(ABC):
+    """Each of S splits adds r features of the rows to its design, under a ridge penalty."""
 
-    shared: Background
     train: np.ndarray
+    """(S, n): the splits' row weights."""
     lambda3: np.ndarray
+    """(S,)"""
 
-    def part(self, splits: Selection) -> Backgrounds:
+    def part(self, splits: Selection) -> Self:
         return replace(self, train=self.train[splits], lambda3=self.lambda3[splits])
 
-    def project(self, values: Array) -> tuple[Array, Array]:
-        """Return the products of columns (W, n) with the features and with each other."""
-        weighted = values * self.shared.problem.source.backend.asarray(self.shared.base)
-        return weighted @ self.shared.features.T, weighted @ values.T
+    @property
+    @abstractmethod
+    def features(self) -> Matrix:
+        """The r features."""
 
-    def absorb(
-        self, values: Array, products: tuple[Array, Array], index: Array
-    ) -> tuple[Array, Array]:
-        """Fit the background to each split's columns `index` (S, k) of `values`.
+    @property
+    @abstractmethod
+    def validation_features(self) -> Matrix:
+        """The same for the rows of a validation set."""
 
-        Return its coefficients (S, k, r), and the Gram matrices of what it leaves, which are
-        ``Z' V^-1 Z / n``. A split differs from the base only in the h rows that it lacks, so one
-        eigendecomposition serves all of them (the Woodbury identity).
-        """
-        backend, size = self.shared.problem.source.backend, self.train.sum(axis=1)
-        xp, lacking, first = backend.xp, self.shared.base - self.train, 0 * index[:, 0]
-        rows = np.argsort(lacking == 0, axis=1, kind="stable")
-        rows = rows[:, : max(1, np.count_nonzero(lacking, axis=1).max())]
-        roots, rows = map(backend.asarray, (np.sqrt(np.take_along_axis(lacking, rows, 1)), rows))
-        features = take_rows(self.shared.by_row, rows)
-        features *= roots[:, :, None]
-        held = take_blocks(values[None, ...], first, index, rows) * roots[:, None, :]
-        pull, gram = (
-            take_rows(products[0], index),
-            take_blocks(products[1][None, ...], first, index, index),
-        )
-        stiffness = self.shared.eigenvalues + backend.asarray(2 * self.lambda3 * size)[:, None]
-        if features.shape[1] > features.shape[2]:
-            pull -= held @ features
-            system = add_to_diagonals(-(features.mT @ features), stiffness)
-            response = xp.linalg.solve(system, pull.mT).mT
-            gram -= held @ held.mT + response @ pull.mT
-        else:
-            compliance = 1 / stiffness[:, None, :]
-            response, yielding = pull * compliance, features * compliance
-            missed = held - response @ features.mT
-            system = add_to_diagonals(-(yielding @ features.mT), 1.0)
-            freed = xp.linalg.solve(system, missed.mT).mT
-            gram -= response @ pull.mT + freed @ missed.mT
-            response -= freed @ yielding
-        return response, gram / backend.asarray(size)[:, None, None]
+    @abstractmethod
+    def shrinkage(self, lambda3: np.ndarray) -> np.ndarray:
+        """Return the share of a typical column's variance that such backgrounds leave over."""
+
+    @abstractmethod
+    def smooth_block(self, design: Design, paired: Array) -> SmoothBlock:
+        """Choose what gets exact first-order steps. The `paired` columns (S, W) may."""
+
+
+class NoBackgrounds(Backgrounds):
+    @property
+    def features(self) -> Matrix:
+        return Matrix(np.empty((0, 0)), outputs=1)
+
+    @property
+    def validation_features(self) -> Matrix:
+        return self.features
+
+    def shrinkage(self, lambda3: np.ndarray) -> np.ndarray:
+        return np.ones_like(lambda3)
+
+    def smooth_block(self, design: Design, paired: Array) -> SmoothBlock:
+        return SmoothBlock.of_columns(design, paired)
+
+
+@dataclass(frozen=True, kw_only=True)
+class KernelBackgrounds(Backgrounds):
+    """The features are those of one eigendecomposition, which all splits share."""
+
+    shared: Background
+
+    @property
+    def features(self) -> Matrix:
+        return self.shared.regressors
+
+    @property
+    def validation_features(self) -> Matrix:
+        return replace(self.features, values=self.shared.validation_features)
+
+    def shrinkage(self, lambda3: np.ndarray) -> np.ndarray:
+        return self.shared.shrinkage(lambda3)
+
+    def smooth_block(self, design: Design, paired: Array) -> SmoothBlock:
+        return SmoothBlock.of_background(design, self.shared, self.train.sum(axis=1), self.lambda3)

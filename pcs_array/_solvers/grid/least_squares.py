@@ -1,34 +1,29 @@
-"""The driver for squared loss on screened columns: the whole grid of penalties at once.
+"""The drivers for squared loss on screened columns: the whole grid of penalties at once.
 
-The fixed terms and the ridge block are eliminated exactly, by Schur complements. What remains for
-each split and lambda2 is a small lasso, from which the collinear columns are mostly gone.
+The fixed terms and the paired columns are eliminated exactly, by Schur complements. What remains
+for each split and lambda2 is a small lasso, from which the collinear columns are mostly gone.
 
 The walk could do all this. It takes 7 times as long on the default fit of riboflavin.
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.arrays import (
-    Packing,
-    Selection,
-    add_to_diagonals,
-    as_real,
-    join,
-    reciprocal,
-    select,
-    take_blocks,
-    take_each,
-)
-from ..._core.backend import Array, backend_of, to_host
+from ..._core.arrays import join, select
+from ..._core.backend import Array, backend_of, namespace, to_host
 from ..._core.workspace import WORD, slices
-from ..._inputs.options import SolverOptions
-from ..._problem.design import Design
+from ..accuracy import Accuracy
 from ..quadratic.lasso import solve_paths
-from ..quadratic.problem import Quadratic, damping, solve_singular
-from .batch import Batch, Solutions
+from ..quadratic.problem import Quadratic, damping
+from .backgrounds import KernelBackgrounds
+from .batch import Batch
+from .drivers import Driver
+from .elimination import Projected, project
+from .normal_equations import NormalEquations
+from .solutions import Solutions
 
 # Large parts repay their fixed costs better than they suffer from leaving the cache.
 _CACHES = 20
@@ -36,177 +31,162 @@ _CACHES = 20
 _FEW_SPLITS = 22
 
 
-class _System(NamedTuple):
-    """The normal equations of standardised columns [ridge | lasso], less the fixed terms."""
-
-    ridge: Array
-    cross: Array
-    lasso: Array
-    linear: Array
-    index: Array
-    inverse_sd: Array
-    lift: Array
-    """(S, k, fixed): how far each coefficient moves the fixed ones from the null model."""
-    size: Array | None
-    """(S, 1, 1), with a background: what the equations were divided by, for a diagonal near 1."""
-    background: Array | None
-    """As in `Solutions`."""
-
-
-class LeastSquares:
+class LeastSquares(Driver):
     """Solves any number of penalties at once, from each split's Gram matrix."""
 
-    def __init__(self, batch: Batch, options: SolverOptions) -> None:
-        self.batch, self._options = batch, options
-        self._workspace = batch.screens.design.problem.source.workspace
-        self._paired = to_host(self._workspace.backend.xp.any(batch.screens.ridge, axis=1))
-        self._products: tuple[Array, Array] | None = None
-
-    def part(self, splits: Selection) -> "LeastSquares":
-        return LeastSquares(self.batch.part(splits), self._options)
-
-    def solve(self, lambda1: np.ndarray, lambda2: np.ndarray, tol: float) -> Iterator[Solutions]:
-        design, workspace = self.batch.screens.design, self._workspace
-        lambda1, lambda2 = map(workspace.backend.asarray, (lambda1, lambda2))
-        d, steps = self.batch.screens.pairs.relevance.shape[1], lambda1.shape[1]
-        row_bytes = WORD * (d + design.fixed) * max(d, steps)
-        backgrounds, split_bytes = self.batch.backgrounds, row_bytes
-        if backgrounds is not None:
-            self._products = self._products or backgrounds.project(design.regressors.values)
-            rank, n = backgrounds.shared.features.shape
-            split_bytes = max(row_bytes, WORD * rank * max(d, n // 8) // 3)
-        for splits in self._groups(workspace.capacity(split_bytes, 16, _CACHES)):
-            part, own = self.batch.part(splits), (select(v, splits) for v in (lambda1, lambda2))
-            system, (l1, l2) = _reduced_system(part, self._products), own
-            target, shared = part.target(l1, tol), not self._paired[splits].any()
-            room = workspace.capacity(len(splits) * row_bytes, 16, _CACHES)
+    def solve(
+        self, lambda1: np.ndarray, lambda2: np.ndarray, accuracy: Accuracy
+    ) -> Iterator[Solutions]:
+        design = self.batch.design
+        steps = lambda1.shape[1]
+        d = self.batch.screens.pairs.relevance.shape[1]
+        path_bytes = WORD * (d + design.fixed) * max(d, steps)
+        all_lambda1 = design.backend.asarray(lambda1)
+        all_lambda2 = design.backend.asarray(lambda2)
+        for splits in self._groups(self._room(max(path_bytes, self._elimination_bytes(d)))):
+            batch = self.batch.part(splits)
+            equations = self._normal_equations(batch)
+            own_lambda1 = select(all_lambda1, splits)
+            own_lambda2 = select(all_lambda2, splits)
+            target = batch.target(own_lambda1, accuracy.tol)
             guess = None
-            for ridges in slices(l2.shape[1], l2.shape[1] if shared else room):
-                penalties = l1, l2[:, :1] if shared else l2[:, ridges]
-                coef, guess, solved = _solve(part, system, *penalties, target, guess, self._options)
-                where = splits, ridges, slice(0, steps), design, system.index
-                yield Solutions(*where, coef, solved, system.background)
+            for ridges, solved_at in self._ridge_parts(splits, lambda2.shape[1], path_bytes):
+                paired = _eliminate_paired(equations, own_lambda2[:, solved_at])
+                problem = _remaining_lasso(equations, paired, own_lambda1, target)
+                lasso, solved = self._solve_lasso(problem, guess, len(splits))
+                guess = lasso[:, -1:, ...]
+                yield Solutions(
+                    splits=splits,
+                    lambda2=ridges,
+                    lambda1=slice(0, steps),
+                    design=design,
+                    coding=equations.coding,
+                    coef=_substitute_back(equations, paired, lasso, batch.null.coef),
+                    solved=solved,
+                )
+
+    def _normal_equations(self, batch: Batch) -> NormalEquations:
+        return NormalEquations.from_correlations(batch)
+
+    def _elimination_bytes(self, d: int) -> int:
+        """Return the size of the largest array that one split's normal equations take to form."""
+        return WORD * d * d
+
+    def _room(self, item_bytes: int) -> int:
+        return self.batch.design.workspace.capacity(item_bytes, copies=16, caches=_CACHES)
+
+    @cached_property
+    def _has_pairs(self) -> np.ndarray:
+        return to_host(self.batch.design.backend.xp.any(self.batch.screens.ridge, axis=1))
 
     def _groups(self, most: int) -> list[np.ndarray]:
         """Set apart the splits that have no paired column, as they need only one lambda2.
 
         Without that, `fit_many` takes three times as long on `mice_eqtl`.
         """
-        splits, cached = np.arange(len(self._paired)), self._workspace.backend.cache_bytes
+        splits = np.arange(self.batch.design.splits)
         if len(splits) <= min(most, _FEW_SPLITS):
             return [splits]
+        unpaired = splits[~self._has_pairs]
+        paired = splits[self._has_pairs]
         # The others' many lambda2 go together, if a cache allows.
-        sizes = most, min(most, max(_FEW_SPLITS, most // 10)) if cached else most
-        kinds = zip((splits[~self._paired], splits[self._paired]), sizes, strict=True)
-        return [own[run] for own, size in kinds if len(own) for run in slices(len(own), size)]
+        has_cache = self.batch.design.backend.cache_bytes is not None
+        most_paired = min(most, max(_FEW_SPLITS, most // 10)) if has_cache else most
+        groups = [unpaired[run] for run in slices(len(unpaired), most)]
+        groups += [paired[run] for run in slices(len(paired), most_paired)]
+        return [group for group in groups if len(group)]
+
+    def _ridge_parts(
+        self, splits: np.ndarray, count: int, path_bytes: int
+    ) -> list[tuple[slice, slice]]:
+        """Cut the values of lambda2 into parts, each with those of it that must be solved."""
+        if not self._has_pairs[splits].any():
+            return [(slice(0, count), slice(0, 1))]
+        return [(part, part) for part in slices(count, self._room(len(splits) * path_bytes))]
+
+    def _solve_lasso(
+        self, problem: Quadratic, guess: Array | None, splits: int
+    ) -> tuple[Array, bool]:
+        """Return the lasso's coefficients (S, J, L, k - c), from a `guess` (S, 1, L, k - c)."""
+        ridges = problem.hessian.shape[0] // splits
+        start = None if guess is None else _for_each_ridge(guess, ridges)
+        lasso, solved = solve_paths(problem, start, self.options, self.batch.design.workspace)
+        return namespace(lasso).reshape(lasso, (splits, ridges, *lasso.shape[1:])), solved
 
 
-def _reduced_system(batch: Batch, products: tuple[Array, Array] | None) -> _System:
-    screens, design = batch.screens, batch.screens.design
-    backend = backend_of(design.values)
-    xp, members = backend.xp, Packing(screens.screened)
-    is_ridge = members.pack(screens.ridge, False)
-    parts = Packing(is_ridge), Packing(members.valid & ~is_ridge)
-    local, c = join([part.index for part in parts], axis=1), parts[0].valid.shape[1]
-    valid = as_real(join([part.valid for part in parts], axis=1))
-    index = take_each(members.index, local)
-    inverse_sd = valid * reciprocal(take_each(design.sd, index))
+class LeastSquaresOnBackgrounds(LeastSquares):
+    """Eliminates each split's background first."""
 
-    fixed = xp.broadcast_to(backend.arange(design.fixed), (local.shape[0], design.fixed))
-    columns, size, background = join([fixed, index], axis=1), None, None
-    linear = take_each(batch.null.residual @ design.regressors.values.T, index) * inverse_sd
-    if batch.backgrounds is None or products is None:
-        gram, lift = _plain_gram(batch, local, index, inverse_sd)
-    else:
-        response, gram = batch.backgrounds.absorb(design.regressors.values, products, columns)
-        at_zero = batch.null.background[:, None, :]
-        at_zero = at_zero + batch.null.coef[:, None, :] @ response[:, : design.fixed, :]
-        background = join([-response, at_zero], axis=1)
-        terms = gram[:, : design.fixed, :]
-        gram = gram[:, design.fixed :, design.fixed :] * inverse_sd[:, None, :]
-        gram *= inverse_sd[:, :, None]
-        overlap, lift = _regress_on_fixed(design, terms, inverse_sd)
-        gram -= lift @ overlap
-        size = backend.asarray(batch.backgrounds.shared.shrinkage(batch.backgrounds.lambda3))
-        size = size[:, None, None]
-        gram, linear = gram / size, linear / size[:, 0, :]
-    gram = add_to_diagonals(gram, 1 - valid)
-    blocks = gram[:, :c, :c], gram[:, :c, c:], gram[:, c:, c:]
-    return _System(*blocks, linear, columns, inverse_sd, lift, size, background)
+    @cached_property
+    def _projected(self) -> Projected:
+        backgrounds = self.batch.backgrounds
+        assert isinstance(backgrounds, KernelBackgrounds)
+        return project(backgrounds.shared, self.batch.design.regressors.values)
+
+    def _normal_equations(self, batch: Batch) -> NormalEquations:
+        return NormalEquations.less_backgrounds(batch, self._projected)
+
+    def _elimination_bytes(self, d: int) -> int:
+        rank = self.batch.backgrounds.features.width
+        return WORD * rank * max(d, self.batch.design.rows // 8) // 3
 
 
-def _plain_gram(batch: Batch, local: Array, index: Array, inverse_sd: Array) -> tuple[Array, Array]:
-    """Take the fixed terms out of the correlations that the pair screen has left."""
-    design, valid = batch.screens.design, as_real(inverse_sd > 0)
-    backend, problem = backend_of(index), design.problem
-    splits = backend.arange(local.shape[0])
-    gram = take_blocks(batch.screens.pairs.pearson, splits, local, local)
-    gram *= valid[:, :, None]
-    gram *= valid[:, None, :]
-    mean = design.mean + design.centre / design.scale if problem.uncentred else design.mean
-    mean = take_each(mean, index) * inverse_sd
-    if problem.intercept and design.fixed == 1:
-        return gram, mean[:, :, None]
-    terms = (
-        design.weights[:, None, :] * design.regressors.values[: design.fixed, :]
-    ) @ design.regressors.values.T
-    fixed = backend.xp.broadcast_to(backend.arange(design.fixed), terms.shape[:2])
-    terms = take_blocks(terms, splits, fixed, join([fixed, index], axis=1))
-    overlap, lift = _regress_on_fixed(design, terms, inverse_sd)
-    gram += mean[:, :, None] * mean[:, None, :]
-    gram -= lift @ overlap
-    return gram, lift
+class _Paired(NamedTuple):
+    """The c paired coefficients at J values of lambda2 are ``at_zero - lasso @ on_paired``."""
+
+    at_zero: Array
+    """(S, J, 1, c): the ridge regression of the residual on the paired columns."""
+    on_paired: Array
+    """(S, J, k - c, c): those of the lasso's columns."""
 
 
-def _regress_on_fixed(design: Design, terms: Array, inverse_sd: Array) -> tuple[Array, Array]:
-    """Return the columns' products with the fixed terms, and their regressions on them.
+def _eliminate_paired(equations: NormalEquations, lambda2: Array) -> _Paired:
+    backend = backend_of(lambda2)
+    xp = backend.xp
+    c = equations.columns.paired
+    sides = join([equations.gram[:, :c, c:], equations.linear[:, :c, None]], axis=-1)
+    sides = xp.broadcast_to(sides[:, None, ...], (*lambda2.shape, *sides.shape[1:]))
+    penalty = 2 * (lambda2 / equations.size)[:, :, None, None] + damping(lambda2)
+    system = equations.gram[:, None, :c, :c] + penalty * backend.eye(c)
+    regressions = xp.linalg.solve(system, sides).mT
+    return _Paired(at_zero=regressions[..., -1:, :], on_paired=regressions[..., :-1, :])
 
-    `terms` (S, fixed, fixed + k) holds the fixed terms' products with themselves and the columns.
-    """
-    in_model = as_real(design.unpenalised[:, None, : design.fixed])
-    terms = terms * in_model.mT
-    overlap = terms[:, :, design.fixed :] * inverse_sd[:, None, :]
-    return overlap, solve_singular(terms[:, :, : design.fixed] * in_model, overlap).mT
 
-
-def _solve(
-    batch: Batch, system: _System, lambda1: Array, lambda2: Array, target: Array,
-    guess: Array | None, options: SolverOptions,
-) -> tuple[Array, Array, bool]:  # fmt: skip
-    """Also return the last lambda2's lasso part (S, 1, L, k), as a `guess` for those after it."""
-    workspace = batch.screens.design.problem.source.workspace
-    backend, xp = workspace.backend, workspace.backend.xp
-    (splits, c, size), ridges, steps = system.cross.shape, lambda2.shape[1], lambda1.shape[1]
-    if system.size is not None:
-        lambda1, lambda2, target = (v / system.size[:, 0, :] for v in (lambda1, lambda2, target))
-    cross, linear = system.cross[:, None, ...], system.linear[:, None, None, :]
-    penalty = 2 * lambda2[:, :, None, None] + damping(lambda2)
-    sides = xp.broadcast_to(
-        join([cross, linear[..., :c].mT], axis=-1), (splits, ridges, c, size + 1)
+def _remaining_lasso(
+    equations: NormalEquations, paired: _Paired, lambda1: Array, target: Array
+) -> Quadratic:
+    """Pose S * J lasso paths, at `lambda1` (S, L)."""
+    c = equations.columns.paired
+    ridges = paired.at_zero.shape[1]
+    cross = equations.gram[:, None, :c, c:]
+    hessian = equations.gram[:, None, c:, c:] - paired.on_paired @ cross
+    linear = equations.linear[:, None, None, c:] - paired.at_zero @ cross
+    return Quadratic(
+        hessian=_for_each_ridge(hessian, ridges),
+        linear=_for_each_ridge(linear, ridges),
+        l1=_for_each_ridge((lambda1 / equations.size)[:, None, :, None], ridges),
+        target=_for_each_ridge((target / equations.size)[:, None, :, None], ridges),
     )
-    solved_sides = xp.linalg.solve(system.ridge[:, None, ...] + penalty * backend.eye(c), sides).mT
-    response, at_zero = solved_sides[..., :size, :], solved_sides[..., size:, :]
 
-    def flat(values: Array) -> Array:
-        shape = values.shape[2:]
-        return xp.reshape(xp.broadcast_to(values, (splits, ridges, *shape)), (-1, *shape))
 
-    problem = Quadratic(
-        flat(system.lasso[:, None, ...] - response @ cross),
-        flat(linear[..., c:] - at_zero @ cross),
-        flat(lambda1[:, None, :, None]),
-        flat(target[:, None, :, None]),
-    )
-    lasso, solved = solve_paths(problem, None if guess is None else flat(guess), options, workspace)
-    lasso = xp.reshape(lasso, (splits, ridges, steps, size))
+def _for_each_ridge(values: Array, ridges: int) -> Array:
+    """Flatten (S, J or 1, ...) into (S * J, ...)."""
+    xp = namespace(values)
+    splits, _, *shape = values.shape
+    return xp.reshape(xp.broadcast_to(values, (splits, ridges, *shape)), (-1, *shape))
 
-    # The fixed and ridge coefficients are linear in the lasso ones.
-    lift, inverse_sd = system.lift[:, None, ...], system.inverse_sd[:, None, None, :]
-    origin = [
-        batch.null.coef[:, None, None, :] - at_zero @ lift[..., :c, :],
-        at_zero * inverse_sd[..., :c],
-    ]
-    basis = [response @ lift[..., :c, :] - lift[..., c:, :], response * -inverse_sd[..., :c]]
-    others = lasso @ join(basis, axis=-1)
-    others += join(origin, axis=-1)
-    return join([others, lasso * inverse_sd[..., c:]], axis=-1), lasso[:, -1:, ...], solved
+
+def _substitute_back(
+    equations: NormalEquations, paired: _Paired, lasso: Array, null: Array
+) -> Array:
+    """Return all coefficients (S, J, L, fixed + k), which are linear in the `lasso`'s."""
+    c = equations.columns.paired
+    on_fixed = equations.on_fixed[:, None, ...]
+    inverse_sd = equations.columns.inverse_sd[:, None, None, :]
+    fixed_at_zero = null[:, None, None, :] - paired.at_zero @ on_fixed[..., :c, :]
+    paired_at_zero = paired.at_zero * inverse_sd[..., :c]
+    fixed_slopes = paired.on_paired @ on_fixed[..., :c, :] - on_fixed[..., c:, :]
+    paired_slopes = paired.on_paired * -inverse_sd[..., :c]
+    others = lasso @ join([fixed_slopes, paired_slopes], axis=-1)
+    others += join([fixed_at_zero, paired_at_zero], axis=-1)
+    return join([others, lasso * inverse_sd[..., c:]], axis=-1)

@@ -7,20 +7,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._core.arrays import Selection, as_real, join, reciprocal, select, widened
-from ..._core.backend import Array
-from ..._core.outputs import predictors
+from ..._core.backend import Array, namespace
 from ..._core.workspace import WORD
 from ..._families.base import Loss
 from ..._inputs.options import SolverOptions
 from ..._problem.design import Design
+from ..accuracy import Accuracy
 from ..loss.newton import minimize
+from ..loss.objective import EXCLUDED, Objective
 from ..quadratic.problem import solve_singular
-from .backgrounds import Backgrounds
+from .backgrounds import Backgrounds, KernelBackgrounds
+from .elimination import eliminate, project
 from .steps import Steps
-from .terms import Terms
+from .terms import Run, Terms
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class NullFit:
     """The null model of each of S splits."""
 
@@ -37,73 +39,115 @@ class NullFit:
     """(S, r): the background's coefficients. Without one, r is 0."""
 
     def part(self, splits: Selection) -> NullFit:
-        arrays = (select(v, splits) for name, v in vars(self).items() if name != "loss")
-        return NullFit(self.loss.select(splits), *arrays)
+        return NullFit(
+            loss=self.loss.select(splits),
+            coef=select(self.coef, splits),
+            start=select(self.start, splits),
+            residual=select(self.residual, splits),
+            floor=select(self.floor, splits),
+            background=select(self.background, splits),
+        )
 
-    def in_design(self, width: int) -> Array:
-        return join([widened(self.coef, width), self.background], axis=1)
+    def among(self, terms: Terms) -> Array:
+        """Return its coefficients (S, size) among all the `terms`."""
+        of_design = widened(self.coef, terms.design.width * terms.design.outputs)
+        return join([of_design, self.background], axis=1)
 
 
 def fit_null(fixed: Design, weights: np.ndarray) -> NullFit:
-    """Fit the `fixed` terms under each split's `weights`, which sum to 1."""
-    problem = fixed.problem
-    response, workspace = problem.response, problem.source.workspace
-    backend, xp = workspace.backend, workspace.backend.xp
+    """Fit the `fixed` terms under each split's `weights` (S, n), which sum to 1."""
+    backend = fixed.backend
+    response = fixed.problem.response
     loss = response.loss(backend, weights)
     floor = backend.asarray(backend.eps**0.8 * response.magnitude(weights))
-    start = np.zeros((len(weights), fixed.width * fixed.outputs))
-    if problem.intercept:
-        start[:, : fixed.outputs] = response.null_intercept(weights).reshape(len(weights), -1)
-    start, none = backend.asarray(start), fixed.sd < 0
-    terms = Terms(fixed, loss, none, none, None)
-    objective = terms.objective(backend.arange(len(weights)), floor, floor, floor)
+    start = backend.asarray(_intercepts_alone(fixed, weights))
+    for_each = fixed.regressors.for_each_coefficient
+    objective = Objective(
+        regressors=fixed.regressors,
+        loss=loss,
+        l1=for_each(EXCLUDED * as_real(~fixed.unpenalised)),
+        l2=0 * start,
+        target=for_each(fixed.units * floor[:, None]),
+    )
     # A shortfall here does no harm: the penalised fits check the fixed terms again.
-    coef, residual, _ = minimize(objective, start, SolverOptions(), workspace)
+    found = minimize(objective, start, SolverOptions(), fixed.workspace)
+    return NullFit(
+        loss=loss,
+        coef=found.coef,
+        start=start,
+        residual=_without_rounding(found.residual, loss, floor, backend.eps),
+        floor=floor,
+        background=found.coef[:, :0],
+    )
+
+
+def _intercepts_alone(fixed: Design, weights: np.ndarray) -> np.ndarray:
+    coef = np.zeros((fixed.splits, fixed.width * fixed.outputs))
+    if fixed.problem.intercept:
+        intercepts = fixed.problem.response.null_intercept(weights)
+        coef[:, : fixed.outputs] = intercepts.reshape(fixed.splits, -1)
+    return coef
+
+
+def _without_rounding(residual: Array, loss: Loss, floor: Array, eps: float) -> Array:
+    """Zero each residual that is within a modest multiple of rounding error: 200 in float64."""
+    xp = namespace(residual)
     size = xp.sqrt(xp.sum(residual * (residual * reciprocal(loss.weights[:, 0, :])), axis=1))
-    # Within a modest multiple of rounding error (200 in float64) a residual is none at all.
-    unexplained = size > backend.eps**-0.15 * floor
-    residual = xp.where(unexplained[:, None], residual, 0.0)
-    return NullFit(loss, coef, start, residual, floor, coef[:, :0])
+    return xp.where((size > eps**-0.15 * floor)[:, None], residual, 0.0)
 
 
-def add_background(
-    null: NullFit, fixed: Design, backgrounds: Backgrounds, options: SolverOptions, tol: float
+def add_backgrounds(
+    null: NullFit,
+    fixed: Design,
+    backgrounds: Backgrounds,
+    options: SolverOptions,
+    accuracy: Accuracy,
 ) -> NullFit:
     """Refit the fixed terms together with each split's background."""
-    xp, none = fixed.problem.source.backend.xp, fixed.sd < 0
-    terms = Terms(fixed, null.loss, none, none, backgrounds)
+    if not isinstance(backgrounds, KernelBackgrounds):
+        return null
+    xp = fixed.backend.xp
+    terms = Terms.unpenalised(fixed, backgrounds, null.loss)
     coef = widened(null.coef, terms.size)
     if null.loss.quadratic:
         coef = coef + _least_squares_move(null, fixed, backgrounds)
     else:
-        # The screens compare small differences, so they need more accuracy than a held-out loss.
-        tol = max(tol / 50, options.tol)
-        zero, size = 0 * null.floor[:, None], xp.sum(xp.abs(null.residual), axis=1, keepdims=True)
-        target = xp.maximum(tol * size / 10, null.floor[:, None])
-        steps = Steps(terms, options, exact_ridge=False)
-        coef = steps.solve(terms, coef[:, None, :], zero, zero, target, tol)[0][:, 0, :]
-    residual = null.loss.residual(predictors(coef, terms.regressors)[:, None, :])[:, 0, :]
+        coef = _iterate(null, terms, coef, options, accuracy)
+    residual = null.loss.residual(terms.regressors.predict(coef)[:, None, :])[:, 0, :]
     residual *= as_real(xp.any(null.residual != 0, axis=1, keepdims=True))
-    width = fixed.width * fixed.outputs
-    return replace(null, coef=coef[:, :width], residual=residual, background=coef[:, width:])
+    size = null.coef.shape[1]
+    return replace(null, coef=coef[:, :size], residual=residual, background=coef[:, size:])
 
 
-def _least_squares_move(null: NullFit, fixed: Design, backgrounds: Backgrounds) -> Array:
-    """Regress what the null model leaves on the fixed terms and the background."""
-    workspace, width, (count, n) = fixed.problem.source.workspace, fixed.width, fixed.weights.shape
-    backend, moves = workspace.backend, []
+def _iterate(
+    null: NullFit, terms: Terms, start: Array, options: SolverOptions, accuracy: Accuracy
+) -> Array:
+    """Solve with no lambda1 to measure against. A tenth of the mean residual stands in for it."""
+    xp = namespace(start)
+    size = xp.sum(xp.abs(null.residual), axis=1, keepdims=True)
+    target = xp.maximum(accuracy.tol * size / 10, null.floor[:, None])
+    run = Run(lambda1=0 * target, lambda2=0 * target, target=target)
+    steps = Steps(terms, terms.ridge, options)
+    return steps.solve(terms, start[:, None, :], run, accuracy).coef[:, 0, :]
+
+
+def _least_squares_move(null: NullFit, fixed: Design, backgrounds: KernelBackgrounds) -> Array:
+    """Regress what the null model leaves on the fixed terms and the background (S, fixed + r)."""
+    width = fixed.width
     fitted = as_real(fixed.unpenalised)[:, None, :]
-    left = null.residual * reciprocal(fixed.weights)
+    unexplained = null.residual * reciprocal(fixed.weights)
     lacking = np.count_nonzero(backgrounds.shared.base - backgrounds.train, axis=1).max()
-    for splits in workspace.pieces(count, WORD * n * (lacking + width), 6, caches=20):
-        values, own = (
-            join([fixed.regressors.values, left[splits, :]]),
-            np.arange(splits.stop - splits.start),
-        )
-        index = backend.asarray(np.c_[np.tile(np.arange(width), (len(own), 1)), width + own])
-        part = backgrounds.part(splits)
-        response, gram = part.absorb(values, part.project(values), index)
-        gram = gram[:, :width, :] * fitted[splits, ...].mT
-        move = solve_singular(gram[:, :, :width] * fitted[splits, ...], gram[:, :, width:]).mT
-        moves.append(join([move, response[:, width:, :] - move @ response[:, :width, :]], axis=2))
+    split_bytes = WORD * fixed.rows * (lacking + width)
+    moves = []
+    for splits in fixed.workspace.pieces(fixed.splits, split_bytes, copies=6, caches=20):
+        # Each split's residual is one more column, after the fixed terms.
+        count = splits.stop - splits.start
+        columns = join([fixed.regressors.values, unexplained[splits, :]])
+        index = np.c_[np.tile(np.arange(width), (count, 1)), width + np.arange(count)]
+        projected = project(backgrounds.shared, columns)
+        found = eliminate(backgrounds.part(splits), projected, fixed.backend.asarray(index))
+        gram = found.gram[:, :width, :] * fitted[splits, ...].mT
+        of_fixed = solve_singular(gram[:, :, :width] * fitted[splits, ...], gram[:, :, width:]).mT
+        of_features = found.coef[:, width:, :] - of_fixed @ found.coef[:, :width, :]
+        moves.append(join([of_fixed, of_features], axis=2))
     return join(moves)[:, 0, :]

@@ -1,12 +1,13 @@
-"""Which penalty each coefficient takes in each split, and the problems that this poses."""
+"""All the terms of a batch's models: what they multiply, and which penalty each takes."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
-from ..._core.arrays import as_real, join, take_rows, widened
-from ..._core.backend import Array
+from ..._core.arrays import as_real, take_rows, widened
+from ..._core.backend import Array, namespace
 from ..._families.base import Loss
 from ..._problem.design import Design
 from ..._problem.regressors import Matrix
@@ -14,54 +15,103 @@ from ..loss.objective import EXCLUDED, Objective
 from .backgrounds import Backgrounds
 
 
-@dataclass(frozen=True)
+class Run(NamedTuple):
+    """R points of the grid in each of S splits. All fields have shape (S, R)."""
+
+    lambda1: Array
+    lambda2: Array
+    target: Array
+    """The violation that counts as solved, for a standardised column."""
+
+
+class Rates(NamedTuple):
+    """(S, W): the penalties ``l1 |b| + l2 b² / 2`` of standardised coefficients, per lambda."""
+
+    l1_per_lambda1: Array
+    l2_per_lambda1: Array
+    l2_per_lambda2: Array
+
+
+@dataclass(frozen=True, kw_only=True)
 class Terms:
     """Coefficients are those of the design's W columns, then those of a background's r features."""
 
     design: Design
+    backgrounds: Backgrounds
     loss: Loss
     lasso: Array
     """(S, W)"""
     ridge: Array
     """(S, W)"""
-    backgrounds: Backgrounds | None
+
+    @classmethod
+    def unpenalised(cls, design: Design, backgrounds: Backgrounds, loss: Loss) -> Terms:
+        """Leave out all the design's columns but the fixed terms."""
+        none = design.sd < 0
+        return cls(design=design, backgrounds=backgrounds, loss=loss, lasso=none, ridge=none)
 
     @cached_property
-    def regressors(self) -> Array:
-        more = [] if self.backgrounds is None else [self.backgrounds.shared.features]
-        return join([self.design.regressors.values, *more])
+    def regressors(self) -> Matrix:
+        return self.design.regressors.followed_by(self.backgrounds.features)
 
     @property
     def size(self) -> int:
         """The number of coefficients."""
-        return self.regressors.shape[0] * self.design.outputs
+        return (self.design.width + self.backgrounds.features.width) * self.design.outputs
 
     @cached_property
-    def rates(self) -> tuple[Array, Array, Array]:
-        """(S, W): a standardised coefficient's l1 and l2 per lambda1, and its l2 per lambda2."""
-        problem, factors = self.design.problem, self.design.factors
+    def in_model(self) -> Array:
+        """(S, W): marks the design's columns that may have a coefficient."""
+        return self.lasso | self.ridge | self.design.unpenalised
+
+    def marking(self, columns: Array) -> Array:
+        """Mark the coefficients (S, size) of the design's marked `columns` (S, W)."""
+        return widened(self.design.regressors.for_each_coefficient(columns), self.size)
+
+    @cached_property
+    def rates(self) -> Rates:
+        problem = self.design.problem
+        ratio = problem.penalty.l1_ratio
         # lambda1 is in the solvers' unit of y, which a squared term does not share.
         unit = problem.response.unit / problem.response.net_unit
-        ratio = problem.penalty.l1_ratio
-        lasso = as_real(self.lasso) * factors
-        return ratio * lasso, (1 - ratio) * unit * lasso, 2 * factors * as_real(self.ridge)
-
-    def objective(self, splits: Array, lambda1: Array, lambda2: Array, target: Array) -> Objective:
-        """Pose a flat batch of problems. Each argument has an entry for each problem."""
-        design, width = self.design, self.regressors.shape[0]
-        sd, absolute, mixed, ridge = (take_rows(v, splits) for v in (design.sd, *self.rates))
-        l1 = sd * absolute * lambda1[:, None]
-        l1 += take_rows(EXCLUDED * as_real(~(self.lasso | self.ridge | design.unpenalised)), splits)
-        l2 = sd * sd * (mixed * lambda1[:, None] + ridge * lambda2[:, None])
-        l1, l2, units = (widened(v, width) for v in (l1, l2, take_rows(design.units, splits)))
-        if self.backgrounds is not None:
-            lambda3 = design.problem.source.backend.asarray(self.backgrounds.lambda3[:, None])
-            l2[:, design.width :], units[:, design.width :] = 2 * take_rows(lambda3, splits), 1.0
-        regressors = Matrix(self.regressors, design.outputs)
-        return Objective(
-            regressors=regressors,
-            loss=self.loss.select(splits),
-            l1=regressors.for_each_coefficient(l1),
-            l2=regressors.for_each_coefficient(l2),
-            target=regressors.for_each_coefficient(target[:, None] * units),
+        lasso = as_real(self.lasso) * self.design.factors
+        return Rates(
+            l1_per_lambda1=ratio * lasso,
+            l2_per_lambda1=(1 - ratio) * unit * lasso,
+            l2_per_lambda2=2 * self.design.factors * as_real(self.ridge),
         )
+
+    def objective(self, run: Run, places: Array | None = None) -> Objective:
+        """Pose the points of a `run` as a flat batch: all, or those at some flat `places`."""
+        design = self.design
+        backend = design.backend
+        count, points = run.target.shape
+        if places is None:
+            places = backend.arange(count * points)
+        splits = places // points
+        lambda1 = _column(run.lambda1, places)
+        sd = take_rows(design.sd, splits)
+
+        l1 = sd * take_rows(self.rates.l1_per_lambda1, splits) * lambda1
+        l1 += take_rows(EXCLUDED * as_real(~self.in_model), splits)
+        l2 = take_rows(self.rates.l2_per_lambda1, splits) * lambda1
+        l2 += take_rows(self.rates.l2_per_lambda2, splits) * _column(run.lambda2, places)
+        l2 *= sd * sd
+        units = take_rows(design.units, splits)
+        lambda3 = take_rows(backend.asarray(self.backgrounds.lambda3[:, None]), splits)
+        return Objective(
+            regressors=self.regressors,
+            loss=self.loss.select(splits),
+            l1=self._for_all_terms(l1, of_features=0.0),
+            l2=self._for_all_terms(l2, of_features=2 * lambda3),
+            target=self._for_all_terms(units, of_features=1.0) * _column(run.target, places),
+        )
+
+    def _for_all_terms(self, of_columns: Array, of_features: Array) -> Array:
+        values = widened(of_columns, self.regressors.width)
+        values[:, self.design.width :] = of_features
+        return self.regressors.for_each_coefficient(values)
+
+
+def _column(values: Array, places: Array) -> Array:
+    return take_rows(namespace(values).reshape(values, (-1, 1)), places)

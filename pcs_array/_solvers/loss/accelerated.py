@@ -11,182 +11,275 @@ With plain steps for the paired columns, soft screening takes over twice as long
 
 from __future__ import annotations
 
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.arrays import add_to_diagonals, diagonals, map_floats, take_rows
+from ..._core.arrays import take_rows
 from ..._core.backend import Array, backend_of, clip, namespace, to_host
-from ..._core.outputs import product
 from ..._families.base import Loss
-from ..quadratic.problem import damping
+from ..._problem.regressors import Matrix, Regressors
 
 # The host asks whether all problems are solved once in this many iterations.
 _ITERATIONS_PER_LOOK = 4
-# A guess of the curvature shrinks by this factor in each iteration, but stays this far above what
-# the last step met. A step that was too long is thereby corrected in the next.
-_RELAXATION, _MARGIN = 0.85, 1.15
+# A guess of the curvature shrinks by this factor in each iteration...
+_RELAXATION = 0.85
+# ...but stays this far above what the last step met, which corrects a step that was too long.
+_MARGIN = 1.15
 _TINY = 1e-30
 
 
-class SmoothBasis(NamedTuple):
-    """Each split's c smooth columns, rotated so that their Gram matrix and ridge are diagonal."""
+@dataclass(frozen=True, kw_only=True)
+class Problems:
+    """R problems on each of S splits, in single precision.
 
-    values: Array
-    """(S or 1, c, n)"""
-    weights: Array
-    """(S, 1, n): those under which they are orthogonal. None is below the loss's own."""
-    gram: Array
-    """(S, 1, c)"""
-    ridge: Array
-    """(S, 1, c)"""
-
-    def single(self) -> SmoothBasis:
-        xp = namespace(self.values)
-        return SmoothBasis(*(xp.astype(part, xp.float32) for part in self))
-
-
-def diagonalize(columns: Array, weights: Array, ridge: Array) -> tuple[SmoothBasis, Array, Array]:
-    """Rotate `columns` (S, c, n) whose coefficients have the squared penalties `ridge` (S, c).
-
-    Also return the matrices that take coefficients into the basis, and out of it.
-    """
-    xp = namespace(columns)
-    gram = (columns * weights) @ columns.mT
-    # Padding and collinear kept columns would make the sum singular.
-    size = diagonals(gram) + ridge
-    extra = xp.where(size > 0, max(1e-10, 8 * damping(gram)) * size, 1.0)
-    factor = xp.linalg.cholesky(add_to_diagonals(gram * 1, ridge + extra))
-    inverse = xp.linalg.inv(factor)
-    shares, vectors = xp.linalg.eigh(inverse @ gram @ inverse.mT)
-    out_of = vectors.mT @ inverse
-    penalty = xp.vecdot(out_of * out_of, ridge[:, None, :])
-    # The two add up to 1, except along what is singular. There nothing should move.
-    values = xp.where((shares + penalty > 0.5)[:, :, None], out_of @ columns, 0.0)
-    basis = SmoothBasis(values, weights, xp.abs(shares)[:, None, :], penalty[:, None, :])
-    return basis, factor @ vectors, out_of
-
-
-class Problems(NamedTuple):
-    """R problems on each of S splits. Arrays of numbers for each problem have shape (S, R, 1).
-
-    Minimise ``loss((b * scale) @ regressors + c @ smooth.values)`` plus the penalties
-    ``l1 |b| + l2 b² / 2 + smooth_l2 * smooth.ridge * c² / 2``. With several outputs, b and c
-    and what goes with them hold one output after another.
+    Minimise ``loss((plain * scale) @ regressors + smooth @ basis)`` plus the penalties
+    ``l1 |plain| + l2 plain² / 2 + basis_ridge * smooth² / 2``. Arrays have three axes: for the
+    splits, the problems, and the coefficients or rows. Any of them may have length 1.
     """
 
     loss: Loss
-    regressors: Array
+    regressors: Regressors
     scale: Array
-    """(S, 1 or R, W): standardises the regressors. A 0 leaves one out."""
+    """Standardises the regressors. A 0 leaves one out."""
     l1: Array
     l2: Array | None
-    smooth: SmoothBasis
-    smooth_l2: Array
+    basis: Matrix
+    """The smooth columns, rotated so that their Gram matrix and their ridge are diagonal."""
+    basis_weights: Array
+    """The row weights under which they are orthogonal. None is below the loss's own."""
+    basis_gram: Array
+    basis_ridge: Array
     target: Array
     """The violation that counts as solved."""
-    steadiness: Array
+    steadiness: float
     """The most that a smooth step may then move the predictors, in root mean square."""
 
+    @property
+    def share_basis(self) -> bool:
+        return self.basis.values.shape[0] == 1
+
     def select(self, splits: Array) -> Problems:
-        """Return the problems of some splits, which must share their smooth basis."""
+        """Return the problems of some splits, which must share their basis."""
 
         def own(values: Array) -> Array:
-            is_own = values is not None and values.ndim == 3 and values.shape[0] > 1
-            return take_rows(values, splits) if is_own else values
+            return values if values is None or values.shape[0] == 1 else take_rows(values, splits)
 
-        smooth = SmoothBasis(*map(own, self.smooth))
-        before, after = map(own, self[1:5]), map(own, self[6:])
-        return Problems(self.loss.select(splits), *before, smooth, *after)  # type: ignore[call-arg]
+        return replace(
+            self,
+            loss=self.loss.select(splits),
+            scale=own(self.scale),
+            l1=own(self.l1),
+            l2=own(self.l2),
+            basis_weights=own(self.basis_weights),
+            basis_gram=own(self.basis_gram),
+            basis_ridge=own(self.basis_ridge),
+            target=own(self.target),
+        )
 
 
-def descend(
-    problems: Problems, b: Array, c: Array, iterations: int, least: int
-) -> tuple[Array, Array, Array]:
-    """Iterate in single precision. Return b, c and the marks (S, R) of what is solved.
+class Descent(NamedTuple):
+    """Where the problems (S, R) have got to."""
+
+    plain: Array
+    smooth: Array
+    solved: Array
+
+
+def descend(problems: Problems, plain: Array, smooth: Array, *, most: int, least: int) -> Descent:
+    """Iterate from the given coefficients, at `most` so many times.
 
     Past the `least` number, the iterations that are allowed shrink with the share of problems that
     still need them: a few stragglers are finished sooner in another way.
     """
-    xp = namespace(b)
-    problems = problems._replace(loss=problems.loss.unchecked())
-    problems, b, c = map_floats((problems, b, c), lambda v: xp.astype(v, xp.float32, copy=False))
-    loss, regressors, scale, l1, l2, smooth, smooth_l2, target, steadiness = problems
-    basis, weights, gram, ridge = smooth
-    ridge = smooth_l2 * ridge
-
-    def dot(first: Array, second: Array) -> Array:
-        return xp.vecdot(first, second)[..., None]
-
-    # A wild value in a held-out row must not pass for curvature.
-    seen = xp.astype(loss.weights > 0, xp.float32)
-    point = ahead = b, c, product(b * scale, regressors) + product(c, basis)
-    residual = loss.residual(point[2])
-    # Guesses of the curvature: the loss's in the predictors, and the objective's in b.
-    bend = _bend(residual - loss.residual(point[2] + 0.01), 0.01 + 0 * point[2], weights)
-    bend = xp.where(bend > 1e-4, bend, 0.5)
-    stiffness, age = 8 * bend, xp.zeros_like(bend)
-    for iteration in range(1, iterations + 1):
-        b, c, eta = ahead
-        compliance = 1 / (bend * gram + ridge + 1e-7 * bend)
-        first = (product(residual, basis.mT) - ridge * c) * compliance
-        lead = product(first, basis)
-        absorbed = bend * weights * lead
-        pull = product(residual - absorbed * seen, regressors.mT)
-        pull *= scale
-        pull += stiffness * b
-        pull -= clip(pull, -l1, l1)
-        pull *= 1 / (stiffness if l2 is None else stiffness + l2)
-        step = pull - b
-        change = product(step * scale, regressors) * seen
-        weighted = bend * weights * change
-        overlap = product(weighted, basis.mT)
-        second = overlap * compliance
-        new = pull, c + first - second, eta + lead + change - product(second, basis)
-
-        if iteration % _ITERATIONS_PER_LOOK == 0 or iteration == iterations:
-            force = stiffness * step if l2 is None else (stiffness + l2) * step
-            sway = xp.sqrt(dot(lead, weights * lead))
-            worst = xp.maximum(xp.max(xp.abs(force), axis=-1, keepdims=True), bend * sway)
-            solved = (worst <= target) & (sway <= steadiness)
-            unsolved = ~solved & xp.isfinite(worst)
-            left = to_host(xp.count_nonzero(unsolved, axis=(1, 2))) / unsolved.shape[1]
-            if not left.any() or iteration >= least + (iterations - least) * left.mean():
+    method = _Fista(problems, plain, smooth)
+    for iteration in range(1, most + 1):
+        step = method.step()
+        if iteration % _ITERATIONS_PER_LOOK == 0 or iteration == most:
+            solved, busy = method.check(step)
+            found = Descent(plain=step.point.plain, smooth=step.point.smooth, solved=solved)
+            if not busy.any() or iteration >= least + (most - least) * busy.mean():
                 break
             # Backgrounds differ widely in the iterations that they need. Going on with all of
             # them costs ridge screening 1.4 times as much on `mdrr`.
-            if basis.shape[0] == 1 and np.mean(left > 0) <= 0.5:
-                busy, own = map(backend_of(b).asarray, (left > 0, np.flatnonzero(left)))
-                b, c = (take_rows(values, own) for values in new[:2])
-                b, c, done = descend(
-                    problems.select(own), b, c, iterations - iteration, least - iteration
-                )
-                new[0][busy], new[1][busy], solved[busy] = b, c, done[..., None]
-                break
-        moves = [after - before for after, before in zip(new, point, strict=True)]
-        downhill = stiffness * dot(step, moves[0]) + dot(ridge * first, moves[1])
-        age = xp.where(downhill + dot(absorbed, moves[2]) < 0, 0.0, age + 1)
-        momentum = age / (age + 3)
-        point, ahead = new, tuple(v + momentum * move for v, move in zip(new, moves, strict=True))
+            if problems.share_basis and np.mean(busy > 0) <= 0.5:
+                return _go_on_with(busy > 0, problems, found, most - iteration, least - iteration)
+        method.extrapolate(step)
+        method.adapt_curvatures(step)
+    return found
 
-        met = (dot(weighted, change) - dot(overlap, second)) / (dot(step, step) + _TINY)
-        stiffness = _adapted(stiffness, met)
-        last, residual = residual, loss.residual(ahead[2])
+
+def _go_on_with(
+    busy: np.ndarray, problems: Problems, found: Descent, most: int, least: int
+) -> Descent:
+    """Descend further in the `busy` splits alone."""
+    backend = backend_of(found.plain)
+    splits = backend.asarray(np.flatnonzero(busy))
+    further = descend(
+        problems.select(splits),
+        take_rows(found.plain, splits),
+        take_rows(found.smooth, splits),
+        most=most,
+        least=least,
+    )
+    marks = backend.asarray(busy)
+    for values, new in zip(found, further, strict=True):
+        values[marks] = new
+    return found
+
+
+class _Point(NamedTuple):
+    plain: Array
+    smooth: Array
+    eta: Array
+    """The linear predictors, which are carried along to save a product."""
+
+
+class _SmoothStep(NamedTuple):
+    move: Array
+    """Of the smooth coefficients."""
+    change: Array
+    """Of the predictors."""
+    absorbed: Array
+    """The part of the residuals that this takes away, by the quadratic model."""
+
+
+class _Step(NamedTuple):
+    """One sweep from the extrapolated point."""
+
+    point: _Point
+    first: _SmoothStep
+    plain_move: Array
+    plain_curvature: Array
+    """The objective's along that move, with the smooth coefficients following it."""
+
+
+class _Fista:
+    """The iterates, with two guesses of curvature for each problem in place of a line search."""
+
+    def __init__(self, problems: Problems, plain: Array, smooth: Array) -> None:
+        self._problems = problems
+        self._xp = xp = namespace(plain)
+        loss = problems.loss
+        # A wild value in a held-out row must not pass for curvature.
+        self._training = xp.astype(loss.weights > 0, xp.float32)
+        eta = problems.regressors.predict(plain * problems.scale) + problems.basis.predict(smooth)
+        self._point = _Point(plain=plain, smooth=smooth, eta=eta)
+        self._ahead = self._point
+        self._residual = loss.residual(eta)
+        probed = self._curvature_along(0.01 + 0 * eta, self._residual - loss.residual(eta + 0.01))
+        self._loss_curvature = xp.where(probed > 1e-4, probed, 0.5)
+        """The loss's, in the predictors."""
+        self._lipschitz = 8 * self._loss_curvature
+        """The objective's, in the plain coefficients. A step's length is one over it."""
+        self._age = xp.zeros_like(probed)
+        """The iterations since the momentum restarted."""
+
+    def step(self) -> _Step:
+        """Move the smooth coefficients, then the plain ones, then the smooth ones again."""
+        problems = self._problems
+        ahead = self._ahead
+        curvature = self._loss_curvature
+        row_curvature = curvature * problems.basis_weights
+        inverse = 1 / (curvature * problems.basis_gram + problems.basis_ridge + 1e-7 * curvature)
+
+        first = self._smooth_step(inverse, row_curvature)
+        plain = self._proximal_step(self._residual - first.absorbed * self._training)
+        move = plain - ahead.plain
+        change = problems.regressors.predict(move * problems.scale) * self._training
+        weighted = row_curvature * change
+        overlap = problems.basis.pull(weighted)
+        second = overlap * inverse
+
+        point = _Point(
+            plain=plain,
+            smooth=ahead.smooth + first.move - second,
+            eta=ahead.eta + first.change + change - problems.basis.predict(second),
+        )
+        rise = self._dot(weighted, change) - self._dot(overlap, second)
+        met = rise / (self._dot(move, move) + _TINY)
+        return _Step(point=point, first=first, plain_move=move, plain_curvature=met)
+
+    def _smooth_step(self, inverse_hessian: Array, row_curvature: Array) -> _SmoothStep:
+        """Take Newton's step in the basis, where the Hessian is diagonal."""
+        problems = self._problems
+        downhill = problems.basis.pull(self._residual) - problems.basis_ridge * self._ahead.smooth
+        move = downhill * inverse_hessian
+        change = problems.basis.predict(move)
+        return _SmoothStep(move=move, change=change, absorbed=row_curvature * change)
+
+    def _proximal_step(self, residual: Array) -> Array:
+        """Return the plain coefficients after a gradient step and soft thresholding."""
+        problems = self._problems
+        plain = problems.regressors.pull(residual)
+        plain *= problems.scale
+        plain += self._lipschitz * self._ahead.plain
+        plain -= clip(plain, -problems.l1, problems.l1)
+        plain *= 1 / self._penalised_lipschitz()
+        return plain
+
+    def _penalised_lipschitz(self) -> Array:
+        l2 = self._problems.l2
+        return self._lipschitz if l2 is None else self._lipschitz + l2
+
+    def check(self, step: _Step) -> tuple[Array, np.ndarray]:
+        """Mark the solved problems (S, R). Return each split's share that is worth going on with.
+
+        The size of a step stands for the violation at its start.
+        """
+        xp = self._xp
+        problems = self._problems
+        gradient_mapping = self._penalised_lipschitz() * step.plain_move
+        plain_violation = xp.max(xp.abs(gradient_mapping), axis=-1, keepdims=True)
+        change = step.first.change
+        smooth_change = xp.sqrt(self._dot(change, problems.basis_weights * change))
+        worst = xp.maximum(plain_violation, self._loss_curvature * smooth_change)
+        solved = (worst <= problems.target) & (smooth_change <= problems.steadiness)
+        busy = to_host(xp.count_nonzero(~solved & xp.isfinite(worst), axis=(1, 2)))
+        return solved[..., 0], busy / solved.shape[1]
+
+    def extrapolate(self, step: _Step) -> None:
+        """Look ahead along the last move, unless that has begun to go uphill."""
+        new = step.point
+        plain_move = new.plain - self._point.plain
+        smooth_move = new.smooth - self._point.smooth
+        change = new.eta - self._point.eta
+        downhill = self._lipschitz * self._dot(step.plain_move, plain_move)
+        downhill += self._dot(self._problems.basis_ridge * step.first.move, smooth_move)
+        downhill += self._dot(step.first.absorbed, change)
+        self._age = self._xp.where(downhill < 0, 0.0, self._age + 1)
+        momentum = self._age / (self._age + 3)
+        self._point = new
+        self._last_eta = self._ahead.eta
+        self._ahead = _Point(
+            plain=new.plain + momentum * plain_move,
+            smooth=new.smooth + momentum * smooth_move,
+            eta=new.eta + momentum * change,
+        )
+
+    def adapt_curvatures(self, step: _Step) -> None:
+        """Take the residuals ahead, and correct both guesses by what the step has met."""
+        loss = self._problems.loss
+        self._lipschitz = self._adapted(self._lipschitz, step.plain_curvature)
+        last_residual = self._residual
+        self._residual = loss.residual(self._ahead.eta)
         if not loss.quadratic:
-            met = _bend(last - residual, ahead[2] - eta, weights)
-            eased = _adapted(bend, met)
-            stiffness, bend = stiffness * eased / bend, eased
-    return new[0], new[1], solved[..., 0]
+            change = self._ahead.eta - self._last_eta
+            met = self._curvature_along(change, last_residual - self._residual)
+            adapted = self._adapted(self._loss_curvature, met)
+            self._lipschitz = self._lipschitz * adapted / self._loss_curvature
+            self._loss_curvature = adapted
 
+    def _adapted(self, guess: Array, met: Array) -> Array:
+        return self._xp.where(met > 0, self._xp.maximum(_RELAXATION * guess, _MARGIN * met), guess)
 
-def _adapted(guess: Array, met: Array) -> Array:
-    xp = namespace(guess)
-    return xp.where(met > 0, xp.maximum(_RELAXATION * guess, _MARGIN * met), guess)
+    def _curvature_along(self, change: Array, fall: Array) -> Array:
+        """Return the loss's curvature along a `change` of eta, from the residuals' `fall`."""
+        # The floor keeps rounding from passing for curvature once the moves are tiny.
+        floor = 100 * np.finfo(np.float32).eps.item() ** 2
+        length = self._dot(change, self._problems.basis_weights * change)
+        return self._dot(fall, change) / (length + floor)
 
-
-def _bend(fall: Array, move: Array, weights: Array) -> Array:
-    """Return the curvature along a `move` of the predictors, from the `fall` of the residuals."""
-    xp = namespace(move)
-    # The floor keeps rounding from passing for curvature once the moves are tiny.
-    floor = 100 * xp.finfo(move.dtype).eps ** 2
-    return (xp.vecdot(fall, move) / (xp.vecdot(move, weights * move) + floor))[..., None]
+    def _dot(self, first: Array, second: Array) -> Array:
+        return self._xp.vecdot(first, second)[..., None]

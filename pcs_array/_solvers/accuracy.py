@@ -1,0 +1,13 @@
+"""How closely to solve."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, kw_only=True)
+class Accuracy:
+    tol: float
+    """The violation of the optimality conditions that counts as solved, as a share of lambda1."""
+    rough: bool = False
+    """Whether a fit may rest on the first-order steps' own estimate of its violation."""
+    iterations: int | None = None
+    """If given, a fit ends after so many first-order steps, solved or not."""

@@ -1,0 +1,82 @@
+"""All that one run of the pipeline works on."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._inputs.options import FitOptions
+from .._problem.background import Background
+from .._problem.problem import Problem, Sample
+from .._problem.splits import Splits
+from .._solvers.grid.backgrounds import Backgrounds, KernelBackgrounds, NoBackgrounds
+from .grid import background_penalties, finite
+
+
+@dataclass(frozen=True, kw_only=True)
+class Task:
+    problem: Problem
+    splits: Splits
+    """Each is posed with every background."""
+    validation: Sample | None
+    options: FitOptions
+    background: Background | None
+    lambda3: np.ndarray
+    """(T,): the backgrounds' penalties; a single infinity if there is none."""
+
+    @classmethod
+    def of(
+        cls,
+        problem: Problem,
+        splits: Splits,
+        validation: Sample | None,
+        options: FitOptions,
+        earlier: Background | None,
+    ) -> Task:
+        """Set the task up. The background of an `earlier` one is used again if it can be."""
+        if options.tuning.lambda1 is None and problem.penalty.l1_ratio < 1:
+            problem = replace(problem, response=problem.response.in_own_spread(splits.train[0]))
+        background = None
+        lambda3 = np.array([np.inf])
+        if options.tuning.has_background:
+            background = _background(problem, splits, validation, earlier)
+            lambda3 = background_penalties(background, splits.train[:1], options.tuning)
+        whole = cls(
+            problem=problem,
+            splits=splits.for_backgrounds(lambda3),
+            validation=validation,
+            options=options,
+            background=background,
+            lambda3=lambda3,
+        )
+        return whole.part(slice(None))
+
+    def part(self, splits: slice) -> Task:
+        own = self.splits.part(splits)
+        return replace(
+            self,
+            problem=self.problem.in_splits(own.response),
+            splits=own,
+            validation=self.validation and self.validation.in_splits(own.response),
+        )
+
+    @property
+    def models(self) -> int:
+        return self.splits.owners // len(self.lambda3)
+
+    @property
+    def backgrounds(self) -> Backgrounds:
+        train = self.splits.train
+        lambda3 = finite(self.splits.lambda3)
+        if self.background is None:
+            return NoBackgrounds(train=train, lambda3=lambda3)
+        return KernelBackgrounds(train=train, lambda3=lambda3, shared=self.background)
+
+
+def _background(
+    problem: Problem, splits: Splits, validation: Sample | None, earlier: Background | None
+) -> Background:
+    if earlier is not None and np.array_equal(earlier.base, splits.train.max(axis=0)):
+        return replace(earlier, problem=problem)
+    return Background.of(problem, splits.train, validation)

@@ -104,16 +104,13 @@ class Source(ABC):
             context = replace(self.context, first=self.context.first + strip.start)
             yield self if len(strips) == 1 else self._part(strip, context)
 
+    @abstractmethod
     def held(self, values: Array) -> Source:
         """Return a source of this one's context for an array in memory."""
-        from .dense import DenseSource
 
-        return DenseSource(values, self.context)
-
+    @abstractmethod
     def in_memory(self, rows: np.ndarray | None = None) -> Source:
         """Return all or some rows of a panel, as a dense or a sparse source."""
-        values = self.stored_columns(np.arange(self.shape[1]))
-        return self.held(values).in_memory(rows)
 
     def dense(self) -> Array:
         """Return a panel's values in `dtype`. They may be a view of the caller's."""

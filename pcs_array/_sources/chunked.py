@@ -5,7 +5,7 @@ import numpy as np
 from .._core.backend import Array, Stored
 from .._core.workspace import WORD
 from .base import Context, Source, Sums, origin_of
-from .dense import scan_block
+from .dense import LoadableSource, scan_block
 
 # Larger reads are no faster.
 _BLOCK_CACHES = 200
@@ -13,7 +13,7 @@ _BLOCK_CACHES = 200
 _SKIP_BYTES = 65_536
 
 
-class ChunkedSource(Source):
+class ChunkedSource(LoadableSource):
     """Blocks are aligned with the stored chunks, so that none is decompressed twice in a pass."""
 
     @property

@@ -10,11 +10,11 @@ from .._core.arrays import join
 from .._core.backend import HOST, Array, is_pydata_sparse, to_host
 from .._core.workspace import WORD, Workspace, slices
 from .base import Context, PanelWork, Source, Sums, origin_of
-from .dense import DenseSource, scan_block
+from .dense import DenseSource, LoadableSource, scan_block
 from .sparse import SparseSource
 
 
-class DaskSource(Source):
+class DaskSource(LoadableSource):
     """Every task is a pure function of its chunk, so the scheduler can rerun a lost one."""
 
     is_remote = True

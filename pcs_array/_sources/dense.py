@@ -16,7 +16,18 @@ _LEAST_WIDTH = 512
 _PROBE_ROWS = 24
 
 
-class DenseSource(Source):
+class LoadableSource(Source):
+    """A source that is loaded into a `DenseSource`, unless it says otherwise."""
+
+    def held(self, values: Array) -> Source:
+        return DenseSource(values, self.context)
+
+    def in_memory(self, rows: np.ndarray | None = None) -> Source:
+        values = self.stored_columns(np.arange(self.shape[1]))
+        return self.held(values).in_memory(rows)
+
+
+class DenseSource(LoadableSource):
     """Tiles are converted, and moved to the working device, one at a time."""
 
     def scan(self, vectors: Array, weights: Array) -> Sums:

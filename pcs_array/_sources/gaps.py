@@ -11,6 +11,7 @@ import scipy.sparse
 from .._core.arrays import join
 from .._core.backend import Array, dtype_kind, namespace, to_host
 from .base import PanelWork, Source, Sums
+from .dense import LoadableSource
 from .sparse import SparseSource
 
 _NO_CALL = -127
@@ -109,7 +110,7 @@ def _refuse_genotype_codes(values: Array, label: str) -> None:
         )
 
 
-class Mended(Source):
+class Mended(LoadableSource):
     """A source whose panels and gathered columns go through `Gaps.mend`."""
 
     def __init__(self, whole: Source, gaps: Gaps) -> None:

@@ -9,11 +9,12 @@ import scipy.sparse
 from .._core.backend import Array, to_host
 from .._core.workspace import WORD
 from .base import Context, Source, Sums
+from .dense import LoadableSource
 
 _STRIP_CACHES = 50
 
 
-class SparseSource(Source):
+class SparseSource(LoadableSource):
     """The products run on the host, where the matrix is, and their results go to the device."""
 
     def __init__(self, data: Any, context: Context) -> None:
@@ -58,7 +59,7 @@ def _columns_between(X: Any, strip: slice) -> Any:
     return scipy.sparse.csc_array(parts, shape=(X.shape[0], len(starts) - 1))
 
 
-class StoredSparseSource(Source):
+class StoredSparseSource(LoadableSource):
     """A sparse matrix on disk, as in a backed AnnData, read along the axis that it is stored by."""
 
     def __init__(self, data: Any, context: Context, window: slice | None = None) -> None:

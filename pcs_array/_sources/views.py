@@ -7,9 +7,10 @@ import numpy as np
 
 from .._core.backend import Array
 from .base import PanelWork, Source, Sums
+from .dense import LoadableSource
 
 
-class ColumnOrder(Source):
+class ColumnOrder(LoadableSource):
     """New rows, whose columns are at other `places`. They are only ever gathered."""
 
     def __init__(self, whole: Source, places: np.ndarray) -> None:
@@ -27,7 +28,7 @@ class ColumnOrder(Source):
         return self._whole.stored_columns(self._places[columns])
 
 
-class RowSubset(Source):
+class RowSubset(LoadableSource):
     """Some rows of a source, in a given order. Nothing is copied."""
 
     def __init__(self, whole: Source, rows: np.ndarray) -> None:

@@ -123,7 +123,8 @@ class Source(ABC):
 
         A source may run it where its data are, unless it must run `in_place`, in this process.
         """
-        total, per_column = 0.0, []
+        total = 0.0
+        per_column = []
         with self.workspace.progress.task("Reading", self.shape[1]) as advance:
             for panel in self.panels(self._panel_width()):
                 summand, own = work(panel.in_memory(rows))
@@ -145,16 +146,22 @@ class Source(ABC):
             return self.backend.zeros(0, self.shape[0])
         values = self.backend.asarray(self.stored_columns(columns), self.backend.real).T
         if not xp.all(xp.isfinite(values)):
-            host = to_host(values)
-            column, row = np.argwhere(~np.isfinite(host))[0]
-            found, remedy = "infinity", "Correct the value"
-            if np.isnan(host[column, row]):
-                found, remedy = "NaN (a missing value)", "Fit with missing='mean' to impute it"
-            raise ValueError(
-                f"{self.context.label} has {found} in {self.context.column(columns[column])}, "
-                f"row {row}. {remedy}, or drop the row or the column."
-            )
+            raise self._not_finite(to_host(values), columns)
         return values
+
+    def _not_finite(self, values: np.ndarray, columns: np.ndarray) -> ValueError:
+        """Describe the first NaN or infinity in the gathered `values` (k, n) of `columns`."""
+        column, row = np.argwhere(~np.isfinite(values))[0]
+        if np.isnan(values[column, row]):
+            found = "NaN (a missing value)"
+            remedy = "Fit with missing='mean' to impute it"
+        else:
+            found = "infinity"
+            remedy = "Correct the value"
+        return ValueError(
+            f"{self.context.label} has {found} in {self.context.column(columns[column])}, "
+            f"row {row}. {remedy}, or drop the row or the column."
+        )
 
 
 def rounding_of(values: Array, dtype: Any) -> Array:
@@ -171,7 +178,9 @@ def origin_of(first_rows: Array) -> Array:
     xp = namespace(first_rows)
     if first_rows.shape[0] < 3:
         return first_rows[0, :]
-    a, b, c = (first_rows[row, :] for row in range(3))
+    a = first_rows[0, :]
+    b = first_rows[1, :]
+    c = first_rows[2, :]
     return xp.maximum(xp.minimum(a, b), xp.minimum(xp.maximum(a, b), c))
 
 

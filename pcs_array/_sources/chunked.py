@@ -25,7 +25,8 @@ class ChunkedSource(LoadableSource):
         """Return the row bands and column strips whose crossings are read as one."""
         n, p = self.shape
         chunk = self._chunk or (1, 1)
-        height, width = min(n, chunk[0]), min(p, chunk[1])
+        height = min(n, chunk[0])
+        width = min(p, chunk[1])
         self.workspace.require(
             f"Reading one chunk of {self.context.label}",
             "store it in smaller chunks",
@@ -35,30 +36,31 @@ class ChunkedSource(LoadableSource):
         # Tall blocks make for efficient products, but their rows should stay long reads.
         height *= max(1, elements // max(width, min(p, 4096)) // height)
         width *= max(1, elements // min(height, n) // width)
-        return (
-            [slice(start, min(start + height, n)) for start in range(0, n, height)],
-            [slice(start, min(start + width, p)) for start in range(0, p, width)],
-        )
+        return _runs_of(height, n), _runs_of(width, p)
 
     def _strips(self, width: int) -> list[slice]:
         # Chunks wider than a panel are read again for each, as memory allows nothing else.
-        step, p = (self._chunk or (1, 1))[1], self.shape[1]
+        step = (self._chunk or (1, 1))[1]
+        p = self.shape[1]
         fits = WORD * self.shape[0] * step <= self.workspace.scratch / 3
-        width = max(1, width // step) * step if fits and width < p else width
-        return [slice(start, min(start + width, p)) for start in range(0, p, width)]
+        if fits and width < p:
+            width = max(1, width // step) * step
+        return _runs_of(width, p)
 
     def _part(self, strip: slice, context: Context) -> Source:
         def read(rows: slice, columns: slice) -> np.ndarray:
             return self.data[rows, strip.start + columns.start : strip.start + columns.stop]
 
         shape = self.shape[0], strip.stop - strip.start
-        return ChunkedSource(Stored(read, shape, self.data.dtype, self._chunk), context)
+        stored = Stored(read, shape=shape, dtype=self.data.dtype, chunks=self._chunk)
+        return ChunkedSource(stored, context)
 
     def in_memory(self, rows: np.ndarray | None = None) -> Source:
         return self.held(self.data[0 : self.shape[0], 0 : self.shape[1]]).in_memory(rows)
 
     def scan(self, vectors: Array, weights: Array) -> Sums:
-        backend, p = self.backend, self.shape[1]
+        backend = self.backend
+        p = self.shape[1]
         products = backend.zeros(vectors.shape[0], p, dtype=self.dtype)
         squares = backend.zeros(weights.shape[0], p, dtype=self.dtype)
         origin = backend.zeros(p, dtype=self.dtype)
@@ -75,7 +77,7 @@ class ChunkedSource(LoadableSource):
                     products[:, strip] += product
                     squares[:, strip] += square
                     advance(1)
-        return Sums(products, squares, origin)
+        return Sums(products=products, squares=squares, origin=origin)
 
     def stored_columns(self, columns: np.ndarray) -> Array:
         gathered = np.empty((self.shape[0], len(columns)), dtype=self.data.dtype, order="F")
@@ -86,7 +88,13 @@ class ChunkedSource(LoadableSource):
         gaps = np.diff(columns[order] // chunk) > 1
         ends = gaps | (np.diff(columns[order] // strips[0].stop) > 0)
         for run in np.split(order, np.flatnonzero(ends) + 1):
-            low, high = int(columns[run[0]]), int(columns[run[-1]]) + 1
+            low = int(columns[run[0]])
+            high = int(columns[run[-1]]) + 1
             for rows in bands:
                 gathered[rows, run] = self.data[rows, low:high][:, columns[run] - low]
         return gathered
+
+
+def _runs_of(length: int, count: int) -> list[slice]:
+    """Cut `range(count)` at the multiples of `length`, as chunks are cut."""
+    return [slice(start, min(start + length, count)) for start in range(0, count, length)]

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from .._core.arrays import join
-from .._core.backend import Array, backend_of, is_column_major, take_columns, take_tile
+from .._core.backend import Array, Backend, backend_of, is_column_major, take_columns, take_tile
 from .._core.workspace import Workspace, slices
 from .base import Source, Sums, origin_of, worth_shifting
 from .grouped import find_groups, scan_groups
@@ -32,12 +32,14 @@ class DenseSource(LoadableSource):
 
     def scan(self, vectors: Array, weights: Array) -> Sums:
         origin = self._origin
-        return Sums(*scan_block(self.data, origin, vectors, weights, self.workspace), origin)
+        products, squares = scan_block(self.data, origin, vectors, weights, self.workspace)
+        return Sums(products=products, squares=squares, origin=origin)
 
     @cached_property
     def _origin(self) -> Array:
         """A column with several values on each side of zero is near enough to it already."""
-        xp, (n, p) = self.backend.xp, self.shape
+        xp = self.backend.xp
+        n, p = self.shape
         origin = origin_of(self.backend.asarray(self.data[: min(3, n), :], self.dtype))
         if n < 4 * _PROBE_ROWS or self.backend.cache_bytes is None:
             return origin
@@ -51,7 +53,8 @@ class DenseSource(LoadableSource):
     def in_memory(self, rows: np.ndarray | None = None) -> Source:
         if rows is None:
             return self
-        return self.held(take_tile(self.data, backend_of(self.data).asarray(rows), slice(None)))
+        index = backend_of(self.data).asarray(rows)
+        return self.held(take_tile(self.data, index, slice(None)))
 
     def dense(self) -> Array:
         return self.backend.asarray(self.data, self.dtype)
@@ -67,7 +70,8 @@ def scan_block(
     with np.errstate():
         # With its default buffer NumPy copies the operands of a broadcast, at twice the cost.
         np.setbufsize(256)
-        if (groups := find_groups(block, vectors, weights, workspace.backend)) is not None:
+        groups = find_groups(block, vectors, weights, workspace.backend)
+        if groups is not None:
             return scan_groups(block, origin, groups, workspace)
         return _scan_tiles(block, origin, vectors, weights, workspace)
 
@@ -75,33 +79,55 @@ def scan_block(
 def _scan_tiles(
     block: Array, origin: Array, vectors: Array, weights: Array, workspace: Workspace
 ) -> tuple[Array, Array]:
-    backend, (n, p) = workspace.backend, block.shape
+    """Scan `block` (n, p) with `vectors` (V, n) and `weights` (S, n), a strip at a time."""
+    backend = workspace.backend
     xp = backend.xp
+    n, p = block.shape
     dtype = xp.float32 if vectors.dtype == xp.float32 else origin.dtype
     height, width = _tile_shape(block, vectors.shape[0], xp.finfo(origin.dtype).bits, workspace)
-    vectors, weights = backend.asarray(vectors, dtype), backend.asarray(weights, dtype)
+    bands = slices(n, height)
+    vectors = backend.asarray(vectors, dtype)
+    weights = backend.asarray(weights, dtype)
     products = backend.zeros(vectors.shape[0], p, dtype=dtype)
     squares = backend.zeros(weights.shape[0], p, dtype=dtype)
     with workspace.progress.task("Scanning", p) as advance:
         for strip in slices(p, width):
-            product = square = None
-            shift = worth_shifting(origin[strip], backend)
-            for rows in slices(n, height):
-                tile = backend.asarray(block[rows, strip], origin.dtype)
-                tile = tile - origin[strip] if shift else tile
-                tile = xp.astype(tile, dtype, copy=False)
-                product = _accumulate(product, vectors[:, rows] @ tile)
-                if weights.shape[0]:
-                    # Only a shifted tile is sure to be a copy, which may be overwritten.
-                    if shift:
-                        tile *= tile
-                    else:
-                        tile = tile * tile
-                    square = _accumulate(square, weights[:, rows] @ tile)
+            product, square = _scan_strip(block, origin, strip, bands, vectors, weights, backend)
             products[:, strip] = product
             if square is not None:
                 squares[:, strip] = square
+            # The next strip's sums may need the room.
+            del product, square
             advance(strip.stop - strip.start)
+    return products, squares
+
+
+def _scan_strip(
+    block: Array,
+    origin: Array,
+    strip: slice,
+    bands: list[slice],
+    vectors: Array,
+    weights: Array,
+    backend: Backend,
+) -> tuple[Array, Array | None]:
+    """Sum a strip's products (V, w) and, if there are weights, its squares (S, w) over `bands`."""
+    shift = worth_shifting(origin[strip], backend)
+    products = None
+    squares = None
+    for rows in bands:
+        tile = backend.asarray(block[rows, strip], origin.dtype)
+        if shift:
+            tile = tile - origin[strip]
+        tile = backend.xp.astype(tile, vectors.dtype, copy=False)
+        products = _accumulate(products, vectors[:, rows] @ tile)
+        if weights.shape[0]:
+            # Only a shifted tile is sure to be a copy, which may be overwritten.
+            if shift:
+                tile *= tile
+            else:
+                tile = tile * tile
+            squares = _accumulate(squares, weights[:, rows] @ tile)
     return products, squares
 
 
@@ -114,6 +140,8 @@ def _accumulate(total: Array | None, term: Array) -> Array:
 def _tile_shape(block: Array, vectors: int, bits: int, workspace: Workspace) -> tuple[int, int]:
     n, p = block.shape
     elements = workspace.capacity(bits // 8, copies=3, caches=_TILE_CACHES)
-    height = max(1, min(n, elements // min(p, 16 if is_column_major(block) else _LEAST_WIDTH)))
+    least_width = 16 if is_column_major(block) else _LEAST_WIDTH
+    height = max(1, min(n, elements // min(p, least_width)))
     # A strip's results are as large as that many more rows.
-    return height, min(elements // height, workspace.capacity(vectors * bits // 8, 4, None))
+    most_width = workspace.capacity(vectors * bits // 8, copies=4, caches=None)
+    return height, min(elements // height, most_width)

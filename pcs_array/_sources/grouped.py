@@ -4,7 +4,7 @@ On the rows of one fold, all splits' vectors are usually combinations of two: th
 weights times y. A row then costs three multiplications, however many folds there are.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,7 @@ _MOST_RANK = 3
 _ROUNDING = 1e-14
 _TILE_CACHES = 14
 _TILE_ROWS = 512
+_TILE_COLUMNS = 512
 _STRIPS_PER_JOB = 4
 
 
@@ -38,6 +39,17 @@ class Groups(NamedTuple):
     squares: Factors
 
 
+class _Band(NamedTuple):
+    """The same h places of every group, on the devices where they are used."""
+
+    rows: Array
+    """(G * h,)"""
+    product_basis: Array
+    """(G, r, 1, h)"""
+    square_basis: Array
+    """(G, r, 1, h), with an r of its own."""
+
+
 def find_groups(block: Array, vectors: Array, weights: Array, backend: Backend) -> Groups | None:
     """Group the rows that are in the same splits. Return None if that would save no work."""
     n, p = block.shape
@@ -45,82 +57,135 @@ def find_groups(block: Array, vectors: Array, weights: Array, backend: Backend) 
         return None
     if vectors.shape[0] > _MOST_RANK * weights.shape[0]:
         return None
-    vectors, weights = to_host(vectors), to_host(weights)
-    patterns = np.ascontiguousarray(np.packbits(weights > 0, axis=0).T)
-    _, group, sizes = np.unique(
-        patterns.view(f"V{patterns.shape[1]}")[:, 0], return_inverse=True, return_counts=True
-    )
-    if sizes.max() < _LEAST_ROWS or sizes.max() * len(sizes) > 1.5 * n:
+    vectors = to_host(vectors)
+    weights = to_host(weights)
+    grouping = _group_rows(weights)
+    if grouping is None:
+        return None
+    rows, is_member = grouping
+    row_weights = weights.max(axis=0)[rows] * is_member
+    products = _factor(vectors[:, rows], row_weights)
+    squares = _factor(weights[:, rows], row_weights)
+    if products is None or squares is None:
+        return None
+    return Groups(rows=rows, products=products, squares=squares)
+
+
+def _group_rows(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    """Return the rows (G, m) that share the zeros of `weights` (S, n), and which are no padding.
+
+    Return None if the groups are too small, or too uneven.
+    """
+    bits = np.ascontiguousarray(np.packbits(weights > 0, axis=0).T)
+    patterns = bits.view(f"V{bits.shape[1]}")[:, 0]
+    _, group, sizes = np.unique(patterns, return_inverse=True, return_counts=True)
+    if sizes.max() < _LEAST_ROWS or sizes.max() * len(sizes) > 1.5 * len(patterns):
         return None
     place = np.arange(sizes.max())
     first = np.cumsum(sizes) - sizes
-    rows = np.argsort(group, kind="stable")[first[:, None] + np.minimum(place, sizes[:, None] - 1)]
-    size = weights.max(axis=0)[rows] * (place < sizes[:, None])
-    products, squares = (_factor(values[:, rows], size) for values in (vectors, weights))
-    return None if products is None or squares is None else Groups(rows, products, squares)
+    by_group = np.argsort(group, kind="stable")
+    rows = by_group[first[:, None] + np.minimum(place, sizes[:, None] - 1)]
+    return rows, place < sizes[:, None]
 
 
-def _factor(vectors: np.ndarray, size: np.ndarray) -> Factors | None:
+def _factor(vectors: np.ndarray, row_weights: np.ndarray) -> Factors | None:
     """Find a short basis for `vectors` (V, G, m) in each group, by Gram-Schmidt with pivoting."""
     # Taking out each row's weight keeps the digits of rows that have little.
-    rest = (vectors / np.where(size > 0, size, np.inf)).swapaxes(0, 1)
+    rest = (vectors / np.where(row_weights > 0, row_weights, np.inf)).swapaxes(0, 1)
     # Each vector's own length sets what counts as rounding in it.
     lengths = np.sqrt(np.vecdot(rest, rest))[:, :, None]
     rest = rest / np.where(lengths > 0, lengths, 1)
-    basis, mixing = [], []
+    basis = []
+    mixing = []
     left = np.vecdot(rest, rest)
     for _ in range(_MOST_RANK):
-        longest = rest[np.arange(len(rest)), left.argmax(axis=1)][:, None, :]
-        direction = longest / np.sqrt(np.maximum(left.max(axis=1), _ROUNDING**2))[:, None, None]
+        direction = _pivot(rest, left)
         shares = rest @ direction.mT
         # A long sum rounds badly. A second pass takes up what the first one missed.
         shares += (rest - shares * direction) @ direction.mT
         rest = rest - shares * direction
-        basis.append(direction * size[:, None, :])
+        basis.append(direction * row_weights[:, None, :])
         mixing.append(shares * lengths)
-        if (left := np.vecdot(rest, rest)).max() <= _ROUNDING**2:
+        left = np.vecdot(rest, rest)
+        if left.max() <= _ROUNDING**2:
             stacked = np.concatenate(mixing, axis=2).swapaxes(0, 1)
-            return Factors(np.concatenate(basis, axis=1), stacked.reshape(len(vectors), -1))
+            return Factors(
+                basis=np.concatenate(basis, axis=1), mixing=stacked.reshape(len(vectors), -1)
+            )
     return None
+
+
+def _pivot(vectors: np.ndarray, squared_lengths: np.ndarray) -> np.ndarray:
+    """Return the direction (G, 1, m) of the longest of each group's `vectors` (G, V, m)."""
+    longest = vectors[np.arange(len(vectors)), squared_lengths.argmax(axis=1)]
+    length = np.sqrt(np.maximum(squared_lengths.max(axis=1), _ROUNDING**2))
+    return longest[:, None, :] / length[:, None, None]
 
 
 def scan_groups(
     block: Array, origin: Array, groups: Groups, workspace: Workspace
 ) -> tuple[Array, Array]:
     """Return the same as `scan_block`, for the vectors that `groups` stands for."""
-    backend, dtype = workspace.backend, origin.dtype
-    xp, p, (count, m) = backend.xp, block.shape[1], groups.rows.shape
-    elements = workspace.capacity(xp.finfo(dtype).bits // 8, 2 * backend.threads, _TILE_CACHES)
-    height = _TILE_ROWS * (2 if is_column_major(block) else 1)
-    bands = [
-        (
-            backend_of(block).asarray(groups.rows[:, band].ravel()),
-            *(backend.asarray(part.basis[:, :, None, band], dtype) for part in groups[1:]),
-        )
-        for band in slices(m, min(height, elements) // count)
-    ]
-    mixings = [backend.asarray(part.mixing, dtype) for part in groups[1:]]
-    results = [backend.zeros(mixing.shape[0], p, dtype=dtype) for mixing in mixings]
+    backend = workspace.backend
+    dtype = origin.dtype
+    p = block.shape[1]
+    itemsize = backend.xp.finfo(dtype).bits // 8
+    elements = workspace.capacity(itemsize, copies=2 * backend.threads, caches=_TILE_CACHES)
+    bands = _bands(block, groups, elements, backend, dtype)
+    product_mixing = backend.asarray(groups.products.mixing, dtype)
+    square_mixing = backend.asarray(groups.squares.mixing, dtype)
+    products = backend.zeros(product_mixing.shape[0], p, dtype=dtype)
+    squares = backend.zeros(square_mixing.shape[0], p, dtype=dtype)
 
     def scan_strips(strips: list[slice]) -> int:
         for strip in strips:
-            width, sums = strip.stop - strip.start, [0.0, 0.0]
-            shift = worth_shifting(origin[strip], backend)
-            for rows, linear, square in bands:
-                tile = backend.asarray(take_tile(block, rows, strip), dtype)
-                if shift:
-                    tile -= origin[strip]
-                tile = xp.reshape(tile, (count, 1, -1, width))
-                sums[0] += linear @ tile
-                tile *= tile
-                sums[1] += square @ tile
-            for result, mixing, per_group in zip(results, mixings, sums, strict=True):
-                result[:, strip] = mixing @ xp.reshape(per_group, (-1, width))
+            group_products, group_squares = _sum_in_groups(block, origin, strip, bands, backend)
+            products[:, strip] = product_mixing @ group_products
+            squares[:, strip] = square_mixing @ group_squares
+            # The next strip's sums may need the room.
+            del group_products, group_squares
         return strips[-1].stop - strips[0].start
 
-    strips = slices(p, min(512, elements // bands[-1][0].shape[0]))
+    strips = slices(p, min(_TILE_COLUMNS, elements // bands[-1].rows.shape[0]))
     jobs = [strips[run] for run in slices(len(strips), _STRIPS_PER_JOB)]
     with workspace.progress.task("Scanning", p) as advance:
         for columns_done in in_threads(scan_strips, jobs, backend.threads):
             advance(columns_done)
-    return results[0], results[1]
+    return products, squares
+
+
+def _bands(
+    block: Array, groups: Groups, elements: int, backend: Backend, dtype: Any
+) -> list[_Band]:
+    """Cut all groups alike, into bands that are as high as a tile of at most `elements`."""
+    count, m = groups.rows.shape
+    height = _TILE_ROWS * (2 if is_column_major(block) else 1)
+    return [
+        _Band(
+            rows=backend_of(block).asarray(groups.rows[:, places].ravel()),
+            product_basis=backend.asarray(groups.products.basis[:, :, None, places], dtype),
+            square_basis=backend.asarray(groups.squares.basis[:, :, None, places], dtype),
+        )
+        for places in slices(m, min(height, elements) // count)
+    ]
+
+
+def _sum_in_groups(
+    block: Array, origin: Array, strip: slice, bands: list[_Band], backend: Backend
+) -> tuple[Array, Array]:
+    """Multiply a strip, and its squares, by each group's basis. Both results are (G * r, w)."""
+    xp = backend.xp
+    count = bands[0].product_basis.shape[0]
+    width = strip.stop - strip.start
+    shift = worth_shifting(origin[strip], backend)
+    products = 0.0
+    squares = 0.0
+    for band in bands:
+        tile = backend.asarray(take_tile(block, band.rows, strip), origin.dtype)
+        if shift:
+            tile -= origin[strip]
+        tile = xp.reshape(tile, (count, 1, -1, width))
+        products += band.product_basis @ tile
+        tile *= tile
+        squares += band.square_basis @ tile
+    return xp.reshape(products, (-1, width)), xp.reshape(squares, (-1, width))

@@ -16,12 +16,18 @@ class ColumnOrder(LoadableSource):
     def __init__(self, whole: Source, places: np.ndarray) -> None:
         names = whole.context.names and tuple(whole.context.names[place] for place in places)
         super().__init__(whole.data, replace(whole.context, names=names))
-        self.shape, self._whole, self._places = (whole.shape[0], len(places)), whole, places
+        self.shape = (whole.shape[0], len(places))
+        self._whole = whole
+        self._places = places
 
     def scan(self, vectors: Array, weights: Array) -> Sums:
         index = self.backend.asarray(self._places)
+        xp = self.backend.xp
+        sums = self._whole.scan(vectors, weights)
         return Sums(
-            *(self.backend.xp.take(v, index, axis=-1) for v in self._whole.scan(vectors, weights))
+            products=xp.take(sums.products, index, axis=-1),
+            squares=xp.take(sums.squares, index, axis=-1),
+            origin=xp.take(sums.origin, index, axis=-1),
         )
 
     def stored_columns(self, columns: np.ndarray) -> Array:
@@ -34,7 +40,8 @@ class RowSubset(LoadableSource):
     def __init__(self, whole: Source, rows: np.ndarray) -> None:
         super().__init__(whole.data, whole.context)
         self.shape = (len(rows), whole.shape[1])
-        self._whole, self._host_rows = whole, rows
+        self._whole = whole
+        self._host_rows = rows
         self._rows = self.backend.asarray(rows)
         # Rows left out read the zero that `_spread` appends.
         places = np.full(whole.shape[0], len(rows))

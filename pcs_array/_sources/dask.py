@@ -25,26 +25,22 @@ class DaskSource(LoadableSource):
     def scan(self, vectors: Array, weights: Array) -> Sums:
         import dask.array as da
 
-        X, count = self.data, vectors.shape[0]
+        count = vectors.shape[0]
         dtype = HOST.float_dtype(self.single)
-        origin = da.blockwise(
-            _chunk_origin, "ij", X.blocks[0], "ij",
-            adjust_chunks={"i": 1}, dtype=dtype, precision=dtype, meta=np.empty((0, 0), dtype),
-        )[0]  # fmt: skip
+        origin = _lazy_origin(self.data, dtype)
         stacked = np.concatenate([to_host(vectors), to_host(weights)])
-        left = da.from_array(stacked, chunks=(-1, X.chunks[0]))
-        per_chunk = da.blockwise(
-            _chunk_sums, "ikj", X, "ij", origin, "j", left, "ki",
-            adjust_chunks={"i": 1}, dtype=dtype, meta=np.empty((0, 0, 0), dtype),
-            count=count, budget=self.workspace.budget,
-        )  # fmt: skip
-        sums, origin = da.compute(per_chunk.sum(axis=0), origin)
-        parts = (sums[:count], sums[count:], origin)
-        return Sums(*(self.backend.asarray(part, self.dtype) for part in parts))
+        sums = _lazy_sums(self.data, origin, stacked, count, self.workspace.budget)
+        sums, origin = da.compute(sums, origin)
+        return Sums(
+            products=self.backend.asarray(sums[:count], self.dtype),
+            squares=self.backend.asarray(sums[count:], self.dtype),
+            origin=self.backend.asarray(origin, self.dtype),
+        )
 
     def _strips(self, width: int) -> list[slice]:
         """Join neighbouring chunks of columns up to `width`, and cut those that are wider."""
-        strips, start = [slice(0, 0)], 0
+        strips = [slice(0, 0)]
+        start = 0
         for size in self.data.chunks[1]:
             if start + size - strips[-1].start <= width:
                 strips[-1] = slice(strips[-1].start, start + size)
@@ -64,19 +60,68 @@ class DaskSource(LoadableSource):
 
         if in_place:
             return super().sum_panels(work, in_place, rows)
-        run, terms = dask.delayed(partial(_run_on_panel, work, rows), nout=2), []
+        run = dask.delayed(partial(_run_on_panel, work, rows), nout=2)
+        terms = []
         for panel in self.panels(self._panel_width()):
             chunks = panel.data.to_delayed(optimize_graph=False).tolist()
             terms.append(run(chunks, panel.context.first, self.workspace.budget))
-        sums = [term[0] for term in terms]
-        while len(sums) > 1:
-            sums = [dask.delayed(sum)(sums[start : start + 4]) for start in range(0, len(sums), 4)]
-        total, per_column = dask.compute(sums[0], [term[1] for term in terms])
+        total = _lazy_total([term[0] for term in terms])
+        total, per_column = dask.compute(total, [term[1] for term in terms])
         return self.backend.asarray(total), self.backend.asarray(np.concatenate(per_column, axis=1))
 
     def stored_columns(self, columns: np.ndarray) -> Array:
         order = np.argsort(columns)
         return take_dask_columns(self.data, columns[order]).compute()[:, np.argsort(order)]
+
+
+def _lazy_origin(X: Any, dtype: Any) -> Any:
+    """Return each column's origin (p,), from the first band of chunks."""
+    import dask.array as da
+
+    origins = da.blockwise(
+        _chunk_origin,
+        "ij",
+        X.blocks[0],
+        "ij",
+        adjust_chunks={"i": 1},
+        dtype=dtype,
+        precision=dtype,
+        meta=np.empty((0, 0), dtype),
+    )
+    return origins[0]
+
+
+def _lazy_sums(X: Any, origin: Any, stacked: np.ndarray, count: int, budget: int) -> Any:
+    """Return products above squares (V + S, p). `stacked` has `count` vectors above the weights."""
+    import dask.array as da
+
+    left = da.from_array(stacked, chunks=(-1, X.chunks[0]))
+    # The index i runs over X's rows, j over its columns, and k over the rows of `stacked`.
+    per_chunk = da.blockwise(
+        _chunk_sums,
+        "ikj",
+        X,
+        "ij",
+        origin,
+        "j",
+        left,
+        "ki",
+        adjust_chunks={"i": 1},
+        dtype=origin.dtype,
+        meta=np.empty((0, 0, 0), origin.dtype),
+        count=count,
+        budget=budget,
+    )
+    return per_chunk.sum(axis=0)
+
+
+def _lazy_total(terms: list[Any]) -> Any:
+    """Add delayed terms in a tree, so that no task holds more than four."""
+    import dask
+
+    while len(terms) > 1:
+        terms = [dask.delayed(sum)(terms[start : start + 4]) for start in range(0, len(terms), 4)]
+    return terms[0]
 
 
 def take_dask_columns(X: Any, columns: np.ndarray, dense: bool = True) -> Any:
@@ -95,7 +140,8 @@ def take_dask_columns(X: Any, columns: np.ndarray, dense: bool = True) -> Any:
 
 def _without_empty_chunks(X: Any) -> Any:
     """Drop the chunks that filtering has left without rows or columns."""
-    rows, columns = (np.flatnonzero(sizes).tolist() for sizes in X.chunks)
+    rows = np.flatnonzero(X.chunks[0]).tolist()
+    columns = np.flatnonzero(X.chunks[1]).tolist()
     return X if (len(rows), len(columns)) == X.numblocks else X.blocks[rows].blocks[:, columns]
 
 
@@ -146,8 +192,11 @@ def _chunk_origin(chunk: Any, precision: Any) -> np.ndarray:
 def _chunk_sums(
     chunk: Any, origin: np.ndarray, left: np.ndarray, count: int, budget: int
 ) -> np.ndarray:
-    chunk, workspace = _sliceable(chunk), Workspace(HOST, budget)
-    (n, p), vectors, weights = chunk.shape, left[:count], left[count:]
+    chunk = _sliceable(chunk)
+    workspace = Workspace(HOST, budget)
+    n, p = chunk.shape
+    vectors = left[:count]
+    weights = left[count:]
     with HOST.activate():
         if scipy.sparse.issparse(chunk) and not origin.any():
             sums = SparseSource(chunk, Context(workspace, HOST)).scan(vectors, weights)

@@ -12,7 +12,7 @@ from .._core.arrays import join
 from .._core.backend import Array, dtype_kind, namespace, to_host
 from .base import PanelWork, Source, Sums
 from .dense import LoadableSource
-from .sparse import SparseSource
+from .sparse import SparseSource, entry_columns
 
 _NO_CALL = -127
 
@@ -37,11 +37,11 @@ class Gaps:
 
     def mend(self, panel: Source, columns: np.ndarray) -> tuple[Source, Array]:
         """Return a panel in memory without its gaps, and its means and numbers of gaps (2, w)."""
-        backend, is_sparse = panel.backend, scipy.sparse.issparse(panel.data)
+        backend = panel.backend
+        is_sparse = scipy.sparse.issparse(panel.data)
         if not self.fills and self.code is None:
-            _refuse_genotype_codes(
-                panel.data.data if is_sparse else panel.data, panel.context.label
-            )
+            entries = panel.data.data if is_sparse else panel.data
+            _refuse_genotype_codes(entries, panel.context.label)
             return panel, backend.zeros(2, len(columns), dtype=panel.dtype)
         means = None if self.means is None else backend.asarray(self.means(columns), panel.dtype)
         if not self.fills:
@@ -53,50 +53,71 @@ class Gaps:
     def _mend_dense(
         self, panel: Source, means: Array | None, columns: np.ndarray
     ) -> tuple[Source, Array]:
-        backend, values = panel.backend, panel.dense()
-        xp, gaps = backend.xp, self._marks(values)
+        backend = panel.backend
+        values = panel.dense()
+        xp = backend.xp
+        gaps = self._marks(values)
         if self.code in (0, 1) and self.dummies is not None:
             gaps &= xp.isnan(values) | backend.asarray(~np.isin(columns, self.dummies))
-        rows = np.ones(panel.shape[0]) if self.rows is None else self.rows * 1.0
-        total, rows = float(rows.sum()), backend.asarray(rows, values.dtype)
-        count = rows @ xp.astype(gaps, values.dtype)
+        used = np.ones(panel.shape[0]) if self.rows is None else self.rows * 1.0
+        total = float(used.sum())
+        used = backend.asarray(used, values.dtype)
+        count = used @ xp.astype(gaps, values.dtype)
         if means is None:
-            # Measured from one of its own values, a constant column stays exactly constant.
-            absent = gaps if self.rows is None else gaps | (rows == 0)[:, None]
-            low = xp.where(absent, -xp.inf, values)
-            top = xp.max(low, axis=0)
-            low = xp.where(absent, top, low)
-            low -= top
-            means = top + rows @ low / (total - count)
-            means = xp.where(xp.isfinite(means), means, 0.0)
+            absent = gaps if self.rows is None else gaps | (used == 0)[:, None]
+            means = _dense_means(values, absent, used, total - count)
         return panel.held(xp.where(gaps, means, values)), xp.stack([means, count])
 
     def _mend_sparse(self, panel: Source, means: Array | None) -> tuple[Source, Array]:
-        X, (n, width) = panel.data.astype(np.float32 if panel.single else float), panel.shape
-        gaps, column = self._marks(X.data), np.repeat(np.arange(width), np.diff(X.indptr))
+        n, width = panel.shape
+        X = panel.data.astype(np.float32 if panel.single else float)
+        gaps = self._marks(X.data)
+        column = entry_columns(X)
         used = np.ones(n, dtype=bool) if self.rows is None else self.rows
-        known = ~gaps & used[X.indices]
-        count = np.bincount(column, gaps & used[X.indices], width)
+        in_use = used[X.indices]
+        count = np.bincount(column, gaps & in_use, width)
         if means is None:
-            top = np.zeros(width)
-            top[column[known]] = X.data[known]
-            zeros = used.sum() - count - np.bincount(column, known, width)
-            excess = (
-                np.bincount(column[known], X.data[known] - top[column[known]], width) - zeros * top
-            )
-            means = np.nan_to_num(
-                top + excess / np.maximum(used.sum() - count, 1), nan=0, posinf=0, neginf=0
-            )
-        X.data[gaps] = to_host(means)[column[gaps]]
-        found = panel.backend.asarray(np.stack([to_host(means), count]), panel.dtype)
+            known = ~gaps & in_use
+            means = _sparse_means(X.data[known], column[known], used.sum() - count)
+        means = to_host(means)
+        X.data[gaps] = means[column[gaps]]
+        found = panel.backend.asarray(np.stack([means, count]), panel.dtype)
         return SparseSource(X, panel.context), found
 
     def _marks(self, values: Array) -> Array:
         gaps = namespace(values).isnan(values)
-        # A frame's float32 columns keep their rounding when others widen them.
-        for code in () if self.code is None else {self.code, float(np.float32(self.code))}:
-            gaps |= values == code
+        if self.code is not None:
+            # A frame's float32 columns keep their rounding when others widen them.
+            for code in {self.code, float(np.float32(self.code))}:
+                gaps |= values == code
         return gaps
+
+
+def _dense_means(values: Array, absent: Array, used: Array, counts: Array) -> Array:
+    """Average each column of `values` (n, w) over the `counts` (w,) entries that are not `absent`.
+
+    `used` (n,) is 1 for the rows that count. A mean that is not finite becomes 0.
+    """
+    xp = namespace(values)
+    # Measured from one of its own values, a constant column stays exactly constant.
+    shifted = xp.where(absent, -xp.inf, values)
+    origin = xp.max(shifted, axis=0)
+    shifted = xp.where(absent, origin, shifted)
+    shifted -= origin
+    means = origin + used @ shifted / counts
+    return xp.where(xp.isfinite(means), means, 0.0)
+
+
+def _sparse_means(entries: np.ndarray, column: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Average `counts` (w,) values in each column: its stored `entries`, and zeros for the rest."""
+    width = len(counts)
+    # As in `_dense_means`, each column is measured from one of its own values.
+    origin = np.zeros(width)
+    origin[column] = entries
+    zeros = counts - np.bincount(column, minlength=width)
+    excess = np.bincount(column, entries - origin[column], width) - zeros * origin
+    means = origin + excess / np.maximum(counts, 1)
+    return np.nan_to_num(means, nan=0, posinf=0, neginf=0)
 
 
 def _refuse_genotype_codes(values: Array, label: str) -> None:
@@ -115,7 +136,9 @@ class Mended(LoadableSource):
 
     def __init__(self, whole: Source, gaps: Gaps) -> None:
         super().__init__(whole.data, whole.context)
-        self.shape, self._whole, self.gaps = whole.shape, whole, gaps
+        self.shape = whole.shape
+        self._whole = whole
+        self.gaps = gaps
         self._seen: dict[int, Array] = {}
 
     def summary(self) -> Array:
@@ -151,14 +174,19 @@ class Mended(LoadableSource):
 
     def scan(self, vectors: Array, weights: Array) -> Sums:
         count = vectors.shape[0]
-        given = [to_host(v) if self._whole.is_remote else v for v in (vectors, weights)]
+        if self._whole.is_remote:
+            vectors = to_host(vectors)
+            weights = to_host(weights)
 
         def scan_panel(panel: Source) -> tuple[float, Array]:
-            products, squares, origin = panel.scan(*map(panel.backend.asarray, given))
-            return 0.0, join([products, squares, origin[None, :]])
+            sums = panel.scan(panel.backend.asarray(vectors), panel.backend.asarray(weights))
+            return 0.0, join([sums.products, sums.squares, sums.origin[None, :]])
 
-        found = self.backend.asarray(self.sum_panels(scan_panel)[1], self.dtype)
-        return Sums(found[:count, :], found[count:-1, :], found[-1, :])
+        _, stacked = self.sum_panels(scan_panel)
+        stacked = self.backend.asarray(stacked, self.dtype)
+        return Sums(
+            products=stacked[:count, :], squares=stacked[count:-1, :], origin=stacked[-1, :]
+        )
 
     def _mended_columns(self, columns: np.ndarray) -> tuple[Source, Array]:
         picked = self.held(self._whole.stored_columns(columns))

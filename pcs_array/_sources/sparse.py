@@ -26,8 +26,10 @@ class SparseSource(LoadableSource):
         super().__init__(columnwise, context)
 
     def scan(self, vectors: Array, weights: Array) -> Sums:
-        backend, p = self.backend, self.shape[1]
-        left, square_left = (np.ascontiguousarray(to_host(v).T) for v in (vectors, weights))
+        backend = self.backend
+        p = self.shape[1]
+        left = np.ascontiguousarray(to_host(vectors).T)
+        square_left = np.ascontiguousarray(to_host(weights).T)
         products = backend.zeros(vectors.shape[0], p, dtype=self.dtype)
         squares = backend.zeros(weights.shape[0], p, dtype=self.dtype)
         column_bytes = WORD * (2 * self.data.nnz // p + vectors.shape[0])
@@ -39,7 +41,7 @@ class SparseSource(LoadableSource):
                     squares[:, strip] = backend.asarray((tile.power(2) @ square_left).T, self.dtype)
                 advance(strip.stop - strip.start)
         # A shift would fill the matrix in. The few columns that need one are gathered later.
-        return Sums(products, squares, backend.zeros(p, dtype=self.dtype))
+        return Sums(products=products, squares=squares, origin=backend.zeros(p, dtype=self.dtype))
 
     def _part(self, strip: slice, context: Context) -> Source:
         return SparseSource(_columns_between(self.data, strip), context)
@@ -49,6 +51,11 @@ class SparseSource(LoadableSource):
 
     def stored_columns(self, columns: np.ndarray) -> Array:
         return self.data[:, columns].toarray(order="F")
+
+
+def entry_columns(X: Any) -> np.ndarray:
+    """Return the column of each stored entry of a CSC matrix."""
+    return np.repeat(np.arange(X.shape[1]), np.diff(X.indptr))
 
 
 def _columns_between(X: Any, strip: slice) -> Any:
@@ -69,38 +76,36 @@ class StoredSparseSource(LoadableSource):
 
     def _blocks(self, columns: np.ndarray | None = None) -> Iterator[tuple[slice, slice, Any]]:
         """Yield the rows, the columns and the values of pieces of the window, or of `columns`."""
-        n, by_row = self.shape[0], self.data.format == "csr"
+        n = self.shape[0]
+        by_row = self.data.format == "csr"
         chosen = self._window.start + (np.arange(self.shape[1]) if columns is None else columns)
         # A view reads whole rows or columns of its file, whichever entries it keeps.
         stored = getattr(self.data, "whole", self.data)
         entries = stored.group["data"].shape[0] // stored.shape[not by_row]
-        for run in self.workspace.pieces(n if by_row else len(chosen), 2 * WORD * entries, 4, None):
+        lines = n if by_row else len(chosen)
+        for run in self.workspace.pieces(lines, 2 * WORD * entries, copies=4, caches=None):
             if by_row:
                 yield run, slice(0, len(chosen)), self.data[run, :][:, chosen]
             else:
                 own = chosen[run]
-                yield (
-                    slice(0, n),
-                    run,
-                    self.data[:, own if columns is not None else slice(own[0], own[-1] + 1)],
-                )
+                key = slice(own[0], own[-1] + 1) if columns is None else own
+                yield slice(0, n), run, self.data[:, key]
 
     def scan(self, vectors: Array, weights: Array) -> Sums:
-        sums = [
-            self.backend.zeros(v.shape[0], self.shape[1], dtype=self.dtype)
-            for v in (vectors, weights)
-        ]
+        backend = self.backend
+        p = self.shape[1]
+        products = backend.zeros(vectors.shape[0], p, dtype=self.dtype)
+        squares = backend.zeros(weights.shape[0], p, dtype=self.dtype)
         for rows, columns, block in self._blocks():
             found = SparseSource(block, self.context).scan(vectors[:, rows], weights[:, rows])
-            for total, part in zip(sums, found, strict=False):
-                total[:, columns] += part
-        return Sums(sums[0], sums[1], self.backend.zeros(self.shape[1], dtype=self.dtype))
+            products[:, columns] += found.products
+            squares[:, columns] += found.squares
+        return Sums(products=products, squares=squares, origin=backend.zeros(p, dtype=self.dtype))
 
     def _part(self, strip: slice, context: Context) -> Source:
         start = self._window.start
-        return StoredSparseSource(
-            self.data, context, slice(start + strip.start, start + strip.stop)
-        )
+        window = slice(start + strip.start, start + strip.stop)
+        return StoredSparseSource(self.data, context, window=window)
 
     def _joined(self, columns: np.ndarray | None) -> Any:
         stack = scipy.sparse.vstack if self.data.format == "csr" else scipy.sparse.hstack

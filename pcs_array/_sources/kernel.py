@@ -4,14 +4,15 @@ Each is a sum over panels of columns, so a source can run it wherever its data a
 """
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
 
 from .._core.arrays import reciprocal
-from .._core.backend import Array, clip, to_host
+from .._core.backend import Array, clip, namespace, to_host
 from .base import Source, rounding_of
+from .sparse import SparseSource, entry_columns
 
 # A sparse product beats a dense one for columns with fewer than this share of entries.
 _SPARSE_SHARE = 0.03
@@ -27,6 +28,17 @@ class Kernel(NamedTuple):
     """0 for a constant column."""
 
 
+class _Deviations(NamedTuple):
+    """A panel's columns less their means, in some unit for each column."""
+
+    values: Array
+    """(n, w)"""
+    shift: Array
+    """(w,) The mean that was taken off."""
+    variance: Array
+    """(w,)"""
+
+
 def kernel_of(
     source: Source, weights: np.ndarray, gain: np.ndarray, centred: bool, further: Source | None
 ) -> Kernel:
@@ -34,10 +46,11 @@ def kernel_of(
     work = partial(_kernel_terms, weights=weights, gain=gain, centred=centred, further=further)
     products, moments = source.sum_panels(work, in_place=further is not None)
     xp = source.backend.xp
-    if not xp.all(finite := xp.isfinite(moments[1, :])):
+    finite = xp.isfinite(moments[1, :])
+    if not xp.all(finite):
         # Gathering reports what is wrong, and where.
         source.gather(to_host(xp.nonzero(~finite)[0])[:1])
-    return Kernel(products, moments[0, :], moments[1, :])
+    return Kernel(products=products, mean=moments[0, :], sd=moments[1, :])
 
 
 def reach(weights: np.ndarray) -> float:
@@ -47,36 +60,54 @@ def reach(weights: np.ndarray) -> float:
 
 def standardized(panel: Source, weights: np.ndarray, centred: bool) -> tuple[Array, Array, Array]:
     """Return a dense panel (n, w) over its standard deviations, with the means and those."""
-    backend, raw = panel.backend, panel.dense()
-    xp, row_weights, limits = (
-        backend.xp,
-        backend.asarray(weights, raw.dtype),
-        backend.xp.finfo(raw.dtype),
-    )
-    origin, unit = raw[int(np.argmax(weights)), :], 1.0
-    for careful in (False, True):
+    xp = panel.backend.xp
+    raw = panel.dense()
+    row_weights = panel.backend.asarray(weights, raw.dtype)
+    origin = raw[int(np.argmax(weights)), :]
+    unit = 1.0
+    deviations = _centre(raw - origin, row_weights)
+    if not _squares_in_range(deviations):
+        del deviations
         tile = raw - origin
-        if careful:
-            unit = xp.max(xp.abs(tile), axis=0)
-            tile *= reciprocal(unit)
-        shift = row_weights @ tile
-        tile -= shift
-        variance = row_weights @ (tile * tile)
-        # Columns whose squares leave the range of floats are rescaled first.
-        in_range = (variance > limits.smallest_normal / limits.eps) & (variance < limits.max)
-        if xp.all(in_range | ((variance == 0) & (shift == 0))):
-            break
-    mean, sd = origin + shift * unit, xp.sqrt(variance)
-    sd = xp.where(sd * unit <= rounding_of(mean, panel.dtype), 0 * sd, sd)
+        unit = xp.max(xp.abs(tile), axis=0)
+        tile *= reciprocal(unit)
+        deviations = _centre(tile, row_weights)
+    mean = origin + deviations.shift * unit
+    sd = xp.sqrt(deviations.variance)
+    is_constant = sd * unit <= rounding_of(mean, panel.dtype)
+    sd = xp.where(is_constant, 0 * sd, sd)
+    tile = deviations.values
     tile *= reciprocal(sd)
+    # A mean that is not finite must show in the standard deviation, where callers look for it.
     sd = sd * unit + 0 * mean
-    return tile if centred else tile + mean * reciprocal(sd), mean, sd
+    if not centred:
+        tile = tile + mean * reciprocal(sd)
+    return tile, mean, sd
+
+
+def _centre(tile: Array, weights: Array) -> _Deviations:
+    """Take the weighted means off `tile` (n, w), in place."""
+    shift = weights @ tile
+    tile -= shift
+    return _Deviations(values=tile, shift=shift, variance=weights @ (tile * tile))
+
+
+def _squares_in_range(deviations: _Deviations) -> bool:
+    """Tell whether no column's squares have left the range of floats, and need a better unit."""
+    variance = deviations.variance
+    xp = namespace(variance)
+    limits = xp.finfo(variance.dtype)
+    in_range = (variance > limits.smallest_normal / limits.eps) & (variance < limits.max)
+    is_constant = (variance == 0) & (deviations.shift == 0)
+    return bool(xp.all(in_range | is_constant))
 
 
 def _kernel_terms(
     panel: Source, *, weights: np.ndarray, gain: np.ndarray, centred: bool, further: Source | None
 ) -> tuple[Array, Array]:
-    backend, own = panel.backend, panel.context.span(panel.shape[1])
+    """Return a panel's share of the kernel, and its means and standard deviations (2, w)."""
+    backend = panel.backend
+    own = panel.context.span(panel.shape[1])
     xp = backend.xp
     is_sparse = scipy.sparse.issparse(panel.data) and further is None
     if is_sparse and panel.data.nnz < _SPARSE_SHARE * panel.shape[0] * panel.shape[1]:
@@ -96,8 +127,10 @@ def further_rows(
     source: Source, columns: np.ndarray, mean: Array, sd: Array, weights: np.ndarray, centred: bool
 ) -> Array:
     """Standardise some columns (k, m) of other rows, and clamp them as predictions do."""
-    mean, inverse = (source.backend.asarray(v)[:, None] for v in (mean, reciprocal(sd)))
-    values = clip((source.gather(columns) - mean) * inverse, -reach(weights), reach(weights))
+    mean = source.backend.asarray(mean)[:, None]
+    inverse = source.backend.asarray(reciprocal(sd))[:, None]
+    limit = reach(weights)
+    values = clip((source.gather(columns) - mean) * inverse, -limit, limit)
     return values if centred else values + mean * inverse
 
 
@@ -105,27 +138,36 @@ def _sparse_terms(
     panel: Source, weights: np.ndarray, gain: np.ndarray, centred: bool
 ) -> tuple[Array, Array]:
     """Centre after multiplying. That would cost a well-filled column digits, so those go apart."""
-    X, backend = panel.data.astype(float), panel.backend
-    filled = weights @ (X != 0) > 0.5
-    size = abs(X).max(axis=0).toarray().ravel()
-    X = X @ scipy.sparse.diags_array(np.where(filled, 0, reciprocal(size)))
+    filled = weights @ (panel.data != 0) > 0.5
+    products, moments = _thin_terms(panel.data, ~filled, weights, gain, centred)
+    if filled.any():
+        filled_part = SparseSource(panel.data[:, filled], panel.context)
+        tile, mean, sd = standardized(filled_part, weights, centred)
+        tile = to_host(tile) * gain[filled]
+        products = products + tile @ tile.T
+        moments[0, filled] = to_host(mean)
+        moments[1, filled] = to_host(sd)
+    return panel.backend.asarray(products), panel.backend.asarray(moments)
+
+
+def _thin_terms(
+    X: Any, thin: np.ndarray, weights: np.ndarray, gain: np.ndarray, centred: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the kernel (n, n) and the moments (2, w) of the `thin` columns of a sparse X."""
+    X = X.astype(float)
+    # In units of its largest entry, no column's squares overflow.
+    unit = abs(X).max(axis=0).toarray().ravel()
+    X = X @ scipy.sparse.diags_array(np.where(thin, reciprocal(unit), 0))
     mean = weights @ X
     sd = np.sqrt(weights @ X.multiply(X) - mean**2)
-    scaled, shift = (
-        X @ scipy.sparse.diags_array(gain * reciprocal(sd)),
-        gain * reciprocal(sd) * mean,
-    )
-    products, moments = (scaled @ scaled.T).toarray(), np.stack([mean, sd]) * size
+    scale = gain * reciprocal(sd)
+    scaled = X @ scipy.sparse.diags_array(scale)
+    products = (scaled @ scaled.T).toarray()
     if centred:
+        shift = scale * mean
         overlap = scaled @ shift
         products += shift @ shift - overlap - overlap[:, None]
-    if filled.any():
-        tile, *found = standardized(
-            type(panel)(panel.data[:, filled], panel.context), weights, centred
-        )
-        tile = to_host(tile) * gain[filled]
-        products, moments[:, filled] = products + tile @ tile.T, [to_host(v) for v in found]
-    return backend.asarray(products), backend.asarray(moments)
+    return products, np.stack([mean, sd]) * unit
 
 
 def clamped_product(
@@ -142,20 +184,44 @@ def clamped_product(
 def _product_terms(
     panel: Source, *, coef: np.ndarray, low: np.ndarray, high: np.ndarray
 ) -> tuple[Array, Array]:
-    backend, own = panel.backend, panel.context.span(panel.shape[1])
-    xp, coef, low, high = backend.xp, coef[own], low[own], high[own]
+    """Return a panel's share of the product (n, K), and each column's excess (1, w).
+
+    The excess is positive where a column in use was clamped, and NaN where it is not finite.
+    """
+    own = panel.context.span(panel.shape[1])
+    terms = _sparse_product if scipy.sparse.issparse(panel.data) else _dense_product
+    return terms(panel, coef[own], low[own], high[own])
+
+
+def _sparse_product(
+    panel: Source, coef: np.ndarray, low: np.ndarray, high: np.ndarray
+) -> tuple[Array, Array]:
+    """Multiply the entries' distances from a clamped zero, so that the panel stays sparse."""
+    n, width = panel.shape
     matters = np.count_nonzero(coef, axis=1) > 0
-    if scipy.sparse.issparse(panel.data):
-        X, empty = panel.data.astype(float), np.clip(0, low, high)
-        column = np.repeat(np.arange(X.shape[1]), np.diff(X.indptr))
-        values = np.clip(X.data, low[column], high[column])
-        excess = np.bincount(column, np.abs(X.data - values) + 0 * X.data, X.shape[1])
-        excess += np.abs(empty) * (np.diff(X.indptr) < X.shape[0])
-        X.data = np.where(matters[column], values - empty[column], 0)
-        terms = X @ coef + empty @ coef, np.where(matters, excess, 0)[None]
-        return backend.asarray(terms[0]), backend.asarray(terms[1])
-    raw, used = backend.asarray(panel.dense()), backend.asarray(matters)
-    raw = raw if matters.all() else xp.where(used, raw, 0.0)
+    X = panel.data.astype(float)
+    column = entry_columns(X)
+    clamped = np.clip(X.data, low[column], high[column])
+    clamped_zero = np.clip(0, low, high)
+    has_zeros = np.diff(X.indptr) < n
+    excess = np.bincount(column, np.abs(X.data - clamped) + 0 * X.data, width)
+    excess += np.abs(clamped_zero) * has_zeros
+    excess = np.where(matters, excess, 0)
+    X.data = np.where(matters[column], clamped - clamped_zero[column], 0)
+    product = X @ coef + clamped_zero @ coef
+    return panel.backend.asarray(product), panel.backend.asarray(excess[None])
+
+
+def _dense_product(
+    panel: Source, coef: np.ndarray, low: np.ndarray, high: np.ndarray
+) -> tuple[Array, Array]:
+    backend = panel.backend
+    xp = backend.xp
+    matters = np.count_nonzero(coef, axis=1) > 0
+    used = backend.asarray(matters)
+    raw = backend.asarray(panel.dense())
+    if not matters.all():
+        raw = xp.where(used, raw, 0.0)
     tile = xp.minimum(xp.maximum(raw, backend.asarray(low)), backend.asarray(high))
     excess = xp.max(xp.abs(raw - tile), axis=0, keepdims=True)
     return tile @ backend.asarray(coef), xp.where(used, excess + 0 * excess, 0.0)

@@ -60,7 +60,8 @@ class Binomial(Response):
         return cls(np.where(labels == classes[1], 1.0, -1.0), offset, classes=classes)
 
     def read_more(self, y: Any, offset: np.ndarray, rows: Rows, name: str) -> Self:
-        return replace(self, y=2.0 * places_among(self.classes, y, rows, name) - 1, offset=offset)
+        places = places_among(self.classes, y, rows, name)
+        return replace(self, y=2.0 * places - 1, offset=offset)
 
     @property
     def labels(self) -> np.ndarray:

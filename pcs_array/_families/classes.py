@@ -13,7 +13,8 @@ def read_classes(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each row's label, and the sorted classes of the rows in use."""
     labels = rows.classes(y, name)
-    if len(classes := np.unique(labels[used])) == 1:
+    classes = np.unique(labels[used])
+    if len(classes) == 1:
         raise ValueError(
             f"{name} has only one class ({classes[0].item()!r}) among the rows in use. "
             f"family={family!r} needs rows of two classes."

@@ -1,7 +1,7 @@
 """Cox regression, with Efron's or Breslow's rule for tied times, strata and late entry."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -45,12 +45,12 @@ class Cox(Response):
         if self.strata is None or not len(self.y):
             return replace(self, ties=ties)
         present, numbers = np.unique(self.y[:, 3].astype(int), return_inverse=True)
-        return replace(
-            self, ties=ties, y=np.c_[self.y[:, :3], numbers], strata=self.strata[present]
-        )
+        y = np.c_[self.y[:, :3], numbers]
+        return replace(self, ties=ties, y=y, strata=self.strata[present])
 
     def ordered(self, rows: np.ndarray) -> np.ndarray:
-        return rows[np.lexsort((self.y[rows, 1], -self.y[rows, 0], self.y[rows, 3]))]
+        time, event, _, stratum = self.y[rows].T
+        return rows[np.lexsort((event, -time, stratum))]
 
     @property
     def labels(self) -> np.ndarray:
@@ -65,34 +65,35 @@ class Cox(Response):
     def loss(
         self, backend: Backend, weights: np.ndarray, rows: np.ndarray | None = None
     ) -> PartialLikelihood:
-        (leaves, enters), event = places_in_time(self.y), self.y[:, 1]
-        event_rows, absent = np.flatnonzero(event), None
-        _, first, tie, size = np.unique(
-            leaves[event_rows], return_index=True, return_inverse=True, return_counts=True
-        )
-        order = np.argsort(enters, kind="stable")
-        if (lengths := np.searchsorted(enters[order], leaves[event_rows], side="right")).any():
-            absent = Prefixes.in_order(order, lengths, backend)
-        multiplicity, fraction = weights[:, event_rows], None
-        if self.ties == "efron" and size.max() > 1:
-            multiplicity, fraction = _efron_shares(multiplicity, first, tie)
-        before = event_rows[first][tie]
+        leaves, enters = places_in_time(self.y)
+        event = self.y[:, 1]
+        event_rows = np.flatnonzero(event)
+        ties = _Ties.among(leaves[event_rows])
+        multiplicity = weights[:, event_rows]
+        fraction = None
+        if self.ties == "efron" and ties.sizes.max() > 1:
+            multiplicity, fraction = _efron_shares(multiplicity, ties)
+        # The rows before an event's tie outlive it. With the tie, they are at risk.
+        survivors = event_rows[ties.first][ties.of_event]
+        at_risk = survivors + ties.sizes[ties.of_event]
         return PartialLikelihood(
             weights=backend.asarray(weights[:, None]),
             offset=backend.asarray(self.offset),
             event=backend.asarray(event),
             event_rows=backend.asarray(event_rows),
-            at_risk=Prefixes.of(before + size[tie], len(event), backend),
-            survivors=Prefixes.of(before, len(event), backend),
+            at_risk=Prefixes.of(at_risk, len(event), backend),
+            survivors=Prefixes.of(survivors, len(event), backend),
             multiplicity=backend.asarray(multiplicity[:, None]),
             fraction=None if fraction is None else backend.asarray(fraction[:, None]),
-            absent=absent,
+            absent=_absent_rows(enters, leaves[event_rows], backend),
         )
 
     def held_out(self, backend: Backend, train: np.ndarray, test: np.ndarray) -> HeldOut:
         # What the held-out rows add to the training rows' partial likelihood (Verweij and van
         # Houwelingen 1993). Unlike their own, it is sound when they hold few events or none.
-        return HeldOut(None, self.loss(backend, train + test), self.loss(backend, train))
+        return HeldOut(
+            rows=None, loss=self.loss(backend, train + test), baseline=self.loss(backend, train)
+        )
 
     @property
     def event_times(self) -> np.ndarray:
@@ -102,10 +103,11 @@ class Cox(Response):
         steps = to_host(self.loss(backend_of(eta), weights).log_hazard_steps(eta))
         time, _, _, stratum = self.y[self.labels].T
         order = np.lexsort((time, stratum))
-        ends = np.diff(stratum[order], append=np.inf) > 0
-        parts = np.split(steps[..., order], np.flatnonzero(ends)[:-1] + 1, axis=-1)
+        ends_stratum = np.diff(stratum[order], append=np.inf) > 0
+        ends_tie = np.diff(time[order], append=np.inf) > 0
+        parts = np.split(steps[..., order], np.flatnonzero(ends_stratum)[:-1] + 1, axis=-1)
         sums = np.concatenate([np.logaddexp.accumulate(part, axis=-1) for part in parts], axis=-1)
-        return sums[..., ends | (np.diff(time[order], append=np.inf) > 0)]
+        return sums[..., ends_stratum | ends_tie]
 
 
 def places_in_time(y: np.ndarray) -> np.ndarray:
@@ -114,15 +116,38 @@ def places_in_time(y: np.ndarray) -> np.ndarray:
     return ranks.reshape(2, -1) + len(moments) * y[:, 3].astype(int)
 
 
-def _efron_shares(
-    weights: np.ndarray, first: np.ndarray, tie: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+class _Ties(NamedTuple):
+    """The events that share a time and a stratum. An event alone is a tie of size 1."""
+
+    first: np.ndarray
+    """Each tie's first event."""
+    sizes: np.ndarray
+    of_event: np.ndarray
+    """Each event's tie."""
+
+    @classmethod
+    def among(cls, event_places: np.ndarray) -> Self:
+        _, first, of_event, sizes = np.unique(
+            event_places, return_index=True, return_inverse=True, return_counts=True
+        )
+        return cls(first=first, sizes=sizes, of_event=of_event)
+
+
+def _absent_rows(enters: np.ndarray, event_places: np.ndarray, backend: Backend) -> Prefixes | None:
+    """Return, for each event, the rows of earlier strata or yet to enter. None if none has any."""
+    order = np.argsort(enters, kind="stable")
+    lengths = np.searchsorted(enters[order], event_places, side="right")
+    return Prefixes.in_order(order, lengths, backend) if lengths.any() else None
+
+
+def _efron_shares(weights: np.ndarray, ties: _Ties) -> tuple[np.ndarray, np.ndarray]:
     """Give the k-th of m tied events the tie's mean weight and the fraction k / m.
 
     Events of weight zero do not count, so that they act as if they were absent.
     """
     present = (weights > 0).astype(float)
-    size = np.maximum(np.add.reduceat(present, first, axis=1), 1)[:, tie]
+    size = np.maximum(np.add.reduceat(present, ties.first, axis=1), 1)[:, ties.of_event]
+    mean_weight = np.add.reduceat(weights, ties.first, axis=1)[:, ties.of_event] / size
     earlier = np.cumsum(present, axis=1) - present
-    mean_weight = np.add.reduceat(weights, first, axis=1)[:, tie] / size
-    return present * mean_weight, present * (earlier - earlier[:, first][:, tie]) / size
+    place_in_tie = earlier - earlier[:, ties.first][:, ties.of_event]
+    return present * mean_weight, present * place_in_tie / size

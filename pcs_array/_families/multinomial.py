@@ -33,15 +33,18 @@ class SoftmaxLoss(Loss):
         return odds
 
     def terms(self, eta: Array) -> Array:
-        xp, eta = namespace(eta), self._shifted(eta)
+        xp = namespace(eta)
+        eta = self._shifted(eta)
         loss = xp.log(xp.sum(xp.exp(eta), axis=-2)) - xp.sum(self._apart(self.y) * eta, axis=-2)
         return self.weights[..., : loss.shape[-1]] * loss
 
     def residual(self, eta: Array) -> Array:
-        return self.weights * (self.y - namespace(eta).reshape(self._probabilities(eta), eta.shape))
+        probabilities = namespace(eta).reshape(self._probabilities(eta), eta.shape)
+        return self.weights * (self.y - probabilities)
 
     def curvature(self, eta: Array) -> Callable[[Array], Array]:
-        xp, shares = namespace(eta), self._probabilities(eta)
+        xp = namespace(eta)
+        shares = self._probabilities(eta)
 
         def multiply(directions: Array) -> Array:
             product = shares * self._apart(directions)
@@ -113,7 +116,9 @@ class Multinomial(Response):
         if rows is not None:
             y = self._indicators[rows].mT.reshape(len(rows), 1, -1)
         weights = np.tile(weights[:, None], self.outputs)
-        return SoftmaxLoss(backend.asarray(weights), 0.0, backend.asarray(y), self.outputs)
+        return SoftmaxLoss(
+            weights=backend.asarray(weights), offset=0.0, y=backend.asarray(y), classes=self.outputs
+        )
 
     @staticmethod
     def mean(eta: Array) -> Array:

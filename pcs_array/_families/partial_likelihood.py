@@ -7,7 +7,7 @@ have not yet entered. These are a prefix too, in an order of their own.
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import NamedTuple, Self
@@ -31,12 +31,16 @@ class Prefixes:
     @classmethod
     def of(cls, lengths: np.ndarray, n: int, backend: Backend) -> Self:
         covering = len(lengths) - np.searchsorted(lengths, np.arange(n), side="right")
-        return cls(backend.asarray(lengths), backend.asarray(covering))
+        return cls(lengths=backend.asarray(lengths), covering=backend.asarray(covering))
 
     @classmethod
     def in_order(cls, order: np.ndarray, lengths: np.ndarray, backend: Backend) -> Self:
         covering = cls.of(lengths, len(order), HOST).covering[np.argsort(order)]
-        return cls(*map(backend.asarray, (lengths, covering, order)))
+        return cls(
+            lengths=backend.asarray(lengths),
+            covering=backend.asarray(covering),
+            order=backend.asarray(order),
+        )
 
     def sums(self, running: Array) -> Array:
         return namespace(running).take(running, self.lengths, axis=-1)
@@ -51,9 +55,21 @@ def _running_sum(values: Array) -> Array:
     return namespace(values).cumulative_sum(values, axis=-1, include_initial=True)
 
 
+def _least_accurate_sum(eta: Array, taken: Array) -> Array:
+    """Return the sum below which a risk set may have underflowed, or cancelled against `taken`."""
+    underflow = math.exp(-exponent_limit(eta) / 3)
+    # Losing more digits than this to a subtraction is too many, unless all risk sets would.
+    share = min(namespace(eta).finfo(eta.dtype).eps ** 0.3, 0.01 / eta.shape[-1])
+    return underflow + share * taken
+
+
 class _Tier(NamedTuple):
+    """Some events, and the unit of risk in which their risk sets are summed."""
+
     risk: Array
+    """Each row's weighted risk."""
     sums: Array
+    """The risk set's sum for the tier's events, and 1 for the others."""
     count: Array
     """The multiplicity of the tier's events, and 0 for the others."""
     log_unit: Array
@@ -77,7 +93,8 @@ class PartialLikelihood(Loss):
 
     def _risk_sums(self, values: Array) -> tuple[Array, Array]:
         """Return the sums over the risk sets, and what was subtracted to get them."""
-        running, taken = _running_sum(values), 0.0
+        running = _running_sum(values)
+        taken = 0.0
         sums = self.at_risk.sums(running)
         if self.fraction is not None:
             sums = (1 - self.fraction) * sums + self.fraction * self.survivors.sums(running)
@@ -103,59 +120,82 @@ class PartialLikelihood(Loss):
         underflow or cancel, and those are done again without the rows that they do not hold.
         """
         xp = namespace(eta)
-        eta, present, waiting = eta + self.offset, self.weights > 0, self.multiplicity > 0
-        # Losing more digits than this to a subtraction is too many, unless all risk sets would.
-        limit, share = (
-            exponent_limit(eta),
-            min(xp.finfo(eta.dtype).eps ** 0.3, 0.01 / eta.shape[-1]),
-        )
-        for tier in itertools.count():
-            log_risk = xp.where(present, eta, -xp.inf)
-            log_unit = xp.max(log_risk, axis=-1, keepdims=True)
-            log_unit = xp.where(xp.isfinite(log_unit), log_unit, 0.0)
-            risk = self.weights * xp.exp(log_risk - log_unit)
+        eta = eta + self.offset
+        present = self.weights > 0
+        waiting = self.multiplicity > 0
+        for number in itertools.count():
+            risk, log_unit = self._scaled_risk(eta, present)
             sums, taken = self._risk_sums(risk)
-            lost = waiting & (sums < math.exp(-limit / 3) + share * taken)
+            lost = waiting & (sums < _least_accurate_sum(eta, taken))
             done = waiting & ~lost
             yield _Tier(
-                risk, xp.where(done, sums, 1.0), xp.where(done, self.multiplicity, 0.0), log_unit
+                risk=risk,
+                sums=xp.where(done, sums, 1.0),
+                count=xp.where(done, self.multiplicity, 0.0),
+                log_unit=log_unit,
             )
             if not xp.any(lost):
                 return
+            waiting = lost
             # The first unit may come from a row in no risk set. After that, a problem that makes
             # no headway has a predictor or weights that are out of range.
-            waiting = lost & xp.any(done, axis=-1, keepdims=True) if tier else lost
-            present = present & (self._spread(xp.astype(waiting, eta.dtype)) > 0.25 / eta.shape[-1])
+            if number > 0:
+                waiting = lost & xp.any(done, axis=-1, keepdims=True)
+            present = present & self._rows_at_risk(xp.astype(waiting, eta.dtype))
+
+    def _scaled_risk(self, eta: Array, present: Array) -> tuple[Array, Array]:
+        """Return the `present` rows' weighted risks (B, L, n), and their unit's log (B, L, 1)."""
+        xp = namespace(eta)
+        log_risk = xp.where(present, eta, -xp.inf)
+        log_unit = xp.max(log_risk, axis=-1, keepdims=True)
+        log_unit = xp.where(xp.isfinite(log_unit), log_unit, 0.0)
+        return self.weights * xp.exp(log_risk - log_unit), log_unit
+
+    def _rows_at_risk(self, events: Array) -> Array:
+        """Mark the rows (B, L, n) in the risk set of any event that `events` marks with 1."""
+        shares = self._spread(events)
+        # A tied row has a share of at least 1 / n. Anything less is rounding.
+        return shares > 0.25 / shares.shape[-1]
+
+    def _expected_events(self, tiers: Iterable[_Tier]) -> Array:
+        """Return each row's weighted risk times its cumulative hazard (B, L, n)."""
+        return sum(tier.risk * self._spread(tier.count / tier.sums) for tier in tiers)
+
+    def _expected_events_unchecked(self, eta: Array) -> Array:
+        """Return the same from a single unit of risk, with NaN where a risk set's sum cancels."""
+        xp = namespace(eta)
+        risk = xp.where(self.weights > 0, eta + self.offset, -xp.inf)
+        risk = self.weights * xp.exp(risk - xp.max(risk, axis=-1, keepdims=True))
+        sums, taken = self._risk_sums(risk)
+        sums += xp.astype(self.multiplicity == 0, risk.dtype)
+        if self.absent is not None:
+            sums = xp.where(sums > 16 * xp.finfo(risk.dtype).eps * taken, sums, xp.nan)
+        return risk * self._spread(self.multiplicity / sums)
 
     def terms(self, eta: Array) -> Array:
         xp = namespace(eta)
-        own = xp.take(self.weights * (eta + self.offset), self.event_rows, axis=-1)
-        return sum((t.count * (xp.log(t.sums) + t.log_unit) for t in self._tiers(eta)), -own)
+        terms = -xp.take(self.weights * (eta + self.offset), self.event_rows, axis=-1)
+        for tier in self._tiers(eta):
+            terms = terms + tier.count * (xp.log(tier.sums) + tier.log_unit)
+        return terms
 
     def residual(self, eta: Array) -> Array:
         if self.checked:
-            expected = sum(t.risk * self._spread(t.count / t.sums) for t in self._tiers(eta))
+            expected = self._expected_events(self._tiers(eta))
         else:
-            xp = namespace(eta)
-            risk = xp.where(self.weights > 0, eta + self.offset, -xp.inf)
-            risk = self.weights * xp.exp(risk - xp.max(risk, axis=-1, keepdims=True))
-            sums, taken = self._risk_sums(risk)
-            sums += xp.astype(self.multiplicity == 0, risk.dtype)
-            if self.absent is not None:
-                sums = xp.where(sums > 16 * xp.finfo(risk.dtype).eps * taken, sums, xp.nan)
-            expected = risk * self._spread(self.multiplicity / sums)
+            expected = self._expected_events_unchecked(eta)
         return self.weights * self.event - expected
 
     def curvature(self, eta: Array) -> Callable[[Array], Array]:
         tiers = list(self._tiers(eta))
-        expected = sum(t.risk * self._spread(t.count / t.sums) for t in tiers)
+        expected = self._expected_events(tiers)
 
         def multiply(directions: Array) -> Array:
             product = expected * directions
-            for risk, sums, count, _ in tiers:
-                means = self._risk_sums(risk * directions)[0]
-                means *= count / sums / sums
-                product -= risk * self._spread(means)
+            for tier in tiers:
+                means = self._risk_sums(tier.risk * directions)[0]
+                means *= tier.count / tier.sums / tier.sums
+                product -= tier.risk * self._spread(means)
             return product
 
         return multiply
@@ -163,5 +203,5 @@ class PartialLikelihood(Loss):
     def log_hazard_steps(self, eta: Array) -> Array:
         """Return the log of what each event adds to the baseline's cumulative hazard."""
         xp = namespace(eta)
-        steps = (xp.log(t.count / t.sums) - t.log_unit for t in self._tiers(eta))
+        steps = (xp.log(tier.count / tier.sums) - tier.log_unit for tier in self._tiers(eta))
         return reduce(xp.maximum, steps)

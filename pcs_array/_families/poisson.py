@@ -14,7 +14,8 @@ from .base import Loss, Response, exponent_limit
 
 # An offset looks like a raw exposure if it spans this much, and its deviance is this many times
 # that of its logarithm.
-_SUSPECT_RANGE = _SUSPECT_MISFIT = 3
+_SUSPECT_RANGE = 3
+_SUSPECT_MISFIT = 3
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,9 @@ class PoissonLoss(Loss):
         return clip(eta + self.offset, max=0.4 * exponent_limit(eta))
 
     def terms(self, eta: Array) -> Array:
-        xp, y, log_mean = namespace(eta), self.y, self._log_mean(eta)
+        xp = namespace(eta)
+        y = self.y
+        log_mean = self._log_mean(eta)
         log_y = xp.log(xp.where(y > 0, y, 1.0))
         return self.weights * (y * (log_y - log_mean) + (xp.exp(log_mean) - y))
 

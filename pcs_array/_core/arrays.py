@@ -68,17 +68,20 @@ def as_run(rows: Selection) -> Selection:
 
 def select(values: Array, rows: Selection) -> Array:
     """Return some rows: a view if they are consecutive, and else a copy."""
-    if isinstance(rows := as_run(rows), slice):
+    rows = as_run(rows)
+    if isinstance(rows, slice):
         return values[rows, ...]
     return take_rows(values, backend_of(values).asarray(rows))
 
 
 def put_rows(target: Array, rows: np.ndarray, values: Array) -> None:
     """Overwrite some rows, given as increasing host indices."""
-    if isinstance(run := as_run(rows), slice):
+    run = as_run(rows)
+    if isinstance(run, slice):
         target[run, ...] = values
     else:
-        target[backend_of(target).asarray(np.isin(np.arange(target.shape[0]), rows))] = values
+        chosen = np.isin(np.arange(target.shape[0]), rows)
+        target[backend_of(target).asarray(chosen)] = values
 
 
 def take_each(matrix: Array, index: Array) -> Array:
@@ -119,7 +122,8 @@ class Packing:
     """
 
     def __init__(self, mask: Array) -> None:
-        self._backend = backend = backend_of(mask)
+        backend = backend_of(mask)
+        self._backend = backend
         self.mask = mask
         counts = backend.xp.count_nonzero(mask, axis=1)
         self.most = int(backend.xp.max(counts))
@@ -135,9 +139,8 @@ class Packing:
     @cached_property
     def _places(self) -> Array:
         rows, width = self.mask.shape
-        return self._backend.xp.reshape(
-            self.index + width * self._backend.arange(rows)[:, None], (-1,)
-        )
+        row_starts = width * self._backend.arange(rows)[:, None]
+        return self._backend.xp.reshape(self.index + row_starts, (-1,))
 
     def pack(self, values: Array, padding: float | bool = 0.0) -> Array:
         xp = self._backend.xp
@@ -152,8 +155,7 @@ class Packing:
 
     def unpack(self, packed: Array) -> Array:
         """Put packed values back in their places, with zeros elsewhere."""
+        xp = self._backend.xp
         # Assigning through the mask would make the host wait for its count.
         values = take_each(packed, self._slots)
-        return self._backend.xp.where(
-            self.mask, values, self._backend.xp.zeros_like(values[:1, :1])
-        )
+        return xp.where(self.mask, values, xp.zeros_like(values[:1, :1]))

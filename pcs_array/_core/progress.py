@@ -29,7 +29,8 @@ class Progress:
         if self._busy or not self._enabled:
             yield lambda units: None
             return
-        bar, done = None, 0
+        bar = None
+        done = 0
 
         def advance(units: int) -> None:
             nonlocal bar, done

@@ -19,23 +19,31 @@ def unwrap(X: Any, known: Collection[Any] | None = None) -> Unwrapped | None:
 
     A column that can go by several labels takes the one among those `known` from a fit.
     """
-    kind = library_of(X), type(X).__name__
-    if kind == ("xarray", "DataArray"):
+    library = library_of(X)
+    class_name = type(X).__name__
+    if library == "xarray" and class_name == "DataArray":
         labelled = X.ndim == 2 and X.dims[1] in X.indexes
         return Unwrapped(_xarray_data(X), tuple(X.indexes[X.dims[1]]) if labelled else None)
-    if kind[0] == "anndata" and hasattr(X, "var_names"):
+    if library == "anndata" and hasattr(X, "var_names"):
         return Unwrapped(_anndata_matrix(X), tuple(X.var_names))
-    if kind == ("bed_reader", "open_bed"):
-        stored = Stored(lambda *index: X.read(index, "float32"), X.shape, "f4", (X.shape[0], 1))
-        return Unwrapped(stored, variant_names(X, known))
+    if library == "bed_reader" and class_name == "open_bed":
+        return Unwrapped(_bed_matrix(X), variant_names(X, known))
     return None
+
+
+def _bed_matrix(bed: Any) -> Stored:
+    def read(rows: slice, columns: slice) -> Any:
+        return bed.read((rows, columns), "float32")
+
+    return Stored(read, shape=bed.shape, dtype="f4", chunks=(bed.shape[0], 1))
 
 
 def _anndata_matrix(cells: Any) -> Any:
     # A view's own X reads all its values from the file. No public attribute leads to the file's.
     if getattr(cells, "isbacked", False) and cells.is_view:
         return stored_part(cells._adata_ref.X, cells._oidx, cells._vidx)
-    if (matrix := cells.X) is None:
+    matrix = cells.X
+    if matrix is None:
         raise ValueError("X is an AnnData with no matrix. Put a layer in its X first.")
     return matrix
 
@@ -45,12 +53,17 @@ def _xarray_data(X: Any) -> Any:
     if X.chunks is not None or X.ndim != 2 or getattr(X.variable, "_in_memory", True):
         return X.data
     chunks = X.encoding.get("chunksizes") or X.encoding.get("chunks")
-    return Stored(lambda *index: X.variable[index].values, X.shape, X.dtype, chunks)
+
+    def read(rows: slice, columns: slice) -> Any:
+        return X.variable[rows, columns].values
+
+    return Stored(read, shape=X.shape, dtype=X.dtype, chunks=chunks)
 
 
 def row_index(data: Any) -> Any:
     """Return the labels of the rows as a pandas index, or None if there are none."""
-    library, pandas = library_of(data), sys.modules.get("pandas")
+    library = library_of(data)
+    pandas = sys.modules.get("pandas")
     if pandas is None:
         return None
     if isinstance(data, pandas.DataFrame | pandas.Series):

@@ -46,11 +46,7 @@ class Backend(Costs):
             if self.holds(values):
                 return xp.astype(values, dtype, copy=False)
             if compat.is_torch_array(values):
-                # One call for both fails from MPS to float64, a type that MPS lacks. So the
-                # narrower type travels, and the cast happens on the side of the wider one.
-                if dtype.itemsize < values.dtype.itemsize:
-                    values = values.to(dtype=dtype)
-                return values.to(device=self.device).to(dtype=dtype)
+                return _move_tensor(values, self.device, dtype)
         host = to_host(values)
         if dtype is None and host.dtype.kind == "f":
             dtype = self.real
@@ -86,17 +82,27 @@ class Backend(Costs):
             yield
 
 
+def _move_tensor(tensor: Array, device: Any, dtype: Any) -> Array:
+    """Change a torch tensor's device and its type."""
+    # One call for both fails from MPS to float64, a type that MPS lacks. So the narrower type
+    # travels, and the cast happens on the side of the wider one.
+    if dtype.itemsize < tensor.dtype.itemsize:
+        tensor = tensor.to(dtype=dtype)
+    return tensor.to(device=device).to(dtype=dtype)
+
+
 _BACKENDS: dict[tuple[Any, str], Backend] = {}
 
 
 def backend_of(array: Array) -> Backend:
     """Return the backend that holds `array`."""
-    xp, device = namespace(array), array.device
+    xp = namespace(array)
+    device = array.device
     # CuPy's devices cannot be hashed.
     key = (xp, str(device))
     if key not in _BACKENDS:
         floats = xp.__array_namespace_info__().dtypes(device=device, kind="real floating")
-        _BACKENDS[key] = Backend(xp, device, floats.get("float64", xp.float32))
+        _BACKENDS[key] = Backend(xp=xp, device=device, real=floats.get("float64", xp.float32))
     return _BACKENDS[key]
 
 

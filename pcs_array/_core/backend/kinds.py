@@ -18,9 +18,12 @@ _NAMESPACES: dict[type, Any] = {np.ndarray: np, np.float64: np, np.float32: np}
 
 def namespace(array: Array) -> Any:
     """Return the Array API namespace of `array`."""
-    if (xp := _NAMESPACES.get(type(array))) is None:
+    xp = _NAMESPACES.get(type(array))
+    if xp is None:
         xp = compat.array_namespace(array)
-        xp = _NAMESPACES[type(array)] = np if compat.is_numpy_namespace(xp) else xp
+        if compat.is_numpy_namespace(xp):
+            xp = np
+        _NAMESPACES[type(array)] = xp
     return xp
 
 
@@ -34,7 +37,8 @@ def library_of(item: Any) -> str:
 
 def frame_library(X: Any) -> Literal["pandas", "polars", "cudf", "dask", "other"] | None:
     """Tell whose data frame X is; "other" for one that narwhals knows. None if it is no frame."""
-    storage, library = storage_of(X), library_of(X)
+    storage = storage_of(X)
+    library = library_of(X)
     if storage in ("pandas", "polars"):
         return storage if len(X.shape) == 2 else None
     if storage != "other" or library == "builtins":

@@ -16,7 +16,8 @@ def variant_names(bed: Any, known: Collection[Any] | None = None) -> tuple[str, 
     """
     if bed.sid is None:
         return None
-    ids, known = bed.sid.tolist(), set(known or ())
+    ids = bed.sid.tolist()
+    known = set(known or ())
     id_counts = Counter(ids)
     if len(id_counts) == len(ids) and _NO_ID not in id_counts and known <= id_counts.keys():
         return tuple(ids)
@@ -25,7 +26,8 @@ def variant_names(bed: Any, known: Collection[Any] | None = None) -> tuple[str, 
     is_placed = [False] * len(ids) if bed.bp_position is None else (bed.bp_position > 0).tolist()
 
     def name_of(column: int) -> str:
-        own, place = ids[column], places[column]
+        own = ids[column]
+        place = places[column]
         unique_id = id_counts[own] == 1
         unique_place = place_counts[place] == 1 and place not in id_counts
         if unique_id and own in known:

@@ -47,7 +47,8 @@ def _ieee_products(torch: Any, device_type: str) -> Iterator[None]:
 def _suspend_fast_matmul(torch: Any, library: str, stack: ExitStack) -> None:
     """Ask for IEEE products until `stack` closes, and leave an inherited setting inherited."""
     # `torch.backends` wraps these two, but its setter for all of mkldnn sets the generic level.
-    read, write = torch._C._get_fp32_precision_getter, torch._C._set_fp32_precision_setter
+    read = torch._C._get_fp32_precision_getter
+    write = torch._C._set_fp32_precision_setter
     if read(library, "matmul") in ("ieee", "none"):
         return
     # A level left at "none" reads as the one above it, so its own value shows only with those off.

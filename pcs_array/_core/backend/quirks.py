@@ -21,9 +21,9 @@ def take_tile(matrix: Array, rows: Array, columns: slice) -> Array:
         return namespace(matrix).take(matrix[:, columns], rows, axis=0)
     # NumPy's `take` first copies what is not C-contiguous, and its indexing is slow across rows.
     strip = matrix[:, columns]
-    return (
-        np.take(strip.T, rows, axis=1, mode="clip").T if strip.flags.f_contiguous else strip[rows]
-    )
+    if strip.flags.f_contiguous:
+        return np.take(strip.T, rows, axis=1, mode="clip").T
+    return strip[rows]
 
 
 def take_columns(matrix: Array, columns: np.ndarray) -> Array:

@@ -17,7 +17,10 @@ class Stored:
     def __init__(
         self, read: Callable[[slice, slice], Any], shape: Any, dtype: Any, chunks: Any
     ) -> None:
-        self._read, self.shape, self.dtype, self.chunks = read, shape, np.dtype(dtype), chunks
+        self._read = read
+        self.shape = shape
+        self.dtype = np.dtype(dtype)
+        self.chunks = chunks
 
     def __getitem__(self, key: tuple[slice, slice]) -> Any:
         return self._read(*key)
@@ -36,7 +39,8 @@ class StoredSparsePart:
         self._columns = columns
 
     def __getitem__(self, key: tuple[Any, Any]) -> Any:
-        rows, columns = self._rows[key[0]], self._columns[key[1]]
+        rows = self._rows[key[0]]
+        columns = self._columns[key[1]]
         lines, order = np.unique(rows if self.format == "csr" else columns, return_inverse=True)
         is_run = lines[-1] - lines[0] + 1 == len(lines)
         wanted = slice(int(lines[0]), int(lines[-1]) + 1) if is_run else lines
@@ -50,12 +54,12 @@ def stored_part(whole: Any, row_key: Any, column_key: Any) -> Stored | StoredSpa
     rows = np.arange(whole.shape[0])[row_key].ravel()
     columns = np.arange(whole.shape[1])[column_key].ravel()
     if storage_of(whole) == "stored sparse":
-        return StoredSparsePart(whole, rows, columns)
+        return StoredSparsePart(whole, rows=rows, columns=columns)
 
     def read(own_rows: slice, own_columns: slice) -> np.ndarray:
         return _read_scattered(whole, rows[own_rows], columns[own_columns])
 
-    return Stored(read, (len(rows), len(columns)), whole.dtype, whole.chunks)
+    return Stored(read, shape=(len(rows), len(columns)), dtype=whole.dtype, chunks=whole.chunks)
 
 
 def _read_scattered(whole: Any, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:

@@ -13,7 +13,9 @@ def to_host(values: Any) -> np.ndarray:
     """Return `values` as a NumPy array. For bookkeeping and output, never for a tile of X."""
     if compat.is_torch_array(values):
         values = values.detach().cpu()
-        return (values.float() if values.dtype is sys.modules["torch"].bfloat16 else values).numpy()
+        if values.dtype is sys.modules["torch"].bfloat16:
+            values = values.float()
+        return values.numpy()
     if compat.is_cupy_array(values):
         return values.get()
     if library_of(values) == "cudf":
@@ -51,7 +53,8 @@ def as_torch_accepts(host: np.ndarray) -> np.ndarray:
 
 def without_pandas_missing(values: np.ndarray) -> np.ndarray:
     """Put None for pandas' missing values in an object array. Its NA cannot even be compared."""
-    if values.dtype != object or (pandas := sys.modules.get("pandas")) is None:
+    pandas = sys.modules.get("pandas")
+    if values.dtype != object or pandas is None:
         return values
     return np.where(pandas.isna(values), np.array(None), values)
 

@@ -1,7 +1,7 @@
 """Average ranks, with ties and weights, on the device."""
 
 from .._core.arrays import join, take_each, take_rows
-from .._core.backend import Array, backend_of
+from .._core.backend import Array, backend_of, namespace
 
 RANK_COPIES = 12
 """How many arrays the size of its input `midranks` holds at once."""
@@ -12,10 +12,20 @@ def midranks(values: Array, weights: Array | None = None) -> Array:
 
     Without weights these are the usual average ranks, less one half.
     """
+    xp = namespace(values)
+    order = xp.argsort(values, axis=1, stable=False)
+    low, high = _tie_bounds(values, order)
+    if weights is None:
+        return xp.astype(low + high, values.dtype) / 2
+    below = xp.cumulative_sum(take_each(weights, order), axis=1, include_initial=True)
+    return (take_each(below, low) + take_each(below, high)) / 2
+
+
+def _tie_bounds(values: Array, order: Array) -> tuple[Array, Array]:
+    """Count, for each of `values` (k, n), those in its row that are smaller, and no larger."""
     backend = backend_of(values)
     xp = backend.xp
     rows, n = values.shape
-    order = xp.argsort(values, axis=1, stable=False)
     ordered = take_each(values, order)
     opens_tie = join([ordered[:, :1] == ordered[:, :1], ordered[:, 1:] != ordered[:, :-1]], axis=1)
     # Ties are numbered through all rows at once. Each ends where the next begins.
@@ -24,8 +34,6 @@ def midranks(values: Array, weights: Array | None = None) -> Array:
     tie = xp.reshape(xp.cumulative_sum(xp.astype(opens_tie, order.dtype)), (rows, n))
     tie = take_each(tie, xp.argsort(order, axis=1, stable=False))
     row_start = n * backend.arange(rows)[:, None]
-    low, high = take_rows(starts, tie - 1) - row_start, take_rows(starts, tie) - row_start
-    if weights is None:
-        return xp.astype(low + high, values.dtype) / 2
-    below = xp.cumulative_sum(take_each(weights, order), axis=1, include_initial=True)
-    return (take_each(below, low) + take_each(below, high)) / 2
+    low = take_rows(starts, tie - 1) - row_start
+    high = take_rows(starts, tie) - row_start
+    return low, high

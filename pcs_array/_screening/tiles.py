@@ -32,7 +32,11 @@ class Columns(NamedTuple):
         return slice(self.start, self.start + self.tested.shape[0])
 
     def part(self, piece: slice) -> "Columns":
-        return Columns(self.start + piece.start, self.tested[piece, :], self.linear[piece, :])
+        return Columns(
+            start=self.start + piece.start,
+            tested=self.tested[piece, :],
+            linear=self.linear[piece, :],
+        )
 
 
 class Tile(NamedTuple):
@@ -45,24 +49,26 @@ class Tile(NamedTuple):
 def unit_rows(source: Source, values: Array, precision: Any) -> Array:
     """Centre each row of `values` and give it length 1. A constant row becomes zeros."""
     n = values.shape[1]
-    values, _, _, mean, sd = standardize(values, source.backend.zeros(1, n) + 1 / n, precision)
+    weights = source.backend.zeros(1, n) + 1 / n
+    values, _, _, mean, sd = standardize(values, weights, precision)
     values -= mean.T
     values *= reciprocal(sd.T) / math.sqrt(n)
     return source.backend.xp.astype(values, source.dtype, copy=False)
 
 
 def unit_columns(source: Source, span: slice, ranked: bool, with_linear: bool) -> Columns:
-    backend, workspace, n = source.backend, source.workspace, source.shape[0]
+    """Gather the columns in `span` as unit rows (w, n), of their ranks if `ranked`."""
+    backend = source.backend
+    workspace = source.workspace
+    n = source.shape[0]
     columns = np.arange(span.start, span.stop)
     tested = backend.zeros(len(columns), n, dtype=source.dtype)
     linear = backend.xp.zeros_like(tested) if ranked and with_linear else tested
     for gathered in workspace.pieces(len(columns), WORD * n, copies=6, caches=100):
         block = source.gather(columns[gathered])
         for piece in workspace.pieces(block.shape[0], WORD * n, 2 * RANK_COPIES, caches=4):
-            raw, place = (
-                block[piece, :],
-                slice(gathered.start + piece.start, gathered.start + piece.stop),
-            )
+            raw = block[piece, :]
+            place = slice(gathered.start + piece.start, gathered.start + piece.stop)
             units = unit_rows(source, raw, source.dtype)
             linear[place, :] = units
             if ranked:
@@ -70,12 +76,13 @@ def unit_columns(source: Source, span: slice, ranked: bool, with_linear: bool) -
                 varies = backend.xp.any(units != 0, axis=1, keepdims=True)
                 ranks = backend.xp.where(varies, midranks(raw), 0.0)
                 tested[place, :] = unit_rows(source, ranks, backend.real)
-    return Columns(span.start, tested, linear)
+    return Columns(start=span.start, tested=tested, linear=linear)
 
 
 def upper_tiles(source: Source, ranked: bool, with_linear: bool = False) -> Iterator[Tile]:
     """Cover the upper triangle. Two panels of columns are held at a time, in half the budget."""
-    workspace, (n, p) = source.workspace, source.shape
+    workspace = source.workspace
+    n, p = source.shape
     column_bytes = source.itemsize * n * (2 if ranked and with_linear else 1)
     workspace.require(
         f"Correlating columns of {n} rows", "use fewer rows", scratch=2 * RANK_COPIES * WORD * n
@@ -83,34 +90,38 @@ def upper_tiles(source: Source, ranked: bool, with_linear: bool = False) -> Iter
     held = workspace.resident // 2 // column_bytes
     panels = slices(p, p if p <= held else held // 2)
     side = math.isqrt(workspace.capacity(source.itemsize, copies=16, caches=_TILE_CACHES))
-    if (variables := variables_of(source.context)) is not None:
+    variables = variables_of(source.context)
+    if variables is not None:
         variables = source.backend.asarray(variables)
     with workspace.progress.task("Correlating", p * p) as advance:
         for number, panel in enumerate(panels):
             left = unit_columns(source, panel, ranked, with_linear)
             for other in panels[number:]:
                 right = left if other == panel else unit_columns(source, other, ranked, with_linear)
-                for tile in _tiles(source, left, right, side, variables):
+                for tile in _tiles(left, right, side, variables):
                     yield tile
                     mirrored = tile.rows.start != tile.columns.start
                     advance(math.prod(tile.correlation.shape) * (1 + mirrored))
                 del right
 
 
-def _tiles(
-    source: Source, left: Columns, right: Columns, side: int, variables: Array | None
-) -> Iterator[Tile]:
-    xp = source.backend.xp
+def _tiles(left: Columns, right: Columns, side: int, variables: Array | None) -> Iterator[Tile]:
+    """Cut the correlations of two panels into tiles of at most `side` by `side`."""
     for rows in map(left.part, slices(left.tested.shape[0], side)):
         for columns in map(right.part, slices(right.tested.shape[0], side)):
             if columns.start >= rows.start:
-                correlation = rows.tested @ columns.tested.T
-                if columns.start == rows.start:
-                    correlation = xp.triu(correlation, k=1)
-                if variables is not None:
-                    apart = variables[rows.span][:, None] != variables[columns.span]
-                    correlation = xp.where(apart, correlation, 0.0)
-                yield Tile(rows, columns, correlation)
+                yield _correlate(rows, columns, variables)
+
+
+def _correlate(rows: Columns, columns: Columns, variables: Array | None) -> Tile:
+    xp = namespace(rows.tested)
+    correlation = rows.tested @ columns.tested.T
+    if columns.start == rows.start:
+        correlation = xp.triu(correlation, k=1)
+    if variables is not None:
+        apart = variables[rows.span][:, None] != variables[columns.span]
+        correlation = xp.where(apart, correlation, 0.0)
+    return Tile(rows=rows, columns=columns, correlation=correlation)
 
 
 def row_peaks(tile: Tile) -> Array:

@@ -10,16 +10,30 @@ from .report import print_machine
 GROUPS = {
     "suite": [real.real, real.together, accuracy.suite_accuracy, many.responses],
     "speed": [
-        speed.gaussian, speed.families, speed.many_rows, speed.soft, speed.ridge,
-        speed.hard, speed.backends, awkward.awkward, device_readiness.scan,
-        device_readiness.counts, scale.pairs, scale.large, scale.plink,
+        speed.gaussian,
+        speed.families,
+        speed.many_rows,
+        speed.soft,
+        speed.ridge,
+        speed.hard,
+        speed.backends,
+        awkward.awkward,
+        device_readiness.scan,
+        device_readiness.counts,
+        scale.pairs,
+        scale.large,
+        scale.plink,
     ],
     "paper": [
-        soft.accuracy, levels.levels, simulations.simulations, simulations.sensitivity,
-        real_data.soil, real_data.riboflavin,
+        soft.accuracy,
+        levels.levels,
+        simulations.simulations,
+        simulations.sensitivity,
+        real_data.soil,
+        real_data.riboflavin,
     ],
     "against": [against.hard_against, against.real_against],
-}  # fmt: skip
+}
 CHOICES = GROUPS | {suite.__name__: [suite] for group in GROUPS.values() for suite in group}
 
 

@@ -64,10 +64,12 @@ def peer_errors(X, y, family, folds, arguments):
             np.save(kept, np.fromfile(Path(folder) / "predictors").reshape(len(folds), -1, len(y)))
     found = np.load(kept).reshape(len(folds), len(PEERS), -1, len(y)).mT
     found = found if family == "multinomial" else found[..., 0]
-    return np.array([
-        [error(family, eta[own == 0], y[own == 0]) for eta in predictors]
-        for own, predictors in zip(folds, found, strict=True)
-    ])  # fmt: skip
+    return np.array(
+        [
+            [error(family, eta[own == 0], y[own == 0]) for eta in predictors]
+            for own, predictors in zip(folds, found, strict=True)
+        ]
+    )
 
 
 def our_errors(X, y, family, folds, screenings=SCREENINGS, fit=pcs.fit):

@@ -10,9 +10,16 @@ from . import data
 from .report import best_time, milliseconds, print_table
 
 TROUBLES = [
-    "rare dummy", "kept rare dummy", "wild X", "wild kept X", "wild y", "wild offset",
-    "zero penalties", "two events", "three events",
-]  # fmt: skip
+    "rare dummy",
+    "kept rare dummy",
+    "wild X",
+    "wild kept X",
+    "wild y",
+    "wild offset",
+    "zero penalties",
+    "two events",
+    "three events",
+]
 
 
 def awkward_problem(family, trouble, seed, n=60, p=100):

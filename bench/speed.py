@@ -40,9 +40,14 @@ def gaussian(arguments):
             ours, extra = time_ours(X, y, arguments), peak_bytes(lambda X=X, y=y: pcs.fit(X, y))
             *lassos, by_hand = time_peers([*LASSOS, BY_HAND], X, y, "gaussian", arguments)
             yield [
-                shape(n, p), milliseconds(ours), *lassos, by_hand, speedup(lassos, ours),
-                speedup([by_hand], ours), f"{megabytes(extra)} of {megabytes(X.nbytes)}",
-            ]  # fmt: skip
+                shape(n, p),
+                milliseconds(ours),
+                *lassos,
+                by_hand,
+                speedup(lassos, ours),
+                speedup([by_hand], ours),
+                f"{megabytes(extra)} of {megabytes(X.nbytes)}",
+            ]
 
     header = ["n x p", "pcs", *LASSOS, BY_HAND, "x fastest lasso", "x by hand", "extra memory"]
     print_table("Default Gaussian fit (ms)", header, rows())

@@ -138,7 +138,11 @@ def _by_quasi_newton(model, Z, y, weights, offset, fit_intercept, l1, l2):
 
     size = 2 * Z.shape[1]
     found = optimize.minimize(
-        objective, np.zeros(size), jac=True, method="L-BFGS-B", bounds=[(0, None)] * size,
+        objective,
+        np.zeros(size),
+        jac=True,
+        method="L-BFGS-B",
+        bounds=[(0, None)] * size,
         options={"ftol": 0, "gtol": 1e-11, "maxcor": 50},
-    )  # fmt: skip
+    )
     return np.subtract(*found.x.reshape(2, -1))

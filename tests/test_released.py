@@ -27,9 +27,16 @@ PER_ROW = "sample_weight=None, offset=None"
 PREDICT = "self, X, offset=None"
 SURVIVAL = "self, X, times=None, offset=None"
 LAWS = [
-    "Law", "PearsonLaw", "SubExponentialLaw", "ExponentialLaw", "SuperExponentialLaw",
-    "SpearmanLaw", "PairR2Bound", "CalibratedPearsonLaw", "CalibratedSpearmanLaw",
-]  # fmt: skip
+    "Law",
+    "PearsonLaw",
+    "SubExponentialLaw",
+    "ExponentialLaw",
+    "SuperExponentialLaw",
+    "SpearmanLaw",
+    "PairR2Bound",
+    "CalibratedPearsonLaw",
+    "CalibratedSpearmanLaw",
+]
 ESTIMATORS = ["PCSRegressor", "PCSClassifier", "PCSCox"]
 
 FIRST_SIGNATURES = {

@@ -31,9 +31,14 @@ def _linear_net(Z, y, penalties, ratio):
             used = used | joining
             columns = np.asfortranarray(Z[:, used])
             coef[used] = enet_path(
-                columns, centred, l1_ratio=ratio, alphas=[penalty], coef_init=coef[used],
-                precompute=False, check_input=False,
-            )[1][:, 0]  # fmt: skip
+                columns,
+                centred,
+                l1_ratio=ratio,
+                alphas=[penalty],
+                coef_init=coef[used],
+                precompute=False,
+                check_input=False,
+            )[1][:, 0]
             gradient = np.abs((centred - columns @ coef[used]) @ Z) / len(y)
             joining = ~used & (gradient > penalty * ratio)
         rows.append(np.r_[y.mean(), coef])

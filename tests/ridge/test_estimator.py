@@ -131,8 +131,10 @@ def test_the_average_weights_every_point_by_its_validation_loss(family, screenin
     )
     fits = [
         pcs.fit(X[:60], y[:60], family=family, screening=screening, lambda1=a, lambda2=b, lambda3=c)
-        for c in grid["lambda3"] or [None] for a in grid["lambda1"] for b in grid["lambda2"]
-    ]  # fmt: skip
+        for c in grid["lambda3"] or [None]
+        for a in grid["lambda1"]
+        for b in grid["lambda2"]
+    ]
     etas = (fit.predict_linear(X[60:]) for fit in fits)
     deviance = np.array(
         [2 * loss_and_gradient(family, eta, y[60:], np.ones(40))[0] for eta in etas]

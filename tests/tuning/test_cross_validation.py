@@ -18,9 +18,15 @@ def plain_loop(X, y, tuning, weights, offset, family, **options):
     for fold, lambda1, lambda2 in itertools.product(range(4), tuning.lambda1, tuning.lambda2):
         train = fold != FOLDS
         model = pcs.fit(
-            X[train], y[train], family=family, lambda1=lambda1, lambda2=lambda2,
-            sample_weight=weights[train], offset=offset[train], **{"screen_size": 15, **options},
-        )  # fmt: skip
+            X[train],
+            y[train],
+            family=family,
+            lambda1=lambda1,
+            lambda2=lambda2,
+            sample_weight=weights[train],
+            offset=offset[train],
+            **{"screen_size": 15, **options},
+        )
         eta = model.predict_linear(X, offset)
         whole, seen = (loss_and_gradient(family, eta, y, w)[0] for w in (weights, weights * train))
         losses.append(2 * (whole - seen) / weights[~train].sum())

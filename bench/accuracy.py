@@ -20,12 +20,15 @@ from .real import SCREENINGS, real_sets, with_all
 from .report import mean_and_error, print_table, ratio_draws
 
 PEERS = ["lasso", "elastic net", "ridge"]
-SPLITS, FOLDS, MOST_ROWS = 20, 5, 350
+SPLITS = 20
+FOLDS = 5
+MOST_ROWS = 350
 
 
 def draw_folds(y, family, seed):
     """Give 70% of the rows a fold from 1 on, and the test rows 0. Outcomes keep their shares."""
-    rng, n = np.random.default_rng(seed), len(y)
+    rng = np.random.default_rng(seed)
+    n = len(y)
     strata = {"binomial": y, "multinomial": y, "cox": y.T[-1]}.get(family, np.zeros(n))
     order = np.lexsort((rng.random(n), strata))
     size = min(round(0.7 * n), MOST_ROWS)
@@ -41,14 +44,16 @@ def error(family, eta, y):
         return 2 * np.mean(logsumexp(eta, axis=1) - eta[np.arange(len(y)), y.astype(int)])
     if family != "cox":
         return losses(family, eta, y).mean()
-    time, event = y[:, 0], y[:, 1] > 0
+    time = y[:, 0]
+    event = y[:, 1] > 0
     at_risk = logsumexp(np.where(time >= time[event, None], eta, -np.inf), axis=1)
     return 2 * (at_risk - eta[event]).sum() / len(y)
 
 
 def peer_errors(X, y, family, folds, arguments):
     """Return the errors (splits, 3). They take minutes, so they are kept in the --out folder."""
-    script, inputs = HERE / "predict.R", {"X": X, "y": y, "folds": folds.T}
+    script = HERE / "predict.R"
+    inputs = {"X": X, "y": y, "folds": folds.T}
     digest = hashlib.sha256(
         b"".join([script.read_bytes(), *(v.tobytes() for v in inputs.values())])
     )
@@ -74,7 +79,8 @@ def peer_errors(X, y, family, folds, arguments):
 
 def our_errors(X, y, family, folds, screenings=SCREENINGS, fit=pcs.fit):
     def trial(split):
-        train, found = folds[split] > 0, {}
+        train = folds[split] > 0
+        found = {}
         for screening in screenings:
             options = {"family": family, "screening": screening, "cv": folds[split, train]}
             model = fit(X[train], y[train], progress=False, **options)

@@ -27,9 +27,11 @@ def awkward_problem(family, trouble, seed, n=60, p=100):
     rng = np.random.default_rng(seed)
     X = rng.standard_normal((n, p))
     X[:, 1] = X[:, 0] + 0.4 * X[:, 1]
-    signal, row = X[:, :3].sum(axis=1), rng.integers(n)
+    signal = X[:, :3].sum(axis=1)
+    row = rng.integers(n)
     y = signal + rng.standard_normal(n) if family == "gaussian" else data.response(signal, family)
-    outcome, options = y[:, 1] if family == "cox" else y, {}
+    outcome = y[:, 1] if family == "cox" else y
+    options = {}
     if "dummy" in trouble:
         X[:, 9] = np.arange(n) < 2 + seed % 3
         outcome[: 1 + seed % 4] = 0

@@ -51,7 +51,8 @@ def read_real(folder, name):
 def read_suite(folder, name):
     """Return (X, y, family) for riboflavin, leukemia or a set of the suite; None if absent."""
     if name in REAL:
-        found, family = read_real(folder, name), "binomial" if name == "leukemia" else "gaussian"
+        found = read_real(folder, name)
+        family = "binomial" if name == "leukemia" else "gaussian"
         return found and (found[0].to_numpy(dtype=float), found[1].astype(float), family)
     if folder is None or not (path := Path(folder) / "suite" / f"{name}.npz").exists():
         return None
@@ -74,7 +75,8 @@ def response(signal, family):
         return (rng.logistic(size=len(eta)) < eta).astype(float)
     if family == "poisson":
         return rng.poisson(np.exp(eta / 2)).astype(float)
-    death, censoring = rng.exponential(np.exp(-eta)), rng.exponential(4, len(eta))
+    death = rng.exponential(np.exp(-eta))
+    censoring = rng.exponential(4, len(eta))
     return np.column_stack([np.minimum(death, censoring), death <= censoring])
 
 

@@ -69,7 +69,8 @@ def counts(arguments):
         found = count_operations(lambda: pcs.fit(X, y, family=family, **options))
         return " / ".join(f"{number:,}" for number in found)
 
-    small, large = sizes(arguments)[0], sizes(arguments)[-1]
+    small = sizes(arguments)[0]
+    large = sizes(arguments)[-1]
     rows = (
         [family, *(count(small, family, screening=screening) for screening in SCREENINGS)]
         for family in data.FAMILIES[: 1 if arguments.quick else None]

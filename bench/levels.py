@@ -9,7 +9,8 @@ from .report import print_table, shape
 
 def largest_correlations(n, p, correlation, draws):
     """Simulate the largest absolute correlation among p independent columns."""
-    rng, largest = np.random.default_rng(0), np.empty(draws)
+    rng = np.random.default_rng(0)
+    largest = np.empty(draws)
     ranks = np.tile(np.arange(n, dtype=np.float32), (p, 1))
     for draw in range(draws):
         if correlation == "spearman":

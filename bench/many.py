@@ -11,7 +11,8 @@ from .report import best_time, in_turns, milliseconds, print_table, shape, skip
 
 def _simulated(n, p, count):
     """Each response depends on Example 1's groups, and on five columns of its own."""
-    rng, X = np.random.default_rng(0), data.example(n, p)[0]
+    rng = np.random.default_rng(0)
+    X = data.example(n, p)[0]
     own = X[:, rng.integers(p, size=(count, 5))].sum(axis=2)
     return X, own + X[:, :10] @ rng.normal(size=(10, count)) / 3 + rng.normal(size=(n, count))
 

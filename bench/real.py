@@ -58,7 +58,8 @@ def real(arguments):
 def _mean_time(X, y, options, barrier, seconds):
     pcs.fit(X, y, **options)
     barrier.wait()
-    start, count = time.perf_counter(), 0
+    start = time.perf_counter()
+    count = 0
     while (spent := time.perf_counter() - start) < seconds:
         pcs.fit(X, y, **options)
         count += 1
@@ -68,7 +69,8 @@ def _mean_time(X, y, options, barrier, seconds):
 def together(arguments):
     """Two processes that fit at once, on the sets of under 200 rows."""
     sets = [found for found in real_sets(arguments) if len(found[2]) < 200]
-    context, seconds = multiprocessing.get_context("spawn"), 0.01 if arguments.quick else 0.3
+    context = multiprocessing.get_context("spawn")
+    seconds = 0.01 if arguments.quick else 0.3
 
     def slowdown(X, y, **options):
         def slowest(count):

@@ -50,11 +50,14 @@ def _plink(folder, n, p):
     """Write genotypes with 2% of the calls missing, of which five SNPs drive y."""
     from bed_reader import create_bed, open_bed
 
-    rng, path, planted = np.random.default_rng(0), Path(folder) / "X.bed", p // 6 * np.arange(1, 6)
+    rng = np.random.default_rng(0)
+    path = Path(folder) / "X.bed"
+    planted = p // 6 * np.arange(1, 6)
     y = rng.standard_normal(n)
     with create_bed(path, iid_count=n, sid_count=p) as writer:
         for snp in range(p):
-            draws, share = rng.random((3, n), dtype=np.float32), rng.uniform(0.1, 0.5)
+            draws = rng.random((3, n), dtype=np.float32)
+            share = rng.uniform(0.1, 0.5)
             calls = (draws[:2] < share).sum(axis=0, dtype=np.int8)
             y += 0.6 * calls if snp in planted else 0
             calls[draws[2] < 0.02] = -127
@@ -69,7 +72,8 @@ def plink(arguments):
     def row(X, y, planted, screening):
         fit = partial(pcs.fit, X, y, missing="mean", screening=screening, progress=False)
         models = []
-        seconds, peak = best_time(lambda: models.append(fit()), 2), peak_bytes(fit)
+        seconds = best_time(lambda: models.append(fit()), 2)
+        peak = peak_bytes(fit)
         found = np.isin(planted, models[0].to_frame().index[:5]).sum()
         return [screening, f"{seconds:.1f}", megabytes(peak), found]
 

@@ -37,7 +37,8 @@ def gaussian(arguments):
     def rows():
         for n, p in sizes(arguments):
             X, y = data.example(n, p)
-            ours, extra = time_ours(X, y, arguments), peak_bytes(lambda X=X, y=y: pcs.fit(X, y))
+            ours = time_ours(X, y, arguments)
+            extra = peak_bytes(lambda X=X, y=y: pcs.fit(X, y))
             *lassos, by_hand = time_peers([*LASSOS, BY_HAND], X, y, "gaussian", arguments)
             yield [
                 shape(n, p),

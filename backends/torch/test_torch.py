@@ -59,7 +59,7 @@ def test_tf32_and_autocast_are_suspended_and_restored(device):
 
 @pytest.mark.parametrize(("kind", "library"), [("cuda", "cuda"), ("cpu", "mkldnn")])
 def test_tf32_stays_off_until_the_last_of_overlapping_calls_ends(kind, library):
-    backend = Backend(namespace(torch.ones(1)), torch.device(kind), torch.float64)
+    backend = Backend(xp=namespace(torch.ones(1)), device=torch.device(kind), real=torch.float64)
 
     def is_exact():
         if hasattr(torch.backends, "fp32_precision"):
@@ -119,7 +119,9 @@ def test_operations_and_host_reads_do_not_grow_with_the_folds():
 
 @pytest.mark.parametrize(("start", "end"), [("float32", "float64"), ("float64", "float32")])
 def test_float64_never_takes_part_in_a_move_to_or_from_float32(start, end):
-    values, end, moves = torch.ones(3, dtype=getattr(torch, start)), getattr(torch, end), []
+    values = torch.ones(3, dtype=getattr(torch, start))
+    end = getattr(torch, end)
+    moves = []
 
     class Watch(torch.overrides.TorchFunctionMode):
         def __torch_function__(self, function, types, args=(), kwargs=None):
@@ -129,7 +131,8 @@ def test_float64_never_takes_part_in_a_move_to_or_from_float32(start, end):
             return result
 
     with Watch():
-        moved = Backend(namespace(values), torch.device("meta"), end).asarray(values)
+        backend = Backend(xp=namespace(values), device=torch.device("meta"), real=end)
+        moved = backend.asarray(values)
     assert (moved.device.type, moved.dtype) == ("meta", end)
     assert moves == [(torch.float32, torch.float32)]
 
@@ -138,9 +141,10 @@ def test_float64_never_takes_part_in_a_move_to_or_from_float32(start, end):
 @pytest.mark.parametrize(("kind", "library"), [("cuda", "cuda"), ("cpu", "mkldnn")])
 def test_precision_settings_keep_their_inheritance(kind, library):
     """The settings exist without a GPU, so CUDA's can be tested anywhere."""
-    read, write = torch._C._get_fp32_precision_getter, torch._C._set_fp32_precision_setter
+    read = torch._C._get_fp32_precision_getter
+    write = torch._C._set_fp32_precision_setter
     levels = [("generic", "all"), (library, "all"), (library, "matmul")]
-    backend = Backend(namespace(torch.ones(1)), torch.device(kind), torch.float64)
+    backend = Backend(xp=namespace(torch.ones(1)), device=torch.device(kind), real=torch.float64)
 
     def configure(values):
         for level, value in zip(levels, values, strict=True):

@@ -22,7 +22,9 @@ def net_path(Z, y, family, largest, ratios):
 
 def _linear_net(Z, y, penalties, ratio):
     """Solve on a growing set of columns, which is several times faster than on all of them."""
-    centred, coef, rows = y - y.mean(), np.zeros(Z.shape[1]), []
+    centred = y - y.mean()
+    coef = np.zeros(Z.shape[1])
+    rows = []
     gradient = np.abs(centred @ Z) / len(y)
     for penalty in penalties:
         used = coef != 0
@@ -47,7 +49,9 @@ def _linear_net(Z, y, penalties, ratio):
 
 def _logistic_net(Z, y, penalties, ratio):
     """Iteratively reweighted least squares, as in glmnet, on the columns that may be active."""
-    intercept, coef, rows = logit(y.mean()), np.zeros(Z.shape[1]), []
+    intercept = logit(y.mean())
+    coef = np.zeros(Z.shape[1])
+    rows = []
     for penalty in penalties:
         for _ in range(25):
             eta = intercept + Z @ coef
@@ -59,7 +63,8 @@ def _logistic_net(Z, y, penalties, ratio):
             net = ElasticNet(penalty / weights.mean(), l1_ratio=ratio, warm_start=True)
             net.coef_ = coef[used]
             net.fit(Z[:, used], eta + (y - mean) / weights, weights)
-            intercept, coef[used] = net.intercept_, net.coef_
+            intercept = net.intercept_
+            coef[used] = net.coef_
             if np.abs(intercept + Z @ coef - eta).max() < 0.01:
                 break
         rows.append(np.r_[intercept, coef])
@@ -81,12 +86,14 @@ def pacs_path(Z, y, family, largest):
 
     n, d = Z.shape
     first, second = np.triu_indices(d, 1)
-    eye, r = np.eye(d), (Z.T @ Z / n)[first, second]
+    eye = np.eye(d)
+    r = (Z.T @ Z / n)[first, second]
     contrasts = np.vstack([eye, eye[first] - eye[second], eye[first] + eye[second]])
     start = RidgeCV(n * _RIDGES).fit(Z, y).coef_
     sizes = np.r_[np.ones(d), 1 - r, 1 + r] * np.abs(contrasts @ start)
     weights = 1 / np.maximum(sizes, 1e-4 * sizes.max())
-    b, penalty = cp.Variable(d), cp.Parameter(nonneg=True)
+    b = cp.Variable(d)
+    penalty = cp.Parameter(nonneg=True)
     loss = cp.quad_form(b, cp.psd_wrap(Z.T @ Z / n)) / 2 - (y @ Z / n) @ b
     problem = cp.Problem(cp.Minimize(loss + penalty * (weights @ cp.abs(contrasts @ b))))
     rows = []
@@ -113,7 +120,8 @@ def tuned(path, screened, X, y, family, screen_size=None, cv=None, validation=No
     largest = np.abs((y - y.mean()) @ X / X.std(axis=0)).max() / n
 
     def candidates(rows):
-        mean, sd = X[rows].mean(axis=0), X[rows].std(axis=0)
+        mean = X[rows].mean(axis=0)
+        sd = X[rows].std(axis=0)
         sd[sd == 0] = np.inf
         Z = (X[rows] - mean) / sd
         used = np.argsort(-np.abs(y[rows] @ Z))[:d]

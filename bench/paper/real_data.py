@@ -48,7 +48,8 @@ def soil(arguments):
         return skip("soil")
     frame, y = data
     y = (y - y.mean()) / y.std(ddof=1)
-    ours, theirs = _study("soil", frame, y, 15, 5, 15, arguments), published.SOIL_FREQUENCIES
+    ours = _study("soil", frame, y, 15, 5, 15, arguments)
+    theirs = published.SOIL_FREQUENCIES
     rows = (
         [name, *(f"{ours[method][column]} ({theirs[method][column]})" for method in theirs)]
         for column, name in enumerate(frame.columns)
@@ -64,7 +65,8 @@ def riboflavin(arguments):
         return skip("riboflavin")
     frame, y = data
     frame = frame.iloc[:, -300:] if arguments.quick else frame
-    ours, methods = _study("riboflavin", frame, y, 50, 10, 26, arguments), ["PCS", "soft", "lasso"]
+    ours = _study("riboflavin", frame, y, 50, 10, 26, arguments)
+    methods = ["PCS", "soft", "lasso"]
     rows = (
         [name, *(ours[method][column] for method in methods), "yes" * (name in published.GENES)]
         for column in np.argsort(-ours["PCS"], kind="stable")

@@ -24,7 +24,8 @@ def _trial(names, number, n, p, sigma, seed):
     train, validation, (X, y) = zip(
         *(np.split(v, [n, 2 * n]) for v in (data.X, data.y)), strict=True
     )
-    figures, true = {}, data.coef != 0
+    figures = {}
+    true = data.coef != 0
     for name in names:
         intercept, coef = METHODS[name](*train, data.family, validation=validation)
         eta = intercept + X @ coef
@@ -42,7 +43,8 @@ def simulations(arguments):
         found = replicate(
             partial(_trial, names, number, *shape, sigma), 2 if arguments.quick else 100
         )
-        theirs, digits = published.simulation((number, p, sigma)), 3 if number == 4 else 2
+        theirs = published.simulation((number, p, sigma))
+        digits = 3 if number == 4 else 2
         rows = (
             [
                 name,
@@ -60,7 +62,8 @@ def sensitivity(arguments):
     """PCS on Example 1, as n, p and sigma vary."""
     widths, count = ([20, 40], 2) if arguments.quick else ([500, 1000, 2000, 5000], 100)
     with new_figure(arguments, "sensitivity", (10, 2.9)) as figure:
-        axes, rows = figure.subplots(1, 4), []
+        axes = figure.subplots(1, 4)
+        rows = []
         for n, sigma in itertools.product((100, 500), (2, 6)):
             trials = (partial(_trial, ["PCS"], 1, n, p, sigma) for p in widths)
             found = np.array([replicate(trial, count)["PCS"] for trial in trials])

@@ -18,7 +18,8 @@ HERE = Path(__file__).parent
 LASSOS = ("cv.glmnet", "adelie", "LassoCV")
 BY_HAND = "by hand"
 # What a peer's script prints once it has loaded everything, and the exit code if it is missing.
-_READY, _MISSING = "ready", 3
+_READY = "ready"
+_MISSING = 3
 
 
 @dataclass(frozen=True)

@@ -42,21 +42,29 @@ def by_hand_runs(X, y, family):
 
     import pcs_array as pcs
 
-    X, y = np.ascontiguousarray(X), y[0]
+    X = np.ascontiguousarray(X)
+    y = y[0]
     n, p = X.shape
-    d, ridges = math.ceil(n / math.log(n)), np.geomspace(10, 0.001, 10)
+    d = math.ceil(n / math.log(n))
+    ridges = np.geomspace(10, 0.001, 10)
 
     def paths(train, test, lambda1, ridges):
-        rows, centred, m = X[train], y[train] - y[train].mean(), len(train)
-        mean, sd = rows.mean(axis=0), rows.std(axis=0)
+        rows = X[train]
+        centred = y[train] - y[train].mean()
+        m = len(train)
+        mean = rows.mean(axis=0)
+        sd = rows.std(axis=0)
         w = centred @ rows / (m * sd * centred.std())
         top = np.argsort(-np.abs(w))[:d]
-        Z, w = (rows[:, top] - mean[top]) / sd[top], w[top]
+        Z = (rows[:, top] - mean[top]) / sd[top]
+        w = w[top]
         r = Z.T @ Z / m - np.eye(d)
         r2 = (w[:, None] ** 2 + w**2 - 2 * r * w[:, None] * w) / (1 - r**2)
         passing = (np.abs(r) >= pcs.correlation_threshold(m, p)) & (r2 >= pcs.r2_threshold(m, p))
         paired = passing.any(axis=1)
-        C, L, new = Z[:, paired], Z[:, ~paired], (X[test][:, top] - mean[top]) / sd[top]
+        C = Z[:, paired]
+        L = Z[:, ~paired]
+        new = (X[test][:, top] - mean[top]) / sd[top]
         for lambda2 in ridges:
             # Ridge rows make the block a least-squares term, which is then projected out.
             stacked = np.vstack([C, np.sqrt(2 * m * lambda2) * np.eye(C.shape[1])])

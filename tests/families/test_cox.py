@@ -89,7 +89,8 @@ def test_bad_outcomes(y, message):
 def test_a_wild_value_in_the_first_event_leaves_the_later_risk_sets_whole(on):
     _, X, time, event = plain_sample()
     first = time.argmin()
-    event[first], X[first, 0] = True, 9999
+    event[first] = True
+    X[first, 0] = 9999
     model = pcs.fit(on(X[:, :1]), (time, event), family="cox", keep=[0], lambda1=1, lambda2=1)
     assert model.converged
     assert host(model.coef)[0] == pytest.approx(0.8787, abs=on.tolerance(5e-5, 0.1))

@@ -26,7 +26,8 @@ def optimality_gap(model, X, y):
     l1, l2 = (values[:, None] for values in penalties_of(model, lasso, ridge))
     slope = weights[:, None] * (softmax(X @ model.coef + model.intercept, axis=1))
     slope -= weights[:, None] * (y[:, None] == model.classes)
-    b, gradient = model.coef * sd[:, None], ((X - mean) / np.where(sd > 0, sd, 1)).T @ slope
+    b = model.coef * sd[:, None]
+    gradient = ((X - mean) / np.where(sd > 0, sd, 1)).T @ slope
     gap = np.abs(gradient + 2 * l2 * b + l1 * np.sign(b)) - l1 * (b == 0)
     return max(gap[lasso | ridge | kept].max(), np.abs(slope.sum(axis=0)).max()) / model.lambda1
 
@@ -34,13 +35,17 @@ def optimality_gap(model, X, y):
 @pytest.mark.parametrize("screening", SCREENINGS)
 @pytest.mark.parametrize("terms", TERMS)
 def test_fixed_penalties_match_cvxpy(screening, terms):
-    options, dense = TERMS[terms], screening == "ridge"
+    options = TERMS[terms]
+    dense = screening == "ridge"
     penalties = {"lambda1": 0.04, "lambda2": 0.05, "lambda3": 0.8 if dense else None}
     model = pcs.fit(X, Y, screening=screening, **penalties, **options, **SOFTMAX)
     weights, mean, sd, lasso, ridge, kept = setting_of(model, X, options.get("sample_weight"))
-    used, centred = lasso | ridge | kept, options.get("fit_intercept", True)
+    used = lasso | ridge | kept
+    centred = options.get("fit_intercept", True)
     l1, l2 = (values[used] for values in penalties_of(model, lasso, ridge))
-    Z, b, u = (X - mean * centred) / sd, cp.Variable((used.sum(), 3)), cp.Variable((70, 3))
+    Z = (X - mean * centred) / sd
+    b = cp.Variable((used.sum(), 3))
+    u = cp.Variable((70, 3))
     eta = Z[:, used] @ b + np.full((60, 1), centred) @ cp.Variable((1, 3))
     eta += Z * ~kept * dense @ u
     factor = np.ones(70) if model.penalty_factor is None else model.penalty_factor + kept
@@ -57,7 +62,8 @@ def test_fixed_penalties_match_cvxpy(screening, terms):
 
 
 def test_a_ridge_penalty_matches_scikit_learn_with_four_text_classes():
-    Z, y = (X - X.mean(axis=0)) / X.std(axis=0), np.array(list("dbca"))[Y + (X[:, 9] > 2)]
+    Z = (X - X.mean(axis=0)) / X.std(axis=0)
+    y = np.array(list("dbca"))[Y + (X[:, 9] > 2)]
     ours = PCSClassifier(paired="all", screen_size=70, lambda1=1, lambda2=0.1).fit(Z, y)
     theirs = LogisticRegression(C=1 / (2 * 60 * 0.1), tol=1e-12, solver="newton-cg").fit(Z, y)
     for name in ("coef_", "intercept_"):
@@ -77,7 +83,8 @@ def test_tuned_fits_of_real_data_are_optimal(suite, name, options):
 
 def test_a_small_class_gets_its_columns():
     rng = np.random.default_rng(0)
-    X, y = rng.standard_normal((200, 2000)), np.repeat([0, 1, 2], [95, 95, 10])
+    X = rng.standard_normal((200, 2000))
+    y = np.repeat([0, 1, 2], [95, 95, 10])
     X[y == 0, :200] += 3
     X[y == 2, 500:505] += 2
     assert set(range(500, 505)) <= set(pcs.screen(X, y, **SOFTMAX).screened)
@@ -87,7 +94,8 @@ def test_a_small_class_gets_its_columns():
 def test_backends_agree(on, screening):
     options = {"screening": screening, "keep": [30], **SMALL_GRID, **SOFTMAX}
     options |= {"lambda3": [2, 0.5] if screening == "ridge" else None, "lambda1": [0.1, 0.04]}
-    model, expected = pcs.fit(on(X), on(Y), **options), pcs.fit(X, Y, **options)
+    model = pcs.fit(on(X), on(Y), **options)
+    expected = pcs.fit(X, Y, **options)
     assert_equal(model.screened, expected.screened)
     assert_close(model.coef, expected.coef, on.tolerance(1e-5))
     assert_close(model.tuning.loss, expected.tuning.loss, on.tolerance(1e-5))
@@ -105,7 +113,8 @@ def test_the_validation_loss_is_the_deviance(screening):
 
 @pytest.mark.parametrize("screening", SCREENINGS)
 def test_the_model_does_all_that_others_do(screening, tmp_path):
-    y, options = np.array(["low", "mid", "top"])[Y], {"screening": screening, "cv": 3, **SOFTMAX}
+    y = np.array(["low", "mid", "top"])[Y]
+    options = {"screening": screening, "cv": 3, **SOFTMAX}
     pcs.fit(X, y, **options).save(tmp_path / "model")
     model = pcs.load(tmp_path / "model")
     assert (model.coef.shape, model.classes) == ((70, 3), ("low", "mid", "top"))

@@ -66,7 +66,8 @@ def test_terms_match_an_independent_solver(family, terms, screening):
 def test_backends_agree(on, family, screening, terms):
     X, y = sample(family, p=400)
     options = {"family": family, "screening": screening, **SMALL_GRID, **TERMS[terms]}
-    model, expected = pcs.fit(on(X), on(y), **options), pcs.fit(X, y, **options)
+    model = pcs.fit(on(X), on(y), **options)
+    expected = pcs.fit(X, y, **options)
     assert_same_model(model, expected, on.tolerance(1e-8))
     assert_close(model.tuning.loss, expected.tuning.loss, on.tolerance(1e-6))
     predicted = model.predict(on(X), options.get("offset"))
@@ -95,7 +96,8 @@ def test_solvers_agree(family, solver):
 def test_only_the_ratios_of_weights_matter_and_zero_drops_a_row(family):
     X, y = sample(family)
     weights = TERMS["weights"]["sample_weight"] * (np.arange(60) % 7 > 0)
-    used, options = weights > 0, {"family": family, **SMALL_GRID}
+    used = weights > 0
+    options = {"family": family, **SMALL_GRID}
     dropped = pcs.fit(X[used], y[used], sample_weight=weights[used], **options)
     for factor in (1e-9, 1e9):
         model = pcs.fit(X, y, sample_weight=factor * weights, **options)

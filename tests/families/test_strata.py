@@ -12,7 +12,8 @@ from tests.samples import SMALL_GRID, assert_close, assert_same_model, host, sam
 X, Y = sample("cox", n=90)
 RNG = np.random.default_rng(0)
 # Rounding makes ties. statsmodels has a row at risk at its entry time, so no entry ties an event.
-STOP, EVENT = np.ceil(Y[:, 0] * 10) / 10, Y[:, 1]
+STOP = np.ceil(Y[:, 0] * 10) / 10
+EVENT = Y[:, 1]
 START = np.floor(STOP * RNG.uniform(0, 0.7, 90) * 10) / 10 + 0.01
 SITE = RNG.choice(["b", "a", "c"], 90)
 COX = {"family": "cox", "strata": SITE}
@@ -32,9 +33,10 @@ def gradient(eta, start=START, strata=SITE, weights=1.0):
 @pytest.mark.parametrize("ties", ["efron", "breslow"])
 @pytest.mark.parametrize(("start", "strata"), [(None, SITE), (START, None), (START, SITE)])
 def test_unpenalised_fits_match_statsmodels(on, ties, start, strata):
-    Z, y = X[:, [0, 7, 20]], (STOP, EVENT) if start is None else (start, STOP, EVENT)
+    Z = X[:, [0, 7, 20]]
+    y = (STOP, EVENT) if start is None else (start, STOP, EVENT)
     model = pcs.fit(on(Z), y, family="cox", strata=strata, ties=ties, lambda1=0, lambda2=0)
-    theirs = PHReg(STOP, Z, EVENT, entry=start, strata=strata, ties=ties)
+    theirs = PHReg(STOP, Z, status=EVENT, entry=start, strata=strata, ties=ties)
     assert_close(model.coef, theirs.fit(tol=1e-12).params, on.tolerance(1e-7))
     deviance = model.score(on(Z), y, strata=strata)["deviance"]
     assert deviance == pytest.approx(-2 * theirs.loglike(host(model.coef)) / 90, 1e-5)
@@ -43,12 +45,14 @@ def test_unpenalised_fits_match_statsmodels(on, ties, start, strata):
 @pytest.mark.parametrize("screening", ["sis", "soft"])
 @pytest.mark.parametrize("wild", [0, 30, 900])
 def test_tuned_fits_are_optimal_however_the_strata_differ(screening, wild):
-    offset, weights = wild * (SITE == "a"), np.linspace(0.5, 2, 90)
+    offset = wild * (SITE == "a")
+    weights = np.linspace(0.5, 2, 90)
     terms = {"offset": offset, "sample_weight": weights, "ties": "breslow"}
     model = pcs.fit(X, (START, STOP, EVENT), screening=screening, **terms, **COX)
     mean = np.average(X, axis=0, weights=weights)
     sd = np.sqrt(np.average((X - mean) ** 2, axis=0, weights=weights))
-    slope, b = gradient(X @ model.coef, weights=weights) @ X / sd, model.coef * sd
+    slope = gradient(X @ model.coef, weights=weights) @ X / sd
+    b = model.coef * sd
     gap = np.abs(slope + model.lambda1 * np.sign(b)) - model.lambda1 * (b == 0)
     gap[model.paired] = np.abs(slope + 2 * model.lambda2 * b)[model.paired]
     assert len(model.selected) > 3
@@ -74,14 +78,14 @@ def test_backends_agree(on, screening):
 
 
 def test_cutting_a_row_at_an_event_time_changes_nothing():
-    cut, Z = np.sort(STOP[EVENT > 0])[30], X[:, :3]
-    late, options = cut < STOP, {"family": "cox", "lambda1": 0, "lambda2": 0}
+    cut = np.sort(STOP[EVENT > 0])[30]
+    Z = X[:, :3]
+    late = cut < STOP
+    options = {"family": "cox", "lambda1": 0, "lambda2": 0}
     first = np.c_[0 * STOP, np.minimum(STOP, cut), EVENT * ~late]
     pieces = np.r_[first, np.c_[cut + 0 * STOP, STOP, EVENT][late]]
-    found, expected = (
-        pcs.fit(np.r_[Z, Z[late]], pieces, **options),
-        pcs.fit(Z, (STOP, EVENT), **options),
-    )
+    found = pcs.fit(np.r_[Z, Z[late]], pieces, **options)
+    expected = pcs.fit(Z, (STOP, EVENT), **options)
     assert_close(found.predict_survival(Z), expected.predict_survival(Z), 1e-7)
     assert found.concordance(np.r_[Z, Z[late]], pieces) == pytest.approx(
         expected.concordance(Z, (STOP, EVENT))
@@ -91,7 +95,8 @@ def test_cutting_a_row_at_an_event_time_changes_nothing():
 def test_each_stratum_has_its_own_baseline_after_saving_too(tmp_path):
     y = pd.DataFrame({"start": START, "stop": STOP, "event": EVENT > 0})
     pcs.fit(X, y, ties="breslow", **COX).save(tmp_path / "model")
-    model, times = pcs.load(tmp_path / "model").at(rule="1se"), np.array([0, 0.3, 1, 99])
+    model = pcs.load(tmp_path / "model").at(rule="1se")
+    times = np.array([0, 0.3, 1, 99])
     risk = np.exp(model.predict(X))
     at_risk = (SITE[:, None] == SITE) & (STOP[:, None] > START) & (STOP[:, None] <= STOP)
     steps = EVENT / (at_risk @ risk)
@@ -104,7 +109,8 @@ def test_each_stratum_has_its_own_baseline_after_saving_too(tmp_path):
 
 
 def test_strata_reach_validation_sets_assess_and_the_estimator():
-    y, own = np.c_[START, STOP, EVENT], {"validation_strata": SITE[60:], "strata": SITE[:60]}
+    y = np.c_[START, STOP, EVENT]
+    own = {"validation_strata": SITE[60:], "strata": SITE[:60]}
     model = pcs.fit(X[:60], y[:60], family="cox", validation=(X[60:], y[60:]), tol=1e-6, **own)
     loss = model.score(X[60:], y[60:], strata=SITE[60:])["deviance"]
     assert model.tuning.loss[model.tuning.chosen] == pytest.approx(loss, 1e-5)
@@ -131,7 +137,8 @@ def test_mistakes_are_named():
 
 def test_a_wild_row_that_is_in_no_risk_set_changes_nothing():
     options = {"family": "cox", "lambda1": 0, "lambda2": 0}
-    y, offset = np.r_[[[0.001, 0]], np.c_[STOP, EVENT]], 9999.0 * (np.arange(91) == 0)
+    y = np.r_[[[0.001, 0]], np.c_[STOP, EVENT]]
+    offset = 9999.0 * (np.arange(91) == 0)
     found = pcs.fit(np.r_[X[:1, :3], X[:, :3]], y, offset=offset, **options)
     assert_close(found.coef, pcs.fit(X[:, :3], y[1:], **options).coef, 1e-6)
 

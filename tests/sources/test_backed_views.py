@@ -36,7 +36,8 @@ def backed(request, tmp_path):
 def test_a_view_gives_the_dense_result(backed, view, screening):
     X, y = sample(p=700)
     rows, columns = VIEWS[view]
-    cells, values = backed(X)[rows, columns], X[rows][:, columns]
+    cells = backed(X)[rows, columns]
+    values = X[rows][:, columns]
     model = pcs.fit(cells, y[rows], screening=screening, **SMALL_GRID)
     expected = pcs.fit(values, y[rows], screening=screening, **SMALL_GRID)
     assert_same_model(model, expected, 1e-4)
@@ -47,7 +48,8 @@ def test_a_view_gives_the_dense_result(backed, view, screening):
 def test_a_view_stays_within_the_budget(backed, rows):
     X = np.random.default_rng(0).normal(size=(400, 8000))
     X[X < 0.5] = 0
-    cells, y = backed(X)[rows], X[rows, 7]
+    cells = backed(X)[rows]
+    y = X[rows, 7]
     # A process's first call reserves a large block that it never touches.
     pcs.screen(X[rows, :9], y)
     tracemalloc.start()

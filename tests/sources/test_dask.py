@@ -55,8 +55,10 @@ def counts(family="gaussian"):
 @pytest.mark.parametrize("screening", ["sis", "soft"])
 def test_fits(kind, family, screening):
     X, y = counts(family)
-    stored, options = KINDS[kind](X), {"family": family, "screening": screening, **SMALL_GRID}
-    model, expected = pcs.fit(stored, y, **options), pcs.fit(X, y, **options)
+    stored = KINDS[kind](X)
+    options = {"family": family, "screening": screening, **SMALL_GRID}
+    model = pcs.fit(stored, y, **options)
+    expected = pcs.fit(X, y, **options)
     assert_same_model(model, expected)
     assert_close(model.predict(stored), expected.predict(X))
 
@@ -77,7 +79,8 @@ def test_screens_and_pairs(kind):
 
 def test_filtered_rows():
     X, y = counts()
-    stored, wanted = da.from_array(X, chunks=(10, 30)), np.arange(60) >= 10
+    stored = da.from_array(X, chunks=(10, 30))
+    wanted = np.arange(60) >= 10
     filtered = stored[da.from_array(wanted, chunks=10)].compute_chunk_sizes()
     assert 0 in filtered.chunks[0]
     assert_same_model(pcs.fit(filtered, y[wanted]), pcs.fit(X[wanted], y[wanted]))
@@ -91,7 +94,8 @@ def test_filtered_rows():
 def test_sparse_chunks_stay_within_the_budget(convert):
     rng = np.random.default_rng(0)
     X = scipy.sparse.random(2000, 10_000, density=0.002, format="csr", random_state=rng)
-    y, chunk = rng.normal(size=2000), convert(X)
+    y = rng.normal(size=2000)
+    chunk = convert(X)
     stored = da.from_delayed(dask.delayed(chunk), X.shape, dtype=X.dtype)
     options = {"screen_size": 20, "memory_budget": "20 MB"}
     tracemalloc.start()

@@ -51,8 +51,10 @@ def genotypes(family="gaussian"):
 @pytest.mark.parametrize("screening", ["sis", "soft"])
 def test_fits_equal_the_dense_fit(store, kind, family, screening):
     X, y = genotypes(family)
-    stored, options = store[kind](X), {"family": family, "screening": screening, **SMALL_GRID}
-    model, expected = pcs.fit(stored, y, **options), pcs.fit(X, y, **options)
+    stored = store[kind](X)
+    options = {"family": family, "screening": screening, **SMALL_GRID}
+    model = pcs.fit(stored, y, **options)
+    expected = pcs.fit(X, y, **options)
     assert_same_model(model, expected)
     assert_close(model.tuning.loss, expected.tuning.loss)
     assert_close(model.predict(stored), expected.predict(X))
@@ -61,7 +63,8 @@ def test_fits_equal_the_dense_fit(store, kind, family, screening):
 @pytest.mark.parametrize("kind", KINDS)
 def test_screens_in_small_tiles(store, kind):
     X, y = genotypes()
-    stored, options = store[kind](X), {"correlation": "spearman", "memory_budget": "200 kB"}
+    stored = store[kind](X)
+    options = {"correlation": "spearman", "memory_budget": "200 kB"}
     found = pcs.screen(stored, y, **options)
     assert_close(found.marginal_correlation, np.corrcoef(X.T, y)[-1, :-1])
     assert_equal(found.pairs, pcs.screen(X, y, **options).pairs)

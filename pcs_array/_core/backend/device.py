@@ -50,6 +50,8 @@ class Backend(Costs):
         host = to_host(values)
         if dtype is None and host.dtype.kind == "f":
             dtype = self.real
+        if xp is np:
+            return np.asarray(host, dtype=dtype)
         if compat.is_torch_namespace(xp):
             host = as_torch_accepts(host)
         return xp.asarray(host, dtype=dtype, device=self.device)
@@ -96,8 +98,12 @@ _BACKENDS: dict[tuple[Any, str], Backend] = {}
 
 def backend_of(array: Array) -> Backend:
     """Return the backend that holds `array`."""
-    xp = namespace(array)
-    device = array.device
+    if type(array) is np.ndarray:
+        return HOST
+    return _backend_for(namespace(array), array.device)
+
+
+def _backend_for(xp: Any, device: Any) -> Backend:
     # CuPy's devices cannot be hashed.
     key = (xp, str(device))
     if key not in _BACKENDS:
@@ -106,4 +112,4 @@ def backend_of(array: Array) -> Backend:
     return _BACKENDS[key]
 
 
-HOST = backend_of(np.empty(0))
+HOST = _backend_for(np, "cpu")

@@ -11,6 +11,8 @@ from .kinds import Array, is_strict, library_of, namespace
 
 def to_host(values: Any) -> np.ndarray:
     """Return `values` as a NumPy array. For bookkeeping and output, never for a tile of X."""
+    if type(values) is np.ndarray:
+        return values
     if compat.is_torch_array(values):
         values = values.detach().cpu()
         if values.dtype is sys.modules["torch"].bfloat16:

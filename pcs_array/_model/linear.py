@@ -1,8 +1,6 @@
 """The product of new rows with a model's coefficients."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -16,19 +14,17 @@ from .._inputs.matching import check_alleles, open_used
 from .._sources.base import Source
 from .._sources.gaps import Gaps
 from .._sources.kernel import clamped_product
+from .fitted import Fitted
 from .records import named
 
-if TYPE_CHECKING:
-    from .model import Model
 
-
-def used_columns(model: Model) -> np.ndarray:
+def used_columns(model: Fitted) -> np.ndarray:
     """Return the sorted columns that a prediction needs."""
     xp, nonzero = backend_of(model.coef).xp, model.coef != 0
     return to_host(xp.nonzero(nonzero if nonzero.ndim == 1 else xp.any(nonzero, axis=1))[0])
 
 
-def linear_part(X: Any, model: Model) -> tuple[Source, Array]:
+def linear_part(X: Any, model: Fitted) -> tuple[Source, Array]:
     """Return X as a source, and ``X @ coef``."""
     workspace, p, used = Workspace(backend_of(model.coef)), model.coef.shape[0], used_columns(model)
     screen, gaps = model.screen, Gaps(False, None)
@@ -54,7 +50,7 @@ def warn_clamped(names: list[Any]) -> None:
         )
 
 
-def product(source: Source, columns: np.ndarray | None, model: Model) -> tuple[Array, np.ndarray]:
+def product(source: Source, columns: np.ndarray | None, model: Fitted) -> tuple[Array, np.ndarray]:
     """Multiply by `coef`, and tell which of the model's columns were clamped.
 
     The source has the used columns at `columns`, or has all in order.

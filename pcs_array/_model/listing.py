@@ -1,8 +1,6 @@
 """A model's selected columns, strongest first: as a table of facts, and as it prints."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -10,17 +8,15 @@ from .._core.alerts import warn
 from .._core.backend import to_host
 from .._core.extras import import_extra
 from .._inputs.frames import listing
+from .fitted import Fitted
 from .records import named
 from .table import Summary, counted, number
-
-if TYPE_CHECKING:
-    from .model import Model
 
 # A printed group with more columns than this takes one line.
 _LARGE_GROUP = 12
 
 
-def column_facts(model: Model) -> dict[str, np.ndarray]:
+def column_facts(model: Fitted) -> dict[str, np.ndarray]:
     """Return an entry for each selected column. `strength` is what they are sorted by."""
     selected = to_host(model.selected)
     coef, correlation = (
@@ -47,7 +43,7 @@ def column_facts(model: Model) -> dict[str, np.ndarray]:
     return {name: values[order] for name, values in facts.items()}
 
 
-def as_frame(model: Model) -> Any:
+def as_frame(model: Fitted) -> Any:
     pandas, facts = import_extra("pandas", "notebook", "to_frame"), column_facts(model)
     if model.effects is None:
         warn("This model was saved in format 1, which lacks the effects. Fit it again for them.")
@@ -63,7 +59,7 @@ def as_frame(model: Model) -> Any:
     return pandas.DataFrame(table, index=pandas.Index(facts["column"], name="column"))
 
 
-def summarize(model: Model, whole: bool) -> Summary:
+def summarize(model: Fitted, whole: bool) -> Summary:
     """Keep each group together, at the place of its strongest. Unless `whole`, fold large ones."""
     rows: list[tuple[Any, ...]] = []
     facts, counts = column_facts(model), []
@@ -117,7 +113,7 @@ def summarize(model: Model, whole: bool) -> Summary:
     )
 
 
-def _fit_facts(model: Model) -> list[tuple[str, str]]:
+def _fit_facts(model: Fitted) -> list[tuple[str, str]]:
     unpaired = model.screening == "soft" or model.screened.shape[0] > model.paired.shape[0]
     null = model.tuning is not None and model.tuning.null_chosen
     applying: list[tuple[str, Any, Any]] = [

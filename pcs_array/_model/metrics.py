@@ -1,8 +1,6 @@
 """Each family's usual scores, from linear predictors. One number a row, so on the host."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -10,10 +8,8 @@ from .._core.backend import HOST
 from .._families import FAMILIES
 from .._families.base import Response
 from .._inputs.vectors import Rows
+from .fitted import Fitted
 from .survival import concordant_pairs
-
-if TYPE_CHECKING:
-    from .model import Model
 
 RANKINGS = ("auc", "concordance")
 """The scores that are a share of pairs of rows."""
@@ -21,7 +17,7 @@ RANKINGS = ("auc", "concordance")
 _CERTAIN = 1e200
 
 
-def outcomes(model: Model, y: Any, strata: Any, rows: Rows) -> Response:
+def outcomes(model: Fitted, y: Any, strata: Any, rows: Rows) -> Response:
     """Read a test set's y in the model's coding."""
     known = model.baseline.strata if model.baseline else None
     response = FAMILIES[model.family].of_model(model.classes, model.ties, known)

@@ -1,24 +1,20 @@
 """Another model from the same fit: that of another rule, or of another lambda1."""
 
-from __future__ import annotations
-
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from .._core import checks
 from .._core.backend import Array, backend_of, to_host
-
-if TYPE_CHECKING:
-    from .model import Model
+from .fitted import Fitted
 
 
 def _lacking(what: str) -> ValueError:
     return ValueError(f"This model was saved in format 1, which lacks {what}. Fit it again.")
 
 
-def at_rule(model: Model, rule: Any) -> Model:
+def at_rule(model: Fitted, rule: Any) -> Fitted:
     rule, tuning = checks.one_of("rule", rule, ("min", "1se", "average")), model.tuning
     if tuning is None:
         raise ValueError("The penalties were fixed, so no rule has a choice. Fit with a grid.")
@@ -34,7 +30,7 @@ def at_rule(model: Model, rule: Any) -> Model:
     return replace(family.pop(rule), alternatives=tuple(family.values()))
 
 
-def at_lambda1(model: Model, lambda1: Any) -> Model:
+def at_lambda1(model: Fitted, lambda1: Any) -> Fitted:
     """Interpolate along the path, which is exact at its points."""
     path, backend = model.path, backend_of(model.coef)
     lambda1, grid = checks.between("lambda1", lambda1, -1e-300), to_host(path.lambda1).astype(float)
@@ -88,7 +84,7 @@ def at_lambda1(model: Model, lambda1: Any) -> Model:
     )  # fmt: skip
 
 
-def _is_flat(model: Model) -> bool:
+def _is_flat(model: Fitted) -> bool:
     """Tell whether the path's top has no lasso column, so that it holds for any larger lambda1."""
     smooth = np.r_[to_host(model.keep), to_host(model.paired)]
     return not to_host(model.path.coef)[0, ~np.isin(to_host(model.path.columns), smooth)].any()

@@ -4,10 +4,15 @@ import ast
 import subprocess
 import sys
 import textwrap
+from graphlib import CycleError, TopologicalSorter
+from importlib.util import resolve_name
 from pathlib import Path
+
+import pytest
 
 import pcs_array as pcs
 
+PACKAGE = Path(pcs.__file__).parent
 OPTIONAL = [
     "torch",
     "cupy",
@@ -27,9 +32,21 @@ OPTIONAL = [
 ]
 # A stage may import only those before it.
 STAGES = [
-    "_core", "laws", "_sources", "_inputs", "_families", "_problem", "datasets", "_screening",
-    "_solvers", "_tuning", "_model", "_api", "_plots", "sklearn",
-]  # fmt: skip
+    "_core",
+    "laws",
+    "_sources",
+    "_inputs",
+    "_families",
+    "_problem",
+    "datasets",
+    "_screening",
+    "_solvers",
+    "_tuning",
+    "_model",
+    "_api",
+    "_plots",
+    "sklearn",
+]
 
 
 def run(script):
@@ -71,20 +88,89 @@ def test_a_missing_extra_is_named_with_its_install_command():
             except ImportError as error:
                 print(error)
     """)
-    for line, extra in zip(
-        messages.splitlines(), ["plot", "sklearn", "progress", "torch"], strict=True
-    ):
+    extras = ["plot", "sklearn", "progress", "torch"]
+    for line, extra in zip(messages.splitlines(), extras, strict=True):
         assert f'pip install ".[{extra}]"' in line
 
 
+def module_name(file, root):
+    parts = file.relative_to(root.parent).with_suffix("").parts
+    return ".".join(parts).removesuffix(".__init__")
+
+
+def imported_by(file, root, modules):
+    """Yield what a file imports anywhere: in functions and under TYPE_CHECKING too."""
+    package = ".".join(file.parent.relative_to(root.parent).parts)
+    for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            origin = resolve_name("." * node.level + (node.module or ""), package)
+            for alias in node.names:
+                submodule = f"{origin}.{alias.name}"
+                yield submodule if submodule in modules else origin
+
+
+def import_graph(root):
+    """Map each module of the package at `root` to those of its modules that it imports."""
+    files = {module_name(file, root): file for file in sorted(root.rglob("*.py"))}
+    return {
+        module: sorted(files.keys() & imported_by(file, root, files))
+        for module, file in files.items()
+    }
+
+
+def import_circle(root):
+    """Return modules that import each other in a circle, or an empty list."""
+    try:
+        TopologicalSorter(import_graph(root)).prepare()
+    except CycleError as error:
+        return error.args[1]
+    return []
+
+
+def stage_of(module):
+    """The package's own __init__ comes after all stages."""
+    parts = module.split(".")
+    return STAGES.index(parts[1]) if len(parts) > 1 else len(STAGES)
+
+
 def test_imports_point_backwards_only():
-    root = Path(pcs.__file__).parent
-    for file in set(root.rglob("*.py")) - {root / "__init__.py"}:
-        parts = file.relative_to(root).with_suffix("").parts
-        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.level == len(parts):
-                stage = (node.module or node.names[0].name).partition(".")[0]
-                assert STAGES.index(stage) <= STAGES.index(parts[0]), (file, stage)
+    for module, imports in import_graph(PACKAGE).items():
+        for imported in imports:
+            assert stage_of(imported) <= stage_of(module), f"{module} imports {imported}"
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    assert import_circle(PACKAGE) == []
+
+
+@pytest.mark.parametrize(
+    "closing",
+    [
+        "from .first import thing",
+        "from . import first",
+        "from ..folder.first import thing",
+        "import planted.folder.first",
+        "from planted.folder import first",
+        "def late():\n    from .first import thing",
+        "if TYPE_CHECKING:\n    from .first import thing",
+    ],
+)
+def test_a_planted_circle_is_noticed(closing, tmp_path):
+    root = tmp_path / "planted"
+    folder = root / "folder"
+    (folder / "second").mkdir(parents=True)
+    (root / "__init__.py").touch()
+    (folder / "__init__.py").touch()
+    (folder / "first.py").write_text("from .second import thing")
+    (folder / "second" / "__init__.py").write_text("from ..third import thing")
+    (folder / "third.py").write_text("import math")
+    assert import_circle(root) == []
+
+    (folder / "third.py").write_text(closing)
+    expected = {f"planted.folder.{name}" for name in ("first", "second", "third")}
+    assert set(import_circle(root)) == expected
 
 
 def test_only_documented_names_are_public():

@@ -135,10 +135,10 @@ def _fit_facts(model: Fitted) -> list[tuple[str, str]]:
         facts.append(("intercept", number(model.intercept)))
     if model.baseline is not None and model.baseline.strata is not None:
         facts.append(("strata", f"{len(model.baseline.strata)}, each with its own baseline"))
-    if model.family == "binomial" and model.classes is not None:
+    if model.classes is not None and model.coef.ndim == 1:
         facts.append(("predicts", f"{model.classes[1]!r} against {model.classes[0]!r}"))
-    if model.family == "multinomial":
-        facts.append(("classes", listing(list(model.classes or ()))))
+    elif model.classes is not None:
+        facts.append(("classes", listing(list(model.classes))))
     if not model.converged:
         facts.append(("warning", "the solver did not converge"))
     return facts

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, cast
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from .._core.backend import Array, backend_named, backend_of, storage_of, to_host
 from .._families import FAMILIES
+from .._families.base import Response
 from .._inputs.frames import row_index
 from .._inputs.vectors import Rows, offset_in_use
 from .fitted import Fitted
@@ -107,7 +109,7 @@ class Model(Fitted, Displayed):
 
         See `predict` for the parameters.
         """
-        self._require_family("predict_labels", "binomial", "multinomial")
+        self._require_family("predict_labels", lambda family: "accuracy" in family.metrics)
         backend, classes = backend_of(self.coef), np.array(self.classes)
         with backend.activate():
             xp, eta = backend.xp, self.predict_linear(X, offset)
@@ -135,7 +137,7 @@ class Model(Fitted, Displayed):
         array, shape (m, len(times))
             The probability that each row survives past each time.
         """
-        self._require_family("predict_survival", "cox")
+        self._require_family("predict_survival", lambda family: not family.has_intercept)
         baseline = self.baseline
         assert baseline is not None
 
@@ -150,7 +152,7 @@ class Model(Fitted, Displayed):
 
         The parameters are as for `fit`. Only rows of one stratum are compared.
         """
-        self._require_family("concordance", "cox")
+        self._require_family("concordance", lambda family: "concordance" in family.metrics)
         risk = self.predict_linear(X, offset)
         rows = self._rows(X, risk, offset)
         with backend_of(risk).activate():
@@ -222,7 +224,8 @@ class Model(Fitted, Displayed):
         rows.check_index(offset, "offset")
         return rows
 
-    def _require_family(self, method: str, *families: str) -> None:
+    def _require_family(self, method: str, supports: Callable[[type[Response]], bool]) -> None:
+        families = [name for name, family in FAMILIES.items() if supports(family)]
         if self.family not in families:
             needed = " or ".join(map(repr, families))
             raise ValueError(

@@ -6,18 +6,13 @@ import numpy as np
 
 from .._api.assess import Assessment
 from .._core.backend import to_host
+from .._families import FAMILIES
 from .axes import LASSO, MUTED, RIDGE, axes_for, class_colours, guide, require
 from .curves import kaplan_meier, roc_curve, weighted_thirds
 from .labels import counted, legend, short
 
 _RISK_GROUPS = (("low", LASSO), ("middle", MUTED), ("high", RIDGE))
-_HEADLINES = {
-    "gaussian": ("r2", "R²"),
-    "poisson": ("deviance", "deviance"),
-    "binomial": ("auc", "AUC"),
-    "multinomial": ("accuracy", "accuracy"),
-    "cox": ("concordance", "concordance"),
-}
+_SCORE_LABELS = {"r2": "R²", "auc": "AUC"}
 # Beyond this many rows, marks are drawn as one image, and censored rows get none.
 _MANY_ROWS = 2000
 
@@ -47,8 +42,9 @@ def plot_assessment(assessment: Assessment, ax: Any = None) -> Any:
     predicted = to_host(assessment.predictions).astype(float)
     held = (assessment.weights > 0) & ~np.isnan(predicted).reshape(len(predicted), -1).any(axis=1)
     rows = predicted[held], assessment.observed[held], assessment.weights[held]
-    ax = axes_for(ax, width=7 if assessment.family == "cox" else 5)
-    if assessment.family == "cox":
+    is_survival = not FAMILIES[assessment.family].has_intercept
+    ax = axes_for(ax, width=7 if is_survival else 5)
+    if is_survival:
         _survival_by_risk(ax, *rows)
     elif assessment.classes is not None:
         fold = assessment.fold[held]
@@ -63,7 +59,9 @@ def plot_assessment(assessment: Assessment, ax: Any = None) -> Any:
 
 
 def _title(assessment: Assessment) -> str:
-    score, label = _HEADLINES[assessment.family]
+    """Give the first of the family's scores."""
+    score = FAMILIES[assessment.family].metrics[0]
+    label = _SCORE_LABELS.get(score, score)
     value, error = (
         own.get(score, np.nan) for own in (assessment.scores, assessment.standard_errors)
     )

@@ -47,7 +47,8 @@ class CorrelatedPairs(Displayed):
     def groups(self) -> list[Array]:
         """The sets of columns that pairs connect, each sorted, in the order of their first."""
         groups = connected_groups(to_host(self.pairs))
-        members = backend_of(self.pairs).asarray(np.concatenate([np.empty(0, dtype=int), *groups]))
+        joined = np.concatenate([np.empty(0, dtype=int), *groups])
+        members = backend_of(self.pairs).asarray(joined)
         bounds = [0, *itertools.accumulate(map(len, groups))]
         return [members[start:stop] for start, stop in itertools.pairwise(bounds)]
 
@@ -62,7 +63,8 @@ class CorrelatedPairs(Displayed):
         return [named(group, self.feature_names) for group in self.groups]
 
     def _summary(self) -> Summary:
-        correlation, pvalue = to_host(self.correlation), to_host(self.pvalue)
+        correlation = to_host(self.correlation)
+        pvalue = to_host(self.pvalue)
         shown = np.argsort(-np.abs(correlation), kind="stable")[:SHOWN_ROWS]
         names = named_pairs(to_host(self.pairs)[shown], self.feature_names)
         rows = [
@@ -72,9 +74,14 @@ class CorrelatedPairs(Displayed):
         bar = f"|correlation| >= {self.threshold:.3f}"
         if self.r2_threshold is not None:
             bar += f" and R^2 >= {self.r2_threshold:.3f}"
-        facts = [("threshold", bar), ("found", f"{len(pvalue)} pairs in {len(self.groups)} groups")]
-        header = ("pair", "correlation", "p-value")
-        return Summary("Correlated pairs", facts, header, rows, len(pvalue))
+        found = f"{len(pvalue)} pairs in {len(self.groups)} groups"
+        return Summary(
+            title="Correlated pairs",
+            facts=[("threshold", bar), ("found", found)],
+            header=("pair", "correlation", "p-value"),
+            rows=rows,
+            total=len(pvalue),
+        )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -20,7 +20,9 @@ def named(columns: Array, names: Names) -> list[Any]:
 
 
 def named_pairs(pairs: Array, names: Names) -> list[tuple[Any, Any]]:
-    return list(zip(named(pairs[:, 0], names), named(pairs[:, 1], names), strict=True))
+    first = named(pairs[:, 0], names)
+    second = named(pairs[:, 1], names)
+    return list(zip(first, second, strict=True))
 
 
 def map_arrays(record: Any, change: Callable[[Array], Array]) -> Any:
@@ -96,35 +98,43 @@ class Tuning:
     lambda3_loss: Array | None = None
 
     def _facts(self) -> list[tuple[str, str]]:
-        loss, error = to_host(self.loss), to_host(self.standard_error)[self.chosen]
         label = f"{self.folds}-fold CV" if self.folds else "validation"
-        found = f"{number(loss[self.chosen])} (s.e. {error:.2g})"
-        if self.null_chosen:
-            found = f"at best {number(np.nanmin(loss))}"
-        if np.isnan(loss[self.chosen]):
-            found = "not measured here"
-        facts = [(label, f"{self.loss_name} {found}, rule {self.rule!r}")]
+        facts = [(label, f"{self.loss_name} {self._loss_found()}, rule {self.rule!r}")]
         if self.null_loss is not None:
-            verdict = ""
-            if self.null_chosen:
-                margin = " by a standard error" if self.rule == "1se" else ""
-                verdict = f"; nothing beats it{margin}, so no column is selected"
-            elif self.null_loss <= loss[self.chosen]:
-                verdict = "; these penalties do not beat it"
-            facts.append(("null model", number(self.null_loss) + verdict))
-        return facts + [
-            ("note", f"the best loss is at the smallest {name} passed: try smaller values")
-            for name in self._cut_short()
-        ]
+            facts.append(("null model", number(self.null_loss) + self._verdict(self.null_loss)))
+        for name in self._cut_short():
+            advice = f"the best loss is at the smallest {name} passed: try smaller values"
+            facts.append(("note", advice))
+        return facts
+
+    def _loss_found(self) -> str:
+        loss = to_host(self.loss)
+        if np.isnan(loss[self.chosen]):
+            return "not measured here"
+        if self.null_chosen:
+            return f"at best {number(np.nanmin(loss))}"
+        error = to_host(self.standard_error)[self.chosen]
+        return f"{number(loss[self.chosen])} (s.e. {error:.2g})"
+
+    def _verdict(self, null_loss: float) -> str:
+        """Say so if the null model did as well as the chosen point."""
+        if self.null_chosen:
+            margin = " by a standard error" if self.rule == "1se" else ""
+            return f"; nothing beats it{margin}, so no column is selected"
+        if null_loss <= to_host(self.loss)[self.chosen]:
+            return "; these penalties do not beat it"
+        return ""
 
     def _cut_short(self) -> list[str]:
         """Name the caller's grids that have their best loss at a lower edge above 0."""
-        loss, names = np.nan_to_num(to_host(self.loss), nan=np.inf), []
+        loss = np.nan_to_num(to_host(self.loss), nan=np.inf)
+        names = []
         for axis, name in enumerate(("lambda1", "lambda2")):
             best = loss.min(axis=1 - axis)
             given = self.automatic is not None and not self.automatic[axis]
-            if given and len(best) > 1 and best[-1] < best[:-1].min() * (1 - 1e-6):
-                names += [name] if getattr(self, name)[-1] > 0 else []
+            best_at_edge = len(best) > 1 and best[-1] < best[:-1].min() * (1 - 1e-6)
+            if given and best_at_edge and getattr(self, name)[-1] > 0:
+                names.append(name)
         return names
 
 

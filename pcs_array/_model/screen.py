@@ -11,6 +11,8 @@ from .groups import connected_groups
 from .records import Names, named, named_pairs
 from .table import Displayed, Summary, counted, number
 
+_LISTED_PARTNERS = 3
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Filling:
@@ -31,6 +33,15 @@ class Filling:
     count: int = 0
     columns: int = 0
     empty: int = 0
+
+    def _description(self, n: int, p: int) -> str:
+        """Say what was filled in an X of `n` rows and `p` columns."""
+        share = self.count / n / p
+        text = f"{self.count:,} missing values ({share:.1%}) in {self.columns:,} columns"
+        text += ", by their means"
+        if self.empty:
+            text += f"; {self.empty:,} columns have no values, and are left out"
+        return text
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -111,20 +122,32 @@ class Screen(Displayed):
         return [named(np.array(group), self.feature_names) for group in self.groups]
 
     def _summary(self) -> Summary:
-        screened, partners = to_host(self.screened), self._partners()
+        screened = to_host(self.screened)
+        partners = self._partners()
         strength = to_host(self.marginal_correlation)[screened]
         rows = [
             (name, number(value), partners(column))
             for column, name, value in zip(screened, self.screened_names, strength, strict=True)
         ]
+        strongest_first = np.argsort(-np.abs(strength), kind="stable")
+        p = self.marginal_correlation.shape[0]
         return Summary(
-            f"PCS screen: {self.n_samples} rows x {self.marginal_correlation.shape[0]} columns",
-            self._facts(),
-            ("column", "correlation", "paired with"),
-            [rows[place] for place in (-abs(strength)).argsort(kind="stable")],
+            title=f"PCS screen: {self.n_samples} rows x {p} columns",
+            facts=self._facts(),
+            header=("column", "correlation", "paired with"),
+            rows=[rows[place] for place in strongest_first],
         )
 
     def _facts(self) -> list[tuple[str, str]]:
+        facts = []
+        if self.filling is not None and self.filling.mean is not None:
+            p = self.filling.mean.shape[0]
+            facts.append(("filled", self.filling._description(self.n_samples, p)))
+        facts.append(("screened", counted(self.screened.shape[0], "column")))
+        facts.append(("paired", self._pairing()))
+        return facts
+
+    def _pairing(self) -> str:
         pairing = counted(self.paired.shape[0], "column")
         if self.correlation_threshold is not None:
             symbol = "r" if self.correlation == "pearson" else "rho"
@@ -133,24 +156,19 @@ class Screen(Displayed):
             pairing += f" with |{symbol}| >= {self.correlation_threshold:.3f}"
         if self.r2_threshold is not None:
             pairing += f" and R^2 >= {self.r2_threshold:.3f}"
-        facts = [("screened", counted(self.screened.shape[0], "column")), ("paired", pairing)]
-        if (gaps := self.filling) is not None and gaps.mean is not None:
-            share = gaps.count / self.n_samples / gaps.mean.shape[0]
-            filled = f"{gaps.count:,} missing values ({share:.1%}) in {gaps.columns:,} columns"
-            filled += ", by their means"
-            if gaps.empty:
-                filled += f"; {gaps.empty:,} columns have no values, and are left out"
-            facts.insert(0, ("filled", filled))
-        return facts
+        return pairing
 
     def _partners(self) -> Callable[[int], str]:
         """Return a function that lists a column's closest partners."""
-        pairs = to_host(self.pairs)[(-abs(to_host(self.pair_correlation))).argsort(kind="stable")]
+        closest_first = np.argsort(-np.abs(to_host(self.pair_correlation)), kind="stable")
+        pairs = to_host(self.pairs)[closest_first]
 
         def partners(column: int) -> str:
             own = pairs[(pairs == column).any(axis=1)]
             others = own[own != column]
-            rest = f" +{len(others) - 3}" if len(others) > 3 else ""
-            return ", ".join(map(str, named(others[:3], self.feature_names))) + rest
+            names = named(others[:_LISTED_PARTNERS], self.feature_names)
+            listed = ", ".join(map(str, names))
+            unlisted = len(others) - len(names)
+            return f"{listed} +{unlisted}" if unlisted else listed
 
         return partners

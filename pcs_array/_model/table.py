@@ -38,53 +38,75 @@ class Summary:
     """How many items each row stands for, if not one."""
 
     def _shown(self, most: int | None) -> tuple[list[tuple[str, ...]], str]:
+        """Return the first rows as text, and a footer that counts the rest."""
         rows = [tuple(map(_one_line, row)) for row in self.rows[:most]]
-        hidden = (self.total or len(self.rows)) - len(rows)
-        hidden = hidden if self.counts is None else sum(self.counts[len(rows) :])
-        return rows, f"... and {hidden} more" if hidden else ""
+        if self.counts is None:
+            hidden = (self.total or len(self.rows)) - len(rows)
+        else:
+            hidden = sum(self.counts[len(rows) :])
+        footer = f"... and {hidden} more" if hidden else ""
+        return rows, footer
 
     def text(self, most: int | None = SHOWN_ROWS) -> str:
         rows, footer = self._shown(most)
-        indent, lines = max(len(label) for label, _ in self.facts), [self.title]
+        lines = [self.title, *self._fact_lines()]
+        if rows:
+            lines += ["", *self._table_lines(rows)]
+        if footer:
+            lines.append(f"  {footer}")
+        return "\n".join(lines)
+
+    def _fact_lines(self) -> list[str]:
+        indent = max(len(label) for label, _ in self.facts)
+        lines = []
         for label, fact in self.facts:
             lead = f"  {label:<{indent}}  "
             lines += textwrap.wrap(
                 _one_line(fact), _WIDTH, initial_indent=lead, subsequent_indent=" " * len(lead)
             )
-        if rows:
-            widths = [max(map(len, column)) for column in zip(self.header, *rows, strict=True)]
-            while sum(widths) + 2 * len(widths) > _WIDTH:
-                widths[widths.index(max(widths))] -= 1
-            lines.append("")
-            for row in (self.header, *rows):
-                cells = (
-                    (str.rjust if place in self.numeric else str.ljust)(
-                        shortened(cell, width), width
-                    )
-                    for place, (cell, width) in enumerate(zip(row, widths, strict=True))
-                )
-                lines.append(("  " + "  ".join(cells)).rstrip())
-        return "\n".join([*lines, f"  {footer}"] if footer else lines)
+        return lines
+
+    def _table_lines(self, rows: list[tuple[str, ...]]) -> list[str]:
+        table = [self.header, *rows]
+        widths = _fitting_widths(table)
+        lines = []
+        for row in table:
+            line = ""
+            for place, (cell, width) in enumerate(zip(row, widths, strict=True)):
+                justify = str.rjust if place in self.numeric else str.ljust
+                line += "  " + justify(shortened(cell, width), width)
+            lines.append(line.rstrip())
+        return lines
 
     def html(self) -> str:
         rows, footer = self._shown(SHOWN_ROWS)
         facts = "".join(_html_row(fact, "td", ()) for fact in self.facts)
         body = "".join(_html_row(row, "td", self.numeric) for row in rows)
         head = _html_row(self.header, "th", self.numeric)
-        table = f"{_TABLE}<thead>{head}</thead><tbody>{body}</tbody></table>"
+        table = f"{_TABLE}<thead>{head}</thead><tbody>{body}</tbody></table>" if rows else ""
         # The classes keep notebooks from reading dollar signs in names as mathematics.
         return (
             f'<div class="tex2jax_ignore mathjax_ignore"><strong>{escape(self.title)}</strong>'
-            f"{_TABLE}{facts}</table>{table if rows else ''}{footer}</div>"
+            f"{_TABLE}{facts}</table>{table}{footer}</div>"
         )
+
+
+def _fitting_widths(table: list[tuple[str, ...]]) -> list[int]:
+    """Narrow the widest columns until the table fits the page."""
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    while sum(widths) + 2 * len(widths) > _WIDTH:
+        widest = widths.index(max(widths))
+        widths[widest] -= 1
+    return widths
 
 
 def shortened(text: str, width: int) -> str:
     """Cut out the middle, as names that are alike tend to differ at one end."""
+    if len(text) <= width:
+        return text
     tail = (width - 3) // 2
-    return (
-        text if len(text) <= width else f"{text[: width - 3 - tail]}...{text[len(text) - tail :]}"
-    )
+    head = width - 3 - tail
+    return f"{text[:head]}...{text[len(text) - tail :]}"
 
 
 def _one_line(cell: Any) -> str:
@@ -98,12 +120,12 @@ def _wrapping(cell: str) -> str:
 
 
 def _html_row(cells: tuple[str, ...], tag: str, numeric: tuple[int, ...]) -> str:
-    sides = ("right" if place in numeric else "left" for place in range(len(cells)))
-    html = (
-        f'<{tag} style="text-align:{side};{_CELL}{_wrapping(cell)}">{escape(cell)}</{tag}>'
-        for side, cell in zip(sides, cells, strict=True)
-    )
-    return f"<tr>{''.join(html)}</tr>"
+    html = ""
+    for place, cell in enumerate(cells):
+        side = "right" if place in numeric else "left"
+        style = f"text-align:{side};{_CELL}{_wrapping(cell)}"
+        html += f'<{tag} style="{style}">{escape(cell)}</{tag}>'
+    return f"<tr>{html}</tr>"
 
 
 class Displayed(ABC):

@@ -41,14 +41,7 @@ class Fitted:
     @property
     def selected(self) -> Array:
         """The sorted columns with a non-zero coefficient in the sparse part."""
-        backend, coef = (
-            backend_of(self.coef),
-            self.coef if self.sparse_coef is None else self.sparse_coef,
-        )
-        with backend.activate():
-            return backend.xp.nonzero(
-                coef if coef.ndim == 1 else backend.xp.any(coef != 0, axis=1)
-            )[0]
+        return nonzero_columns(self.coef if self.sparse_coef is None else self.sparse_coef)
 
     @property
     def effects(self) -> Array | None:
@@ -56,8 +49,9 @@ class Fitted:
         if self.path.sd is None:
             return None
         selected = to_host(self.selected)
+        places_on_path = np.searchsorted(to_host(self.path.columns), selected)
         with backend_of(self.coef).activate():
-            sd = select(self.path.sd, np.searchsorted(to_host(self.path.columns), selected))
+            sd = select(self.path.sd, places_on_path)
             return select(self.coef, selected) * (sd if self.coef.ndim == 1 else sd[:, None])
 
     @property
@@ -113,5 +107,15 @@ class Fitted:
     @property
     def named_coef(self) -> dict[Any, float]:
         """The whole coefficients of the selected columns, by name."""
-        coef = to_host(self.coef)
-        return dict(zip(self.selected_names, coef[to_host(self.selected)].tolist(), strict=True))
+        coef = to_host(self.coef)[to_host(self.selected)]
+        return dict(zip(self.selected_names, coef.tolist(), strict=True))
+
+
+def nonzero_columns(coef: Array) -> Array:
+    """Return the sorted columns that have a non-zero coefficient for any output."""
+    backend = backend_of(coef)
+    with backend.activate():
+        nonzero = coef != 0
+        if nonzero.ndim > 1:
+            nonzero = backend.xp.any(nonzero, axis=1)
+        return backend.xp.nonzero(nonzero)[0]

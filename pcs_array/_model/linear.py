@@ -14,32 +14,44 @@ from .._inputs.matching import check_alleles, open_used
 from .._sources.base import Source
 from .._sources.gaps import Gaps
 from .._sources.kernel import clamped_product
-from .fitted import Fitted
-from .records import named
+from .fitted import Fitted, nonzero_columns
+from .records import Background, named
+from .screen import Screen
 
 
 def used_columns(model: Fitted) -> np.ndarray:
     """Return the sorted columns that a prediction needs."""
-    xp, nonzero = backend_of(model.coef).xp, model.coef != 0
-    return to_host(xp.nonzero(nonzero if nonzero.ndim == 1 else xp.any(nonzero, axis=1))[0])
+    return to_host(nonzero_columns(model.coef))
 
 
 def linear_part(X: Any, model: Fitted) -> tuple[Source, Array]:
     """Return X as a source, and ``X @ coef``."""
-    workspace, p, used = Workspace(backend_of(model.coef)), model.coef.shape[0], used_columns(model)
-    screen, gaps = model.screen, Gaps(False, None)
+    screen = model.screen
+    workspace = Workspace(backend=backend_of(model.coef))
+    p = model.coef.shape[0]
+    used = used_columns(model)
     source, columns = open_used(X, "X", used, p, screen.feature_names, screen.factors, workspace)
     check_alleles(X, "X", screen.alleles, used, columns)
-    if (filling := screen.filling) is not None:
-        means = np.zeros(source.shape[1])
-        means[columns] = 0 if filling.mean is None else to_host(filling.mean)[used]
-        dummies = dummy_columns(source.context.names, screen.factors)
-        gaps = Gaps(
-            filling.mean is not None, filling.missing_value, None, dummies, means.__getitem__
-        )
+    gaps = _gaps_as_fitted(screen, source, used, columns)
     eta, clamped = product(gaps.over(source), columns, model)
     warn_clamped(named(clamped, model.feature_names))
     return source, eta
+
+
+def _gaps_as_fitted(screen: Screen, source: Source, used: np.ndarray, columns: np.ndarray) -> Gaps:
+    """Treat missing values as the fit did. The source has the `used` columns at `columns`."""
+    filling = screen.filling
+    if filling is None:
+        return Gaps(fills=False, code=None)
+    means = np.zeros(source.shape[1])
+    if filling.mean is not None:
+        means[columns] = to_host(filling.mean)[used]
+    return Gaps(
+        fills=filling.mean is not None,
+        code=filling.missing_value,
+        dummies=dummy_columns(source.context.names, screen.factors),
+        means=means.__getitem__,
+    )
 
 
 def warn_clamped(names: list[Any]) -> None:
@@ -55,25 +67,44 @@ def product(source: Source, columns: np.ndarray | None, model: Fitted) -> tuple[
 
     The source has the used columns at `columns`, or has all in order.
     """
-    backend, used, background = source.backend, used_columns(model), model.background
-    xp, columns = backend.xp, used if columns is None else columns
-    if background is None:
-        coef = backend.asarray(select(model.coef, used))
-        eta = backend.zeros(source.shape[0], *coef.shape[1:])
-        for piece in source.workspace.pieces(len(columns), WORD * source.shape[0], 3, caches=None):
-            eta += source.gather(columns[piece]).T @ coef[piece, ...]
-        return eta, used[:0]
+    used = used_columns(model)
+    if columns is None:
+        columns = used
+    if model.background is None:
+        return _gathered_product(source, columns, select(model.coef, used)), used[:0]
+    return _product_within_reach(source, columns, used, model, model.background)
+
+
+def _gathered_product(source: Source, columns: np.ndarray, coef: Array) -> Array:
+    """Read only `columns`, and multiply them by their coefficients."""
+    coef = source.backend.asarray(coef)
+    n = source.shape[0]
+    eta = source.backend.zeros(n, *coef.shape[1:])
+    for piece in source.workspace.pieces(len(columns), WORD * n, copies=3, caches=None):
+        eta += source.gather(columns[piece]).T @ coef[piece, ...]
+    return eta
+
+
+def _product_within_reach(
+    source: Source, columns: np.ndarray, used: np.ndarray, model: Fitted, background: Background
+) -> tuple[Array, np.ndarray]:
+    """Scan X and clamp it, as a dense model is at the mercy of one wild value in any column."""
 
     def in_source(values: Array) -> np.ndarray:
         placed = np.zeros((source.shape[1], *values.shape[1:]))
         placed[columns] = to_host(values)[used]
         return placed
 
-    # A dense model is at the mercy of one wild value in any column. The margin allows for rounding.
-    mean, reach = in_source(background.mean), background.reach * in_source(background.sd)
-    reach += float(xp.finfo(model.coef.dtype).eps) * np.abs(mean)
+    mean = in_source(background.mean)
+    reach = background.reach * in_source(background.sd)
+    # The margin allows for rounding.
+    reach += float(source.backend.xp.finfo(model.coef.dtype).eps) * np.abs(mean)
     # Kept columns are no part of the background, and a trend is meant to be extrapolated.
-    reach[columns[np.isin(used, to_host(model.keep))]] = np.inf
+    kept = np.isin(used, to_host(model.keep))
+    reach[columns[kept]] = np.inf
+
     coef = in_source(model.coef).reshape(source.shape[1], -1)
     eta, clamped = clamped_product(source, coef, mean - reach, mean + reach)
-    return eta[:, 0] if model.coef.ndim == 1 else eta, used[np.isin(columns, clamped)]
+    if model.coef.ndim == 1:
+        eta = eta[:, 0]
+    return eta, used[np.isin(columns, clamped)]

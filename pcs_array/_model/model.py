@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any, Literal, cast
 
 import numpy as np
 
@@ -110,10 +110,14 @@ class Model(Fitted, Displayed):
         See `predict` for the parameters.
         """
         self._require_family("predict_labels", lambda family: "accuracy" in family.metrics)
-        backend, classes = backend_of(self.coef), np.array(self.classes)
+        backend = backend_of(self.coef)
+        xp = backend.xp
+        classes = np.array(self.classes)
         with backend.activate():
-            xp, eta = backend.xp, self.predict_linear(X, offset)
-            place = xp.argmax(eta if eta.ndim == 2 else xp.stack([0 * eta, eta], axis=1), axis=1)
+            eta = self.predict_linear(X, offset)
+            if eta.ndim == 1:
+                eta = xp.stack([0 * eta, eta], axis=1)
+            place = xp.argmax(eta, axis=1)
             if classes.dtype.kind == "U":
                 return classes[to_host(place)]
             return xp.take(backend.asarray(classes), place)
@@ -142,7 +146,8 @@ class Model(Fitted, Displayed):
         assert baseline is not None
 
         def curves(eta: Array) -> Array:
-            stratum = read_stratum(baseline, strata, self._rows(X, eta, offset))
+            rows = self._rows(X, eta, offset)
+            stratum = read_stratum(baseline, strata, rows)
             return survival_curves(baseline, eta, times, stratum)
 
         return self._predict(X, offset, curves)
@@ -156,7 +161,8 @@ class Model(Fitted, Displayed):
         risk = self.predict_linear(X, offset)
         rows = self._rows(X, risk, offset)
         with backend_of(risk).activate():
-            return defined_concordance(risk, outcomes(self, y, strata, rows).y, rows.weights(None))
+            response = outcomes(self, y, strata, rows)
+            return defined_concordance(risk, response.y, rows.weights(None))
 
     def score(
         self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None, strata: Any = None
@@ -174,9 +180,12 @@ class Model(Fitted, Displayed):
         eta = to_host(self.predict_linear(X, offset_in_use(offset, sample_weight)))
         rows = self._rows(X, eta, offset)
         weights = rows.weights(sample_weight)
-        return scores_of(outcomes(self, y, strata, rows), eta, weights)
+        response = outcomes(self, y, strata, rows)
+        return scores_of(response, eta, weights)
 
-    def at(self, *, rule: str | None = None, lambda1: float | None = None) -> Model:
+    def at(
+        self, *, rule: Literal["min", "1se", "average"] | None = None, lambda1: float | None = None
+    ) -> Model:
         """Return the model of another rule, or at another lambda1. X is not needed.
 
         Parameters
@@ -233,7 +242,7 @@ class Model(Fitted, Displayed):
                 "Use predict."
             )
 
-    def _predict(self, X: Any, offset: Any, finish: Any) -> Array:
+    def _check_arguments(self, X: Any, offset: Any) -> None:
         backend = backend_of(self.coef)
         if storage_of(X) == "array" and not backend.holds(X):
             raise ValueError(
@@ -242,12 +251,19 @@ class Model(Fitted, Displayed):
             )
         if offset is None and self.has_offset:
             raise ValueError("The model was fitted with an offset. Pass offset=, or offset=0.")
+
+    def _predict(self, X: Any, offset: Any, finish: Callable[[Array], Array]) -> Array:
+        """Apply `finish` to the linear predictor, and return that in X's precision."""
+        self._check_arguments(X, offset)
+        backend = backend_of(self.coef)
         with backend.activate():
             source, eta = linear_part(X, self)
             rows = Rows((source.shape[0], self.coef.shape[0]), row_index(X))
             if np.isscalar(offset):
                 offset = np.full(source.shape[0], offset)
-            offset = rows.offset(offset) if eta.ndim == 1 else rows.offset(offset)[:, None]
+            offset = rows.offset(offset)
+            if eta.ndim > 1:
+                offset = offset[:, None]
             eta = eta + backend.asarray(offset + to_host(self.intercept))
             return backend.xp.astype(finish(eta), source.dtype, copy=False)
 

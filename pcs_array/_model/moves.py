@@ -9,82 +9,122 @@ from .._core import checks
 from .._core.backend import Array, backend_of, to_host
 from .fitted import Fitted
 
+# A lambda1 may miss an end of the path by this share, as rounding can make it do.
+_END_MARGIN = 1e-6
+
 
 def _lacking(what: str) -> ValueError:
     return ValueError(f"This model was saved in format 1, which lacks {what}. Fit it again.")
 
 
 def at_rule(model: Fitted, rule: Any) -> Fitted:
-    rule, tuning = checks.one_of("rule", rule, ("min", "1se", "average")), model.tuning
+    """Swap the model with one of its alternatives."""
+    rule = checks.one_of("rule", rule, ("min", "1se", "average"))
+    tuning = model.tuning
     if tuning is None:
         raise ValueError("The penalties were fixed, so no rule has a choice. Fit with a grid.")
     if rule == tuning.rule:
         return model
-    family = {other.tuning.rule: other for other in model.alternatives if other.tuning}
-    if rule not in family:
+    by_rule = {other.tuning.rule: other for other in model.alternatives if other.tuning}
+    if rule not in by_rule:
         if tuning.null_loss is None:
             raise _lacking("the other rules' coefficients")
         raise ValueError(f"The model does not hold rule={rule!r}. Fit it with that rule.")
     if tuning.rule != "given":
-        family[tuning.rule] = replace(model, alternatives=())
-    return replace(family.pop(rule), alternatives=tuple(family.values()))
+        by_rule[tuning.rule] = replace(model, alternatives=())
+    wanted = by_rule.pop(rule)
+    return replace(wanted, alternatives=tuple(by_rule.values()))
 
 
 def at_lambda1(model: Fitted, lambda1: Any) -> Fitted:
     """Interpolate along the path, which is exact at its points."""
-    path, backend = model.path, backend_of(model.coef)
-    lambda1, grid = checks.between("lambda1", lambda1, -1e-300), to_host(path.lambda1).astype(float)
-    at_top = model.tuning is not None and model.tuning.lambda1.shape[0] > 1 and len(grid) > 1
-    if lambda1 < grid[-1] * (1 - 1e-6) or (
-        lambda1 > grid[0] * (1 + 1e-6) and not (at_top and _is_flat(model))
-    ):
+    lambda1 = checks.between("lambda1", lambda1, -1e-300)
+    place = _place_on_path(model, lambda1)
+    _require_whole_path(model)
+    with backend_of(model.coef).activate():
+        moved = _with_estimates_at(model, place)
+    moved = replace(moved, lambda1=lambda1, lambda2=model.path.lambda2)
+
+    tuning = model.tuning
+    if tuning is None:
+        return moved
+    alternatives = model.alternatives
+    if tuning.rule != "given":
+        alternatives = (replace(model, alternatives=()), *alternatives)
+    chosen = (round(place), tuning.chosen[1])
+    given = replace(tuning, rule="given", null_chosen=False, chosen=chosen)
+    return replace(moved, tuning=given, alternatives=alternatives)
+
+
+def _place_on_path(model: Fitted, lambda1: float) -> float:
+    """Return the index of `lambda1` on the path, with a fraction between two points."""
+    grid = to_host(model.path.lambda1).astype(float)
+    below = lambda1 < grid[-1] * (1 - _END_MARGIN)
+    above = lambda1 > grid[0] * (1 + _END_MARGIN)
+    if below or (above and not _holds_above_its_top(model)):
         raise ValueError(
             f"lambda1={lambda1:.4g} is off the model's path, which runs from {grid[0]:.4g} to "
             f"{grid[-1]:.4g}. Choose a value in between, or fit again with this one."
         )
-    if model.baseline is not None and path.log_cumulative_hazard is None:
+    return float(np.interp(-lambda1, -grid, np.arange(len(grid))))
+
+
+def _holds_above_its_top(model: Fitted) -> bool:
+    """Tell whether a tuned path starts with no lasso column, as for any larger lambda1."""
+    path = model.path
+    if model.tuning is None or model.tuning.lambda1.shape[0] <= 1 or path.lambda1.shape[0] <= 1:
+        return False
+    smooth = np.r_[to_host(model.keep), to_host(model.paired)]
+    is_lasso = ~np.isin(to_host(path.columns), smooth)
+    return not to_host(path.coef)[0, is_lasso].any()
+
+
+def _require_whole_path(model: Fitted) -> None:
+    """Refuse a model that has a part which its path lacks."""
+    if model.baseline is not None and model.path.log_cumulative_hazard is None:
         raise _lacking("the baseline hazard along the path")
-    if model.background is not None and path.whole_coef is None:
+    if model.background is not None and model.path.whole_coef is None:
         raise ValueError(
             "The model does not hold its background along the path, which only a lone fit of up to "
             "100,000 columns does, under its own rule. Fit again with lambda1, lambda2 and lambda3."
         )
-    place = np.interp(-lambda1, -grid, np.arange(len(grid)))
-    before, share = int(place), float(place % 1)
 
-    def between(values: Array) -> Array:
-        low = values[before, ...]
-        return low if share == 0 else low * (1 - share) + values[before + 1, ...] * share
 
-    with backend.activate():
-        sparse = np.zeros(model.coef.shape, to_host(path.coef).dtype)
-        sparse[to_host(path.columns)] = to_host(between(path.coef))
-        coef, intercept = backend.asarray(sparse, model.coef.dtype), between(path.intercept)
-        changes: dict[str, Any] = {"coef": coef, "sparse_coef": None}
-        if model.background is not None:
-            background = replace(model.background, share=float(between(path.background_share)))
-            changes = {
-                "coef": between(path.whole_coef),
-                "sparse_coef": coef,
-                "background": background,
-            }
-        if model.baseline is not None:
-            hazard = between(path.log_cumulative_hazard)
-            changes["baseline"] = replace(model.baseline, log_cumulative_hazard=hazard)
-        intercept = float(intercept) if intercept.ndim == 0 else intercept
-    tuning, others = model.tuning, model.alternatives
-    if tuning is not None:
-        others = others if tuning.rule == "given" else (replace(model, alternatives=()), *others)
-        tuning = replace(
-            tuning, rule="given", null_chosen=False, chosen=(round(place), tuning.chosen[1])
+def _with_estimates_at(model: Fitted, place: float) -> Fitted:
+    """Replace the coefficients, the intercept and any background or baseline."""
+    path = model.path
+    sparse = _sparse_coef_at(model, place)
+    intercept = _interpolate(path.intercept, place)
+    if intercept.ndim == 0:
+        intercept = float(intercept)
+    moved = replace(model, coef=sparse, sparse_coef=None, intercept=intercept)
+    if model.background is not None:
+        share = float(_interpolate(path.background_share, place))
+        moved = replace(
+            moved,
+            coef=_interpolate(path.whole_coef, place),
+            sparse_coef=sparse,
+            background=replace(model.background, share=share),
         )
-    return replace(
-        model, **changes, intercept=intercept, lambda1=lambda1, lambda2=path.lambda2,
-        tuning=tuning, alternatives=others,
-    )  # fmt: skip
+    if model.baseline is not None:
+        hazard = _interpolate(path.log_cumulative_hazard, place)
+        baseline = replace(model.baseline, log_cumulative_hazard=hazard)
+        moved = replace(moved, baseline=baseline)
+    return moved
 
 
-def _is_flat(model: Fitted) -> bool:
-    """Tell whether the path's top has no lasso column, so that it holds for any larger lambda1."""
-    smooth = np.r_[to_host(model.keep), to_host(model.paired)]
-    return not to_host(model.path.coef)[0, ~np.isin(to_host(model.path.columns), smooth)].any()
+def _sparse_coef_at(model: Fitted, place: float) -> Array:
+    """Spread the path's coefficients over all columns of X."""
+    on_path = to_host(_interpolate(model.path.coef, place))
+    coef = np.zeros(model.coef.shape, on_path.dtype)
+    coef[to_host(model.path.columns)] = on_path
+    return backend_of(model.coef).asarray(coef, model.coef.dtype)
+
+
+def _interpolate(values: Array, place: float) -> Array:
+    """Index the first axis with a number that need not be whole."""
+    before = int(place)
+    share = place % 1
+    if share == 0:
+        return values[before, ...]
+    return values[before, ...] * (1 - share) + values[before + 1, ...] * share

@@ -10,7 +10,10 @@ def connected_groups(pairs: np.ndarray) -> list[np.ndarray]:
     columns, ends = np.unique(pairs.ravel(), return_inverse=True)
     if columns.size == 0:
         return []
-    links = (np.ones(len(ends) // 2, dtype=bool), (ends[::2], ends[1::2]))
-    graph = scipy.sparse.coo_array(links, shape=(len(columns),) * 2)
-    labels = connected_components(graph, directed=False)[1]
-    return np.split(columns[np.argsort(labels, kind="stable")], np.cumsum(np.bincount(labels))[:-1])
+    links = np.ones(len(pairs), dtype=bool)
+    shape = (len(columns), len(columns))
+    graph = scipy.sparse.coo_array((links, (ends[::2], ends[1::2])), shape=shape)
+    _, labels = connected_components(graph, directed=False)
+    by_group = columns[np.argsort(labels, kind="stable")]
+    sizes = np.bincount(labels)
+    return np.split(by_group, np.cumsum(sizes)[:-1])

@@ -34,7 +34,8 @@ class HeldOutPredictions:
 
     def record(self, fold: int, eta: np.ndarray, train: np.ndarray) -> None:
         """Take a fold's linear predictor for all rows, offset included, and its training rows."""
-        response, held = self._response, self.fold == fold
+        response = self._response
+        held = self.fold == fold
         self.eta[held] = eta[held]
         if not self.within_folds:
             risk = eta if eta.ndim == 1 else response.mean(eta)
@@ -51,24 +52,29 @@ class HeldOutPredictions:
 
     def standard_errors(self, groups: np.ndarray | None) -> dict[str, float]:
         """Leave out one fold at a time. A share's error is at least that of a perfect score."""
-        count, errors = len(self._test), {}
-        for name, value in self.scores().items():
-            score = self._scorer(name)
-            without = [score(np.arange(count) != fold) for fold in range(count) if count > 1]
-            if not without or not np.isfinite(without).all():
-                errors[name] = np.nan
-                continue
-            # Rows of a group may all fail together, which a perfect score cannot show.
-            units = groups if np.isclose(value, 1) else None
-            jackknife = np.std(without) * np.sqrt(count - 1)
-            errors[name] = float(max(jackknife, self._least_error(name, units)))
-        return errors
+        return {
+            name: self._standard_error(name, value, groups) for name, value in self.scores().items()
+        }
+
+    def _standard_error(self, name: str, value: float, groups: np.ndarray | None) -> float:
+        count = len(self._test)
+        if count < 2:
+            return np.nan
+        score = self._scorer(name)
+        without = [score(np.arange(count) != fold) for fold in range(count)]
+        if not np.isfinite(without).all():
+            return np.nan
+        jackknife = np.std(without) * np.sqrt(count - 1)
+        # Rows of a group may all fail together, which a perfect score cannot show.
+        units = groups if np.isclose(value, 1) else None
+        return float(max(jackknife, self._least_error(name, units)))
 
     def _scorer(self, name: str) -> Callable[[np.ndarray], float]:
         """Return the function that scores the folds that a mask marks."""
         response = self._response
         if name in RANKINGS and self.within_folds:
-            right, pairs = np.array([ordered_pairs(response, self.eta, w) for w in self._test]).T
+            by_fold = [ordered_pairs(response, self.eta, weights) for weights in self._test]
+            right, pairs = np.array(by_fold).T
             return lambda folds: _ratio(right[folds].sum(), pairs[folds].sum())
         if name == "deviance" and not response.has_intercept:
             sizes = self._test.sum(axis=1)
@@ -78,7 +84,8 @@ class HeldOutPredictions:
 
     def _folds_hold_pairs(self) -> bool:
         """Tell whether most rows can be ranked against another of their own fold."""
-        response, held = self._response, self._test > 0
+        response = self._response
+        held = self._test > 0
         if response.classes is not None:
             paired = [own.sum() * (response.classes_in(own).sum() > 1) for own in held]
         elif "concordance" in response.metrics:
@@ -103,20 +110,23 @@ class HeldOutPredictions:
 
     def _least_error(self, name: str, groups: np.ndarray | None) -> float:
         """Return the error that reaches from a perfect score to the end of its 95% interval."""
-        weights, labels = self.weights, self._response.labels
+        weights = self.weights
+        labels = self._response.labels
         if name == "accuracy":
             # Wilson's interval.
             return _Z / (_effective_size(weights, groups) + _Z**2)
         if name not in RANKINGS:
             return 0.0
         cases = _effective_size(weights * labels, groups)
-        controls = _effective_size(weights * ~labels if name == "auc" else weights, groups)
+        control_weights = weights * ~labels if name == "auc" else weights
+        controls = _effective_size(control_weights, groups)
         return (1 - _lowest_auc(cases, controls)) / _Z
 
 
 def centred_by_stratum(response: Response, eta: np.ndarray, weights: np.ndarray) -> np.ndarray:
     stratum = response.y[:, 3].astype(int)
-    return eta - (np.bincount(stratum, weights * eta) / np.bincount(stratum, weights))[stratum]
+    means = np.bincount(stratum, weights * eta) / np.bincount(stratum, weights)
+    return eta - means[stratum]
 
 
 def _ratio(part: float, whole: float) -> float:

@@ -19,11 +19,11 @@ _CERTAIN = 1e200
 
 def outcomes(model: Fitted, y: Any, strata: Any, rows: Rows) -> Response:
     """Read a test set's y in the model's coding."""
-    known = model.baseline.strata if model.baseline else None
-    response = FAMILIES[model.family].of_model(model.classes, model.ties, known)
-    return response.read_more(y, np.zeros(rows.shape[0]), rows, "y").stratified(
-        strata, rows, "strata"
-    )
+    known_strata = model.baseline.strata if model.baseline else None
+    response = FAMILIES[model.family].of_model(model.classes, model.ties, known_strata)
+    no_offset = np.zeros(rows.shape[0])
+    response = response.read_more(y, no_offset, rows, "y")
+    return response.stratified(strata, rows, "strata")
 
 
 def scores_of(response: Response, eta: np.ndarray, weights: np.ndarray) -> dict[str, float]:
@@ -44,11 +44,14 @@ def score_of(name: str, response: Response, eta: np.ndarray, weights: np.ndarray
 def ordered_pairs(response: Response, eta: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
     """Weigh the pairs of rows that `eta` orders rightly, a tie as half, and all with an order."""
     rows = np.flatnonzero(weights)
-    response, eta, weights = response.take(rows), eta[rows], weights[rows]
+    response = response.take(rows)
+    eta = eta[rows]
+    weights = weights[rows]
     if response.classes is None:
         return concordant_pairs(eta, response.y, weights)
     level = np.unique(eta, return_inverse=True)[1]
-    negative, positive = (np.bincount(level, weights * (response.labels == k)) for k in (0, 1))
+    negative = np.bincount(level, weights * (response.labels == 0))
+    positive = np.bincount(level, weights * (response.labels == 1))
     right = positive @ (np.cumsum(negative) - negative / 2)
     return float(right), positive.sum() * negative.sum()
 
@@ -58,9 +61,8 @@ def _mse(response: Response, eta: np.ndarray, weights: np.ndarray) -> float:
 
 
 def _r2(response: Response, eta: np.ndarray, weights: np.ndarray) -> float:
-    variance = np.average(
-        (response.y - np.average(response.y, weights=weights)) ** 2, weights=weights
-    )
+    mean = np.average(response.y, weights=weights)
+    variance = np.average((response.y - mean) ** 2, weights=weights)
     return 1 - _mse(response, eta, weights) / variance if variance > 0 else np.nan
 
 
@@ -69,7 +71,8 @@ def _deviance(response: Response, eta: np.ndarray, weights: np.ndarray) -> float
         return np.nan
     # Cox's partial likelihood depends on the weights' scale.
     loss = response.loss(HOST, weights[None] / weights.mean())
-    terms = loss.terms(eta.clip(-_CERTAIN, _CERTAIN).T.reshape(1, 1, -1) - loss.offset)
+    finite_eta = eta.clip(-_CERTAIN, _CERTAIN)
+    terms = loss.terms(finite_eta.T.reshape(1, 1, -1) - loss.offset)
     impossible = np.isinf(eta).any() and terms.max() > _CERTAIN**0.5
     return np.inf if impossible else 2 * terms.sum() / len(weights)
 

@@ -10,10 +10,10 @@ import os
 import secrets
 import zipfile
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import fields, is_dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -26,9 +26,16 @@ _HEADER = "header.json"
 
 # What zipfile, zlib, json and NumPy raise on bytes that they cannot make sense of.
 _DAMAGE = (
-    zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, TypeError,
-    NotImplementedError, RuntimeError, OSError,
-)  # fmt: skip
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    KeyError,
+    ValueError,
+    TypeError,
+    NotImplementedError,
+    RuntimeError,
+    OSError,
+)
 
 
 class _NewerFormatError(Exception):
@@ -52,16 +59,22 @@ def write_record(record: Any, path: str | os.PathLike[str]) -> None:
     temporary = target.with_name(f".pcs-{secrets.token_hex(8)}.tmp")
     try:
         with temporary.open("xb") as file:
-            with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
-                archive.writestr(_HEADER, json.dumps(header))
-                for name, array in arrays.values():
-                    with archive.open(name, "w", force_zip64=True) as member:
-                        np.lib.format.write_array(member, to_host(array), allow_pickle=False)
+            _write_archive(file, header, arrays.values())
             file.flush()
             os.fsync(file.fileno())
         temporary.replace(target)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def _write_archive(
+    file: BinaryIO, header: dict[str, Any], arrays: Iterable[tuple[str, Any]]
+) -> None:
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr(_HEADER, json.dumps(header))
+        for name, array in arrays:
+            with archive.open(name, "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, to_host(array), allow_pickle=False)
 
 
 def _encode(value: Any, name: str, arrays: dict[int, tuple[str, Any]]) -> Any:
@@ -73,7 +86,8 @@ def _encode(value: Any, name: str, arrays: dict[int, tuple[str, Any]]) -> Any:
         return {"record": type(value).__name__, "fields": parts}
     if storage_of(value) == "array":
         # An array that several records share is written once.
-        return {"array": arrays.setdefault(id(value), (f"{name}.npy", value))[0]}
+        member, _ = arrays.setdefault(id(value), (f"{name}.npy", value))
+        return {"array": member}
     if isinstance(value, tuple) and value and is_dataclass(value[0]):
         return [_encode(part, f"{name}.{place}", arrays) for place, part in enumerate(value)]
     return value
@@ -117,9 +131,8 @@ def _decode(value: Any, archive: zipfile.ZipFile, types: Mapping[str, type]) -> 
         return value
     if "array" in value:
         # Reading the member whole makes zipfile verify its checksum.
-        array = np.lib.format.read_array(
-            io.BytesIO(archive.read(value["array"])), allow_pickle=False
-        )
+        content = io.BytesIO(archive.read(value["array"]))
+        array = np.lib.format.read_array(content, allow_pickle=False)
         return array.astype(array.dtype.newbyteorder("="), copy=False)
     parts = {name: _decode(part, archive, types) for name, part in value["fields"].items()}
     return types[value["record"]](**parts)

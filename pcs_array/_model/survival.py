@@ -15,29 +15,49 @@ from .records import BaselineHazard
 
 def survival_curves(baseline: BaselineHazard, eta: Array, times: Any, stratum: np.ndarray) -> Array:
     """Return the curves of rows whose places in ``baseline.strata`` are `stratum`."""
-    backend, known = backend_of(eta), to_host(baseline.times)
-    xp, log_hazard = backend.xp, baseline.log_cumulative_hazard
+    backend = backend_of(eta)
+    xp = backend.xp
+    times = _read_times(baseline, times)
+    present, place_in_present = np.unique(stratum, return_inverse=True)
+    steps = _steps_reached(baseline, present, times)
+
+    before_any_event = xp.full_like(baseline.log_cumulative_hazard[:1], -xp.inf)
+    by_step = join([before_any_event, baseline.log_cumulative_hazard])
+    by_stratum = take_rows(by_step, backend.asarray(steps))
+    by_row = take_rows(by_stratum, backend.asarray(place_in_present))
+    return xp.exp(-xp.exp(eta[:, None] + by_row))
+
+
+def _read_times(baseline: BaselineHazard, times: Any) -> np.ndarray:
     if times is None:
+        known = to_host(baseline.times)
         times = known if baseline.strata is None else np.unique(known)
-    times = require_numbers(np.atleast_1d(untangle(times, "times")), "times")
+    times = np.atleast_1d(untangle(times, "times"))
+    times = require_numbers(times, "times")
     if times.ndim != 1 or not (times >= 0).all():
         raise ValueError("times must be a 1-D sequence of numbers that are 0 or more.")
+    return times
+
+
+def _steps_reached(baseline: BaselineHazard, strata: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Return (strata, times): the baseline's latest step, counted from 1, or 0 before any."""
+    known = to_host(baseline.times)
     owner = np.zeros(len(known), int) if baseline.stratum is None else to_host(baseline.stratum)
-    present, stratum = np.unique(stratum, return_inverse=True)
-    places = []
-    for first, end in zip(*(np.searchsorted(owner, present + k) for k in (0, 1)), strict=True):
-        passed = np.searchsorted(known[first:end], times.astype(known.dtype), side="right")
-        places.append(np.where(passed > 0, first + passed, 0))
-    before_any_event = xp.full_like(log_hazard[:1], -xp.inf)
-    log_hazard = take_rows(join([before_any_event, log_hazard]), backend.asarray(np.array(places)))
-    return xp.exp(-xp.exp(eta[:, None] + take_rows(log_hazard, backend.asarray(stratum))))
+    starts = np.searchsorted(owner, strata)
+    stops = np.searchsorted(owner, strata + 1)
+    steps = []
+    for start, stop in zip(starts, stops, strict=True):
+        passed = np.searchsorted(known[start:stop], times.astype(known.dtype), side="right")
+        steps.append(np.where(passed > 0, start + passed, 0))
+    return np.array(steps)
 
 
 def read_stratum(baseline: BaselineHazard, strata: Any, rows: Rows) -> np.ndarray:
     """Return each row's place in ``baseline.strata``."""
-    if (strata is None) != (baseline.strata is None):
-        has, remedy = ("has", "Pass") if strata is None else ("has no", "Leave out")
-        raise ValueError(f"The model {has} strata. {remedy} strata=, a label for each row.")
+    if strata is None and baseline.strata is not None:
+        raise ValueError("The model has strata. Pass strata=, a label for each row.")
+    if strata is not None and baseline.strata is None:
+        raise ValueError("The model has no strata. Leave out strata=, a label for each row.")
     if baseline.strata is None:
         return np.zeros(rows.shape[0], dtype=int)
     return places_among(baseline.strata, strata, rows, "strata", "label")
@@ -49,17 +69,24 @@ def concordant_pairs(risk: Array, outcome: np.ndarray, weights: np.ndarray) -> t
     Their ratio is Harrell's C. `outcome` is a Cox response's y. A pair is an event and a row of
     its risk set that outlives it, and counts by the product of their `weights`.
     """
-    backend, event = backend_of(risk), outcome[:, 1] > 0
-    xp, weights = backend.xp, backend.asarray(weights)
+    backend = backend_of(risk)
+    event = outcome[:, 1] > 0
+    xp = backend.xp
+    weights = backend.asarray(weights)
     # A row censored at the time of an event outlived it. Integers keep ties exact on any device.
     leaves, enters = places_in_time(outcome)
-    order, entry = map(backend.asarray, (~event - 2 * leaves, -2 * enters))
-    events, sums = backend.asarray(np.flatnonzero(event)), backend.zeros(2)
-    for piece in Workspace(backend).pieces(events.shape[0], WORD * len(event), copies=4, caches=8):
-        own = [xp.take(values, events[piece]) for values in (order, risk, weights)]
-        outlived = as_real((own[0][:, None] < order) & (own[0][:, None] > entry))
-        right = (1 + backend.asarray(xp.sign(own[1][:, None] - risk))) / 2 * outlived
-        sums += xp.stack([own[2] @ right @ weights, own[2] @ outlived @ weights])
+    order = backend.asarray(~event - 2 * leaves)
+    entry = backend.asarray(-2 * enters)
+    events = backend.asarray(np.flatnonzero(event))
+    sums = backend.zeros(2)
+    workspace = Workspace(backend=backend)
+    for piece in workspace.pieces(events.shape[0], WORD * len(event), copies=4, caches=8):
+        event_order = xp.take(order, events[piece])[:, None]
+        event_risk = xp.take(risk, events[piece])[:, None]
+        event_weights = xp.take(weights, events[piece])
+        outlived = as_real((event_order < order) & (event_order > entry))
+        right = (1 + backend.asarray(xp.sign(event_risk - risk))) / 2 * outlived
+        sums += xp.stack([event_weights @ right @ weights, event_weights @ outlived @ weights])
     concordant, comparable = to_host(sums).tolist()
     return concordant, comparable
 

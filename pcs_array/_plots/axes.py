@@ -6,7 +6,9 @@ import numpy as np
 
 from .._core.extras import import_extra
 
-RIDGE, LASSO, MUTED = "#d55e00", "#0072b2", "#999999"
+RIDGE = "#d55e00"
+LASSO = "#0072b2"
+MUTED = "#999999"
 PENALTIES = {
     "lasso": (LASSO, "lasso"),
     "ridge": (RIDGE, "ridge (paired)"),
@@ -23,7 +25,8 @@ def axes_for(ax: Any, height: float = 4.5, width: float = 7) -> Any:
     if ax is not None:
         return ax
     pyplot = import_extra("matplotlib.pyplot", "plot", "Plotting")
-    return pyplot.subplots(figsize=(width, height), layout="constrained")[1]
+    _, ax = pyplot.subplots(figsize=(width, height), layout="constrained")
+    return ax
 
 
 def require(name: str, value: Any, kind: type, source: str) -> None:

@@ -53,35 +53,26 @@ def plot_screen(result: Model | Screen, ax: Any = None) -> Any:
     matplotlib.axes.Axes
     """
     screen = _screen_of(result)
-    ax, strength = axes_for(ax), np.abs(to_host(screen.marginal_correlation))
-    screened, paired = to_host(screen.screened), to_host(screen.paired)
+    ax = axes_for(ax)
+    strength = np.abs(to_host(screen.marginal_correlation))
+    screened = to_host(screen.screened)
     scale = coordinates(screen.feature_names)
     x = np.arange(len(strength)) if scale is None else scale
-    # One image in place of a million vector marks keeps a saved PDF small.
-    ax.plot(x, strength, ".", color=MUTED, markersize=2 if len(x) > 200 else 5, rasterized=True)
-    entries = [
-        (ax.plot(x[columns], strength[columns], "o", color=colour, markersize=4)[0], label)
-        for columns, colour, label in (
-            (np.setdiff1d(screened, paired), LASSO, "screened"),
-            (paired, RIDGE, "paired"),
-        )
-        if len(columns)
-    ]
-    if len(screened):
-        cut = strength[screened].min()
-        entries.append((ax.axhline(cut, **guide()), f"cut at {cut:.3g}"))
-    residual = isinstance(result, Model) and (result.screening == "ridge" or result.keep.shape[0])
+
+    entries = _mark_columns(ax, x, strength, screened, to_host(screen.paired))
+    entries += _mark_cut(ax, strength[screened])
     ax.set(
         xlabel="column" if scale is None else "column label",
-        ylabel=f"|correlation with the {'residual' if residual else 'response'}|",
+        ylabel=f"|correlation with the {_screened_against(result)}|",
         title=f"Screen: {len(screened):,} of {counted(len(x), 'column')}",
         # The room above the marks is the legend's.
         ylim=(0, 1.18 * strength.max() or 1),
     )
-    ax.set_yticks([tick for tick in ax.get_yticks() if tick <= min(1.001, ax.get_ylim()[1])])
+    highest_tick = min(1.001, ax.get_ylim()[1])
+    ax.set_yticks([tick for tick in ax.get_yticks() if tick <= highest_tick])
     if scale is None:
         ax.locator_params(axis="x", integer=True, nbins=6)
-    best = _worth_naming(screened, strength, scale is not None)
+    best = _worth_naming(screened, strength, on_a_scale=scale is not None)
     name_points(ax, named(best, screen.feature_names), x[best], strength[best])
     legend(
         ax,
@@ -96,6 +87,35 @@ def plot_screen(result: Model | Screen, ax: Any = None) -> Any:
     return ax
 
 
+def _mark_columns(
+    ax: Any, x: np.ndarray, strength: np.ndarray, screened: np.ndarray, paired: np.ndarray
+) -> list[tuple[Any, str]]:
+    """Draw a grey dot for every column, and coloured ones over those that passed."""
+    # One image in place of a million vector marks keeps a saved PDF small.
+    ax.plot(x, strength, ".", color=MUTED, markersize=2 if len(x) > 200 else 5, rasterized=True)
+    unpaired = np.setdiff1d(screened, paired)
+    entries = []
+    for columns, colour, label in ((unpaired, LASSO, "screened"), (paired, RIDGE, "paired")):
+        if len(columns):
+            (dots,) = ax.plot(x[columns], strength[columns], "o", color=colour, markersize=4)
+            entries.append((dots, label))
+    return entries
+
+
+def _mark_cut(ax: Any, passing: np.ndarray) -> list[tuple[Any, str]]:
+    if not len(passing):
+        return []
+    cut = passing.min()
+    line = ax.axhline(cut, **guide())
+    return [(line, f"cut at {cut:.3g}")]
+
+
+def _screened_against(result: Model | Screen) -> str:
+    if isinstance(result, Model) and (result.screening == "ridge" or result.keep.shape[0]):
+        return "residual"
+    return "response"
+
+
 def _worth_naming(screened: np.ndarray, strength: np.ndarray, on_a_scale: bool) -> np.ndarray:
     from scipy.ndimage import maximum_filter1d
 
@@ -103,7 +123,8 @@ def _worth_naming(screened: np.ndarray, strength: np.ndarray, on_a_scale: bool) 
         # A band of a spectrum needs one name, at its peak.
         nearby = maximum_filter1d(strength, 1 + 2 * (len(strength) // 100))
         screened = screened[strength[screened] == nearby[screened]]
-    return screened[np.argsort(-strength[screened], kind="stable")[:_NAMED_IN_SCREEN]]
+    strongest_first = np.argsort(-strength[screened], kind="stable")
+    return screened[strongest_first[:_NAMED_IN_SCREEN]]
 
 
 def plot_correlations(result: Model | Screen, ax: Any = None) -> Any:
@@ -118,38 +139,69 @@ def plot_correlations(result: Model | Screen, ax: Any = None) -> Any:
     matplotlib.axes.Axes
     """
     screen = _screen_of(result)
-    screened, pairs = to_host(screen.screened), to_host(screen.pairs)
+    screened = to_host(screen.screened)
     if len(screened) == 0:
         raise ValueError("result has no screened column to plot: y, or all of X, is constant.")
-    ax, matrix = axes_for(ax, height=6), to_host(screen.screened_correlation)
+    ax = axes_for(ax, height=6)
+    matrix = to_host(screen.screened_correlation)
     if len(screened) <= _SMALL_MAP:
-        order = ticks = np.arange(len(screened))
-        first, second = np.searchsorted(screened, np.concatenate([pairs, pairs[:, ::-1]])).T
-        size = min(6, 90 / len(screened))
-        ax.plot(first, second, "o", color="white", mec="black", markersize=size, mew=size / 8)
-        marks = f"dots mark {counted(len(pairs), 'pair')}" if len(pairs) else "no pairs"
+        order = np.arange(len(screened))
+        ticks = order
+        marks = _dot_pairs(ax, screened, to_host(screen.pairs))
     else:
         groups = sorted(screen.groups, key=len, reverse=True)
         order = _group_order(screen, groups, matrix)
-        strength = np.abs(to_host(screen.marginal_correlation))[screened[order]]
-        strongest = np.argsort(-strength, kind="stable")
-        ticks = np.sort(strongest[spaced(strongest, len(order) / _SMALL_MAP)])
-        _outline(ax, [len(group) for group in groups])
-        marks = f"squares mark {counted(len(groups), 'group')}" if groups else "no pairs"
-    image = ax.imshow(matrix[np.ix_(order, order)], **_colour_scale(matrix))
-    bar = ax.inset_axes((1.03, 0, 0.04, 1))
-    ax.figure.colorbar(image, cax=bar, label=f"{screen.correlation.title()} correlation")
-    labels = [short(name, 18) for name in named(screened[order[ticks]], screen.feature_names)]
-    font = "small" if len(ticks) <= 20 else "x-small"
-    ax.set_xticks(ticks, labels, rotation=90, fontsize=font, **PLAIN_TEXT)
-    ax.set_yticks(ticks, labels, fontsize=font, **PLAIN_TEXT)
+        ticks = _strongest_with_room(screen, screened[order])
+        marks = _outline_groups(ax, groups)
+    _heat_map(ax, matrix[np.ix_(order, order)], screen.correlation)
+    _name_both_axes(ax, ticks, named(screened[order[ticks]], screen.feature_names))
     ax.set_title(f"{counted(len(screened), 'screened column')}; {marks}")
     return ax
 
 
+def _dot_pairs(ax: Any, screened: np.ndarray, pairs: np.ndarray) -> str:
+    """Mark each pair on both sides of the diagonal. Return the title's words for the marks."""
+    mirrored = np.concatenate([pairs, pairs[:, ::-1]])
+    first, second = np.searchsorted(screened, mirrored).T
+    size = min(6, 90 / len(screened))
+    ax.plot(first, second, "o", color="white", mec="black", markersize=size, mew=size / 8)
+    return f"dots mark {counted(len(pairs), 'pair')}" if len(pairs) else "no pairs"
+
+
+def _outline_groups(ax: Any, groups: list[list[int]]) -> str:
+    """Draw a square for each group down the diagonal. Return the title's words for the marks."""
+    sizes = [len(group) for group in groups]
+    edges = np.cumsum([0, *sizes]) - 0.5
+    for low, high in pairwise(edges):
+        ax.plot([low, high, high, low, low], [low, low, high, high, low], "k", linewidth=0.8)
+    return f"squares mark {counted(len(groups), 'group')}" if groups else "no pairs"
+
+
+def _strongest_with_room(screen: Screen, columns: np.ndarray) -> np.ndarray:
+    """Pick the places in `columns` to name: the strongest whose names do not collide."""
+    strength = np.abs(to_host(screen.marginal_correlation))[columns]
+    strongest = np.argsort(-strength, kind="stable")
+    apart = spaced(strongest, len(columns) / _SMALL_MAP)
+    return np.sort(strongest[apart])
+
+
+def _heat_map(ax: Any, matrix: np.ndarray, correlation: str) -> None:
+    image = ax.imshow(matrix, **_colour_scale(matrix))
+    bar = ax.inset_axes((1.03, 0, 0.04, 1))
+    ax.figure.colorbar(image, cax=bar, label=f"{correlation.title()} correlation")
+
+
+def _name_both_axes(ax: Any, ticks: np.ndarray, names: list[Any]) -> None:
+    labels = [short(name, 18) for name in names]
+    font = "small" if len(ticks) <= 20 else "x-small"
+    ax.set_xticks(ticks, labels, rotation=90, fontsize=font, **PLAIN_TEXT)
+    ax.set_yticks(ticks, labels, fontsize=font, **PLAIN_TEXT)
+
+
 def _colour_scale(matrix: np.ndarray) -> dict[str, Any]:
     """Narrow the scale if all correlations are high, as a spectrum's map would be one colour."""
-    if 0.5 < (least := float(matrix.min())) < 1 - 1e-6:
+    least = float(matrix.min())
+    if 0.5 < least < 1 - 1e-6:
         return {"cmap": "Reds", "vmin": least, "vmax": 1}
     return {"cmap": "RdBu_r", "vmin": -1, "vmax": 1}
 
@@ -159,20 +211,14 @@ def _group_order(screen: Screen, groups: list[list[int]], matrix: np.ndarray) ->
     from scipy.cluster.hierarchy import leaves_list, linkage
 
     screened = to_host(screen.screened)
-    order, group = np.arange(len(screened)), np.full(len(screened), len(groups))
+    order = np.arange(len(screened))
+    group = np.full(len(screened), len(groups))
     for place, members in enumerate(groups):
         group[np.searchsorted(screened, members)] = place
     if coordinates(screen.feature_names) is None:
         distance = 1 - np.abs(matrix[np.triu_indices(len(matrix), 1)])
         order = leaves_list(linkage(distance, "average"))
     return order[np.argsort(group[order], kind="stable")]
-
-
-def _outline(ax: Any, sizes: list[int]) -> None:
-    """Draw squares of these sizes down the diagonal."""
-    edges = np.cumsum([0, *sizes]) - 0.5
-    for low, high in pairwise(edges):
-        ax.plot([low, high, high, low, low], [low, low, high, high, low], "k", linewidth=0.8)
 
 
 def plot_frequencies(frequencies: SelectionFrequencies, ax: Any = None, *, top: int = 20) -> Any:
@@ -192,7 +238,8 @@ def plot_frequencies(frequencies: SelectionFrequencies, ax: Any = None, *, top: 
     matplotlib.axes.Axes
     """
     require("frequencies", frequencies, SelectionFrequencies, "pcs.selection_frequencies")
-    shown = frequencies.top(checks.integer("top", top, 1))
+    top = checks.integer("top", top, 1)
+    shown = frequencies.top(top)
     ax = axes_for(ax, height_for_rows(len(shown)))
     ax.barh(range(len(shown)), list(shown.values()), color=LASSO)
     name_rows(ax, list(shown))

@@ -42,7 +42,8 @@ def coordinates(names: Names) -> np.ndarray | None:
 
 def legend(ax: Any, entries: Iterable[tuple[Any, str]], **placement: Any) -> None:
     """List (artist, label) entries, if there are any. Labels may be the caller's class names."""
-    if not (entries := list(entries)):
+    entries = list(entries)
+    if not entries:
         return
     artists, labels = zip(*entries, strict=True)
     # Before version 3.10, matplotlib drops an entry whose label starts with an underscore.
@@ -70,16 +71,30 @@ def height_for_rows(count: int, each: float = 0.22) -> float:
 def name_points(ax: Any, names: list[Any], x: np.ndarray, y: np.ndarray) -> None:
     """Write names in the right margin, moved apart where their points are at like heights."""
     low, high = ax.get_ylim()
-    order, gap = np.argsort(y), min(_NAME_GAP, 1 / max(len(y), 1))
-    steps = gap * np.arange(len(y))
-    wanted = (y[order] - low) / (high - low) - steps
-    # Halfway between pushing up and pushing down, a crowd of names is centred on its points.
-    moved = (np.maximum.accumulate(wanted) + np.minimum.accumulate(wanted[::-1])[::-1]) / 2
-    heights = np.clip(moved, gap / 2, 1 - gap * (len(y) - 0.5)) + steps
+    order = np.argsort(y)
+    heights = _moved_apart((y[order] - low) / (high - low))
     leader = {"arrowstyle": "-", "color": MUTED, "linewidth": 0.5, "relpos": (0, 0.5)}
     for place, height in zip(order, heights, strict=True):
         ax.annotate(
-            short(names[place]), (x[place], y[place]), (1.03, height), textcoords="axes fraction",
-            arrowprops=leader, va="center", fontsize="small" if len(y) <= 20 else "xx-small",
+            short(names[place]),
+            xy=(x[place], y[place]),
+            xytext=(1.03, height),
+            textcoords="axes fraction",
+            arrowprops=leader,
+            va="center",
+            fontsize="small" if len(y) <= 20 else "xx-small",
             **PLAIN_TEXT,
-        )  # fmt: skip
+        )
+
+
+def _moved_apart(heights: np.ndarray) -> np.ndarray:
+    """Put a gap between rising heights, and keep them between 0 and 1."""
+    count = len(heights)
+    gap = min(_NAME_GAP, 1 / max(count, 1))
+    steps = gap * np.arange(count)
+    wanted = heights - steps
+    pushed_up = np.maximum.accumulate(wanted)
+    pushed_down = np.minimum.accumulate(wanted[::-1])[::-1]
+    # Halfway between the two, a crowd of names is centred on its points.
+    centred = (pushed_up + pushed_down) / 2
+    return np.clip(centred, gap / 2, 1 - gap * (count - 0.5)) + steps

@@ -1,6 +1,6 @@
 """Held-out predictions beside what was observed."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,17 @@ _RISK_GROUPS = (("low", LASSO), ("middle", MUTED), ("high", RIDGE))
 _SCORE_LABELS = {"r2": "R²", "auc": "AUC"}
 # Beyond this many rows, marks are drawn as one image, and censored rows get none.
 _MANY_ROWS = 2000
+
+
+class _HeldRows(NamedTuple):
+    """The rows that were held out."""
+
+    predicted: np.ndarray
+    """For classes, what the AUC ranks."""
+    observed: np.ndarray
+    weights: np.ndarray
+    fold: np.ndarray
+    """Rows are ranked only against those of their own fold."""
 
 
 def plot_assessment(assessment: Assessment, ax: Any = None) -> Any:
@@ -39,78 +50,93 @@ def plot_assessment(assessment: Assessment, ax: Any = None) -> Any:
     matplotlib.axes.Axes
     """
     require("assessment", assessment, Assessment, "pcs.assess")
-    predicted = to_host(assessment.predictions).astype(float)
-    held = (assessment.weights > 0) & ~np.isnan(predicted).reshape(len(predicted), -1).any(axis=1)
-    rows = predicted[held], assessment.observed[held], assessment.weights[held]
+    rows = _held_rows(assessment)
     is_survival = not FAMILIES[assessment.family].has_intercept
     ax = axes_for(ax, width=7 if is_survival else 5)
     if is_survival:
-        _survival_by_risk(ax, *rows)
+        _survival_by_risk(ax, rows)
     elif assessment.classes is not None:
-        fold = assessment.fold[held]
-        if assessment.standardized is not None:
-            rows = assessment.standardized[held], *rows[1:]
-            fold = np.zeros_like(fold)
-        _roc_curves(ax, *rows, fold, assessment.classes)
+        _roc_curves(ax, rows, assessment.classes)
     else:
-        _against_observed(ax, *rows)
+        _against_observed(ax, rows)
     ax.set_title(_title(assessment))
     return ax
+
+
+def _held_rows(assessment: Assessment) -> _HeldRows:
+    predicted = to_host(assessment.predictions).astype(float)
+    unpredicted = np.isnan(predicted).reshape(len(predicted), -1).any(axis=1)
+    held = (assessment.weights > 0) & ~unpredicted
+    fold = assessment.fold
+    if assessment.classes is not None and assessment.standardized is not None:
+        # The folds are too small to rank within, so all rows count as one.
+        predicted = assessment.standardized
+        fold = np.zeros_like(fold)
+    return _HeldRows(
+        predicted=predicted[held],
+        observed=assessment.observed[held],
+        weights=assessment.weights[held],
+        fold=fold[held],
+    )
 
 
 def _title(assessment: Assessment) -> str:
     """Give the first of the family's scores."""
     score = FAMILIES[assessment.family].metrics[0]
     label = _SCORE_LABELS.get(score, score)
-    value, error = (
-        own.get(score, np.nan) for own in (assessment.scores, assessment.standard_errors)
-    )
+    value = assessment.scores.get(score, np.nan)
+    error = assessment.standard_errors.get(score, np.nan)
     if np.isnan(value):
         return "Held-out predictions"
-    return f"Held-out {label} {value:z.2f}" + ("" if np.isnan(error) else f" (s.e. {error:.2g})")
+    title = f"Held-out {label} {value:z.2f}"
+    return title if np.isnan(error) else f"{title} (s.e. {error:.2g})"
 
 
-def _against_observed(
-    ax: Any, predicted: np.ndarray, observed: np.ndarray, weights: np.ndarray
-) -> None:
+def _against_observed(ax: Any, rows: _HeldRows) -> None:
+    weights = rows.weights
     many = len(weights) > _MANY_ROWS
-    area = min((4 if many else 22) / weights.mean(), 200 / weights.max()) * weights
-    ax.scatter(observed, predicted, area, LASSO, alpha=0.6, linewidths=0, rasterized=many)
+    mean_area = 4 if many else 22
+    area = min(mean_area / weights.mean(), 200 / weights.max()) * weights
+    ax.scatter(rows.observed, rows.predicted, area, LASSO, alpha=0.6, linewidths=0, rasterized=many)
     # Like scales make the line of perfect prediction the diagonal.
-    ends = *ax.get_xlim(), *ax.get_ylim()
-    limits = min(ends), max(ends)
+    ends = ax.get_xlim() + ax.get_ylim()
+    limits = (min(ends), max(ends))
     ax.plot(limits, limits, **guide())
     ax.set(xlim=limits, ylim=limits, xlabel="observed", ylabel="predicted")
 
 
-def _roc_curves(
-    ax: Any,
-    predicted: np.ndarray,
-    observed: np.ndarray,
-    weights: np.ndarray,
-    fold: np.ndarray,
-    classes: tuple[Any, ...],
-) -> None:
-    binary = predicted.ndim == 1
-    scores = {1: predicted} if binary else dict(enumerate(predicted.T))
+def _roc_curves(ax: Any, rows: _HeldRows, classes: tuple[Any, ...]) -> None:
+    binary = rows.predicted.ndim == 1
+    scores = {1: rows.predicted} if binary else dict(enumerate(rows.predicted.T))
     entries = []
     for (k, score), colour in zip(scores.items(), class_colours(len(scores)), strict=True):
-        name, positive = short(classes[k]), observed == k
-        mixed = np.intersect1d(fold[positive], fold[~positive])
-        if not len(mixed):
-            lack = "no fold with other classes" if positive.any() else "no held-out rows"
-            line = ax.plot([], [], color=colour)[0]
-            entries.append((line, f"{name}: {'all held-out rows' if positive.all() else lack}"))
-            continue
-        false, true = _mean_roc_curve(score, positive, weights, [fold == own for own in mixed])
-        rival = (
-            f"against {short(classes[0])}" if binary else f"(AUC {np.trapezoid(true, false):.2f})"
-        )
-        entries.append((ax.plot(false, true, color=colour)[0], f"{name} {rival}"))
+        name = short(classes[k])
+        positive = rows.observed == k
+        mixed_folds = np.intersect1d(rows.fold[positive], rows.fold[~positive])
+        if len(mixed_folds):
+            folds = [rows.fold == fold for fold in mixed_folds]
+            false, true = _mean_roc_curve(score, positive, rows.weights, folds)
+            (line,) = ax.plot(false, true, color=colour)
+            if binary:
+                label = f"{name} against {short(classes[0])}"
+            else:
+                label = f"{name} (AUC {np.trapezoid(true, false):.2f})"
+        else:
+            (line,) = ax.plot([], [], color=colour)
+            label = f"{name}: {_why_no_curve(positive)}"
+        entries.append((line, label))
     ax.plot([0, 1], [0, 1], **guide())
-    limits = -0.02, 1.02
+    limits = (-0.02, 1.02)
     ax.set(xlim=limits, ylim=limits, xlabel="false positive rate", ylabel="true positive rate")
     legend(ax, entries, loc="lower right", title=None if binary else "against the rest")
+
+
+def _why_no_curve(positive: np.ndarray) -> str:
+    if positive.all():
+        return "all held-out rows"
+    if positive.any():
+        return "no fold with other classes"
+    return "no held-out rows"
 
 
 def _mean_roc_curve(
@@ -129,16 +155,22 @@ def _mean_roc_curve(
     return np.repeat(knots, 2), np.column_stack(rates).ravel()
 
 
-def _survival_by_risk(ax: Any, risk: np.ndarray, observed: np.ndarray, weights: np.ndarray) -> None:
-    time, event = observed[:, 0], observed[:, 1] > 0
-    entry = observed[:, 2] if observed.shape[1] > 2 else np.full(len(time), -np.inf)
-    start = np.where(np.isfinite(entry), entry, min(0, time.min())).min()
-    third, entries = weighted_thirds(risk, weights), []
+def _survival_by_risk(ax: Any, rows: _HeldRows) -> None:
+    time = rows.observed[:, 0]
+    event = rows.observed[:, 1] > 0
+    has_entries = rows.observed.shape[1] > 2
+    entry = rows.observed[:, 2] if has_entries else np.full(len(time), -np.inf)
+    origin = min(0, time.min())
+    start = np.where(np.isfinite(entry), entry, origin).min()
+    third = weighted_thirds(rows.predicted, rows.weights)
+
+    entries = []
     for place, (name, colour) in enumerate(_RISK_GROUPS):
-        if not (own := third == place).any():
+        own = third == place
+        if not own.any():
             continue
-        times, survival = kaplan_meier(time[own], event[own], entry[own], weights[own])
-        line = ax.step(np.r_[start, times], np.r_[1, survival], where="post", color=colour)[0]
+        times, survival = kaplan_meier(time[own], event[own], entry[own], rows.weights[own])
+        (line,) = ax.step(np.r_[start, times], np.r_[1, survival], where="post", color=colour)
         label = "equal" if own.all() else name
         entries.append((line, f"{label} risk, {counted(int(own.sum()), 'row')}"))
         if len(time) <= _MANY_ROWS:

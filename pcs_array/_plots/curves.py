@@ -8,9 +8,8 @@ def roc_curve(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the false and true positive rates, from (0, 0), at each distinct score."""
     level = np.unique(-score, return_inverse=True)[1]
-    false, true = (
-        np.r_[0, np.bincount(level, weights * side).cumsum()] for side in (~positive, positive)
-    )
+    false = np.r_[0, np.bincount(level, weights * ~positive).cumsum()]
+    true = np.r_[0, np.bincount(level, weights * positive).cumsum()]
     return false / false[-1], true / true[-1]
 
 

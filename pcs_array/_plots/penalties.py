@@ -1,6 +1,6 @@
 """Plots along the penalties."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,18 @@ from .labels import counted, legend, name_points, note, short
 _MOST_SIZES = 10
 # The search skips a point or two as a matter of course. A line over more would invent losses.
 _LONGEST_STEP = 3
+
+
+class _Losses(NamedTuple):
+    """Curves of held-out loss along one penalty."""
+
+    mean: np.ndarray
+    """(points, curves); infinite where nothing was solved."""
+    error: np.ndarray
+    own: int
+    """Which curve is the model's."""
+    label: str
+    """That curve's entry in the legend."""
 
 
 def plot_path(model: Model, ax: Any = None, *, names: int = 10) -> Any:
@@ -39,20 +51,15 @@ def plot_path(model: Model, ax: Any = None, *, names: int = 10) -> Any:
     matplotlib.axes.Axes
     """
     require("model", model, Model, "pcs.fit")
-    names, ax = checks.integer("names", names, 0), axes_for(ax)
+    names = checks.integer("names", names, 0)
+    ax = axes_for(ax)
     along = "lambda1" if model.ridge_path is None else "lambda2"
     path = model.ridge_path or model.path
-    penalties, columns, effects = (
-        to_host(getattr(path, along)),
-        to_host(path.columns),
-        _effects(path),
-    )
-    style = {"linewidth": 1.1 if effects[0].size <= 50 else 0.6, "markersize": 4}
-    entries = [
-        (ax.plot(penalties, lines, "-" if len(lines) > 1 else "o", color=colour, **style)[0], label)
-        for lines, colour, label in _bundles(model, columns, effects)
-        if lines.size
-    ]
+    penalties = to_host(getattr(path, along))
+    columns = to_host(path.columns)
+    effects = _effects(path)
+
+    entries = _effect_curves(ax, model, penalties, columns, effects)
     entries += _mark_choice(ax, model, along)
     _penalty_axis(ax, along, penalties)
     label = "coefficient" if path.sd is None else "effect per standard deviation"
@@ -63,6 +70,19 @@ def plot_path(model: Model, ax: Any = None, *, names: int = 10) -> Any:
         note(ax, "No column enters the path")
     legend(ax, entries)
     return ax
+
+
+def _effect_curves(
+    ax: Any, model: Model, penalties: np.ndarray, columns: np.ndarray, effects: np.ndarray
+) -> list[tuple[Any, str]]:
+    shape = "-" if len(penalties) > 1 else "o"
+    width = 1.1 if effects[0].size <= 50 else 0.6
+    entries = []
+    for bundle, colour, label in _bundles(model, columns, effects):
+        if bundle.size:
+            lines = ax.plot(penalties, bundle, shape, color=colour, linewidth=width, markersize=4)
+            entries.append((lines[0], label))
+    return entries
 
 
 def _path_title(model: Model, along: str) -> str:
@@ -90,10 +110,12 @@ def _bundles(
     model: Model, columns: np.ndarray, effects: np.ndarray
 ) -> list[tuple[np.ndarray, Any, str]]:
     """Split the lines into those of one colour: by class if there are several, else by penalty."""
-    if (count := effects.shape[2]) > 1:
+    count = effects.shape[2]
+    if count > 1:
         classes = zip(class_colours(count), model.classes or (), strict=True)
         return [(effects[..., k], colour, short(name)) for k, (colour, name) in enumerate(classes)]
-    paired, kept = (np.isin(columns, to_host(group)) for group in (model.paired, model.keep))
+    paired = np.isin(columns, to_host(model.paired))
+    kept = np.isin(columns, to_host(model.keep))
     members = {"lasso": ~paired & ~kept, "ridge": paired, "none (kept)": kept}
     return [(effects[:, own, 0], *PENALTIES[name]) for name, own in members.items()]
 
@@ -103,7 +125,8 @@ def _name_strongest(
 ) -> None:
     facts = column_facts(model)
     shown = np.flatnonzero(np.isin(facts["column"], columns))[:count]
-    strongest, coef = facts["column"][shown], facts["coefficient"][shown]
+    strongest = facts["column"][shown]
+    coef = facts["coefficient"][shown]
     output = 0 if coef.ndim == 1 else np.abs(coef).argmax(axis=1)
     y = ends[np.searchsorted(columns, strongest), output]
     name_points(ax, named(strongest, model.feature_names), np.full(len(y), x), y)
@@ -122,28 +145,22 @@ def plot_cv(model: Model, ax: Any = None) -> Any:
     matplotlib.axes.Axes
     """
     require("model", model, Model, "pcs.fit")
-    if (tuning := model.tuning) is None:
+    tuning = model.tuning
+    if tuning is None:
         raise ValueError(
             "model has no held-out losses, as both penalties were fixed. Fit it with a grid."
         )
-    ax, along = axes_for(ax), _tuned_penalty(model, tuning)
+    ax = axes_for(ax)
+    along = _tuned_penalty(model, tuning)
     penalties = to_host(getattr(tuning, along))
-    loss, error = to_host(tuning.loss), to_host(tuning.standard_error)
-    loss = np.where(np.isfinite(loss), loss, np.inf)
-    if along == "lambda1":
-        own = tuning.chosen[1]
-        label = f"lambda2 = {to_host(tuning.lambda2)[own]:.3g}, ± s.e."
-    else:
-        best, own = loss.argmin(axis=0)[None], 0
-        loss, error = (np.take_along_axis(table, best, 0).T for table in (loss, error))
-        label = "least loss, ± s.e."
-    entries = _loss_curves(ax, penalties, loss, error, own, label)
-    if tuning.null_loss is not None:
-        line = ax.axhline(tuning.null_loss, color=RIDGE, linestyle=":", linewidth=1.5)
-        entries.append((line, "null model (chosen)" if tuning.null_chosen else "null model"))
-    _loss_axis(ax, loss, own, tuning.null_loss)
+    losses = _losses_along(tuning, along)
+
+    entries = _loss_curves(ax, penalties, losses)
+    entries += _mark_null_loss(ax, tuning)
+    _loss_axis(ax, losses, tuning.null_loss)
     entries += _mark_choice(ax, model, along)
-    _penalty_axis(ax, along, penalties[np.isfinite(loss).any(axis=1)])
+    solved = np.isfinite(losses.mean).any(axis=1)
+    _penalty_axis(ax, along, penalties[solved])
     _size_axis(ax, model.path if along == "lambda1" else model.ridge_path, along)
     source = f"{tuning.folds}-fold cross-validation" if tuning.folds else "Validation"
     ax.set(ylabel=tuning.loss_name, title=f"{source}, rule {tuning.rule!r}")
@@ -157,35 +174,67 @@ def _tuned_penalty(model: Model, tuning: Tuning) -> str:
     return "lambda2" if idle and tuning.lambda2.shape[0] > 1 else "lambda1"
 
 
-def _loss_curves(
-    ax: Any, penalties: np.ndarray, loss: np.ndarray, error: np.ndarray, own: int, label: str
-) -> list[tuple[Any, str]]:
-    """Draw the solved points of each column of `loss`, of which `own` is the model's."""
-    entries = {}
-    for place, column in enumerate(loss.T):
-        solved = np.flatnonzero(np.isfinite(column))
-        breaks = np.flatnonzero(np.diff(solved) > _LONGEST_STEP) + 1
-        x, y, spread = (
-            np.insert(values[solved], breaks, np.nan)
-            for values in (penalties, column, error[:, place])
-        )
-        if place == own:
-            entries[label] = ax.plot(x, y, "o-", color=LASSO, markersize=3, zorder=3)[0]
-            ax.vlines(x, y - spread, y + spread, color=LASSO, alpha=0.35, linewidth=1.2)
+def _losses_along(tuning: Tuning, along: str) -> _Losses:
+    """Along lambda1 there is a curve for each lambda2. Along lambda2, one of the least losses."""
+    loss = to_host(tuning.loss)
+    loss = np.where(np.isfinite(loss), loss, np.inf)
+    error = to_host(tuning.standard_error)
+    if along == "lambda1":
+        own = tuning.chosen[1]
+        label = f"lambda2 = {to_host(tuning.lambda2)[own]:.3g}, ± s.e."
+        return _Losses(mean=loss, error=error, own=own, label=label)
+    best = loss.argmin(axis=0)[None]
+    return _Losses(
+        mean=np.take_along_axis(loss, best, 0).T,
+        error=np.take_along_axis(error, best, 0).T,
+        own=0,
+        label="least loss, ± s.e.",
+    )
+
+
+def _loss_curves(ax: Any, penalties: np.ndarray, losses: _Losses) -> list[tuple[Any, str]]:
+    """Draw the solved points of each curve, and the model's with their errors."""
+    own_entry = []
+    others_entry = []
+    for place, curve in enumerate(losses.mean.T):
+        solved = np.flatnonzero(np.isfinite(curve))
+        x = _with_breaks(penalties, solved)
+        y = _with_breaks(curve, solved)
+        if place == losses.own:
+            (line,) = ax.plot(x, y, "o-", color=LASSO, markersize=3, zorder=3)
+            error = _with_breaks(losses.error[:, place], solved)
+            ax.vlines(x, y - error, y + error, color=LASSO, alpha=0.35, linewidth=1.2)
+            own_entry = [(line, losses.label)]
         else:
             marker = "." if len(solved) < max(len(penalties), 2) else ""
-            line = ax.plot(x, y, color=MUTED, linewidth=0.6, marker=marker, markersize=3)[0]
-            entries["other lambda2"] = line
-    return [(entries[name], name) for name in (label, "other lambda2") if name in entries]
+            (line,) = ax.plot(x, y, color=MUTED, linewidth=0.6, marker=marker, markersize=3)
+            others_entry = [(line, "other lambda2")]
+    return own_entry + others_entry
 
 
-def _loss_axis(ax: Any, loss: np.ndarray, own: int, null_loss: float | None) -> None:
+def _with_breaks(values: np.ndarray, solved: np.ndarray) -> np.ndarray:
+    """Take the solved points, with a NaN to break the line at each long gap."""
+    breaks = np.flatnonzero(np.diff(solved) > _LONGEST_STEP) + 1
+    return np.insert(values[solved], breaks, np.nan)
+
+
+def _mark_null_loss(ax: Any, tuning: Tuning) -> list[tuple[Any, str]]:
+    if tuning.null_loss is None:
+        return []
+    line = ax.axhline(tuning.null_loss, color=RIDGE, linestyle=":", linewidth=1.5)
+    label = "null model (chosen)" if tuning.null_chosen else "null model"
+    return [(line, label)]
+
+
+def _loss_axis(ax: Any, losses: _Losses, null_loss: float | None) -> None:
     """Keep the null model's loss, or one that has run away, from flattening the curve."""
-    solved = loss[np.isfinite(loss)]
+    solved = losses.mean[np.isfinite(losses.mean)]
     bound = solved.max() if null_loss is None or not np.isfinite(null_loss) else null_loss
-    least, most = min(solved.min(), bound), max(solved.max(), bound)
+    least = min(solved.min(), bound)
+    most = max(solved.max(), bound)
     if least > 0 and most > 4 * least:
-        most = min(most, 10 * max(bound, loss[:, own].min()))
+        own_best = losses.mean[:, losses.own].min()
+        most = min(most, 10 * max(bound, own_best))
         ax.set(yscale="log", ylim=(least / 1.5, most * 1.2))
         _plain_log_ticks(ax.yaxis, most / least)
 
@@ -193,7 +242,8 @@ def _loss_axis(ax: Any, loss: np.ndarray, own: int, null_loss: float | None) -> 
 def _size_axis(ax: Any, path: CoefficientPath | RidgePath | None, along: str) -> None:
     if path is None:
         return
-    penalties, sizes = to_host(getattr(path, along)), _effects(path).any(axis=2).sum(axis=1)
+    penalties = to_host(getattr(path, along))
+    sizes = _effects(path).any(axis=2).sum(axis=1)
     scale = ax.xaxis.get_transform()
     left, right = scale.transform(np.array(ax.get_xlim(), float))
     places = spaced(scale.transform(penalties.astype(float)), abs(right - left) / _MOST_SIZES)
@@ -212,7 +262,8 @@ def _mark_choice(ax: Any, model: Model, along: str) -> list[tuple[Any, str]]:
         return []
     averaged = model.tuning is not None and model.tuning.rule == "average"
     label = f"{'best' if averaged else 'chosen'}: {counted(model.selected.shape[0], 'column')}"
-    return [(ax.axvline(getattr(model, along), **guide()), label)]
+    line = ax.axvline(getattr(model, along), **guide())
+    return [(line, label)]
 
 
 def _plain_log_ticks(axis: Any, ratio: float) -> None:

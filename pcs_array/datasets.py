@@ -11,6 +11,7 @@ from ._problem.folds import random_generator
 
 __all__ = ["Dataset", "make_example"]
 
+_GROUPS = (slice(0, 5), slice(5, 10))
 _GROUP_CORRELATION = 0.8
 _NEIGHBOUR_CORRELATION = 0.5
 _CHAIN_LENGTH = 1000
@@ -71,28 +72,47 @@ def make_example(
     """
     if checks.integer("number", number, 1) > 5:
         raise ValueError(f"number must be 1, 2, 3, 4 or 5; got {number}.")
-    default_p, default_sigma = (1000, 2.0) if number <= 2 else (5000, 6.0)
-    n, p = checks.integer("n", n, 1), checks.integer("p", default_p if p is None else p, 10)
+    if p is None:
+        p = 1000 if number <= 2 else 5000
+    if sigma is None:
+        sigma = 2.0 if number <= 2 else 6.0
+    n = checks.integer("n", n, 1)
+    p = checks.integer("p", p, 10)
     if sigma != 0:
-        sigma = checks.between("sigma", default_sigma if sigma is None else sigma, 0)
+        sigma = checks.between("sigma", sigma, 0)
+
     rng = random_generator(seed)
-    X, coef = rng.standard_normal((n, p)), np.zeros(p)
-    if number == 2:
-        coef[:3] = 3, -1.5, 2
-        for j in range(1, min(p, _CHAIN_LENGTH)):
-            X[:, j] = _blend(X[:, j - 1], X[:, j], _NEIGHBOUR_CORRELATION)
-    else:
-        coef[:10] = 2
-        for group in (slice(0, 5),) if number == 3 else (slice(0, 5), slice(5, 10)):
-            factor = rng.standard_normal((n, 1))
-            X[:, group] = _blend(factor, X[:, group], _GROUP_CORRELATION**0.5)
+    X = _draw_columns(number, n, p, rng)
+    coef = _true_coef(number, p)
     if number == 4:
         y = rng.random(n) < expit(X @ coef + sigma)
-        return Dataset(X, y.astype(float), coef, "binomial")
+        return Dataset(X=X, y=y.astype(float), coef=coef, family="binomial")
+    noise = rng.standard_t(_DEGREES_OF_FREEDOM, n) if number == 5 else rng.standard_normal(n)
+    return Dataset(X=X, y=X @ coef + sigma * noise, coef=coef, family="gaussian")
+
+
+def _draw_columns(number: int, n: int, p: int, rng: np.random.Generator) -> np.ndarray:
+    X = rng.standard_normal((n, p))
+    if number == 2:
+        for j in range(1, min(p, _CHAIN_LENGTH)):
+            X[:, j] = _blend(X[:, j - 1], X[:, j], _NEIGHBOUR_CORRELATION)
+        return X
+    groups = _GROUPS[:1] if number == 3 else _GROUPS
+    for group in groups:
+        factor = rng.standard_normal((n, 1))
+        X[:, group] = _blend(factor, X[:, group], _GROUP_CORRELATION**0.5)
     if number == 5:
         X /= np.sqrt(rng.chisquare(_DEGREES_OF_FREEDOM, (n, 1)) / _DEGREES_OF_FREEDOM)
-    noise = rng.standard_t(_DEGREES_OF_FREEDOM, n) if number == 5 else rng.standard_normal(n)
-    return Dataset(X, X @ coef + sigma * noise, coef, "gaussian")
+    return X
+
+
+def _true_coef(number: int, p: int) -> np.ndarray:
+    coef = np.zeros(p)
+    if number == 2:
+        coef[:3] = [3, -1.5, 2]
+    else:
+        coef[:10] = 2
+    return coef
 
 
 def _blend(shared: np.ndarray, own: np.ndarray, correlation: float) -> np.ndarray:

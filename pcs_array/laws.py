@@ -49,8 +49,10 @@ class Law(ABC):
     _rows_above: ClassVar[int] = 2
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "n", checks.between("n (the rows)", self.n, self._rows_above))
-        object.__setattr__(self, "p", checks.integer("p (the columns)", self.p, 2))
+        n = checks.between("n (the rows)", self.n, self._rows_above)
+        p = checks.integer("p (the columns)", self.p, 2)
+        object.__setattr__(self, "n", n)
+        object.__setattr__(self, "p", p)
 
     @abstractmethod
     def _log_rate(self, level: np.ndarray) -> np.ndarray:
@@ -110,7 +112,8 @@ class _PowerLaw(Law):
         return self._log_constant() + self._power() * np.log1p(-(np.minimum(level, 1) ** 2))
 
     def _level(self, log_rate: np.ndarray) -> np.ndarray:
-        return np.sqrt(np.maximum(-np.expm1((log_rate - self._log_constant()) / self._power()), 0))
+        square = -np.expm1((log_rate - self._log_constant()) / self._power())
+        return np.sqrt(np.maximum(square, 0))
 
 
 class PearsonLaw(_PowerLaw):
@@ -123,7 +126,8 @@ class PearsonLaw(_PowerLaw):
         return (self.n - 2) / 2
 
     def _log_constant(self) -> float:
-        half, log_p = self._power(), math.log(self.p)
+        half = self._power()
+        log_p = math.log(self.p)
         log_root = math.log(-math.expm1(-2 * log_p / half)) / 2
         return 2 * log_p - math.log(2 * half) - special.betaln(0.5, half) - log_root
 
@@ -167,7 +171,8 @@ class SpearmanLaw(Law):
         return _gumbel_log_constant(self.p) - (self.n - 1) * level**2 / 2
 
     def _level(self, log_rate: np.ndarray) -> np.ndarray:
-        return np.sqrt(np.maximum(2 * (_gumbel_log_constant(self.p) - log_rate) / (self.n - 1), 0))
+        square = 2 * (_gumbel_log_constant(self.p) - log_rate) / (self.n - 1)
+        return np.sqrt(np.maximum(square, 0))
 
 
 class CalibratedPearsonLaw(Law):
@@ -272,7 +277,8 @@ def correlation_threshold(
         The threshold. Above 1, which happens for Spearman with few rows, no pair can pass.
     """
     law = correlation_law(n, p, correlation, calibrated=calibrated)
-    return float(law.isf(checks.between("alpha", alpha, 0, 1)))
+    alpha = checks.between("alpha", alpha, 0, 1)
+    return float(law.isf(alpha))
 
 
 def r2_threshold(n: float, p: int, delta: float = 0.1) -> float:
@@ -291,4 +297,5 @@ def r2_threshold(n: float, p: int, delta: float = 0.1) -> float:
         ``1 - p ** (-(4 + delta) / (n - 3))``.
     """
     law = PairR2Bound(n, p)
-    return -math.expm1(-(4 + checks.between("delta", delta, 0)) * math.log(law.p) / (law.n - 3))
+    delta = checks.between("delta", delta, 0)
+    return -math.expm1(-(4 + delta) * math.log(law.p) / (law.n - 3))

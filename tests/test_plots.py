@@ -40,7 +40,8 @@ def bars(ax):
 
 def test_plots_show_the_models_numbers(on):
     X, y = sample()
-    model, sd = pcs.fit(on(X), on(y), **SMALL_GRID), X.std(axis=0)
+    model = pcs.fit(on(X), on(y), **SMALL_GRID)
+    sd = X.std(axis=0)
     path, cv, screen, heat, effects = (drawn(plot, model) for plot in PLOTS)
     ends = sorted(line.get_ydata()[-1] for line in path.lines[:-1])
     expected = host(model.path.coef)[-1] * sd[host(model.path.columns)]
@@ -58,7 +59,8 @@ def test_plots_show_the_models_numbers(on):
 def test_names_stay_plain_text():
     X, y = sample()
     frame = pd.DataFrame(X).add_prefix(r"_$\oops{$")
-    model, frequencies = pcs.fit(frame, y), pcs.selection_frequencies(frame, y, resamples=2)
+    model = pcs.fit(frame, y)
+    frequencies = pcs.selection_frequencies(frame, y, resamples=2)
     for plot, result in [
         (pcs.plot_path, model),
         (pcs.plot_correlations, model),
@@ -149,10 +151,12 @@ def test_a_groups_bars_stand_together():
 def test_paired_columns_run_along_lambda2():
     X, y = sample()
     model = pcs.fit(X, y, paired="all", cv=3)
-    path, cv = drawn(pcs.plot_path, model), drawn(pcs.plot_cv, model)
+    path = drawn(pcs.plot_path, model)
+    cv = drawn(pcs.plot_cv, model)
     assert path.get_xlabel() == cv.get_xlabel() == "lambda2"
     Z = X[:, model.screened]
-    Z, lambda2 = (Z - Z.mean(axis=0)) / Z.std(axis=0), path.lines[0].get_xdata()[3]
+    Z = (Z - Z.mean(axis=0)) / Z.std(axis=0)
+    lambda2 = path.lines[0].get_xdata()[3]
     ridge = np.linalg.solve(Z.T @ Z / len(Z) + 2 * lambda2 * np.eye(Z.shape[1]), Z.T @ y / len(Z))
     assert_close([line.get_ydata()[3] for line in path.lines[:-1]], ridge, 1e-4)
     assert_close(cv.lines[0].get_ydata(), np.nanmin(model.tuning.loss, axis=0))
@@ -170,7 +174,8 @@ def test_a_path_of_one_point_is_inside_its_axes(lambda1):
 def test_long_names_leave_room_for_the_plot():
     X, y = sample()
     frame = pd.DataFrame(X).add_prefix("W" * 3 + "long name " * 6)
-    model, frequencies = pcs.fit(frame, y, cv=3), pcs.selection_frequencies(frame, y, resamples=2)
+    model = pcs.fit(frame, y, cv=3)
+    frequencies = pcs.selection_frequencies(frame, y, resamples=2)
     for ax in [*(drawn(plot, model) for plot in PLOTS), drawn(pcs.plot_frequencies, frequencies)]:
         assert min(ax.get_position().size) > 0.4
 
@@ -178,9 +183,11 @@ def test_long_names_leave_room_for_the_plot():
 def test_cv_shows_every_solved_point_the_null_loss_and_sizes():
     X, y = sample()
     model = pcs.fit(X, y, lambda1=np.geomspace(0.5, 0.02, 12), lambda2=np.geomspace(9, 0.01, 10))
-    own, solved = model.tuning.chosen[1], [0, 7, 9, 11]
+    own = model.tuning.chosen[1]
+    solved = [0, 7, 9, 11]
     loss = np.full_like(model.tuning.loss, np.nan)
-    loss[solved, own], loss[4, own - 1] = model.tuning.loss[solved, own], 1
+    loss[solved, own] = model.tuning.loss[solved, own]
+    loss[4, own - 1] = 1
     ax = drawn(pcs.plot_cv, replace(model, tuning=replace(model.tuning, loss=loss)))
     # Only the long gap breaks the line.
     np.testing.assert_array_equal(ax.lines[own].get_ydata(), loss[[0, 1, 7, 9, 11], own])
@@ -219,8 +226,10 @@ def test_a_large_heat_map_is_sorted_by_group():
     X, y = sample(p=300)
     X = X[:, np.random.default_rng(0).permutation(300)]
     screen = pcs.screen(X, y, screen_size=200)
-    ax, sizes = drawn(pcs.plot_correlations, screen), sorted(map(len, screen.groups), reverse=True)
-    ticks, columns = ax.get_yticks(), [int(name) for name in texts(ax.get_yticklabels())]
+    ax = drawn(pcs.plot_correlations, screen)
+    sizes = sorted(map(len, screen.groups), reverse=True)
+    ticks = ax.get_yticks()
+    columns = [int(name) for name in texts(ax.get_yticklabels())]
     assert 15 <= len(ticks) <= 30
     image = ax.images[0].get_array().data
     assert_close(image[np.ix_(ticks, ticks)], np.corrcoef(X[:, columns].T))
@@ -238,12 +247,13 @@ def test_a_spectrums_heat_map_is_not_one_colour():
 @pytest.mark.parametrize("options", [SMALL_GRID, {"paired": "all", "cv": 3}])
 def test_multinomial_models_show_every_class(options):
     X, y = sample()
-    model, shares = pcs.fit(X, y, **options), np.array([0.5, -2, 1.5])
-    paths = {
-        name: replace(path, coef=path.coef[..., None] * shares)
-        for name in ("path", "ridge_path")
-        if (path := getattr(model, name))
-    }
+    model = pcs.fit(X, y, **options)
+    shares = np.array([0.5, -2, 1.5])
+    paths = {}
+    for name in ("path", "ridge_path"):
+        path = getattr(model, name)
+        if path is not None:
+            paths[name] = replace(path, coef=path.coef[..., None] * shares)
     coef = model.coef[:, None] * shares
     several = replace(model, family="multinomial", classes=CLASSES, coef=coef, **paths)
     path, *_, effects = (drawn(plot, several) for plot in PLOTS)
@@ -257,7 +267,8 @@ def test_multinomial_models_show_every_class(options):
 def assessed(family, on=np.asarray):
     """Whole weights, some 0, and ten rows that are never held out. Also return y and the rest."""
     X, y = sample(family, n=90)
-    weights, rows = np.random.default_rng(0).integers(0, 4, 90), np.arange(90)
+    weights = np.random.default_rng(0).integers(0, 4, 90)
+    rows = np.arange(90)
     folds = [(np.setdiff1d(rows, test), test) for test in (rows[:40], rows[40:80])]
     found = pcs.assess(
         on(X), y, family=family, sample_weight=weights, outer_cv=folds, lambda1=0.1, lambda2=0.5
@@ -298,8 +309,10 @@ def test_the_area_under_the_roc_is_the_reported_auc(outer_cv, lambda1):
 
 
 def test_each_class_has_a_roc_against_the_rest():
-    (found, _, rows), rng = assessed("binomial"), np.random.default_rng(1)
-    y, chances = rng.integers(3, size=90), rng.dirichlet(np.ones(4), 90)
+    found, _, rows = assessed("binomial")
+    rng = np.random.default_rng(1)
+    y = rng.integers(3, size=90)
+    chances = rng.dirichlet(np.ones(4), 90)
     chances[80:] = np.nan
     found = replace(found, fold=0 * found.fold)
     found = replace(
@@ -317,9 +330,11 @@ def test_each_class_has_a_roc_against_the_rest():
 
 @pytest.mark.parametrize("late", [False, True])
 def test_survival_by_risk_is_scikit_survivals(late):
-    (found, _, rows), rng = assessed("cox"), np.random.default_rng(1)
+    found, _, rows = assessed("cox")
+    rng = np.random.default_rng(1)
     # Whole times tie with each other and with the entries.
-    time, event = rng.integers(1, 15, 90) * 1.0, rng.random(90) < 0.7
+    time = rng.integers(1, 15, 90) * 1.0
+    event = rng.random(90) < 0.7
     entry = np.where(late & (rng.random(90) < 0.5), rng.integers(time), -np.inf)
     observed = np.c_[time, event, entry, np.ones(90)] if late else np.c_[time, event]
     ax = drawn(pcs.plot_assessment, replace(found, observed=observed))

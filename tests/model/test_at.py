@@ -19,7 +19,8 @@ def assert_predicts_alike(found, expected, X, tolerance=1e-6):
 def test_another_rule_equals_a_fit_with_it_after_loading_too(family, screening, tmp_path):
     X, y = sample(family, seed=1)
     options = {"family": family, "screening": screening, "cv": 5}
-    model, simple = pcs.fit(X, y, **options), pcs.fit(X, y, rule="1se", **options)
+    model = pcs.fit(X, y, **options)
+    simple = pcs.fit(X, y, rule="1se", **options)
     model.save(tmp_path / "model.pcs")
     found = pcs.load(tmp_path / "model.pcs").at(rule="1se")
     assert_predicts_alike(found, simple, X)
@@ -33,7 +34,8 @@ def test_another_rule_equals_a_fit_with_it_after_loading_too(family, screening, 
 def test_another_lambda1_equals_a_fit_there(family, screening):
     X, y = sample(family)
     options = {"family": family, "screening": screening}
-    model = pcs.fit(X, y, cv=3, **options, **({"lambda3": 0.7} if screening == "ridge" else {}))
+    background = {"lambda3": 0.7} if screening == "ridge" else {}
+    model = pcs.fit(X, y, cv=3, **options, **background)
     options |= {"lambda2": model.path.lambda2, "lambda3": model.lambda3}
     lambda1 = model.path.lambda1[-2]
     moved = model.at(lambda1=lambda1)
@@ -52,7 +54,8 @@ def test_moves_stay_on_the_device(on):
 
 def test_what_cannot_be_had_is_explained():
     X, y = sample()
-    model, old = pcs.fit(X, y), pcs.load(SAVED / "cox-v1.pcs")
+    model = pcs.fit(X, y)
+    old = pcs.load(SAVED / "cox-v1.pcs")
     for attempt, message in (
         (lambda: model.at(lambda1=1e-9), "off the model's path"),
         (lambda: model.at(), "either rule or lambda1"),

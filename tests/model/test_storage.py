@@ -37,7 +37,8 @@ def assert_identical(found, expected):
 def test_a_model_comes_back_whole_on_any_backend(on, family, tmp_path):
     model, X = fitted(family, on)
     model.save(tmp_path / "model.pcs")
-    on_host, on_device = (pcs.load(tmp_path / "model.pcs", place) for place in (None, on(X)))
+    on_host = pcs.load(tmp_path / "model.pcs")
+    on_device = pcs.load(tmp_path / "model.pcs", on(X))
     for copy in (on_host, on_device, model.to("numpy"), on_host.to(on(X))):
         assert_identical(copy, model)
         assert repr(copy) == repr(model)
@@ -87,7 +88,8 @@ def test_names_and_pickle(tmp_path):
 
 
 def test_damage_is_reported_or_harmless(tmp_path):
-    whole, path = (SAVED / "cox-v1.pcs").read_bytes(), tmp_path / "model.pcs"
+    whole = (SAVED / "cox-v1.pcs").read_bytes()
+    path = tmp_path / "model.pcs"
     for content in (b"", b"coef,1", whole[:-30], whole[100:], whole.replace(b"\n", b"\r\n")):
         path.write_bytes(content)
         with pytest.raises(ValueError, match="damaged, or is not a pcs-array model"):
@@ -109,7 +111,8 @@ def test_a_newer_format_asks_for_an_upgrade(tmp_path):
 
 
 def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
-    path, (model, _) = tmp_path / "model.pcs", fitted("gaussian")
+    path = tmp_path / "model.pcs"
+    model, _ = fitted("gaussian")
     path.write_bytes(b"old")
 
     def fail(*args, **kwargs):

@@ -8,7 +8,7 @@ stay accurate from n = 3 to 1e7 rows and p = 2 to 1e9 columns.
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -231,7 +231,11 @@ class PairR2Bound(Law):
 
 
 def correlation_law(
-    n: float, p: int, correlation: str = "pearson", *, calibrated: bool = False
+    n: float,
+    p: int,
+    correlation: Literal["pearson", "spearman"] = "pearson",
+    *,
+    calibrated: bool = False,
 ) -> Law:
     """Return the null law of the largest absolute correlation.
 
@@ -256,7 +260,12 @@ def correlation_law(
 
 
 def correlation_threshold(
-    n: float, p: int, alpha: float = 0.05, correlation: str = "pearson", *, calibrated: bool = False
+    n: float,
+    p: int,
+    alpha: float = 0.05,
+    correlation: Literal["pearson", "spearman"] = "pearson",
+    *,
+    calibrated: bool = False,
 ) -> float:
     """Return the absolute correlation that some independent pair exceeds with chance `alpha`.
 

@@ -5,14 +5,17 @@ import math
 import numbers
 import re
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from .backend import storage_of, to_host
+from .types import Budget
 from .workspace import DEFAULT_BUDGET
 
 _UNITS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
+
+Choice = TypeVar("Choice", bound=str)
 
 
 def suggestion(word: object, known: Iterable[object]) -> str:
@@ -22,7 +25,7 @@ def suggestion(word: object, known: Iterable[object]) -> str:
     return f" Did you mean {spellings[close[0]]!r}?" if close else ""
 
 
-def one_of(name: str, value: Any, choices: Iterable[str]) -> str:
+def one_of(name: str, value: Choice, choices: Iterable[str]) -> Choice:
     choices = list(choices)
     if isinstance(value, str) and value in choices:
         return value
@@ -62,16 +65,21 @@ def between(name: str, value: Any, low: float, high: float = math.inf) -> float:
     return float(value)
 
 
-def budget_bytes(value: Any) -> int:
+def budget_bytes(value: Budget | None) -> int:
     """Read `memory_budget`: None, a number of bytes, or text such as "500 MB" or "2GiB"."""
     if value is None:
         return DEFAULT_BUDGET
-    if isinstance(value, str):
-        parts = re.fullmatch(r"\s*(\d+\.?\d*)\s*([kmgt]?)(i?)b\s*", value.lower())
-        if parts is None:
-            raise ValueError(
-                f"memory_budget={value!r} is not a size. Write it like '500 MB' or '2 GiB', "
-                "or pass a number of bytes."
-            )
-        value = float(parts[1]) * (1024 if parts[3] else 1000) ** _UNITS[parts[2]]
-    return math.ceil(between("memory_budget", value, 0))
+    size = _bytes_in(value) if isinstance(value, str) else value
+    return math.ceil(between("memory_budget", size, 0))
+
+
+def _bytes_in(text: str) -> float:
+    parts = re.fullmatch(r"\s*(\d+\.?\d*)\s*([kmgt]?)(i?)b\s*", text.lower())
+    if parts is None:
+        raise ValueError(
+            f"memory_budget={text!r} is not a size. Write it like '500 MB' or '2 GiB', "
+            "or pass a number of bytes."
+        )
+    number, prefix, binary = parts.groups()
+    base = 1024 if binary else 1000
+    return float(number) * base ** _UNITS[prefix]

@@ -1,11 +1,12 @@
 """Functions of all p (p - 1) / 2 pairs of columns."""
 
-from typing import Any
+from typing import Any, get_args
 
 from .. import laws
 from .._core import checks
 from .._core.arrays import add_to_diagonals, join, take_rows
 from .._core.backend import Array, clip, to_host
+from .._core.types import Budget, Correlation, Device, Matrix, Target
 from .._inputs.frames import row_index
 from .._inputs.matrix import open_matrix
 from .._inputs.options import read_alpha
@@ -21,17 +22,17 @@ _BYTES_PER_PAIR = 120
 
 
 def correlated_pairs(
-    X: Any,
-    y: Any = None,
+    X: Matrix,
+    y: Target | None = None,
     *,
-    correlation: str = "pearson",
+    correlation: Correlation = "pearson",
     calibrated: bool = False,
     alpha: float = 0.05,
     delta: float = 0.1,
     threshold: float | None = None,
     max_pairs: int | None = None,
-    device: Any = None,
-    memory_budget: int | str | None = None,
+    device: Device | None = None,
+    memory_budget: Budget | None = None,
     progress: bool | None = None,
 ) -> CorrelatedPairs:
     """Find every pair of columns too correlated to be chance, without a p x p matrix.
@@ -138,12 +139,12 @@ def _hits(
 
 
 def independence_test(
-    X: Any,
+    X: Matrix,
     *,
-    correlation: str = "pearson",
+    correlation: Correlation = "pearson",
     calibrated: bool = False,
-    device: Any = None,
-    memory_budget: int | str | None = None,
+    device: Device | None = None,
+    memory_budget: Budget | None = None,
     progress: bool | None = None,
 ) -> IndependenceTest:
     """Test whether all columns are independent, from their largest absolute correlation.
@@ -171,11 +172,11 @@ def independence_test(
 
 
 def correlation_matrix(
-    X: Any,
+    X: Matrix,
     *,
-    correlation: str = "pearson",
-    device: Any = None,
-    memory_budget: int | str | None = None,
+    correlation: Correlation = "pearson",
+    device: Device | None = None,
+    memory_budget: Budget | None = None,
 ) -> Array:
     """Return the p x p matrix of correlations, if it fits the memory budget.
 
@@ -187,7 +188,7 @@ def correlation_matrix(
         On X's device. A constant column has correlation 0 with every other.
     """
     source = Gaps(False, None).over(open_matrix(X, device=device, memory_budget=memory_budget))
-    ranked = checks.one_of("correlation", correlation, ("pearson", "spearman")) == "spearman"
+    ranked = checks.one_of("correlation", correlation, get_args(Correlation)) == "spearman"
     (n, p), home = source.shape, source.context.home
     source.workspace.require(
         f"A correlation matrix of {p} columns",

@@ -2,12 +2,17 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
 from .._core.alerts import warn
 from .._core.backend import Array, to_host
+from .._core.types import (
+    CrossValidation,
+    Matrix,
+    Target,
+)
 from .._families.base import Response
 from .._model.assemble import assemble_models
 from .._model.held_out import HeldOutPredictions, centred_by_stratum
@@ -17,6 +22,7 @@ from .._model.records import named
 from .._model.table import Displayed, Summary
 from .._problem.folds import Folds, draw_folds, random_generator
 from .._problem.problem import Problem
+from .arguments import Keywords
 from .call import Call, Shortfalls, open_call
 from .fit import with_defaults
 from .subsets import Subsets
@@ -76,7 +82,9 @@ class Assessment(Displayed):
         return Summary(f"PCS assessment ({self.family})", facts, header, rows, numeric=(1, 2, 3))
 
 
-def assess(X: Any, y: Any, *, outer_cv: Any = 5, **options: Any) -> Assessment:
+def assess(
+    X: Matrix, y: Target, *, outer_cv: CrossValidation = 5, **options: Unpack[Keywords]
+) -> Assessment:
     """Measure accuracy by nested cross-validation.
 
     A model's own held-out loss is the least of many, and so is optimistic. Here each outer fold
@@ -124,7 +132,7 @@ def assess(X: Any, y: Any, *, outer_cv: Any = 5, **options: Any) -> Assessment:
     True
     """
     shortfalls = Shortfalls()
-    with open_call(X, y, with_defaults("assess", options, "outer_cv")) as call:
+    with open_call(X, y, with_defaults("assess", options, own=["outer_cv"])) as call:
         problem = call.problem
         train, test = _outer_folds(call, outer_cv)
         rows = np.count_nonzero(train, axis=1, keepdims=True)
@@ -156,7 +164,7 @@ def assess(X: Any, y: Any, *, outer_cv: Any = 5, **options: Any) -> Assessment:
 
 
 def _outer_folds(call: Call, outer_cv: Any) -> Folds:
-    problem, rng = call.problem, random_generator(call.given["seed"])
+    problem, rng = call.problem, random_generator(call.arguments.seed)
     train, test = draw_folds(problem, outer_cv, rng, problem.weights, call.groups, name="outer_cv")
     if np.count_nonzero(test, axis=0).max() > 1:
         raise ValueError(
@@ -172,7 +180,8 @@ def _models(
     """Yield each fold's model. Its alternative is the null model, unless it is that itself."""
     rules = call.options.tuning.rule, "null"
     for folds, outcome in subsets.fit(lambda own, k: own.folds(wholes[k], subset=True), rules):
-        yield from zip(folds, assemble_models(shortfalls.note(outcome), call.options), strict=True)
+        shortfalls.note(outcome)
+        yield from zip(folds, assemble_models(outcome, call.options), strict=True)
 
 
 def _predictor(problem: Problem, model: Model, train: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

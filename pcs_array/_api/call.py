@@ -2,11 +2,16 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from .._core.alerts import warn_infinite, warn_unconverged
+from .._core.types import (
+    Matrix,
+    Target,
+)
 from .._inputs.matrix import open_matrix
 from .._inputs.options import (
     FitOptions,
@@ -15,56 +20,125 @@ from .._inputs.options import (
     read_tuning_options,
 )
 from .._inputs.penalties import read_penalty
-from .._problem.folds import Folds, random_generator, read_folds, read_groups
+from .._problem.folds import Folds, check_seed, random_generator, read_folds, read_groups
 from .._problem.problem import Problem, Sample
 from .._problem.reading import read_problem, read_validation
+from .._sources.base import Source
 from .._tuning.final import Outcome
+from .arguments import Arguments
 
 
 class Call(NamedTuple):
+    """The checked data and options of one call."""
+
     problem: Problem
     options: FitOptions
-    given: dict[str, Any]
+    arguments: Arguments
     groups: np.ndarray | None
     """A number for each of the problem's rows, shared by those that must stay in one fold."""
 
     def validation(self, many: bool = False) -> Sample | None:
-        given = self.given
-        more = given["validation_weight"], given["validation_offset"], given["validation_strata"]
-        return read_validation(self.problem, given["validation"], *more, many)
+        return read_validation(
+            self.problem,
+            self.arguments.validation,
+            weights=self.arguments.validation_weight,
+            offset=self.arguments.validation_offset,
+            strata=self.arguments.validation_strata,
+            many=many,
+        )
 
-    def folds(self, weights: np.ndarray, rng: Any = None, subset: bool = False) -> list[Folds]:
+    def folds(
+        self,
+        weights: np.ndarray,
+        rng: np.random.Generator | None = None,
+        *,
+        subset: bool = False,
+        subject: str = "",
+    ) -> list[Folds]:
         """Return the folds that tune a model of the weighted rows: one set, or none."""
         if self.options.tuning.fixed:
             return []
-        rng = rng or random_generator(self.given["seed"])
-        return [read_folds(self.problem, self.given["cv"], rng, weights, self.groups, subset)]
+        rng = rng or random_generator(self.arguments.seed)
+        folds = read_folds(
+            self.problem,
+            self.arguments.cv,
+            rng,
+            weights,
+            self.groups,
+            subset=subset,
+            subject=subject,
+        )
+        return [folds]
 
 
 @contextmanager
-def open_call(X: Any, y: Any, given: dict[str, Any], many: bool = False) -> Iterator[Call]:
+def open_call(X: Matrix, y: Target, arguments: Arguments, many: bool = False) -> Iterator[Call]:
     """Check `fit`'s options and the data, and keep X's library set up for the work."""
-
-    def pick(names: str) -> dict[str, Any]:
-        return {name: given[name] for name in names.split()}
-
-    source = open_matrix(X, **pick("device memory_budget progress keep feature_names"))
-    screening = pick("correlation calibrated screening screen_size alpha delta paired")
-    options = FitOptions(
-        read_screen_options(source, **screening),
-        read_tuning_options(**pick("lambda1 lambda2 lambda3 rule screening")),
-        read_solver_options(**pick("solver tol max_iter")),
+    source = open_matrix(
+        X,
+        device=arguments.device,
+        memory_budget=arguments.memory_budget,
+        progress=arguments.progress,
+        keep=arguments.keep,
+        feature_names=arguments.feature_names,
     )
-    random_generator(given["seed"])
+    options = _read_options(source, arguments)
+    check_seed(arguments.seed)
     # Several models each read the folds anew, which would use up a generator.
-    if isinstance(given["cv"], Iterator):
-        given = given | {"cv": list(given["cv"])}
+    if isinstance(arguments.cv, Iterator):
+        arguments = replace(arguments, cv=list(arguments.cv))
     with source.backend.activate(source.shape):
-        terms = pick("family ties strata keep sample_weight offset fit_intercept")
-        terms |= pick("missing missing_value")
-        penalty = read_penalty(source, **pick("l1_ratio penalty_factor"))
-        problem = read_problem(source, X, y, penalty, many, **terms)
-        yield Call(problem, options, given, read_groups(problem, given["groups"]))
+        problem = _read_problem(source, X, y, arguments, many)
+        groups = read_groups(problem, arguments.groups)
+        yield Call(problem=problem, options=options, arguments=arguments, groups=groups)
+
+
+def _read_options(source: Source, arguments: Arguments) -> FitOptions:
+    screen = read_screen_options(
+        source,
+        correlation=arguments.correlation,
+        calibrated=arguments.calibrated,
+        screening=arguments.screening,
+        screen_size=arguments.screen_size,
+        alpha=arguments.alpha,
+        delta=arguments.delta,
+        paired=arguments.paired,
+    )
+    tuning = read_tuning_options(
+        lambda1=arguments.lambda1,
+        lambda2=arguments.lambda2,
+        lambda3=arguments.lambda3,
+        rule=arguments.rule,
+        screening=arguments.screening,
+    )
+    solver = read_solver_options(
+        solver=arguments.solver,
+        tol=arguments.tol,
+        max_iter=arguments.max_iter,
+    )
+    return FitOptions(screen=screen, tuning=tuning, solver=solver)
+
+
+def _read_problem(
+    source: Source, X: Matrix, y: Target, arguments: Arguments, many: bool
+) -> Problem:
+    penalty = read_penalty(source, arguments.l1_ratio, arguments.penalty_factor)
+    return read_problem(
+        source,
+        X,
+        y,
+        penalty=penalty,
+        many=many,
+        family=arguments.family,
+        ties=arguments.ties,
+        strata=arguments.strata,
+        keep=arguments.keep,
+        sample_weight=arguments.sample_weight,
+        offset=arguments.offset,
+        fit_intercept=arguments.fit_intercept,
+        missing=arguments.missing,
+        missing_value=arguments.missing_value,
+    )
 
 
 class Shortfalls:
@@ -74,11 +148,11 @@ class Shortfalls:
         self._infinite: dict[str, None] = {}
         self._solved = True
 
-    def note(self, outcome: Outcome) -> Outcome:
-        context, fits = outcome.batch.screens.design.problem.source.context, outcome.fits[0]
+    def note(self, outcome: Outcome) -> None:
+        context = outcome.batch.screens.design.problem.source.context
+        fits = outcome.fits[0]
         self._infinite |= {context.column(column): None for own in fits.infinite for column in own}
         self._solved &= fits.solved
-        return outcome
 
     def warn(self) -> None:
         if self._infinite:

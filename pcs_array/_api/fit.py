@@ -1,54 +1,76 @@
 """`fit`. The method itself is in `_tuning/pipeline.py`."""
 
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 from .._core.checks import suggestion
+from .._core.types import (
+    Budget,
+    Columns,
+    Correlation,
+    CrossValidation,
+    Device,
+    Matrix,
+    Missing,
+    Paired,
+    Penalties,
+    PenaltyFactor,
+    PerRow,
+    Rule,
+    Screening,
+    Seed,
+    Solver,
+    Target,
+    Ties,
+    Values,
+)
+from .._families import Family
 from .._model.assemble import assemble_models
 from .._model.model import Model
 from .._problem.splits import Splits
 from .._tuning.pipeline import fit_splits
+from .arguments import Arguments, Keywords, KeywordsWithValidation
 from .call import Shortfalls, open_call
 
 
 def fit(
-    X: Any,
-    y: Any,
+    X: Matrix,
+    y: Target,
     *,
-    family: str = "gaussian",
-    ties: str = "efron",
-    strata: Any = None,
-    correlation: str = "pearson",
+    family: Family = "gaussian",
+    ties: Ties = "efron",
+    strata: PerRow | None = None,
+    correlation: Correlation = "pearson",
     calibrated: bool = False,
-    screening: str = "sis",
+    screening: Screening = "sis",
     screen_size: int | None = None,
     alpha: float = 0.05,
     delta: float = 0.1,
-    paired: Any = None,
-    lambda1: Any = None,
-    lambda2: Any = None,
-    lambda3: Any = None,
+    paired: Paired | None = None,
+    lambda1: Penalties | None = None,
+    lambda2: Penalties | None = None,
+    lambda3: Penalties | None = None,
     l1_ratio: float = 1.0,
-    penalty_factor: Any = None,
-    cv: Any = 10,
-    groups: Any = None,
-    validation: tuple[Any, Any] | None = None,
-    validation_weight: Any = None,
-    validation_offset: Any = None,
-    validation_strata: Any = None,
-    rule: str = "auto",
-    solver: str = "auto",
-    keep: Any = None,
-    sample_weight: Any = None,
-    offset: Any = None,
+    penalty_factor: PenaltyFactor | None = None,
+    cv: CrossValidation = 10,
+    groups: PerRow | None = None,
+    validation: tuple[Matrix, Target] | None = None,
+    validation_weight: PerRow | None = None,
+    validation_offset: PerRow | None = None,
+    validation_strata: PerRow | None = None,
+    rule: Rule = "auto",
+    solver: Solver = "auto",
+    keep: Columns | None = None,
+    sample_weight: PerRow | None = None,
+    offset: PerRow | None = None,
     fit_intercept: bool = True,
-    missing: str = "raise",
+    missing: Missing = "raise",
     missing_value: float | None = None,
-    feature_names: Any = None,
-    seed: Any = 0,
+    feature_names: Values | None = None,
+    seed: Seed = 0,
     tol: float | None = None,
     max_iter: int = 10_000,
-    device: Any = None,
-    memory_budget: int | str | None = None,
+    device: Device | None = None,
+    memory_budget: Budget | None = None,
     progress: bool | None = None,
 ) -> Model:
     """Fit a regression with pairwise correlation screening, and tune its penalties.
@@ -169,24 +191,73 @@ def fit(
     >>> pcs.fit(data.X, data.y, rule="1se").selected
     array([0, 1, 2, 3, 4, 5, 6, 7, 8, 9])
     """
-    given, shortfalls = dict(locals()), Shortfalls()
-    with open_call(X, y, given) as call:
-        problem, options, held_out = call.problem, call.options, call.validation()
-        splits = Splits.of(problem.weights[None], [] if held_out else call.folds(problem.weights))
+    arguments = Arguments(
+        family=family,
+        ties=ties,
+        strata=strata,
+        correlation=correlation,
+        calibrated=calibrated,
+        screening=screening,
+        screen_size=screen_size,
+        alpha=alpha,
+        delta=delta,
+        paired=paired,
+        lambda1=lambda1,
+        lambda2=lambda2,
+        lambda3=lambda3,
+        l1_ratio=l1_ratio,
+        penalty_factor=penalty_factor,
+        cv=cv,
+        groups=groups,
+        validation=validation,
+        validation_weight=validation_weight,
+        validation_offset=validation_offset,
+        validation_strata=validation_strata,
+        rule=rule,
+        solver=solver,
+        keep=keep,
+        sample_weight=sample_weight,
+        offset=offset,
+        fit_intercept=fit_intercept,
+        missing=missing,
+        missing_value=missing_value,
+        feature_names=feature_names,
+        seed=seed,
+        tol=tol,
+        max_iter=max_iter,
+        device=device,
+        memory_budget=memory_budget,
+        progress=progress,
+    )
+    shortfalls = Shortfalls()
+    with open_call(X, y, arguments) as call:
+        problem = call.problem
+        options = call.options
+        held_out = call.validation()
+        folds = [] if held_out else call.folds(problem.weights)
+        splits = Splits.of(problem.weights[None], folds)
         outcome = fit_splits(problem, splits, held_out, options, options.tuning.rules)
-        (model,) = assemble_models(shortfalls.note(outcome), options)
+        shortfalls.note(outcome)
+        (model,) = assemble_models(outcome, options)
     shortfalls.warn()
     return model
 
 
 def with_defaults(
-    function: str, options: dict[str, Any], *own: str, validates: bool = False
-) -> dict[str, Any]:
-    """Complete the `options` of a `function` that takes `fit`'s, or all but a validation set."""
+    function: str,
+    options: Mapping[str, object],
+    *,
+    own: Sequence[str] = (),
+    validates: bool = False,
+) -> Arguments:
+    """Complete the `options` of a `function` that takes `fit`'s, or all but a validation set.
+
+    A misspelt option may also have meant one of the function's `own`.
+    """
     defaults = fit.__kwdefaults__ or {}
-    defaults = {k: v for k, v in defaults.items() if validates or not k.startswith("validation")}
-    if unknown := sorted(options.keys() - defaults.keys()):
-        raise TypeError(
-            f"{function} has no option {unknown[0]!r}." + suggestion(unknown[0], [*defaults, *own])
-        )
-    return defaults | options
+    accepted = KeywordsWithValidation if validates else Keywords
+    if unknown := options.keys() - accepted.__optional_keys__:
+        name = min(unknown)
+        hint = suggestion(name, [*accepted.__annotations__, *own])
+        raise TypeError(f"{function} has no option {name!r}.{hint}")
+    return Arguments(**{**defaults, **options})

@@ -1,17 +1,22 @@
 """`selection_frequencies`: how often each column is selected when the rows are resampled."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
 from .._core import checks
 from .._core.alerts import warn
 from .._core.backend import Array, to_host
+from .._core.types import (
+    Matrix,
+    Target,
+)
 from .._model.records import Names, named
 from .._model.table import Displayed, Summary
 from .._problem.folds import random_generator, strata_by_group, stratified_order
 from .._problem.problem import Problem
+from .arguments import Keywords
 from .call import Call, Shortfalls, open_call
 from .fit import with_defaults
 from .subsets import Subsets
@@ -55,7 +60,7 @@ class SelectionFrequencies(Displayed):
 
 
 def selection_frequencies(
-    X: Any, y: Any, *, resamples: int = 100, size: float = 0.75, **options: Any
+    X: Matrix, y: Target, *, resamples: int = 100, size: float = 0.75, **options: Unpack[Keywords]
 ) -> SelectionFrequencies:
     """Screen, tune and fit on many subsamples, in batches, and count what is selected.
 
@@ -76,12 +81,13 @@ def selection_frequencies(
     -------
     SelectionFrequencies
     """
+    arguments = with_defaults("selection_frequencies", options, own=["resamples", "size"])
     shortfalls = Shortfalls()
-    with open_call(
-        X, y, with_defaults("selection_frequencies", options, "resamples", "size")
-    ) as call:
-        rng, source = random_generator(call.given["seed"]), call.problem.source
-        drawn = _draw(call, checks.integer("resamples", resamples, 1), size, rng)
+    with open_call(X, y, arguments) as call:
+        source = call.problem.source
+        rng = random_generator(arguments.seed)
+        resamples = checks.integer("resamples", resamples, 1)
+        drawn = _draw(call, resamples, size, rng)
         counts = _count(call, drawn, rng, shortfalls)
     shortfalls.warn()
     home = source.context.home
@@ -149,7 +155,8 @@ def _count(
     rules = ("min" if call.options.tuning.rule == "average" else call.options.tuning.rule,)
     with problem.source.workspace.progress.task("Resampling", len(drawn)) as advance:
         for own, outcome in subsets.fit(lambda own, k: own.folds(wholes[k], streams[k]), rules):
-            (fits,) = shortfalls.note(outcome).fits
+            shortfalls.note(outcome)
+            (fits,) = outcome.fits
             chosen = to_host(fits.chosen != 0).reshape(len(own), -1, fits.design.outputs)
             counts[fits.design.columns] += chosen[:, 1 : fits.design.width].any(axis=2).sum(axis=0)
             advance(len(own))

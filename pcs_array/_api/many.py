@@ -1,17 +1,23 @@
 """`fit_many`: a separate model for each of many responses."""
 
-from typing import Any
+from dataclasses import replace
+from typing import Unpack
 
+from .._core.types import (
+    Matrix,
+    Target,
+)
 from .._model.assemble import assemble_models
 from .._model.model import Model
-from .._problem.folds import Folds, random_generator, read_folds
+from .._problem.folds import Folds, draw_seed
 from .._problem.problem import Problem
 from .._tuning.many import fit_responses
-from .call import Shortfalls, open_call
+from .arguments import KeywordsWithValidation
+from .call import Call, Shortfalls, open_call
 from .fit import with_defaults
 
 
-def fit_many(X: Any, Y: Any, **options: Any) -> list[Model]:
+def fit_many(X: Matrix, Y: Target, **options: Unpack[KeywordsWithValidation]) -> list[Model]:
     """Fit a separate model to each column of Y, as a loop over `fit` would, but sooner.
 
     X is opened once, and ridge screening's kernel is computed once. Gaussian responses also share
@@ -41,26 +47,32 @@ def fit_many(X: Any, Y: Any, **options: Any) -> list[Model]:
     >>> [model.coef.shape for model in pcs.fit_many(data.X[:, 2:], data.X[:, :2])]
     [(998,), (998,)]
     """
-    given, shortfalls = with_defaults("fit_many", options, validates=True), Shortfalls()
-    if given["family"] == "cox":
+    arguments = with_defaults("fit_many", options, validates=True)
+    if arguments.family == "cox":
         raise ValueError("A column of Y cannot hold a survival outcome. Loop over fit for 'cox'.")
-    if given["seed"] is None or hasattr(given["seed"], "integers"):
-        given["seed"] = int(random_generator(given["seed"]).integers(2**63))
-    models: list[Model] = []
-    with open_call(X, Y, given, many=True) as call:
-        problem, held_out = call.problem, call.validation(many=True)
-
-        def folds_of(own: Problem, subject: str) -> list[Folds]:
-            if held_out or call.options.tuning.fixed:
-                return []
-            rng = random_generator(given["seed"])
-            cv = call.given["cv"]
-            return [read_folds(own, cv, rng, own.weights, call.groups, subject=subject)]
-
-        with problem.source.workspace.progress.task("Responses", len(problem.responses)) as advance:
-            for outcome in fit_responses(problem, folds_of, held_out, call.options):
-                found = assemble_models(shortfalls.note(outcome), call.options)
-                models += found
-                advance(len(found))
+    if arguments.seed is None or hasattr(arguments.seed, "integers"):
+        arguments = replace(arguments, seed=draw_seed(arguments.seed))
+    shortfalls = Shortfalls()
+    with open_call(X, Y, arguments, many=True) as call:
+        models = _fit_each(call, shortfalls)
     shortfalls.warn()
+    return models
+
+
+def _fit_each(call: Call, shortfalls: Shortfalls) -> list[Model]:
+    problem = call.problem
+    held_out = call.validation(many=True)
+
+    def folds_of(own: Problem, subject: str) -> list[Folds]:
+        if held_out:
+            return []
+        return call._replace(problem=own).folds(own.weights, subject=subject)
+
+    models: list[Model] = []
+    with problem.source.workspace.progress.task("Responses", len(problem.responses)) as advance:
+        for outcome in fit_responses(problem, folds_of, held_out, call.options):
+            shortfalls.note(outcome)
+            found = assemble_models(outcome, call.options)
+            models += found
+            advance(len(found))
     return models

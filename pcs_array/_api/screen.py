@@ -1,37 +1,51 @@
 """`screen`: the two screens without a fit."""
 
-from typing import Any
-
+from .._core.types import (
+    Budget,
+    Columns,
+    Correlation,
+    Device,
+    Matrix,
+    Missing,
+    Paired,
+    PenaltyFactor,
+    PerRow,
+    Target,
+    Ties,
+    Values,
+)
+from .._families import Family
 from .._model.assemble_screens import assemble_screens
 from .._model.screen import Screen
 from .._tuning.pipeline import screen_all_rows
+from .arguments import Keywords
 from .call import open_call
 from .fit import with_defaults
 
 
 def screen(
-    X: Any,
-    y: Any,
+    X: Matrix,
+    y: Target,
     *,
-    family: str = "gaussian",
-    ties: str = "efron",
-    strata: Any = None,
-    correlation: str = "pearson",
+    family: Family = "gaussian",
+    ties: Ties = "efron",
+    strata: PerRow | None = None,
+    correlation: Correlation = "pearson",
     calibrated: bool = False,
     screen_size: int | None = None,
     alpha: float = 0.05,
     delta: float = 0.1,
-    paired: Any = None,
-    keep: Any = None,
-    penalty_factor: Any = None,
-    sample_weight: Any = None,
-    offset: Any = None,
+    paired: Paired | None = None,
+    keep: Columns | None = None,
+    penalty_factor: PenaltyFactor | None = None,
+    sample_weight: PerRow | None = None,
+    offset: PerRow | None = None,
     fit_intercept: bool = True,
-    missing: str = "raise",
+    missing: Missing = "raise",
     missing_value: float | None = None,
-    feature_names: Any = None,
-    device: Any = None,
-    memory_budget: int | str | None = None,
+    feature_names: Values | None = None,
+    device: Device | None = None,
+    memory_budget: Budget | None = None,
     progress: bool | None = None,
 ) -> Screen:
     """Find the columns most correlated with y, and the pairs among them that are not chance.
@@ -43,6 +57,29 @@ def screen(
     Screen
         The screened and paired columns, the pairs, the thresholds and the statistics.
     """
-    given = {name: value for name, value in locals().items() if name not in ("X", "y")}
-    with open_call(X, y, with_defaults("screen", given)) as (problem, options, _, _):
+    keywords = Keywords(
+        family=family,
+        ties=ties,
+        strata=strata,
+        correlation=correlation,
+        calibrated=calibrated,
+        screen_size=screen_size,
+        alpha=alpha,
+        delta=delta,
+        paired=paired,
+        keep=keep,
+        penalty_factor=penalty_factor,
+        sample_weight=sample_weight,
+        offset=offset,
+        fit_intercept=fit_intercept,
+        missing=missing,
+        missing_value=missing_value,
+        feature_names=feature_names,
+        device=device,
+        memory_budget=memory_budget,
+        progress=progress,
+    )
+    with open_call(X, y, with_defaults("screen", keywords)) as call:
+        problem = call.problem
+        options = call.options
         return assemble_screens(screen_all_rows(problem, options), [0], options.screen)[0]

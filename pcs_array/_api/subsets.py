@@ -14,6 +14,7 @@ from .._problem.folds import (
     Folds,
     UnusableFoldsError,
     draw_folds,
+    draw_seed,
     random_generator,
     read_folds,
     usable_folds,
@@ -48,9 +49,8 @@ class Subsets:
         self._call = call
         self._wholes = wholes
         self._noun = noun
-        self._seed = call.given["seed"]
-        if not isinstance(self._seed, int | np.integer):
-            self._seed = int(random_generator(self._seed).integers(2**63))
+        seed = call.arguments.seed
+        self._seed = seed if isinstance(seed, int | np.integer) else draw_seed(seed)
         self._tuned_on_rows = 0
         self._kinds: dict[_Kind, list[int]] = defaultdict(list)
         self.barren: list[int] = []

@@ -1,7 +1,7 @@
 """Open X, whatever its storage, as a source."""
 
 import numbers
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
@@ -18,6 +18,9 @@ from .._core.backend import (
     unwrap,
 )
 from .._core.progress import Progress
+from .._core.types import (
+    Missing,
+)
 from .._core.workspace import Workspace
 from .._sources.base import Context, Source
 from .._sources.chunked import ChunkedSource
@@ -113,9 +116,9 @@ def _given_labels(feature_names: Any, labels: Any, data: Any) -> tuple[Any, ...]
     return given
 
 
-def read_gaps(missing: Any, missing_value: Any) -> tuple[bool, float | None]:
+def read_gaps(missing: Missing, missing_value: float | None) -> tuple[bool, float | None]:
     """Return whether to fill gaps, and the code that marks one besides NaN."""
-    fills = checks.one_of("missing", missing, ("raise", "mean")) == "mean"
+    fills = checks.one_of("missing", missing, get_args(Missing)) == "mean"
     if missing_value is None:
         return fills, None
     if isinstance(missing_value, bool) or not isinstance(missing_value, numbers.Real):

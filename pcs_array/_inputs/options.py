@@ -2,11 +2,20 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import get_args
 
 import numpy as np
 
 from .._core import checks
+from .._core.types import (
+    Correlation,
+    Paired,
+    PairedWord,
+    Penalties,
+    Rule,
+    Screening,
+    Solver,
+)
 from .._sources.base import Source
 from .columns import read_columns_of
 from .vectors import require_numbers, untangle
@@ -14,9 +23,9 @@ from .vectors import require_numbers, untangle
 
 @dataclass(frozen=True)
 class ScreenOptions:
-    correlation: str
+    correlation: Correlation
     calibrated: bool
-    screening: str
+    screening: Screening
     screen_size: int | None
     alpha: float
     delta: float
@@ -32,7 +41,7 @@ class ScreenOptions:
         return max(1, min(available, self.screen_size or math.ceil(n / math.log(n))))
 
 
-def read_alpha(alpha: Any) -> float:
+def read_alpha(alpha: float) -> float:
     """Read the level. glmnet and scikit-learn give this name to their penalties."""
     try:
         return checks.between("alpha", alpha, 0, 1)
@@ -47,42 +56,48 @@ def read_alpha(alpha: Any) -> float:
 def read_screen_options(
     source: Source,
     *,
-    correlation: Any,
-    calibrated: Any,
-    screen_size: Any,
-    alpha: Any,
-    delta: Any,
-    paired: Any,
-    screening: Any = "sis",
+    correlation: Correlation,
+    calibrated: bool,
+    screening: Screening,
+    screen_size: int | None,
+    alpha: float,
+    delta: float,
+    paired: Paired | None,
 ) -> ScreenOptions:
-    if isinstance(paired, str):
-        paired = "all" if checks.one_of("paired", paired, ("none", "all")) == "all" else []
-    if paired is not None and not isinstance(paired, str):
-        paired = read_columns_of(paired, "paired", source)
     return ScreenOptions(
-        correlation=checks.one_of("correlation", correlation, ("pearson", "spearman")),
+        paired=_read_paired(paired, source),
+        correlation=checks.one_of("correlation", correlation, get_args(Correlation)),
         calibrated=checks.flag("calibrated", calibrated),
-        screening=checks.one_of("screening", screening, ("sis", "soft", "ridge")),
+        screening=checks.one_of("screening", screening, get_args(Screening)),
         screen_size=None if screen_size is None else checks.integer("screen_size", screen_size, 1),
         alpha=read_alpha(alpha),
         delta=checks.between("delta", delta, 0),
-        paired=paired,
     )
+
+
+def _read_paired(paired: Paired | None, source: Source) -> str | np.ndarray | None:
+    if paired is None:
+        return None
+    if not isinstance(paired, str):
+        return read_columns_of(paired, "paired", source)
+    if checks.one_of("paired", paired, get_args(PairedWord)) == "all":
+        return "all"
+    return np.empty(0, dtype=np.int64)
 
 
 @dataclass(frozen=True)
 class SolverOptions:
-    method: str = "auto"
+    method: Solver = "auto"
     tol: float = 1e-6
     max_iter: int = 10_000
     default_tol: bool = True
 
 
-def read_solver_options(solver: Any, tol: Any, max_iter: Any) -> SolverOptions:
+def read_solver_options(*, solver: Solver, tol: float | None, max_iter: int) -> SolverOptions:
     return SolverOptions(
-        checks.one_of("solver", solver, ("auto", "proximal", "coordinate")),
-        SolverOptions.tol if tol is None else checks.between("tol", tol, 0, 1),
-        checks.integer("max_iter", max_iter, 1),
+        method=checks.one_of("solver", solver, get_args(Solver)),
+        tol=SolverOptions.tol if tol is None else checks.between("tol", tol, 0, 1),
+        max_iter=checks.integer("max_iter", max_iter, 1),
         default_tol=tol is None,
     )
 
@@ -106,8 +121,11 @@ class TuningOptions:
     @property
     def rules(self) -> tuple[str, ...]:
         """The caller's rule, and those that `Model.at` offers."""
-        others = ("min", "1se", "average") if self.has_background else ("min", "1se")
-        return (self.rule,) if self.fixed else tuple(dict.fromkeys((self.rule, *others)))
+        if self.fixed:
+            return (self.rule,)
+        offered = ("min", "1se", "average") if self.has_background else ("min", "1se")
+        others = [rule for rule in offered if rule != self.rule]
+        return (self.rule, *others)
 
     @property
     def has_background(self) -> bool:
@@ -115,23 +133,42 @@ class TuningOptions:
 
 
 def read_tuning_options(
-    lambda1: Any, lambda2: Any, lambda3: Any, rule: Any, screening: str
+    *,
+    lambda1: Penalties | None,
+    lambda2: Penalties | None,
+    lambda3: Penalties | None,
+    rule: Rule,
+    screening: Screening,
 ) -> TuningOptions:
-    if screening != "ridge" and lambda3 is not None:
+    return TuningOptions(
+        lambda3=_read_background_grid(lambda3, screening),
+        rule=_read_rule(rule, screening),
+        lambda1=_read_grid(lambda1, "lambda1"),
+        lambda2=_read_grid(lambda2, "lambda2"),
+    )
+
+
+def _read_rule(rule: Rule, screening: Screening) -> str:
+    if checks.one_of("rule", rule, get_args(Rule)) != "auto":
+        return rule
+    return "average" if screening == "ridge" else "min"
+
+
+def _read_background_grid(lambda3: Penalties | None, screening: Screening) -> np.ndarray | None:
+    if screening != "ridge":
+        if lambda3 is None:
+            return np.array([math.inf])
         raise ValueError(
             f"lambda3 is the background's penalty, and screening={screening!r} has no background. "
             "Pass screening='ridge', or leave lambda3 out."
         )
-    lambda3 = _read_penalty(lambda3 if screening == "ridge" else math.inf, "lambda3")
-    if lambda3 is not None and lambda3[-1] == 0:
+    grid = _read_grid(lambda3, "lambda3")
+    if grid is not None and grid[-1] == 0:
         raise ValueError("lambda3 must be above 0, or the background would fit any y exactly.")
-    if checks.one_of("rule", rule, ("auto", "min", "1se", "average")) == "auto":
-        rule = "average" if screening == "ridge" else "min"
-    penalties = _read_penalty(lambda1, "lambda1"), _read_penalty(lambda2, "lambda2")
-    return TuningOptions(*penalties, lambda3, rule)
+    return grid
 
 
-def _read_penalty(values: Any, name: str) -> np.ndarray | None:
+def _read_grid(values: Penalties | None, name: str) -> np.ndarray | None:
     if values is None:
         return None
     grid = require_numbers(np.atleast_1d(untangle(values, name)), name)
@@ -140,8 +177,10 @@ def _read_penalty(values: Any, name: str) -> np.ndarray | None:
             f"{name} must be None, a number or a non-empty 1-D sequence; got shape {grid.shape}."
         )
     # An infinite ridge penalty is how a model says that it has dropped its paired columns.
-    allowed = np.isfinite(grid) | (name == "lambda3" or (name == "lambda2" and grid.size == 1))
-    if (wrong := grid[~(allowed & (grid >= 0))]).size:
+    may_be_infinite = name == "lambda3" or (name == "lambda2" and grid.size == 1)
+    allowed = (np.isfinite(grid) | may_be_infinite) & (grid >= 0)
+    wrong = grid[~allowed]
+    if wrong.size:
         raise ValueError(f"{name} must be finite and not negative; got {wrong[0]}.")
     return np.unique(grid)[::-1].copy()
 

@@ -1,13 +1,21 @@
 """Check the caller's y and all that goes with the rows, and make a `Problem` of them."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
 from .._core import checks
 from .._core.alerts import warn
-from .._families import FAMILIES
+from .._core.types import (
+    Columns,
+    Matrix,
+    Missing,
+    PerRow,
+    Target,
+    Ties,
+)
+from .._families import FAMILIES, Family
 from .._families.base import Response
 from .._inputs.columns import read_columns_of
 from .._inputs.factors import dummy_columns
@@ -38,23 +46,23 @@ def _named(y: Any, name: str, many: bool, given: Rows, order: Any = None) -> dic
 
 def read_problem(
     source: Source,
-    X: Any,
-    y: Any,
+    X: Matrix,
+    y: Target,
+    *,
     penalty: Penalty,
     many: bool,
-    *,
-    family: Any,
-    ties: Any,
-    strata: Any,
-    keep: Any,
-    sample_weight: Any,
-    offset: Any,
-    fit_intercept: Any,
-    missing: Any,
-    missing_value: Any,
+    family: Family,
+    ties: Ties,
+    strata: PerRow | None,
+    keep: Columns | None,
+    sample_weight: PerRow | None,
+    offset: PerRow | None,
+    fit_intercept: bool,
+    missing: Missing,
+    missing_value: float | None,
 ) -> Problem:
-    response_type = FAMILIES[checks.one_of("family", family, FAMILIES)]
-    ties = checks.one_of("ties", ties, ("efron", "breslow"))
+    response_type = FAMILIES[checks.one_of("family", family, get_args(Family))]
+    ties = checks.one_of("ties", ties, get_args(Ties))
     intercept = checks.flag("fit_intercept", fit_intercept) and response_type.has_intercept
     given = Rows(source.shape, row_index(X))
     weights = given.weights(sample_weight)

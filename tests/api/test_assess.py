@@ -144,7 +144,12 @@ def test_groups_stay_together_in_outer_and_inner_folds(folds, monkeypatch):
     rng, groups = np.random.default_rng(0), np.arange(90) // 3
     X, y = rng.normal(size=(30, 300))[groups], noise("gaussian", 30, rng)[groups]
     read, seen = call.read_folds, []
-    monkeypatch.setattr(call, "read_folds", lambda *a: seen.append(read(*a)) or seen[-1])
+
+    def recording(*args, **kwargs):
+        seen.append(read(*args, **kwargs))
+        return seen[-1]
+
+    monkeypatch.setattr(call, "read_folds", recording)
     assert pcs.assess(X, y, groups=groups, **folds).scores["r2"] < 0.1
     assert len(seen) >= 3
     for train, test in (fold for own in seen for fold in zip(*own, strict=True)):

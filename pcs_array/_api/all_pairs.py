@@ -1,12 +1,17 @@
 """Functions of all p (p - 1) / 2 pairs of columns."""
 
-from typing import Any, get_args
+from typing import NamedTuple, get_args
 
-from .. import laws
 from .._core import checks
 from .._core.arrays import add_to_diagonals, join, take_rows
 from .._core.backend import Array, clip, to_host
-from .._core.types import Budget, Correlation, Device, Matrix, Target
+from .._core.types import (
+    Budget,
+    Correlation,
+    Device,
+    Matrix,
+    Target,
+)
 from .._inputs.frames import row_index
 from .._inputs.matrix import open_matrix
 from .._inputs.options import read_alpha
@@ -16,9 +21,19 @@ from .._screening.pairs import pair_r2
 from .._screening.tiles import Tile, row_peaks, unit_columns, unit_rows, upper_tiles
 from .._sources.base import Source
 from .._sources.gaps import Gaps
+from ..laws import Law, correlation_law, r2_threshold
 
 # A found pair is held in pieces, joined, and then sorted.
 _BYTES_PER_PAIR = 120
+
+
+class _Hits(NamedTuple):
+    """Pairs that pass: their two columns, their correlation and, with a response, their R²."""
+
+    first: Array
+    second: Array
+    correlation: Array
+    r2: Array | None
 
 
 def correlated_pairs(
@@ -58,84 +73,135 @@ def correlated_pairs(
     CorrelatedPairs
         The pairs, with their correlations, p-values and connected groups.
     """
-    source = Gaps(False, None).over(
-        open_matrix(X, device=device, memory_budget=memory_budget, progress=progress)
-    )
+    source = _open(X, device=device, memory_budget=memory_budget, progress=progress)
     law = _null_law(source, correlation, calibrated)
     at_alpha = float(law.isf(read_alpha(alpha)))
     threshold = at_alpha if threshold is None else checks.between("threshold", threshold, 0, 1)
     delta = checks.between("delta", delta, 0)
-    r2_threshold = None if y is None else laws.r2_threshold(*source.shape, delta)
+    n, p = source.shape
+    least_r2 = None if y is None else r2_threshold(n, p, delta)
     if max_pairs is None:
         max_pairs = source.workspace.resident // 2 // _BYTES_PER_PAIR
     max_pairs = checks.integer("max_pairs", max_pairs, 0)
 
-    backend, home = source.backend, source.context.home
-    with backend.activate():
+    home = source.context.home
+    dtype = home.float_dtype(source.single)
+    with source.backend.activate():
         response = None if y is None else _unit_response(source, X, y)
-        found: list[list[Array]] = []
-        count = 0
-        for tile in upper_tiles(source, correlation == "spearman", with_linear=y is not None):
-            hits = _hits(source, tile, threshold, response, r2_threshold)
-            if hits[0].shape[0] or not found:
-                found.append(hits)
-            if (count := count + hits[0].shape[0]) > max_pairs:
-                raise ValueError(
-                    f"More than max_pairs={max_pairs} pairs pass the threshold {threshold:.3f}. "
-                    "Raise threshold, lower alpha, or raise max_pairs if the memory is there."
-                )
-        first, second, *statistics = (join(parts) for parts in zip(*found, strict=True))
-        order = backend.xp.argsort(first * source.shape[1] + second)
-        pairs = take_rows(backend.xp.stack([first, second], axis=1), order)
-        dtype = home.float_dtype(source.single)
-        r, *r2 = (home.asarray(take_rows(values, order), dtype) for values in statistics)
+        hits = _all_hits(
+            source,
+            ranked=correlation == "spearman",
+            threshold=threshold,
+            response=response,
+            least_r2=least_r2,
+            max_pairs=max_pairs,
+        )
+        pairs = source.backend.xp.stack([hits.first, hits.second], axis=1)
+        r = home.asarray(hits.correlation, dtype)
         return CorrelatedPairs(
             pairs=home.asarray(pairs),
             correlation=r,
             pvalue=home.asarray(law.sf(abs(to_host(r)))),
-            r2=r2[0] if r2 else None,
+            r2=None if hits.r2 is None else home.asarray(hits.r2, dtype),
             threshold=threshold,
-            r2_threshold=r2_threshold,
+            r2_threshold=least_r2,
             feature_names=source.context.names,
         )
 
 
-def _null_law(source: Source, correlation: str, calibrated: bool) -> laws.Law:
+def _open(
+    X: Matrix, *, device: Device | None, memory_budget: Budget | None, progress: bool | None
+) -> Source:
+    source = open_matrix(X, device=device, memory_budget=memory_budget, progress=progress)
+    return Gaps(fills=False, code=None).over(source)
+
+
+def _null_law(source: Source, correlation: Correlation, calibrated: bool) -> Law:
     n, p = source.shape
     if n < 3 or p < 2:
         raise ValueError(
             f"X has too few rows or columns for the laws: it is {n} x {p}. Pass at least 3 x 2."
         )
-    return laws.correlation_law(n, p, correlation, calibrated=calibrated)
+    return correlation_law(n, p, correlation, calibrated=calibrated)
 
 
-def _unit_response(source: Source, X: Any, y: Any) -> Array:
+def _unit_response(source: Source, X: Matrix, y: Target) -> Array:
     values = Rows(source.shape, row_index(X)).numbers(y, "y")
     shifted = source.backend.asarray(values - values[0])
     return unit_rows(source, shifted[None, :], source.backend.real)[0, :]
 
 
 def _hits(
-    source: Source, tile: Tile, threshold: float, response: Array | None, r2_threshold: float | None
-) -> list[Array]:
-    """Return the two columns of each passing pair, its correlation and, with a response, its R²."""
+    source: Source, tile: Tile, threshold: float, response: Array | None, least_r2: float | None
+) -> _Hits:
+    """Return the pairs of one tile that pass."""
     xp = source.backend.xp
     # Zeros stand for the lower triangle and for constant columns, so they must never pass.
     threshold = max(threshold, float(xp.finfo(source.dtype).smallest_normal))
     rows = xp.nonzero(row_peaks(tile) >= threshold)[0]
     near = xp.take(tile.correlation, rows, axis=0)
-    place, second = xp.nonzero(xp.abs(near) >= threshold)
-    hits = [
-        xp.take(rows, place) + tile.rows.start,
-        second + tile.columns.start,
-        clip(near[place, second], -1.0, 1.0),
-    ]
+    place, column = xp.nonzero(xp.abs(near) >= threshold)
+    first = xp.take(rows, place) + tile.rows.start
+    second = column + tile.columns.start
+    correlation = clip(near[place, column], -1.0, 1.0)
     if response is None:
-        return hits
-    left, right = xp.take(tile.rows.linear, rows, axis=0), tile.columns.linear
-    relevance = xp.take(left @ response, place), xp.take(right @ response, second)
-    r2 = pair_r2((left @ right.T)[place, second], *relevance)
-    return [values[r2 >= r2_threshold] for values in (*hits, r2)]
+        return _Hits(first=first, second=second, correlation=correlation, r2=None)
+
+    left = xp.take(tile.rows.linear, rows, axis=0)
+    right = tile.columns.linear
+    first_relevance = xp.take(left @ response, place)
+    second_relevance = xp.take(right @ response, column)
+    pearson = (left @ right.T)[place, column]
+    r2 = pair_r2(pearson, first_relevance, second_relevance)
+    passes = r2 >= least_r2
+    return _Hits(
+        first=first[passes], second=second[passes], correlation=correlation[passes], r2=r2[passes]
+    )
+
+
+def _all_hits(
+    source: Source,
+    *,
+    ranked: bool,
+    threshold: float,
+    response: Array | None,
+    least_r2: float | None,
+    max_pairs: int,
+) -> _Hits:
+    """Return the pairs of all tiles in order, and stop as soon as there are too many."""
+    found: list[_Hits] = []
+    count = 0
+    for tile in upper_tiles(source, ranked, with_linear=response is not None):
+        hits = _hits(source, tile, threshold, response, least_r2)
+        # The first is kept even if it is empty, so that there is something to join.
+        if hits.first.shape[0] or not found:
+            found.append(hits)
+        count += hits.first.shape[0]
+        if count > max_pairs:
+            raise ValueError(
+                f"More than max_pairs={max_pairs} pairs pass the threshold {threshold:.3f}. "
+                "Raise threshold, lower alpha, or raise max_pairs if the memory is there."
+            )
+    return _in_order(source, _joined(found))
+
+
+def _joined(found: list[_Hits]) -> _Hits:
+    return _Hits(
+        first=join([hits.first for hits in found]),
+        second=join([hits.second for hits in found]),
+        correlation=join([hits.correlation for hits in found]),
+        r2=None if found[0].r2 is None else join([hits.r2 for hits in found]),
+    )
+
+
+def _in_order(source: Source, hits: _Hits) -> _Hits:
+    order = source.backend.xp.argsort(hits.first * source.shape[1] + hits.second)
+    return _Hits(
+        first=take_rows(hits.first, order),
+        second=take_rows(hits.second, order),
+        correlation=take_rows(hits.correlation, order),
+        r2=None if hits.r2 is None else take_rows(hits.r2, order),
+    )
 
 
 def independence_test(
@@ -156,18 +222,20 @@ def independence_test(
     IndependenceTest
         The statistic, its p-value and the pair that has it.
     """
-    source = Gaps(False, None).over(
-        open_matrix(X, device=device, memory_budget=memory_budget, progress=progress)
-    )
-    law, xp = _null_law(source, correlation, calibrated), source.backend.xp
-    statistic, pair = 0.0, (0, 1)
+    source = _open(X, device=device, memory_budget=memory_budget, progress=progress)
+    law = _null_law(source, correlation, calibrated)
+    xp = source.backend.xp
+    statistic = 0.0
+    pair = (0, 1)
     with source.backend.activate():
         for tile in upper_tiles(source, correlation == "spearman"):
             peaks = row_peaks(tile)
-            if (peak := min(1.0, float(xp.max(peaks)))) > statistic:
+            peak = min(1.0, float(xp.max(peaks)))
+            if peak > statistic:
                 row = int(xp.argmax(peaks))
                 column = int(xp.argmax(xp.abs(tile.correlation[row, :])))
-                statistic, pair = peak, (tile.rows.start + row, tile.columns.start + column)
+                statistic = peak
+                pair = (tile.rows.start + row, tile.columns.start + column)
     return IndependenceTest(statistic=statistic, pvalue=float(law.sf(statistic)), pair=pair)
 
 
@@ -187,9 +255,10 @@ def correlation_matrix(
     array, shape (p, p)
         On X's device. A constant column has correlation 0 with every other.
     """
-    source = Gaps(False, None).over(open_matrix(X, device=device, memory_budget=memory_budget))
+    source = _open(X, device=device, memory_budget=memory_budget, progress=False)
     ranked = checks.one_of("correlation", correlation, get_args(Correlation)) == "spearman"
-    (n, p), home = source.shape, source.context.home
+    n, p = source.shape
+    home = source.context.home
     source.workspace.require(
         f"A correlation matrix of {p} columns",
         "use correlated_pairs",
@@ -198,5 +267,7 @@ def correlation_matrix(
     with source.backend.activate():
         units = unit_columns(source, slice(0, p), ranked, with_linear=False).tested
         matrix = units @ units.T
-        matrix = clip(add_to_diagonals(matrix[None, ...], 1.0)[0, ...], -1.0, 1.0)
+        # Clipping then leaves exactly 1 on the diagonal, for constant columns too.
+        matrix = add_to_diagonals(matrix[None, ...], 1.0)[0, ...]
+        matrix = clip(matrix, -1.0, 1.0)
         return home.asarray(matrix, home.float_dtype(source.single))

@@ -78,8 +78,13 @@ class Assessment(Displayed):
             for name, value in self.scores.items()
         ]
         facts = [("held out", f"{np.count_nonzero(self.weights)} rows, in {self.folds} folds")]
-        header = ("score", "model", "s.e.", "null model")
-        return Summary(f"PCS assessment ({self.family})", facts, header, rows, numeric=(1, 2, 3))
+        return Summary(
+            title=f"PCS assessment ({self.family})",
+            facts=facts,
+            header=("score", "model", "s.e.", "null model"),
+            rows=rows,
+            numeric=(1, 2, 3),
+        )
 
 
 def assess(
@@ -131,16 +136,15 @@ def assess(
     >>> pcs.assess(data.X, data.y).scores["r2"] > 0.9
     True
     """
+    arguments = with_defaults("assess", options, own=["outer_cv"])
     shortfalls = Shortfalls()
-    with open_call(X, y, with_defaults("assess", options, own=["outer_cv"])) as call:
+    with open_call(X, y, arguments) as call:
         problem = call.problem
         train, test = _outer_folds(call, outer_cv)
-        rows = np.count_nonzero(train, axis=1, keepdims=True)
-        wholes = train * rows / train.sum(axis=1, keepdims=True)
-        subsets = Subsets(call, wholes, "outer folds")
+        subsets = Subsets(call, wholes=_averaging_one(train), noun="outer folds")
         eps = float(problem.source.backend.xp.finfo(problem.source.dtype).eps)
-        tuned = HeldOutPredictions(problem.response, test, eps)
-        null = HeldOutPredictions(problem.response, test, eps)
+        tuned = HeldOutPredictions(response=problem.response, test=test, eps=eps)
+        null = HeldOutPredictions(response=problem.response, test=test, eps=eps)
         clamped = np.empty(0, dtype=int)
         with problem.source.workspace.progress.task("Assessing", len(train)) as advance:
             for fold in subsets.barren:
@@ -148,12 +152,12 @@ def assess(
                 tuned.record(fold, eta, train[fold])
                 null.record(fold, eta, train[fold])
                 advance(1)
-            for fold, model in _models(call, subsets, wholes, shortfalls):
+            for fold, model in _models(call, subsets, shortfalls):
                 eta, columns = _predictor(problem, model, train[fold])
                 tuned.record(fold, eta, train[fold])
                 clamped = np.union1d(clamped, columns)
-                plain = model.alternatives[-1] if model.alternatives else model
-                null.record(fold, _predictor(problem, plain, train[fold])[0], train[fold])
+                null_eta, _ = _predictor(problem, _null_model(model), train[fold])
+                null.record(fold, null_eta, train[fold])
                 advance(1)
         report = _report(call, tuned, null, len(train))
     _warn_uninformed(problem.response, train)
@@ -163,8 +167,9 @@ def assess(
     return report
 
 
-def _outer_folds(call: Call, outer_cv: Any) -> Folds:
-    problem, rng = call.problem, random_generator(call.arguments.seed)
+def _outer_folds(call: Call, outer_cv: CrossValidation) -> Folds:
+    problem = call.problem
+    rng = random_generator(call.arguments.seed)
     train, test = draw_folds(problem, outer_cv, rng, problem.weights, call.groups, name="outer_cv")
     if np.count_nonzero(test, axis=0).max() > 1:
         raise ValueError(
@@ -174,19 +179,34 @@ def _outer_folds(call: Call, outer_cv: Any) -> Folds:
     return train, test
 
 
-def _models(
-    call: Call, subsets: Subsets, wholes: np.ndarray, shortfalls: Shortfalls
-) -> Iterator[tuple[int, Model]]:
-    """Yield each fold's model. Its alternative is the null model, unless it is that itself."""
-    rules = call.options.tuning.rule, "null"
-    for folds, outcome in subsets.fit(lambda own, k: own.folds(wholes[k], subset=True), rules):
+def _averaging_one(weights: np.ndarray) -> np.ndarray:
+    """Rescale each fold's weights as `fit` would, so that the positive ones average 1."""
+    rows = np.count_nonzero(weights, axis=1, keepdims=True)
+    return weights * rows / weights.sum(axis=1, keepdims=True)
+
+
+def _models(call: Call, subsets: Subsets, shortfalls: Shortfalls) -> Iterator[tuple[int, Model]]:
+    """Yield each fold's number and model."""
+
+    def inner_folds(own: Call, fold: int) -> list[Folds]:
+        return own.folds(subsets.wholes[fold], subset=True)
+
+    rules = (call.options.tuning.rule, "null")
+    for folds, outcome in subsets.fit(inner_folds, rules):
         shortfalls.note(outcome)
-        yield from zip(folds, assemble_models(outcome, call.options), strict=True)
+        models = assemble_models(outcome, call.options)
+        yield from zip(folds, models, strict=True)
+
+
+def _null_model(model: Model) -> Model:
+    """Return the model of the last rule. One that could not be tuned is the null model itself."""
+    return model.alternatives[-1] if model.alternatives else model
 
 
 def _predictor(problem: Problem, model: Model, train: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the linear predictor of all rows, and the columns that were clamped."""
-    response, model = problem.response, model.to(problem.source.backend.zeros(0))
+    response = problem.response
+    model = model.to(problem.source.backend.zeros(0))
     eta, clamped = product(problem.source, None, model)
     eta = to_host(eta + model.intercept).astype(float)
     if response.outputs > 1:
@@ -225,18 +245,19 @@ def _report(
     call: Call, tuned: HeldOutPredictions, null: HeldOutPredictions, folds: int
 ) -> Assessment:
     problem = call.problem
-    response, held = problem.response, tuned.weights > 0
+    response = problem.response
+    held = tuned.weights > 0
 
     def in_callers_order(values: np.ndarray, missing: float = np.nan) -> np.ndarray:
         placed = np.full((problem.given.shape[0], *values.shape[1:]), missing)
         placed[problem.rows[held]] = values[held]
         return placed
 
-    home, classes = problem.source.context.home, response.classes
+    home = problem.source.context.home
+    classes = response.classes
+    predictions = in_callers_order(response.mean(tuned.eta))
     return Assessment(
-        predictions=home.asarray(
-            in_callers_order(response.mean(tuned.eta)), home.float_dtype(problem.source.single)
-        ),
+        predictions=home.asarray(predictions, home.float_dtype(problem.source.single)),
         scores=tuned.scores(),
         standard_errors=tuned.standard_errors(call.groups),
         null_scores=null.scores(),

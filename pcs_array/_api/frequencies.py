@@ -14,8 +14,9 @@ from .._core.types import (
 )
 from .._model.records import Names, named
 from .._model.table import Displayed, Summary
-from .._problem.folds import random_generator, strata_by_group, stratified_order
+from .._problem.folds import Folds, random_generator, strata_by_group, stratified_order
 from .._problem.problem import Problem
+from .._tuning.final import Fits
 from .arguments import Keywords
 from .call import Call, Shortfalls, open_call
 from .fit import with_defaults
@@ -44,13 +45,21 @@ class SelectionFrequencies(Displayed):
     def top(self, count: int | None = None) -> dict[Any, float]:
         """Return the `count` most selected columns, or all that ever were, by name."""
         frequency = to_host(self.frequency)
-        order = np.argsort(-frequency, kind="stable")[: np.count_nonzero(frequency)][:count]
-        return dict(zip(named(order, self.feature_names), frequency[order].tolist(), strict=True))
+        ranked = np.argsort(-frequency, kind="stable")
+        ever_selected = ranked[: np.count_nonzero(frequency)]
+        columns = ever_selected[:count]
+        names = named(columns, self.feature_names)
+        return dict(zip(names, frequency[columns].tolist(), strict=True))
 
     def _summary(self) -> Summary:
         rows = [(name, f"{share:.2f}") for name, share in self.top().items()]
         facts = [("resamples", f"{self.rows.shape[0]} of {self._size()} rows")]
-        return Summary("PCS selection frequencies", facts, ("column", "frequency"), rows)
+        return Summary(
+            title="PCS selection frequencies",
+            facts=facts,
+            header=("column", "frequency"),
+            rows=rows,
+        )
 
     def _size(self) -> str:
         if self.rows.ndim == 2:
@@ -98,28 +107,44 @@ def selection_frequencies(
     )
 
 
-def _draw(call: Call, resamples: int, size: Any, rng: np.random.Generator) -> np.ndarray:
+def _draw(call: Call, resamples: int, size: float, rng: np.random.Generator) -> np.ndarray:
     """Mark the rows (resamples, n) of each resample.
 
     They are evenly spaced in a stratified shuffle, so that every stratum keeps its share.
     """
-    problem, groups = call.problem, call.groups
-    n, size = len(problem.rows), checks.between("size", size, 0)
+    problem = call.problem
+    groups = call.groups
+    n = len(problem.rows)
+    units = n if groups is None else int(groups.max()) + 1
+    count = _units_to_draw(_rows_to_draw(size, n), n, units)
+    starts = rng.random((resamples, 1))
+    places = (np.arange(count) + starts) * units / count
+    drawn = np.zeros((resamples, units), dtype=bool)
+    for marks, own in zip(drawn, places.astype(int), strict=True):
+        order = _shuffled(problem, groups, rng)
+        marks[order[own]] = True
+    return drawn if groups is None else drawn[:, groups]
+
+
+def _rows_to_draw(size: float, n: int) -> int:
+    size = checks.between("size", size, 0)
     count = round(size * n) if size < 1 else checks.integer("size", size, 1)
     if not 2 <= count <= n:
         raise ValueError(f"size asks for {count} of the {n} rows. Ask for between 2 and {n}.")
-    units = n if groups is None else int(groups.max()) + 1
+    return count
+
+
+def _units_to_draw(rows: int, n: int, units: int) -> int:
+    """Return the same share of the `units`, which are groups or rows, as `rows` is of n."""
     if units < 2:
         raise ValueError(
             "groups has one label only, so no group can be left out. Use finer groups."
         )
+    if rows == n:
+        return units
     # Rounding must not turn a subsample into all the groups, or none.
-    count = units if count == n else min(max(round(count * units / n), 1), units - 1)
-    places = (np.arange(count) + rng.random((resamples, 1))) * units / count
-    drawn = np.zeros((resamples, units), dtype=bool)
-    for marks, own in zip(drawn, places.astype(int), strict=True):
-        marks[_shuffled(problem, groups, rng)[own]] = True
-    return drawn if groups is None else drawn[:, groups]
+    count = round(rows * units / n)
+    return min(max(count, 1), units - 1)
 
 
 def _shuffled(problem: Problem, groups: np.ndarray | None, rng: np.random.Generator) -> np.ndarray:
@@ -127,7 +152,8 @@ def _shuffled(problem: Problem, groups: np.ndarray | None, rng: np.random.Genera
     if groups is None:
         return stratified_order(problem, rng, np.ones(len(problem.rows), dtype=bool))
     sizes = strata_by_group(groups, problem.response.labels)
-    stratum = (sizes / np.maximum(sizes.sum(axis=0), 1)).argmax(axis=1)
+    shares = sizes / np.maximum(sizes.sum(axis=0), 1)
+    stratum = shares.argmax(axis=1)
     order = rng.permutation(len(sizes))
     return order[np.argsort(stratum[order], kind="stable")]
 
@@ -143,27 +169,51 @@ def _callers_rows(problem: Problem, drawn: np.ndarray) -> Array:
 def _count(
     call: Call, drawn: np.ndarray, rng: np.random.Generator, shortfalls: Shortfalls
 ) -> np.ndarray:
+    """Count the resamples that select each column."""
     problem = call.problem
     wholes = drawn * problem.weights
-    subsets = Subsets(call, wholes, "resamples")
-    if subsets.barren:
-        shortage = problem.response.shortage(wholes[subsets.barren[:1]])
-        remedy = "Use a larger size" + ("" if call.groups is None else ", or finer groups")
-        raise ValueError(f"A resample has {shortage}. {remedy}.")
+    subsets = Subsets(call, wholes=wholes, noun="resamples")
+    _refuse_barren(call, subsets)
     # Each resample gets its own stream, so that the folds do not depend on the batching.
-    streams, counts = rng.spawn(len(drawn)), np.zeros(problem.source.shape[1])
-    rules = ("min" if call.options.tuning.rule == "average" else call.options.tuning.rule,)
+    streams = rng.spawn(len(drawn))
+
+    def folds_of(own: Call, resample: int) -> list[Folds]:
+        return own.folds(wholes[resample], streams[resample])
+
+    rule = call.options.tuning.rule
+    if rule == "average":
+        rule = "min"
+    counts = np.zeros(problem.source.shape[1])
     with problem.source.workspace.progress.task("Resampling", len(drawn)) as advance:
-        for own, outcome in subsets.fit(lambda own, k: own.folds(wholes[k], streams[k]), rules):
+        for batch, outcome in subsets.fit(folds_of, (rule,)):
             shortfalls.note(outcome)
             (fits,) = outcome.fits
-            chosen = to_host(fits.chosen != 0).reshape(len(own), -1, fits.design.outputs)
-            counts[fits.design.columns] += chosen[:, 1 : fits.design.width].any(axis=2).sum(axis=0)
-            advance(len(own))
+            counts[fits.design.columns] += _selected(fits, len(batch)).sum(axis=0)
+            advance(len(batch))
     subsets.warn()
-    if (lacking := ~problem.response.informative(wholes)).any():
+    _warn_lacking_classes(problem, wholes)
+    return counts
+
+
+def _selected(fits: Fits, models: int) -> np.ndarray:
+    """Mark the design's columns (models, columns) that have a coefficient for some output."""
+    nonzero = to_host(fits.chosen != 0)
+    by_output = nonzero.reshape(models, -1, fits.design.outputs)
+    return np.count_nonzero(by_output[:, 1 : fits.design.width], axis=2) > 0
+
+
+def _refuse_barren(call: Call, subsets: Subsets) -> None:
+    if not subsets.barren:
+        return
+    shortage = call.problem.response.shortage(subsets.wholes[subsets.barren[:1]])
+    remedy = "Use a larger size" if call.groups is None else "Use a larger size, or finer groups"
+    raise ValueError(f"A resample has {shortage}. {remedy}.")
+
+
+def _warn_lacking_classes(problem: Problem, wholes: np.ndarray) -> None:
+    lacking = ~problem.response.informative(wholes)
+    if lacking.any():
         warn(
-            f"{np.count_nonzero(lacking)} of the {len(drawn)} resamples have "
+            f"{np.count_nonzero(lacking)} of the {len(wholes)} resamples have "
             f"{problem.response.shortage(wholes[lacking])}. They were fitted on the other classes."
         )
-    return counts

@@ -47,7 +47,7 @@ class Subsets:
         if np.count_nonzero(wholes, axis=1).min() < 2:
             raise ValueError(f"One of the {noun} has a single row to train on. Leave it more rows.")
         self._call = call
-        self._wholes = wholes
+        self.wholes = wholes
         self._noun = noun
         seed = call.arguments.seed
         self._seed = seed if isinstance(seed, int | np.integer) else draw_seed(seed)
@@ -81,7 +81,7 @@ class Subsets:
 
     def warn(self) -> None:
         """Say how many subsets were not tuned as the caller asked."""
-        among = f"of the {len(self._wholes)} {self._noun}"
+        among = f"of the {len(self.wholes)} {self._noun}"
         if self._tuned_on_rows:
             groups = self._call.groups
             ignored = "" if groups is None else f", without regard to the {groups.max() + 1} groups"
@@ -89,7 +89,8 @@ class Subsets:
                 f"cv cannot tune {self._tuned_on_rows} {among}: it leaves no fold, or too few with "
                 f"the rare outcome. They were tuned on random folds of their own rows{ignored}."
             )
-        if untuned := sum(len(own) for kind, own in self._kinds.items() if not kind.tunable):
+        untuned = sum(len(own) for kind, own in self._kinds.items() if not kind.tunable)
+        if untuned:
             warn(
                 f"{untuned} {among} have too few rows of the rare outcome to tune a model, so they "
                 "got the null model. To avoid that, fix lambda1 and lambda2."
@@ -109,9 +110,10 @@ class Subsets:
         )
 
     def _has_row_folds(self, problem: Problem, weights: np.ndarray) -> bool:
+        rng = random_generator(self._seed)
         try:
-            folds = draw_folds(problem, DEFAULT_FOLDS, random_generator(self._seed), weights)
-            usable_folds(problem.response, *folds)
+            train, test = draw_folds(problem, DEFAULT_FOLDS, rng, weights)
+            usable_folds(problem.response, train, test)
         except UnusableFoldsError:
             return False
         return True
@@ -122,7 +124,7 @@ class Subsets:
         folds_of: Callable[[Call, int], list[Folds]],
         rules: tuple[str, ...],
     ) -> Iterator[Outcome]:
-        wholes = self._wholes[subsets]
+        wholes = self.wholes[subsets]
         problem = self._narrowed(wholes[0])
         call = self._call._replace(problem=problem)
 
@@ -137,7 +139,7 @@ class Subsets:
         return fit_models(problem, wholes, folds, call.options, rules)
 
     def _fit_null(self, subsets: list[int]) -> Iterator[Outcome]:
-        wholes = self._wholes[subsets]
+        wholes = self.wholes[subsets]
         options = _without_tuning(self._call.options)
         return fit_models(self._narrowed(wholes[0]), wholes, lambda _: [], options, ("null",))
 

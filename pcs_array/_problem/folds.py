@@ -10,6 +10,8 @@ import numpy as np
 from .._core import checks
 from .._core.alerts import warn
 from .._core.types import (
+    CrossValidation,
+    PerRow,
     Seed,
 )
 from .._core.workspace import WORD
@@ -42,7 +44,7 @@ def draw_seed(seed: Seed) -> int:
     return int(random_generator(seed).integers(2**63))
 
 
-def read_groups(problem: Problem, groups: Any) -> np.ndarray | None:
+def read_groups(problem: Problem, groups: PerRow | None) -> np.ndarray | None:
     """Number the groups of the problem's rows, in the order of their labels."""
     if groups is None:
         return None
@@ -55,10 +57,11 @@ def read_groups(problem: Problem, groups: Any) -> np.ndarray | None:
 
 def read_folds(
     problem: Problem,
-    cv: Any,
+    cv: CrossValidation,
     rng: np.random.Generator,
     weights: np.ndarray,
     groups: np.ndarray | None = None,
+    *,
     subset: bool = False,
     subject: str = "",
 ) -> Folds:
@@ -66,7 +69,7 @@ def read_folds(
 
     `subject` names the response, if there are several.
     """
-    train, test = draw_folds(problem, cv, rng, weights, groups, subset)
+    train, test = draw_folds(problem, cv, rng, weights, groups, subset=subset)
     usable = usable_folds(problem.response, train, test)
     if not usable.all():
         tuning = f"Tuning of {subject}" if subject else "Tuning"
@@ -79,10 +82,11 @@ def read_folds(
 
 def draw_folds(
     problem: Problem,
-    cv: Any,
+    cv: CrossValidation,
     rng: np.random.Generator,
     weights: np.ndarray,
     groups: np.ndarray | None = None,
+    *,
     subset: bool = False,
     name: str = "cv",
 ) -> Folds:
@@ -94,54 +98,91 @@ def draw_folds(
         train, test = _read(problem, cv, rng, weights > 0, groups, subset)
         return _weighted(train * weights, test * weights)
     except (TypeError, ValueError) as error:
-        error.args = tuple(
-            re.sub(r"\bcv\b", name, a) if isinstance(a, str) else a for a in error.args
-        )
+        _rename_option(error, name)
         raise
 
 
+def _rename_option(error: Exception, name: str) -> None:
+    """Make an error about `cv` speak of the option `name`."""
+    error.args = tuple(
+        re.sub(r"\bcv\b", name, part) if isinstance(part, str) else part for part in error.args
+    )
+
+
 def _read(
-    problem: Problem, cv: Any, rng: np.random.Generator, used: np.ndarray,
-    groups: np.ndarray | None, subset: bool,
-) -> Folds:  # fmt: skip
+    problem: Problem,
+    cv: Any,
+    rng: np.random.Generator,
+    used: np.ndarray,
+    groups: np.ndarray | None,
+    subset: bool,
+) -> Folds:
+    """Return how often each row is among each fold's training rows, and its held-out ones."""
     if isinstance(cv, numbers.Real):
-        count = checks.integer("cv", cv, 2)
-        labels = (
-            _deal(problem, count, rng, used)
-            if groups is None
-            else _deal_groups(problem, count, rng, used, groups)
-        )
-        test = _membership(problem, labels)
-        return ~test, test
-    if hasattr(cv, "split") and not isinstance(cv, str | bytes) and not hasattr(cv, "shape"):
-        strata, labels = np.zeros((2, problem.given.shape[0]), dtype=int)
-        strata[problem.rows], labels[problem.rows] = (
-            problem.response.labels,
-            0 if groups is None else groups,
-        )
-        seen = np.sort(problem.rows[used]) if subset else np.arange(len(strata))
-        given = [strata[seen, None], strata[seen], *([] if groups is None else [labels[seen]])]
-        try:
-            pairs = [(seen[a], seen[b]) for a, b in cv.split(*given)]
-        except ValueError as error:
-            if not subset:
-                raise
-            raise ValueError(
-                f"cv cannot split the training rows of an outer fold, {_extent(used, groups)}: "
-                f"{error} Pass a number of folds, or a splitter with fewer."
-            ) from error
-        train, test = _from_pairs(problem, pairs)
-    elif isinstance(cv, str | bytes) or not (isinstance(cv, Iterable) or hasattr(cv, "shape")):
+        return _from_count(problem, checks.integer("cv", cv, 2), rng, used, groups)
+    is_array = hasattr(cv, "shape")
+    is_text = isinstance(cv, str | bytes)
+    if hasattr(cv, "split") and not is_text and not is_array:
+        train, test = _from_splitter(problem, cv, used, groups, subset)
+    elif is_text or not (is_array or isinstance(cv, Iterable)):
         raise TypeError(f"cv must be {_CV_FORMS}; got {cv!r}.")
     else:
-        train, test = _from_listing(problem, cv if hasattr(cv, "shape") else list(cv))
-    for seen, held in zip(train * used, test * used, strict=True):
-        if groups is not None and np.isin(groups[held > 0], groups[seen > 0]).any():
+        train, test = _from_listing(problem, cv if is_array else list(cv))
+    if groups is not None:
+        _refuse_split_groups(train * used, test * used, groups)
+    return train, test
+
+
+def _from_count(
+    problem: Problem,
+    count: int,
+    rng: np.random.Generator,
+    used: np.ndarray,
+    groups: np.ndarray | None,
+) -> Folds:
+    if groups is None:
+        labels = _deal(problem, count, rng, used)
+    else:
+        labels = _deal_groups(problem, count, rng, used, groups)
+    test = _membership(problem, labels)
+    return ~test, test
+
+
+def _from_splitter(
+    problem: Problem, splitter: Any, used: np.ndarray, groups: np.ndarray | None, subset: bool
+) -> Folds:
+    """Show the splitter the rows in the caller's order, with their strata in place of X and y."""
+    seen = np.sort(problem.rows[used]) if subset else np.arange(problem.given.shape[0])
+    strata = _in_callers_order(problem, problem.response.labels)
+    shown = [strata[seen, None], strata[seen]]
+    if groups is not None:
+        shown.append(_in_callers_order(problem, groups)[seen])
+    try:
+        pairs = [(seen[train], seen[test]) for train, test in splitter.split(*shown)]
+    except ValueError as error:
+        if not subset:
+            raise
+        raise ValueError(
+            f"cv cannot split the training rows of an outer fold, {_extent(used, groups)}: "
+            f"{error} Pass a number of folds, or a splitter with fewer."
+        ) from error
+    return _from_pairs(problem, pairs)
+
+
+def _in_callers_order(problem: Problem, labels: np.ndarray) -> np.ndarray:
+    """Return a label for each of the caller's rows. Those of weight 0 get 0."""
+    placed = np.zeros(problem.given.shape[0], dtype=int)
+    placed[problem.rows] = labels
+    return placed
+
+
+def _refuse_split_groups(train: np.ndarray, test: np.ndarray, groups: np.ndarray) -> None:
+    for seen, held in zip(train, test, strict=True):
+        if np.isin(groups[held > 0], groups[seen > 0]).any():
             raise ValueError(
                 "cv puts rows of one of the groups on both sides of a split, which would leak. "
                 "Pass a number of folds, or a splitter that takes groups."
             )
-    return train, test
 
 
 def _extent(used: np.ndarray, groups: np.ndarray | None) -> str:
@@ -154,10 +195,7 @@ def _extent(used: np.ndarray, groups: np.ndarray | None) -> str:
 def _deal_groups(
     problem: Problem, count: int, rng: np.random.Generator, used: np.ndarray, groups: np.ndarray
 ) -> np.ndarray:
-    """Give each group, largest first, to the fold that has the least of its strata so far.
-
-    If the used rows have fewer groups than `count`, each is a fold.
-    """
+    """Deal whole groups out to folds. If the used rows have fewer than `count`, each is a fold."""
     total = groups.max() + 1
     if total < 2:
         raise ValueError(
@@ -172,14 +210,25 @@ def _deal_groups(
     sizes = strata_by_group(own, problem.response.labels[used])
     if len(sizes) < 2:
         raise UnusableFoldsError(f"cv cannot split {_extent(used, groups)}. Use finer groups.")
-    order, shares = rng.permutation(len(sizes)), sizes / np.maximum(sizes.sum(axis=0), 1)
-    loads, folds = np.zeros((count, sizes.shape[1])), np.zeros(len(sizes), dtype=int)
-    for group in order[np.argsort(-sizes.sum(axis=1)[order], kind="stable")]:
-        folds[group] = np.lexsort((loads.sum(axis=1), (loads @ shares[group]).round(12)))[0]
-        loads[folds[group]] += shares[group]
     labels = np.zeros(len(used), dtype=int)
-    labels[used] = folds[own]
+    labels[used] = _balanced_folds(sizes, count, rng)[own]
     return labels
+
+
+def _balanced_folds(sizes: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Give each group, largest first, to the fold that has the least of its strata so far."""
+    shuffled = rng.permutation(len(sizes))
+    largest_first = shuffled[np.argsort(-sizes.sum(axis=1)[shuffled], kind="stable")]
+    shares = sizes / np.maximum(sizes.sum(axis=0), 1)
+    loads = np.zeros((count, sizes.shape[1]))
+    folds = np.zeros(len(sizes), dtype=int)
+    for group in largest_first:
+        # Rounding lets equal overlaps tie, and a tie goes to the emptiest fold.
+        overlap = (loads @ shares[group]).round(12)
+        fold = np.lexsort((loads.sum(axis=1), overlap))[0]
+        folds[group] = fold
+        loads[fold] += shares[group]
+    return folds
 
 
 def strata_by_group(groups: np.ndarray, labels: np.ndarray) -> np.ndarray:
@@ -233,7 +282,8 @@ def _check_room(problem: Problem, folds: int) -> None:
 def _from_listing(problem: Problem, cv: Any) -> tuple[np.ndarray, np.ndarray]:
     if isinstance(cv, list) and (not cv or isinstance(cv[0], tuple | list)):
         return _from_pairs(problem, cv)
-    test = _membership(problem, problem.given.labels(cv, "cv")[problem.rows])
+    labels = problem.given.labels(cv, "cv")[problem.rows]
+    test = _membership(problem, labels)
     return ~test, test
 
 
@@ -242,8 +292,10 @@ def _from_pairs(problem: Problem, pairs: list[Any]) -> tuple[np.ndarray, np.ndar
         raise ValueError(f"cv must be {_CV_FORMS}, and must not be empty or a spent generator.")
     _check_room(problem, len(pairs))
     counts = np.array([[_row_counts(problem, part) for part in pair] for pair in pairs])
-    train, test = counts[:, 0], counts[:, 1]
-    if (shared := np.argwhere(train * test)).size:
+    train = counts[:, 0]
+    test = counts[:, 1]
+    shared = np.argwhere(train * test)
+    if shared.size:
         fold, row = shared[0]
         raise ValueError(
             f"cv split {fold} has row {problem.rows[row]} in both train and test, which would "
@@ -253,7 +305,8 @@ def _from_pairs(problem: Problem, pairs: list[Any]) -> tuple[np.ndarray, np.ndar
 
 
 def _row_counts(problem: Problem, part: Any) -> np.ndarray:
-    n, rows = problem.given.shape[0], untangle(part, "cv")
+    n = problem.given.shape[0]
+    rows = untangle(part, "cv")
     if rows.dtype == bool and rows.shape == (n,):
         problem.given.check_index(part, "cv")
         rows = np.flatnonzero(rows)

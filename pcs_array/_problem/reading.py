@@ -1,5 +1,6 @@
 """Check the caller's y and all that goes with the rows, and make a `Problem` of them."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, get_args
 
@@ -29,19 +30,7 @@ from .._sources.gaps import Gaps, Mended
 from .._sources.views import ColumnOrder, RowSubset
 from .problem import Problem, Sample
 
-
-def _in_use(source: Source, responses: list[Response], weights: np.ndarray, given: Rows) -> Sample:
-    rows = responses[0].ordered(np.flatnonzero(weights))
-    if not np.array_equal(rows, np.arange(len(weights))):
-        source, responses = RowSubset(source, rows), [own.take(rows) for own in responses]
-    return Sample(source, responses[0], tuple(responses), weights[rows], rows, given)
-
-
-def _named(y: Any, name: str, many: bool, given: Rows, order: Any = None) -> dict[str, Any]:
-    """Return each response under the name that errors give it."""
-    if many:
-        given.check_index(y, name.replace("y", "Y"))
-    return columns_of(y, name.replace("y", "Y"), order) if many else {name: y}
+_VALIDATION_X = "validation X"
 
 
 def read_problem(
@@ -61,6 +50,7 @@ def read_problem(
     missing: Missing,
     missing_value: float | None,
 ) -> Problem:
+    """Read y, or with `many` each of its columns, against the `source` that X was opened as."""
     response_type = FAMILIES[checks.one_of("family", family, get_args(Family))]
     ties = checks.one_of("ties", ties, get_args(Ties))
     intercept = checks.flag("fit_intercept", fit_intercept) and response_type.has_intercept
@@ -68,23 +58,27 @@ def read_problem(
     weights = given.weights(sample_weight)
     if np.count_nonzero(weights) < 2:
         raise ValueError("X has too few rows: only 1 sample is in use. Pass more rows.")
-    dummies = dummy_columns(source.context.names, source.context.factors)
-    gaps = Gaps(*read_gaps(missing, missing_value), None if weights.all() else weights > 0, dummies)
-    source, shift, named = gaps.over(source), given.offset(offset), _named(y, "y", many, given)
-    responses = [
-        response_type.read(own, shift, given, weights > 0, name).stratified(strata, given, "strata")
-        for name, own in named.items()
-    ]
+    source = _gaps(source, weights, missing, missing_value).over(source)
+    shift = given.offset(offset)
+    named = _named(y, "y", many, given)
+
+    responses = []
+    for name, values in named.items():
+        response = response_type.read(values, shift, given, weights > 0, name)
+        responses.append(response.stratified(strata, given, "strata"))
     sample = _in_use(source, responses, weights, given)
     responses = [own.configured(fit_intercept=intercept, ties=ties) for own in sample.responses]
-    for name, own in zip(named, responses, strict=True):
-        if not own.informative(sample.weights[None])[0]:
-            raise ValueError(
-                f"{name} has {own.degenerate}, so no model exists. Check it and family."
-            )
+    _refuse_degenerate(named, responses, sample.weights)
+
+    kept = read_columns_of(keep, "keep", source)
     return Problem(
-        **{**vars(sample), "response": responses[0], "responses": tuple(responses)},
-        keep=np.union1d(read_columns_of(keep, "keep", source), penalty.columns_at(0)),
+        source=sample.source,
+        response=responses[0],
+        responses=tuple(responses),
+        weights=sample.weights,
+        rows=sample.rows,
+        given=given,
+        keep=np.union1d(kept, penalty.columns_at(0)),
         penalty=penalty,
         intercept=intercept,
         has_offset=offset is not None,
@@ -93,9 +87,65 @@ def read_problem(
     )
 
 
+def _gaps(
+    source: Source, weights: np.ndarray, missing: Missing, missing_value: float | None
+) -> Gaps:
+    fills, code = read_gaps(missing, missing_value)
+    return Gaps(
+        fills=fills,
+        code=code,
+        rows=None if weights.all() else weights > 0,
+        dummies=dummy_columns(source.context.names, source.context.factors),
+    )
+
+
+def _named(
+    y: Target, name: str, many: bool, given: Rows, order: tuple[Any, ...] | None = None
+) -> dict[str, Any]:
+    """Return each response under the name that errors give it."""
+    if not many:
+        return {name: y}
+    name = name.replace("y", "Y")
+    given.check_index(y, name)
+    return columns_of(y, name, order)
+
+
+def _in_use(source: Source, responses: list[Response], weights: np.ndarray, given: Rows) -> Sample:
+    """Return the rows of positive weight, in the family's order."""
+    rows = responses[0].ordered(np.flatnonzero(weights))
+    if not np.array_equal(rows, np.arange(len(weights))):
+        source = RowSubset(source, rows)
+        responses = [own.take(rows) for own in responses]
+    return Sample(
+        source=source,
+        response=responses[0],
+        responses=tuple(responses),
+        weights=weights[rows],
+        rows=rows,
+        given=given,
+    )
+
+
+def _refuse_degenerate(
+    names: Iterable[str], responses: list[Response], weights: np.ndarray
+) -> None:
+    for name, response in zip(names, responses, strict=True):
+        if not response.informative(weights[None])[0]:
+            raise ValueError(
+                f"{name} has {response.degenerate}, so no model exists. Check it and family."
+            )
+
+
 def read_validation(
-    problem: Problem, validation: Any, weights: Any, offset: Any, strata: Any, many: bool = False
+    problem: Problem,
+    validation: tuple[Matrix, Target] | None,
+    *,
+    weights: PerRow | None,
+    offset: PerRow | None,
+    strata: PerRow | None,
+    many: bool = False,
 ) -> Sample | None:
+    """Read the validation set, if there is one, in the coding of the problem's own rows."""
     if validation is None:
         if weights is not None or offset is not None or strata is not None:
             raise ValueError(
@@ -109,36 +159,49 @@ def read_validation(
             "The model has an offset, so validation needs one: pass validation_offset."
         )
     X, y = validation
-    training, label = problem.source, "validation X"
-    p, context, gaps = training.shape[1], training.context, Gaps(False, None)
-    source, places = open_used(
-        X, label, np.arange(p), p, context.names, context.factors, context.workspace
-    )
-    check_alleles(X, label, context.alleles, np.arange(p), places)
-    if problem.mended is not None:
-        gaps = replace(problem.mended.gaps, rows=None, means=problem.mended.means_of)
-    source = gaps.over(ColumnOrder(source, places))
-    given = Rows(source.shape, row_index(X), label)
+    source = _open_validation(problem, X)
+    given = Rows(source.shape, index=row_index(X), label=_VALIDATION_X)
     if weights is not None:
         # If their indexes disagree, the error should blame the weights.
         given.check_index(y, "validation Y" if many else "validation y")
-    weights = given.weights(weights, "validation_weight")
-    offset = given.offset(offset, "validation_offset")
+    row_weights = given.weights(weights, "validation_weight")
+    shift = given.offset(offset, "validation_offset")
     named = _named(y, "validation y", many, given, problem.response_names)
     if len(named) != len(problem.responses):
         raise ValueError(
             f"validation Y has {len(named)} columns, but Y has {len(problem.responses)}. "
             "Pass the same responses."
         )
-    responses = [
-        known.read_more(own, offset, given, name).stratified(strata, given, "validation_strata")
-        for known, (name, own) in zip(problem.responses, named.items(), strict=True)
-    ]
-    sample = _in_use(source, responses, weights, given)
-    for name, response in zip(named, sample.responses, strict=True):
+
+    responses = []
+    for known, (name, values) in zip(problem.responses, named.items(), strict=True):
+        response = known.read_more(values, shift, given, name)
+        responses.append(response.stratified(strata, given, "validation_strata"))
+    sample = _in_use(source, responses, row_weights, given)
+    _warn_degenerate(named, sample)
+    return sample
+
+
+def _open_validation(problem: Problem, X: Matrix) -> Source:
+    """Open X with the training columns, in their order, and with their means for its gaps."""
+    context = problem.source.context
+    p = problem.source.shape[1]
+    columns = np.arange(p)
+    source, places = open_used(
+        X, _VALIDATION_X, columns, p, context.names, context.factors, context.workspace
+    )
+    check_alleles(X, _VALIDATION_X, context.alleles, columns, places)
+    if problem.mended is None:
+        gaps = Gaps(fills=False, code=None)
+    else:
+        gaps = replace(problem.mended.gaps, rows=None, means=problem.mended.means_of)
+    return gaps.over(ColumnOrder(source, places))
+
+
+def _warn_degenerate(names: Iterable[str], sample: Sample) -> None:
+    for name, response in zip(names, sample.responses, strict=True):
         if not response.can_judge(sample.weights):
             warn(
                 f"{name} has {response.degenerate}, so it rewards any model that predicts just "
                 "that. Tune on a more varied set, or by cross-validation."
             )
-    return sample

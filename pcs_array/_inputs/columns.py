@@ -7,17 +7,22 @@ import numpy as np
 
 from .._core.alerts import warn
 from .._core.checks import suggestion
+from .._core.types import (
+    Columns,
+)
 from .._sources.base import Source
 from . import frames
 from .factors import Factors
 from .vectors import untangle
 
 
-def read_columns(values: Any, option: str, p: int, labels: tuple[Any, ...] | None) -> np.ndarray:
+def read_columns(
+    values: Columns | None, option: str, p: int, labels: tuple[Any, ...] | None
+) -> np.ndarray:
     """Turn positions, labels or a mask into sorted, distinct positions."""
     if values is None:
         return np.empty(0, dtype=np.int64)
-    columns = _Columns(option, p, labels or ())
+    columns = _Columns(option=option, p=p, labels=labels or ())
     items = list(columns.items(values))
     if items and all(isinstance(item, bool) for item in items):
         columns.check_mask(len(items), frames.row_index(values))
@@ -29,7 +34,9 @@ class _Columns:
     """X's columns, each known by its position, its label, and that label as text."""
 
     def __init__(self, option: str, p: int, labels: tuple[Any, ...]) -> None:
-        self.option, self.p, self.labels = option, p, labels
+        self.option = option
+        self.p = p
+        self.labels = labels
         self.places: dict[Any, int] = {str(label): place for place, label in enumerate(labels)}
         self.places |= {label: place for place, label in enumerate(labels)}
         self.tuple_forms = {_form(label) for label in labels if isinstance(label, tuple)}
@@ -41,12 +48,20 @@ class _Columns:
         elif isinstance(values, list | tuple | set | frozenset | range):
             for part in values:
                 yield from self.items(part, nested=True)
-        elif (array := untangle(values, self.option)).ndim == 0 and array.dtype == object:
-            yield values
         else:
+            yield from self._array_items(values)
+
+    def _array_items(self, values: Any) -> Iterator[Any]:
+        array = untangle(values, self.option)
+        if array.dtype == object and array.ndim == 0:
+            yield values
+        elif array.dtype == object:
+            yield from self.items(array.ravel().tolist(), nested=True)
+        elif array.dtype.kind in "mM":
             # As Python objects, fine-grained times would be integers, and pass for positions.
-            parts = list(array.ravel()) if array.dtype.kind in "mM" else array.ravel().tolist()
-            yield from self.items(parts, nested=True) if array.dtype == object else parts
+            yield from array.ravel()
+        else:
+            yield from array.ravel().tolist()
 
     def _is_label(self, parts: tuple[Any, ...], nested: bool) -> bool:
         if _form(parts) not in self.tuple_forms or not _is_hashable(parts):
@@ -93,13 +108,16 @@ class _Columns:
             return place
         position = item % self.p
         if place is not None and place != position:
-            label = self.labels[place]
-            clash = f"{self.option} has {item}, which is both a position and the label of another"
-            remedy = f"Write {str(label)!r} for the label, or pass a mask."
-            if isinstance(label, int | np.integer):
-                raise ValueError(f"{clash} column. {remedy}")
-            warn(f"{clash} column. It is read as the position. {remedy}")
+            self._report_clash(item, self.labels[place])
         return position
+
+    def _report_clash(self, item: Any, label: Any) -> None:
+        """Refuse a position that is another column's label, or warn if it only resembles it."""
+        clash = f"{self.option} has {item}, which is both a position and the label of another"
+        remedy = f"Write {str(label)!r} for the label, or pass a mask."
+        if isinstance(label, int | np.integer):
+            raise ValueError(f"{clash} column. {remedy}")
+        warn(f"{clash} column. It is read as the position. {remedy}")
 
     def _unknown(self, item: Any) -> Exception:
         option = self.option
@@ -139,27 +157,43 @@ def origins(names: Iterable[Any], factors: Factors) -> np.ndarray:
     return np.repeat(np.arange(len(widths)), widths)
 
 
-def read_columns_of(values: Any, option: str, source: Source) -> np.ndarray:
+def read_columns_of(values: Columns | None, option: str, source: Source) -> np.ndarray:
     """Like `read_columns`, among a source's columns. A factor stands for all its dummies."""
-    known, p = source.context, source.shape[1]
-    labels, names, factors = known.column_labels or (), known.names or (), known.factors
-    if not factors or values is None:
-        return read_columns(values, option, p, labels)
-    dummies = []
-    if isinstance(values, str | list | tuple | set):
-        values = [values] if isinstance(values, str) else list(values)
-        dummies = [v for v in values if isinstance(v, str) and v in names and v not in labels]
-        values = [v for v in values if not (isinstance(v, str) and v in dummies)]
-    origin = origins(frames.names_of(labels, "X"), factors)
-    chosen = np.isin(origin, read_columns(values, option, len(labels), labels))
+    context = source.context
+    labels = context.column_labels or ()
+    if not context.factors or values is None:
+        return read_columns(values, option, source.shape[1], labels)
+    names = context.names or ()
+    dummies, others = _single_dummies(values, names, labels)
+    origin = origins(frames.names_of(labels, "X"), context.factors)
+    chosen = np.isin(origin, read_columns(others, option, len(labels), labels))
     chosen[[names.index(name) for name in dummies]] = True
     return np.flatnonzero(chosen)
 
 
+def _single_dummies(
+    values: Columns, names: tuple[Any, ...], labels: tuple[Any, ...]
+) -> tuple[list[str], Columns]:
+    """Separate the names of single dummies from what picks the frame's own columns."""
+    if not isinstance(values, str | list | tuple | set):
+        return [], values
+    dummies = []
+    others = []
+    for item in [values] if isinstance(values, str) else values:
+        if isinstance(item, str) and item in names and item not in labels:
+            dummies.append(item)
+        else:
+            others.append(item)
+    return dummies, others
+
+
 def each_of(items: Iterable[Any], option: str, source: Source) -> Iterator[Any]:
     """Yield the position of each item, or those of a factor's dummies."""
-    known, p = source.context, source.shape[1]
-    columns = _Columns(option, p, (known.names if known.factors else known.column_labels) or ())
+    context = source.context
+    labels = context.names if context.factors else context.column_labels
+    columns = _Columns(option=option, p=source.shape[1], labels=labels or ())
     for item in items:
-        by_own_name = not known.factors or (isinstance(item, str) and item in columns.places)
-        yield columns.position(item) if by_own_name else read_columns_of([item], option, source)
+        if not context.factors or (isinstance(item, str) and item in columns.places):
+            yield columns.position(item)
+        else:
+            yield read_columns_of([item], option, source)

@@ -64,23 +64,26 @@ def are_automatic(names: tuple[Any, ...]) -> bool:
 
 
 def select_columns(frame: Any, positions: Sequence[int]) -> Any:
-    library, positions = frame_library(frame), list(positions)
+    library = frame_library(frame)
+    positions = list(positions)
     if library == "other":
         return _neutral(frame)[:, positions].to_native()
     return frame[:, positions] if library == "polars" else frame.iloc[:, positions]
 
 
 def column_types(frame: Any) -> list[Any]:
-    return (
-        _neutral(frame).schema.dtypes() if frame_library(frame) == "other" else list(frame.dtypes)
-    )
+    if frame_library(frame) == "other":
+        return _neutral(frame).schema.dtypes()
+    return list(frame.dtypes)
 
 
 def not_numeric(frame: Any, dtypes: list[Any]) -> list[int]:
     """Return the columns that hold anything but numbers and gaps."""
     others = _of_other_types(dtypes)
     unclear = [position for position in others if not _is_categorical(dtypes[position])]
-    numeric = set(compress(unclear, _hold_numbers(frame, unclear))) if unclear else set()
+    if not unclear:
+        return others
+    numeric = set(compress(unclear, _hold_numbers(frame, unclear)))
     return [position for position in others if position not in numeric]
 
 
@@ -120,16 +123,22 @@ def _is_numeric(dtype: Any) -> bool:
 
 def all_single(dtypes: Iterable[Any]) -> bool:
     """Tell whether columns of these types are all floats that float32 can hold."""
-    # pandas' nullable, Arrow and sparse types each wrap a NumPy type.
-    plain = (getattr(kind, "numpy_dtype", getattr(kind, "subtype", kind)) for kind in set(dtypes))
-    return all(str(kind).lower() in ("float32", "float16") for kind in plain)
+    return all(str(_unwrapped(dtype)).lower() in ("float32", "float16") for dtype in set(dtypes))
+
+
+def _unwrapped(dtype: Any) -> Any:
+    """Return the NumPy type inside one of pandas' nullable, Arrow or sparse types."""
+    if hasattr(dtype, "numpy_dtype"):
+        return dtype.numpy_dtype
+    return getattr(dtype, "subtype", dtype)
 
 
 def numbers(frame: Any, dtypes: list[Any]) -> Any:
     """Return a numeric frame's values, with NaN for gaps: lazily, or as a view, where it can."""
     if untyped := _of_other_types(dtypes):
         return _numbers_with_untyped(frame, dtypes, untyped)
-    library, dtype = frame_library(frame), np.float32 if all_single(dtypes) else np.float64
+    library = frame_library(frame)
+    dtype = np.float32 if all_single(dtypes) else np.float64
     uniform = len(set(dtypes)) == 1 and isinstance(dtypes[0], np.dtype)
     if library == "cudf":
         return frame.astype(dtype).to_cupy(na_value=np.nan)
@@ -153,22 +162,35 @@ def _numbers_with_untyped(frame: Any, dtypes: list[Any], untyped: list[int]) -> 
 
 def labels_in(frame: Any, position: int) -> tuple[list[Any], list[Any] | None]:
     """Return a column's values, with None for gaps, and its categories if it declares them."""
+    column = _single_column(frame, position)
+    series = _neutral(column)[:, 0]
+    gaps = series.is_null()
+    values = [None if gap else value for value, gap in zip(series.to_list(), gaps, strict=True)]
+    return values, _declared_categories(column, series.dtype)
+
+
+def _single_column(frame: Any, position: int) -> Any:
+    """Return a frame of one column, in memory and under a name that narwhals takes."""
+    library = frame_library(frame)
+    column = select_columns(frame, [position])
+    if library in ("dask", "pandas", "cudf"):
+        column = column.compute() if library == "dask" else column.copy()
+        column.columns = ["column"]
+    return column
+
+
+def _declared_categories(column: Any, dtype: Any) -> list[Any] | None:
+    """Return the categories in order; none if the order is chance; None if not categorical."""
     import narwhals
 
-    column = select_columns(frame, [position])
-    if frame_library(frame) in ("dask", "pandas", "cudf"):
-        column = column.compute() if frame_library(frame) == "dask" else column.copy()
-        column.columns = ["column"]
-    series = _neutral(column)[:, 0]
-    values = [None if gap else v for v, gap in zip(series.to_list(), series.is_null(), strict=True)]
-    if series.dtype not in (narwhals.Categorical, narwhals.Enum):
-        return values, None
+    if dtype not in (narwhals.Categorical, narwhals.Enum):
+        return None
     # Only a list that the user made has an order that means something.
-    if series.dtype == narwhals.Enum:
-        return values, list(series.dtype.categories)
+    if dtype == narwhals.Enum:
+        return list(dtype.categories)
     if frame_library(column) == "pandas" and hasattr(column.dtypes.iloc[0], "categories"):
-        return values, column.dtypes.iloc[0].categories.tolist()
-    return values, []
+        return column.dtypes.iloc[0].categories.tolist()
+    return []
 
 
 def same_index(first: Any, second: Any) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 from .._core import checks
 from .._core.backend import (
     HOST,
+    Backend,
     backend_named,
     backend_of,
     counted_alleles,
@@ -19,7 +20,12 @@ from .._core.backend import (
 )
 from .._core.progress import Progress
 from .._core.types import (
+    Budget,
+    Columns,
+    Device,
+    Matrix,
     Missing,
+    Values,
 )
 from .._core.workspace import Workspace
 from .._sources.base import Context, Source
@@ -52,37 +58,53 @@ class Labelled(NamedTuple):
 
 
 def open_matrix(
-    X: Any, *, device: Any = None, memory_budget: Any = None, progress: bool | None = False,
-    keep: Any = None, feature_names: Any = None,
-) -> Source:  # fmt: skip
+    X: Matrix,
+    *,
+    device: Device | None = None,
+    memory_budget: Budget | None = None,
+    progress: bool | None = False,
+    keep: Columns | None = None,
+    feature_names: Values | None = None,
+) -> Source:
     """Open the caller's X, and set up the workspace for the call."""
     data, labels = with_labels(X, "X")
-    factors: Factors = ()
     if feature_names is not None:
         labels = _given_labels(feature_names, labels, data)
     names = None if labels is None else frames.names_of(labels, "X")
+    factors: Factors = ()
     if names is not None and frames.is_frame(data):
         if frames.not_numeric(data, frames.column_types(data)):
             factors = find_factors(data, names, _named_in(keep, labels, names), "X")
         data = coded_values(data, names, factors, "X")
     data = checked(data, "X")
     home = home_of(data)
-    workspace = Workspace(
-        home if device is None else backend_named(device, home),
-        checks.budget_bytes(memory_budget),
-        Progress(None if progress is None else checks.flag("progress", progress)),
+    context = Context(
+        workspace=_workspace(home, device, memory_budget, progress),
+        home=home,
+        label="X",
+        names=names and expanded_names(names, factors),
+        column_labels=labels,
+        factors=factors,
+        alleles=counted_alleles(X),
     )
-    names = names and expanded_names(names, factors)
-    return source_of(
-        data, Context(workspace, home, "X", names, labels, factors, counted_alleles(X))
-    )
+    return source_of(data, context)
+
+
+def _workspace(
+    home: Backend, device: Device | None, memory_budget: Budget | None, progress: bool | None
+) -> Workspace:
+    backend = home if device is None else backend_named(device, home)
+    budget = checks.budget_bytes(memory_budget)
+    if progress is not None:
+        progress = checks.flag("progress", progress)
+    return Workspace(backend=backend, budget=budget, progress=Progress(progress))
 
 
 def source_of(data: Any, context: Context) -> Source:
     return _SOURCES[storage_of(data)](data, context)
 
 
-def home_of(data: Any) -> Any:
+def home_of(data: Any) -> Backend:
     return backend_of(data) if storage_of(data) == "array" else HOST
 
 
@@ -96,16 +118,18 @@ def expanded_names(names: tuple[Any, ...], factors: Factors) -> tuple[Any, ...]:
 def _named_in(keep: Any, labels: Any, names: tuple[Any, ...]) -> np.ndarray:
     """Return the frame's own columns that `keep` picks, leaving single dummies aside."""
     if isinstance(keep, list | tuple | set):
-        keep = [
-            item for item in keep if not isinstance(item, str) or "=" not in item or item in names
-        ]
+        keep = [item for item in keep if not _is_dummy(item, names)]
     return read_columns(keep, "keep", len(names), labels)
+
+
+def _is_dummy(item: Any, names: tuple[Any, ...]) -> bool:
+    return isinstance(item, str) and "=" in item and item not in names
 
 
 def _given_labels(feature_names: Any, labels: Any, data: Any) -> tuple[Any, ...]:
     if isinstance(feature_names, str) or not hasattr(feature_names, "__len__"):
         raise TypeError(f"feature_names must be a sequence of names; got {feature_names!r}.")
-    given = tuple(getattr(feature_names, "tolist", lambda: feature_names)())
+    given = tuple(feature_names.tolist() if hasattr(feature_names, "tolist") else feature_names)
     if labels is not None and given != labels:
         raise ValueError("X has column names of its own. Rename them, or leave feature_names out.")
     if labels is None and len(data.shape) == 2 and len(given) != data.shape[1]:
@@ -123,7 +147,8 @@ def read_gaps(missing: Missing, missing_value: float | None) -> tuple[bool, floa
         return fills, None
     if isinstance(missing_value, bool) or not isinstance(missing_value, numbers.Real):
         raise TypeError(f"missing_value must be a number, such as -127; got {missing_value!r}.")
-    return fills, None if np.isnan(float(missing_value)) else float(missing_value)
+    code = float(missing_value)
+    return fills, None if np.isnan(code) else code
 
 
 def has_labels(X: Any) -> bool:
@@ -134,7 +159,7 @@ def has_labels(X: Any) -> bool:
 
 def with_labels(X: Any, label: str, known: tuple[Any, ...] | None = None) -> Labelled:
     if frames.is_frame(X):
-        return Labelled(X, frames.column_labels(X))
+        return Labelled(data=X, labels=frames.column_labels(X))
     data, labels = unwrap(X, known) or (X, None)
     if is_foreign(data):
         raise TypeError(
@@ -142,24 +167,22 @@ def with_labels(X: Any, label: str, known: tuple[Any, ...] | None = None) -> Lab
             "dense NumPy, PyTorch or CuPy array, or to a SciPy sparse matrix."
         )
     if storage_of(data) in _SOURCES:
-        return Labelled(data, labels)
-    values = (
-        untangle(data, label)
-        if hasattr(data, "__len__") or hasattr(data, "shape")
-        else np.empty(())
-    )
-    if values.ndim == 0:
+        return Labelled(data=data, labels=labels)
+    is_sized = hasattr(data, "__len__") or hasattr(data, "shape")
+    values = untangle(data, label) if is_sized else None
+    if values is None or values.ndim == 0:
         raise TypeError(
             f"{label} is of type {type(X).__name__}, which holds no rows to read. Pass an array or "
             "a data frame: load a file, or collect a lazy frame, first."
         )
-    return Labelled(values, labels or _unknown_labels(X, values, label))
+    return Labelled(data=values, labels=labels or _unknown_labels(X, values, label))
 
 
 def _unknown_labels(X: Any, values: np.ndarray, label: str) -> tuple[Any, ...] | None:
     """Find the column labels of a container that we do not know, rather than go by position."""
     for attribute in _LABEL_ATTRIBUTES:
-        if (found := getattr(X, attribute, None)) is not None and values.ndim == 2:
+        found = getattr(X, attribute, None)
+        if found is not None and values.ndim == 2:
             labels = tuple(found() if callable(found) else found)
             if len(labels) == values.shape[1] and all(np.isscalar(name) for name in labels):
                 return labels

@@ -1,12 +1,16 @@
 """How the penalties differ between columns, and how lambda1 divides between its two terms."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .._core import checks
+from .._core.types import (
+    PenaltyFactor,
+)
 from .._sources.base import Source
 from . import frames
 from .columns import each_of, origins
@@ -29,25 +33,34 @@ class Penalty:
         return np.flatnonzero([] if self.factors is None else self.factors == factor)
 
 
-def read_penalty(source: Source, l1_ratio: Any, penalty_factor: Any) -> Penalty:
-    try:
-        if not 0 < (ratio := checks.between("l1_ratio", l1_ratio, -np.inf)) <= 1:
-            raise ValueError
-    except ValueError:
-        raise ValueError(
-            f"l1_ratio must be above 0 and at most 1; got {l1_ratio}. For a ridge penalty alone, "
-            "pass paired='all' or screening='ridge'."
-        ) from None
-    if penalty_factor is None:
-        return Penalty(ratio, None)
-    by_name = isinstance(penalty_factor, Mapping) or frames.row_index(penalty_factor) is not None
-    factors = (_by_name if by_name else _in_order)(penalty_factor, source)
-    if (wrong := np.flatnonzero(~(factors >= 0))).size:
+def read_penalty(source: Source, l1_ratio: float, penalty_factor: PenaltyFactor | None) -> Penalty:
+    return Penalty(l1_ratio=_read_ratio(l1_ratio), factors=_read_factors(penalty_factor, source))
+
+
+def _read_ratio(l1_ratio: float) -> float:
+    # A number out of range gets the message below; what is no number gets the check's own.
+    with suppress(ValueError):
+        ratio = checks.between("l1_ratio", l1_ratio, 0)
+        if ratio <= 1:
+            return ratio
+    raise ValueError(
+        f"l1_ratio must be above 0 and at most 1; got {l1_ratio}. For a ridge penalty alone, "
+        "pass paired='all' or screening='ridge'."
+    )
+
+
+def _read_factors(given: PenaltyFactor | None, source: Source) -> np.ndarray | None:
+    if given is None:
+        return None
+    is_named = isinstance(given, Mapping) or frames.row_index(given) is not None
+    factors = _by_name(given, source) if is_named else _in_order(given, source)
+    wrong = np.flatnonzero(~(factors >= 0))
+    if wrong.size:
         raise ValueError(
             f"penalty_factor is {factors[wrong[0]]} for {source.context.column(wrong[0])}. Use a "
             "positive number, 0 to keep the column unpenalised, or infinity to leave it out."
         )
-    return Penalty(ratio, None if (factors == 1).all() else factors)
+    return None if (factors == 1).all() else factors
 
 
 def _numbers(values: Any) -> np.ndarray:
@@ -56,9 +69,11 @@ def _numbers(values: Any) -> np.ndarray:
 
 def _by_name(given: Any, source: Source) -> np.ndarray:
     if isinstance(given, Mapping):
-        labels, values = list(given), _numbers(list(given.values()))
+        labels = list(given)
+        values = _numbers(list(given.values()))
     else:
-        labels, values = _index_labels(frames.row_index(given), source), _numbers(given)
+        labels = _index_labels(frames.row_index(given), source)
+        values = _numbers(given)
     if values.ndim != 1:
         raise ValueError(f"penalty_factor has shape {values.shape}. Give a column one factor.")
     factors = np.ones(source.shape[1])
@@ -71,16 +86,21 @@ def _index_labels(index: Any, source: Source) -> list[Any]:
     if not index.is_unique:
         raise ValueError("penalty_factor repeats a label in its index. Give a column one factor.")
     labels = list(index)
-    if set(labels) == set(source.context.column_labels or ()) != set(range(len(labels))):
+    are_own = set(labels) == set(source.context.column_labels or ())
+    are_positions = set(labels) == set(range(len(labels)))
+    if are_own and not are_positions:
         # These can only be X's labels. As text, numbers such as wavelengths are no positions.
         return [str(label) for label in labels]
     return labels
 
 
 def _in_order(given: Any, source: Source) -> np.ndarray:
-    factors, known, p = _numbers(given), source.context, source.shape[1]
-    if known.factors and factors.shape == (len(labels := known.column_labels or ()),):
-        return factors[origins(frames.names_of(labels, "X"), known.factors)]
+    factors = _numbers(given)
+    context = source.context
+    labels = context.column_labels or ()
+    if context.factors and factors.shape == (len(labels),):
+        return factors[origins(frames.names_of(labels, "X"), context.factors)]
+    p = source.shape[1]
     if factors.shape != (p,):
         raise ValueError(
             f"penalty_factor has shape {factors.shape}, but X has {p} columns. Pass one number for "

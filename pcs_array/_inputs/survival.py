@@ -19,7 +19,8 @@ class Survival(NamedTuple):
 
 def read_survival(y: Any, rows: Rows, name: str) -> Survival:
     *start, time, event = _parts(y, rows.shape[0], name)
-    time, event = rows.numbers(time, f"{name}'s time"), rows.numbers(event, f"{name}'s event")
+    time = rows.numbers(time, f"{name}'s time")
+    event = rows.numbers(event, f"{name}'s event")
     entry = rows.numbers(start[0], f"{name}'s start") if start else np.full(len(time), -np.inf)
     rows.refuse(time < 0, name, "a negative time", "Measure time from the start of follow-up")
     rows.refuse(
@@ -32,26 +33,38 @@ def read_survival(y: Any, rows: Rows, name: str) -> Survival:
     rows.refuse(
         entry >= time, name, "a start that is not before its stop", "Drop or correct the row"
     )
-    return Survival(time, event > 0, entry)
+    return Survival(time=time, event=event > 0, entry=entry)
 
 
 def _parts(y: Any, n: int, name: str) -> list[Any]:
-    # Three parts of length 2 are three rows, unless there are only two.
-    listed = isinstance(y, tuple | list) and len(y) in (2, 3)
-    if listed and (len(y) == 2 or n != 3 or untangle(y[0], name).shape != (2,)):
+    """Return (time, event) or (start, stop, event), however y spells them."""
+    if _lists_parts(y, n, name):
         return list(y)
-    if frames.is_frame(y) and y.shape[1] in (2, 3):
-        parts = [frames.select_columns(y, [position]) for position in range(y.shape[1])]
-    else:
-        table = y if isinstance(y, np.ndarray) else untangle(y, name)
-        if len(table.dtype.names or ()) in (2, 3):
-            parts = [table[field] for field in table.dtype.names or ()]
-        elif table.ndim == 2 and table.shape[1] in (2, 3):
-            parts = list(table.T)
-        else:
-            raise ValueError(f"For family='cox', {name} must be {_FORMS}; got shape {table.shape}.")
+    first, *others = _table_columns(y, name)
     # scikit-survival puts the boolean event first.
-    return [*parts[1:], parts[0]] if _is_boolean(untangle(parts[0], name)) else parts
+    if _is_boolean(untangle(first, name)):
+        return [*others, first]
+    return [first, *others]
+
+
+def _lists_parts(y: Any, n: int, name: str) -> bool:
+    if not isinstance(y, tuple | list) or len(y) not in (2, 3):
+        return False
+    # Three parts of length 2 are three rows, unless there are only two.
+    are_rows = len(y) == n == 3 and untangle(y[0], name).shape == (2,)
+    return not are_rows
+
+
+def _table_columns(y: Any, name: str) -> list[Any]:
+    if frames.is_frame(y) and y.shape[1] in (2, 3):
+        return [frames.select_columns(y, [position]) for position in range(y.shape[1])]
+    table = y if isinstance(y, np.ndarray) else untangle(y, name)
+    fields = table.dtype.names or ()
+    if len(fields) in (2, 3):
+        return [table[field] for field in fields]
+    if table.ndim == 2 and table.shape[1] in (2, 3):
+        return list(table.T)
+    raise ValueError(f"For family='cox', {name} must be {_FORMS}; got shape {table.shape}.")
 
 
 def _is_boolean(values: np.ndarray) -> bool:

@@ -14,9 +14,10 @@ _DROP = "Drop the row"
 
 def untangle(values: Any, label: str) -> np.ndarray:
     """Convert anything array-like to a host array, with NaN or None where values are missing."""
-    if storage_of(values) in ("pandas", "polars"):
+    storage = storage_of(values)
+    if storage in ("pandas", "polars"):
         return without_pandas_missing(values.to_numpy())
-    if storage_of(values) == "sparse":
+    if storage == "sparse":
         return values.toarray()
     try:
         host = to_host(values)
@@ -36,18 +37,23 @@ def require_numbers(values: Any, label: str) -> np.ndarray:
     found = {"c": "complex values", "U": "text", "S": "text", "T": "text"}.get(kind)
     if kind == "O" and isinstance(values, np.ndarray):
         values = without_pandas_missing(values)
-        for place, value in np.ndenumerate(values):
-            if value is not None and not isinstance(value, numbers.Real | Decimal | np.bool_):
-                what = "text" if isinstance(value, str) else type(value).__name__
-                where = f"column {place[1]}" if len(place) == 2 else f"row {place[0]}"
-                found = f"{what} ({value!r} in {where})"
-                break
-        else:
+        found = _first_non_number(values)
+        if found is None:
             return values.astype(float)
+    found = found or f"dtype {values.dtype}"
     raise TypeError(
-        f"{label} must hold real numbers, but it has {found or f'dtype {values.dtype}'}. "
-        "Convert or encode the values first."
+        f"{label} must hold real numbers, but it has {found}. Convert or encode the values first."
     )
+
+
+def _first_non_number(objects: np.ndarray) -> str | None:
+    """Describe the first object that is neither a real number nor missing, if there is one."""
+    for place, value in np.ndenumerate(objects):
+        if value is not None and not isinstance(value, numbers.Real | Decimal | np.bool_):
+            what = "text" if isinstance(value, str) else type(value).__name__
+            where = f"column {place[1]}" if len(place) == 2 else f"row {place[0]}"
+            return f"{what} ({value!r} in {where})"
+    return None
 
 
 class Rows:
@@ -58,15 +64,18 @@ class Rows:
     """
 
     def __init__(self, shape: tuple[int, int], index: Any = None, label: str = "X") -> None:
-        self.shape, self.label = shape, label
-        self._index, self._index_owner = index, label
+        self.shape = shape
+        self.label = label
+        self._index = index
+        self._index_owner = label
         self.used = np.ones(shape[0], dtype=bool)
 
     def check_index(self, values: Any, name: str) -> None:
         """Refuse a pandas object whose index differs from one seen before."""
         index = frames.row_index(values)
         if self._index is None:
-            self._index, self._index_owner = index, name
+            self._index = index
+            self._index_owner = name
         elif index is not None and not frames.same_index(index, self._index):
             raise ValueError(
                 f"The index of {name} disagrees with the index of {self._index_owner}, so their "
@@ -76,21 +85,15 @@ class Rows:
 
     def refuse(self, wrong: np.ndarray, name: str, what: str, remedy: str) -> None:
         """Raise an error that names the first row in use that is marked `wrong`."""
-        if (wrong := wrong & self.used).any():
+        wrong = wrong & self.used
+        if wrong.any():
             raise ValueError(f"{name} has {what} in row {np.argmax(wrong)}. {remedy}.")
 
     def labels(self, values: Any, name: str) -> np.ndarray:
         """Read one value of any type per row. Only a row that is not in use may lack it."""
         if values is None:
             raise TypeError(f"{name} is None. Pass one value for each row of {self.label}.")
-        host = untangle(values, name)
-        if host.ndim == 2 and host.shape[1] == 1:
-            host = host[:, 0]
-        if host.ndim != 1:
-            raise ValueError(
-                f"{name} must be 1-D or a single column, but its shape is {host.shape}. "
-                f"Pass one value for each row of {self.label}."
-            )
+        host = self._as_vector(untangle(values, name), name)
         self._check_length(len(host), name)
         self.check_index(values, name)
         masked = np.zeros(len(host), dtype=bool)
@@ -144,6 +147,16 @@ class Rows:
         self.used = weights > 0
         return weights / weights[weights > 0].mean()
 
+    def _as_vector(self, host: np.ndarray, name: str) -> np.ndarray:
+        if host.ndim == 2 and host.shape[1] == 1:
+            return host[:, 0]
+        if host.ndim != 1:
+            raise ValueError(
+                f"{name} must be 1-D or a single column, but its shape is {host.shape}. "
+                f"Pass one value for each row of {self.label}."
+            )
+        return host
+
     def _without_gaps(self, host: np.ndarray, masked: np.ndarray, name: str) -> np.ndarray:
         missing = masked | (host != host)
         if host.dtype == object:
@@ -179,7 +192,8 @@ def columns_of(values: Any, name: str, order: tuple[Any, ...] | None = None) -> 
 
     Labelled columns are put in the `order` of earlier responses' names.
     """
-    names, table = frames.column_names(values, name), untangle(values, name)
+    names = frames.column_names(values, name)
+    table = untangle(values, name)
     if isinstance(values, np.ma.MaskedArray):
         table = values
     if table.ndim != 2 or table.shape[1] == 0:
@@ -188,6 +202,8 @@ def columns_of(values: Any, name: str, order: tuple[Any, ...] | None = None) -> 
             "For a single response, use fit."
         )
     places = {label: place for place, label in enumerate(names or range(table.shape[1]))}
-    if lacking := [label for label in order or () if names and label not in places]:
+    wanted = order if names and order else tuple(places)
+    lacking = [label for label in wanted if label not in places]
+    if lacking:
         raise ValueError(f"{name} is missing the responses {frames.listing(lacking)}. Add them.")
-    return {f"{name}'s column {k!r}": table[:, places[k]] for k in (names and order) or places}
+    return {f"{name}'s column {label!r}": table[:, places[label]] for label in wanted}

@@ -57,6 +57,9 @@ Matrix: TypeAlias = Values
 PerRow: TypeAlias = Values
 """One number or label for each row."""
 
+Offset: TypeAlias = float | PerRow
+"""An offset to predict with, which may be the same for all rows."""
+
 Target: TypeAlias = Values
 """y: a value for each row; or the parts of a survival outcome, or a column for each response."""
 

@@ -7,29 +7,40 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import column_or_1d, validate_data
 
+from .._api.arguments import CommonKeywords
 from .._core.backend import is_foreign, storage_of
+from .._core.types import (
+    Budget,
+    Columns,
+    Correlation,
+    Device,
+    Missing,
+    Paired,
+    PenaltyFactor,
+    Values,
+)
 from .._inputs.matrix import has_labels, with_labels
 from .._inputs.vectors import untangle
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class Screening(BaseEstimator):
+class ScreeningBase(BaseEstimator):
     """The generated ``__init__`` only stores its arguments, as scikit-learn asks."""
 
-    correlation: str = "pearson"
+    correlation: Correlation = "pearson"
     calibrated: bool = False
     screen_size: int | None = None
     alpha: float = 0.05
     delta: float = 0.1
-    paired: Any = None
-    keep: Any = None
-    penalty_factor: Any = None
+    paired: Paired | None = None
+    keep: Columns | None = None
+    penalty_factor: PenaltyFactor | None = None
     fit_intercept: bool = True
-    missing: str = "raise"
+    missing: Missing = "raise"
     missing_value: float | None = None
-    feature_names: Any = None
-    device: Any = None
-    memory_budget: int | str | None = None
+    feature_names: Values | None = None
+    device: Device | None = None
+    memory_budget: Budget | None = None
     progress: bool | None = None
 
     def __sklearn_tags__(self) -> Any:
@@ -38,6 +49,25 @@ class Screening(BaseEstimator):
         tags.input_tags.allow_nan = self.missing == "mean"
         tags.target_tags.required = True
         return tags
+
+    def _common_keywords(self) -> CommonKeywords:
+        return CommonKeywords(
+            correlation=self.correlation,
+            calibrated=self.calibrated,
+            screen_size=self.screen_size,
+            alpha=self.alpha,
+            delta=self.delta,
+            paired=self.paired,
+            keep=self.keep,
+            penalty_factor=self.penalty_factor,
+            fit_intercept=self.fit_intercept,
+            missing=self.missing,
+            missing_value=self.missing_value,
+            feature_names=self.feature_names,
+            device=self.device,
+            memory_budget=self.memory_budget,
+            progress=self.progress,
+        )
 
     def _training_data(self, X: Any, y: Any) -> Any:
         """Record X's width and names, and return it in a form that `fit` takes."""
@@ -60,7 +90,9 @@ class Screening(BaseEstimator):
             # scikit-learn would drop the mask. The pipeline refuses it, and names the entry.
             return X
         # A fit finds NaN in its own scan and names the column; a prediction reads few columns.
-        finite = not reset and ("allow-nan" if self.missing == "mean" else True)
+        finite: bool | str = False
+        if not reset:
+            finite = "allow-nan" if self.missing == "mean" else True
         return validate_data(
             self, X, reset=reset, accept_sparse=["csc", "csr"], ensure_all_finite=finite
         )

@@ -8,9 +8,11 @@ from .._inputs.factors import Factors
 
 def by_input_column(coef: Array, names: tuple[Any, ...], factors: Factors) -> Array:
     """Replace the dummies of each factor, along the last axis, by one entry for the factor."""
-    backend, levels = backend_of(coef), dict(factors)
+    backend = backend_of(coef)
+    levels = dict(factors)
     pieces = []
-    done = position = 0
+    done = 0
+    position = 0
     with backend.activate():
         for name in names:
             if name not in levels:

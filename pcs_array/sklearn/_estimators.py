@@ -1,7 +1,7 @@
 """The regressor, the classifier and the Cox estimator."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 from sklearn import get_config
@@ -11,10 +11,19 @@ from sklearn.utils import assert_all_finite
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted
 
+from .._api.arguments import Keywords
 from .._api.many import fit_many
 from .._core import checks
 from .._core.backend import HOST, Array, backend_of, storage_of, to_host
 from .._core.extras import import_extra
+from .._core.types import (
+    Matrix,
+    Offset,
+    PerRow,
+    Target,
+    Ties,
+)
+from .._families import Family
 from .._families.binomial import Binomial
 from .._families.multinomial import Multinomial
 from .._inputs.frames import column_names
@@ -24,6 +33,8 @@ from .._model.metrics import outcomes
 from .._model.survival import defined_concordance
 from ._base import target
 from ._fitting import Estimator
+
+RegressorFamily: TypeAlias = Literal["gaussian", "poisson"]
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -56,7 +67,7 @@ class PCSRegressor(RegressorMixin, Estimator):
         The number of lambda1 values along the fitted path.
     """
 
-    family: str = "gaussian"
+    family: RegressorFamily = "gaussian"
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -70,27 +81,34 @@ class PCSRegressor(RegressorMixin, Estimator):
     def _labels(self, y: Any, rows: Rows) -> np.ndarray:
         return untangle(y, "y") if _has_columns(y) else super()._labels(y, rows)
 
-    def _fit(self, X: Any, y: Any, rows: Rows, options: dict[str, Any]) -> None:
+    def _fit(self, X: Any, y: Any, rows: Rows, options: Keywords) -> None:
         if not _has_columns(y):
             return super()._fit(X, y, rows, options)
         self._responses = column_names(y, "y")
-        self.models_ = models = fit_many(X, y, **options)
+        models = fit_many(X, y, **options)
+        self.models_ = models
         self.coef_ = _stacked([model.coef for model in models], axis=0)
-        self.intercept_, self.lambda1_, self.lambda2_ = np.array(
-            [(model.intercept, model.lambda1, model.lambda2) for model in models]
-        ).T
+        self.intercept_ = np.array([model.intercept for model in models], dtype=float)
+        self.lambda1_ = np.array([model.lambda1 for model in models])
+        self.lambda2_ = np.array([model.lambda2 for model in models])
         self.n_iter_ = max(model.path.lambda1.shape[0] for model in models)
 
-    def predict(self, X: Any, offset: Any = None) -> Array:
+    def predict(self, X: Matrix, offset: Offset | None = None) -> Array:
         """Predict as `pcs_array.Model.predict` does; for several responses, a column for each."""
         X = self._new_data(X, offset)
         found = [model.predict(X, offset) for model in self._models]
         return found[0] if len(found) == 1 else _stacked(found, axis=1)
 
-    def _family(self, y: Any, rows: Rows) -> str:
-        return checks.one_of("family", self.family, ("gaussian", "poisson"))
+    def _family(self, y: Any, rows: Rows) -> Family:
+        return checks.one_of("family", self.family, get_args(RegressorFamily))
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
+    def score(
+        self,
+        X: Matrix,
+        y: Target,
+        sample_weight: PerRow | None = None,
+        offset: Offset | None = None,
+    ) -> float:
         """Return the R² of the predictions. The parameters are as for `fit`."""
         predicted, rows, weights = self._to_score(X, sample_weight, offset)
         rows.check_index(y, "y")
@@ -106,7 +124,8 @@ def _has_columns(y: Any) -> bool:
 
 
 def _stacked(arrays: list[Array], axis: int) -> Array:
-    with (backend := backend_of(arrays[0])).activate():
+    backend = backend_of(arrays[0])
+    with backend.activate():
         return backend.xp.stack(arrays, axis=axis)
 
 
@@ -124,7 +143,7 @@ class PCSClassifier(ClassifierMixin, Estimator):
         With one row for two classes, as in scikit-learn's ``LogisticRegression``.
     """
 
-    def _family(self, y: Any, rows: Rows) -> str:
+    def _family(self, y: Any, rows: Rows) -> Family:
         labels = rows.labels(y, "y")[rows.used]
         return "multinomial" if len(set(labels.tolist())) > 2 else "binomial"
 
@@ -155,17 +174,17 @@ class PCSClassifier(ClassifierMixin, Estimator):
         self.coef_ = coef[None, :] if coef.ndim == 1 else coef.T
         self.intercept_ = np.atleast_1d(to_host(self.model_.intercept))
 
-    def predict(self, X: Any, offset: Any = None) -> Array:
+    def predict(self, X: Matrix, offset: Offset | None = None) -> Array:
         """Predict the likeliest label."""
         X = self._new_data(X, offset)
         return self.model_.predict_labels(X, offset)
 
-    def decision_function(self, X: Any, offset: Any = None) -> Array:
+    def decision_function(self, X: Matrix, offset: Offset | None = None) -> Array:
         """Predict the log odds of ``classes_[1]``, or with more classes each one's predictor."""
         X = self._new_data(X, offset)
         return self.model_.predict_linear(X, offset)
 
-    def predict_proba(self, X: Any, offset: Any = None) -> Array:
+    def predict_proba(self, X: Matrix, offset: Offset | None = None) -> Array:
         """Predict the probabilities of `classes_`, in shape (m, K)."""
         odds = self.decision_function(X, offset)
         backend = backend_of(odds)
@@ -174,10 +193,17 @@ class PCSClassifier(ClassifierMixin, Estimator):
                 return Multinomial.mean(odds)
             return Binomial.mean(backend.xp.stack([-odds, odds], axis=1))
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
+    def score(
+        self,
+        X: Matrix,
+        y: Target,
+        sample_weight: PerRow | None = None,
+        offset: Offset | None = None,
+    ) -> float:
         """Return the share of labels predicted correctly. The parameters are as for `fit`."""
         predicted, rows, weights = self._to_score(X, sample_weight, offset)
-        labels, used = rows.classes(y, "y"), rows.used
+        labels = rows.classes(y, "y")
+        used = rows.used
         return float(accuracy_score(labels[used], predicted[used], sample_weight=weights[used]))
 
 
@@ -197,10 +223,13 @@ class PCSCox(Estimator):
         The distinct times of the rows in use, censored or not.
     """
 
-    ties: str = "efron"
+    ties: Ties = "efron"
 
-    def _family(self, y: Any, rows: Rows) -> str:
+    def _family(self, y: Any, rows: Rows) -> Family:
         return "cox"
+
+    def _fit(self, X: Any, y: Any, rows: Rows, options: Keywords) -> None:
+        super()._fit(X, y, rows, Keywords(**options, ties=self.ties))
 
     def _target(self, y: Any, rows: Rows) -> Any:
         return y
@@ -213,7 +242,11 @@ class PCSCox(Estimator):
         self.unique_times_ = np.unique(read_survival(y, rows, "y").time[rows.used])
 
     def predict_survival_function(
-        self, X: Any, return_array: bool = False, offset: Any = None, strata: Any = None
+        self,
+        X: Matrix,
+        return_array: bool = False,
+        offset: Offset | None = None,
+        strata: PerRow | None = None,
     ) -> Array:
         """Predict survival at `unique_times_`, as scikit-survival's estimators do.
 
@@ -232,14 +265,23 @@ class PCSCox(Estimator):
         return np.array(steps, dtype=object)
 
     def predict_survival(
-        self, X: Any, times: Any = None, offset: Any = None, strata: Any = None
+        self,
+        X: Matrix,
+        times: Any = None,
+        offset: Offset | None = None,
+        strata: PerRow | None = None,
     ) -> Array:
         """Predict survival curves, as `pcs_array.Model.predict_survival` does."""
         X = self._new_data(X, offset)
         return self.model_.predict_survival(X, times, offset, strata)
 
     def score(
-        self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None, strata: Any = None
+        self,
+        X: Matrix,
+        y: Target,
+        sample_weight: PerRow | None = None,
+        offset: Offset | None = None,
+        strata: PerRow | None = None,
     ) -> float:
         """Return Harrell's concordance index. The parameters are as for `fit`.
 

@@ -8,29 +8,43 @@ from sklearn import get_config
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 from sklearn.utils.validation import check_is_fitted
 
+from .._api.arguments import Keywords
 from .._api.fit import fit
 from .._core.backend import Array, to_host
+from .._core.types import (
+    CrossValidation,
+    Matrix,
+    Offset,
+    Penalties,
+    PerRow,
+    Rule,
+    Screening,
+    Seed,
+    Solver,
+    Target,
+)
+from .._families import Family
 from .._inputs.frames import column_names, row_index
 from .._inputs.matrix import row_count
 from .._inputs.vectors import Rows, offset_in_use
 from .._model.model import Model
-from ._base import Screening, is_plain, target
+from ._base import ScreeningBase, is_plain, target
 from ._coefficients import by_input_column
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class Estimator(Screening):
-    screening: str = "sis"
-    lambda1: Any = None
-    lambda2: Any = None
-    lambda3: Any = None
+class Estimator(ScreeningBase):
+    screening: Screening = "sis"
+    lambda1: Penalties | None = None
+    lambda2: Penalties | None = None
+    lambda3: Penalties | None = None
     l1_ratio: float = 1.0
-    cv: Any = 10
-    rule: str = "auto"
-    solver: str = "auto"
+    cv: CrossValidation = 10
+    rule: Rule = "auto"
+    solver: Solver = "auto"
     tol: float | None = None
     max_iter: int = 10_000
-    random_state: Any = 0
+    random_state: Seed | np.random.RandomState = 0
 
     # Under routing a splitter in `cv` asks for groups itself. For a number, the caller does.
     __metadata_request__fit: ClassVar = {"groups": False}
@@ -43,12 +57,12 @@ class Estimator(Screening):
 
     def fit(
         self,
-        X: Any,
-        y: Any,
-        sample_weight: Any = None,
-        offset: Any = None,
-        groups: Any = None,
-        strata: Any = None,
+        X: Matrix,
+        y: Target,
+        sample_weight: PerRow | None = None,
+        offset: PerRow | None = None,
+        groups: PerRow | None = None,
+        strata: PerRow | None = None,
         **params: Any,
     ) -> Self:
         """Screen, tune and fit.
@@ -77,29 +91,43 @@ class Estimator(Screening):
         rows = Rows((row_count(X), getattr(self, "n_features_in_", 0)), row_index(X))
         rows.weights(sample_weight)
         y = self._target(y, rows)
-        options = self.get_params(deep=False) | {"family": self._family(y, rows)}
-        seed = options.pop("random_state")
-        if isinstance(seed, np.random.RandomState):
-            seed = seed.randint(2**31)
+        options = Keywords(
+            **self._common_keywords(),
+            family=self._family(y, rows),
+            seed=self._seed(),
+            screening=self.screening,
+            lambda1=self.lambda1,
+            lambda2=self.lambda2,
+            lambda3=self.lambda3,
+            l1_ratio=self.l1_ratio,
+            rule=self.rule,
+            solver=self.solver,
+            tol=self.tol,
+            max_iter=self.max_iter,
+            sample_weight=sample_weight,
+            offset=offset,
+            strata=strata,
+        )
         if hasattr(self.cv, "get_n_splits"):
-            labels, metadata = self._labels(y, rows), {"groups": groups, **routed}
-            for name, values in dict(metadata, offset=offset).items():
-                rows.check_index(values, name)
-            groups = metadata.pop("groups")
-            groups = None if groups is None else rows.labels(groups, "groups")
-            folds = self.cv.split(np.empty((rows.shape[0], 1)), labels, groups, **metadata)
-            options["cv"] = list(folds)
+            folds = _split(
+                self.cv, self._labels(y, rows), rows, offset, groups=groups, routed=routed
+            )
+            options = Keywords(**options, cv=folds)
         else:
-            options["groups"] = groups
-        terms = {"sample_weight": sample_weight, "offset": offset, "strata": strata, "seed": seed}
+            options = Keywords(**options, cv=self.cv, groups=groups)
         for stale in ("model_", "models_"):
             self.__dict__.pop(stale, None)
-        self._fit(X, y, rows, options | terms)
+        self._fit(X, y, rows, options)
         if factors := self._models[0].screen.factors:
             self.coef_: Array = by_input_column(self.coef_, column_names(X, "X") or (), factors)
         return self
 
-    def _fit(self, X: Any, y: Any, rows: Rows, options: dict[str, Any]) -> None:
+    def _seed(self) -> Seed:
+        if isinstance(self.random_state, np.random.RandomState):
+            return self.random_state.randint(2**31)
+        return self.random_state
+
+    def _fit(self, X: Any, y: Any, rows: Rows, options: Keywords) -> None:
         self.model_ = fit(X, y, **options)
         self.lambda1_: Any = self.model_.lambda1
         self.lambda2_: Any = self.model_.lambda2
@@ -110,7 +138,7 @@ class Estimator(Screening):
     def _models(self) -> list[Model]:
         return getattr(self, "models_", None) or [self.model_]
 
-    def predict(self, X: Any, offset: Any = None) -> Array:
+    def predict(self, X: Matrix, offset: Offset | None = None) -> Array:
         """Predict as `pcs_array.Model.predict` does."""
         X = self._new_data(X, offset)
         return self.model_.predict(X, offset)
@@ -140,7 +168,7 @@ class Estimator(Screening):
     def _target(self, y: Any, rows: Rows) -> Any:
         return target(y)
 
-    def _family(self, y: Any, rows: Rows) -> str:
+    def _family(self, y: Any, rows: Rows) -> Family:
         raise NotImplementedError
 
     def _labels(self, y: Any, rows: Rows) -> np.ndarray:
@@ -148,4 +176,25 @@ class Estimator(Screening):
         return rows.labels(y, "y")
 
     def _publish(self, y: Any, rows: Rows) -> None:
-        self.coef_, self.intercept_ = self.model_.coef, self.model_.intercept
+        self.coef_ = self.model_.coef
+        self.intercept_ = self.model_.intercept
+
+
+def _split(
+    splitter: Any,
+    labels: np.ndarray,
+    rows: Rows,
+    offset: PerRow | None,
+    *,
+    groups: PerRow | None,
+    routed: dict[str, Any],
+) -> list[Any]:
+    """Return the (train, test) pairs of a splitter, which gets the metadata `routed` to it."""
+    metadata = {"groups": groups, **routed}
+    for name, values in dict(metadata, offset=offset).items():
+        rows.check_index(values, name)
+    groups = metadata.pop("groups")
+    if groups is not None:
+        groups = rows.labels(groups, "groups")
+    placeholder = np.empty((rows.shape[0], 1))
+    return list(splitter.split(placeholder, labels, groups, **metadata))

@@ -10,18 +10,25 @@ from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from .._api.screen import screen
 from .._core.backend import HOST, storage_of, take_columns, to_host
+from .._core.types import (
+    Matrix,
+    PerRow,
+    Target,
+    Ties,
+)
 from .._core.workspace import Workspace
+from .._families import Family
 from .._inputs import frames
 from .._inputs.columns import origins
 from .._inputs.matching import find_columns
 from .._inputs.matrix import source_of, with_labels
 from .._sources.base import Context
 from .._sources.dask import take_dask_columns
-from ._base import Screening, is_plain
+from ._base import ScreeningBase, is_plain
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class PCSScreener(SelectorMixin, Screening):
+class PCSScreener(SelectorMixin, ScreeningBase):
     """Keep the columns that pass the marginal screen, and those in `keep`.
 
     The parameters mean what they do in `pcs_array.screen`.
@@ -34,16 +41,28 @@ class PCSScreener(SelectorMixin, Screening):
         The columns that `transform` returns. A factor is among them if any of its dummies is.
     """
 
-    family: str = "gaussian"
-    ties: str = "efron"
+    family: Family = "gaussian"
+    ties: Ties = "efron"
 
     def fit(
-        self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None, strata: Any = None
+        self,
+        X: Matrix,
+        y: Target,
+        sample_weight: PerRow | None = None,
+        offset: PerRow | None = None,
+        strata: PerRow | None = None,
     ) -> Self:
         """Run the screens. The parameters are those of `pcs_array.screen`."""
-        X, options = self._training_data(X, y), self.get_params(deep=False)
+        X = self._training_data(X, y)
         self.screen_ = screen(
-            X, y, sample_weight=sample_weight, offset=offset, strata=strata, **options
+            X,
+            y,
+            family=self.family,
+            ties=self.ties,
+            sample_weight=sample_weight,
+            offset=offset,
+            strata=strata,
+            **self._common_keywords(),
         )
         data, labels = with_labels(X, "X")
         self._names = frames.names_of(labels, "X") if labels else self.screen_.feature_names
@@ -52,7 +71,7 @@ class PCSScreener(SelectorMixin, Screening):
         self.support_ = np.isin(np.arange(data.shape[1]), origin[chosen])
         return self
 
-    def transform(self, X: Any) -> Any:
+    def transform(self, X: Matrix) -> Any:
         """Return the supported columns of X as they are, gaps and categories too, on its device.
 
         Labelled data is matched by name, and needs no other columns.
@@ -76,15 +95,10 @@ class PCSScreener(SelectorMixin, Screening):
                 return super().transform(frames.select_columns(X, places))
             wanted = list(compress(names, self.support_))
             columns = np.array(find_columns(present, wanted, names, "X"), dtype=int)
-        if frames.is_frame(data):
-            part, finite = frames.select_columns(data, columns.tolist()), self.missing != "mean"
-            return check_array(part, dtype=None, ensure_all_finite=finite) if is_native else part
-        if storage_of(data) == "dask":
-            order = np.argsort(columns)
-            return take_dask_columns(data, columns[order])[:, np.argsort(order)]
-        if storage_of(data) in ("chunked", "stored sparse"):
-            return source_of(data, Context(Workspace(HOST), HOST)).stored_columns(columns)
-        return take_columns(data, columns) if storage_of(data) == "array" else data[:, columns]
+        part = _columns_of(data, columns)
+        if is_native and frames.is_frame(data):
+            return check_array(part, dtype=None, ensure_all_finite=self.missing != "mean")
+        return part
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
         """Return the names of the supported columns."""
@@ -94,3 +108,19 @@ class PCSScreener(SelectorMixin, Screening):
     def _get_support_mask(self) -> np.ndarray:
         check_is_fitted(self)
         return self.support_
+
+
+def _columns_of(data: Any, columns: np.ndarray) -> Any:
+    """Take columns from any storage, and keep them on its device."""
+    if frames.is_frame(data):
+        return frames.select_columns(data, columns.tolist())
+    storage = storage_of(data)
+    if storage == "dask":
+        order = np.argsort(columns)
+        return take_dask_columns(data, columns[order])[:, np.argsort(order)]
+    if storage in ("chunked", "stored sparse"):
+        context = Context(workspace=Workspace(backend=HOST), home=HOST)
+        return source_of(data, context).stored_columns(columns)
+    if storage == "array":
+        return take_columns(data, columns)
+    return data[:, columns]

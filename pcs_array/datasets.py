@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import expit
 
 from ._core import checks
+from ._families import Family
 from ._problem.folds import random_generator
 
 __all__ = ["Dataset", "make_example"]
@@ -37,7 +38,7 @@ class Dataset:
     X: np.ndarray
     y: np.ndarray
     coef: np.ndarray
-    family: str
+    family: Family
 
 
 def make_example(

@@ -8,13 +8,14 @@ stay accurate from n = 3 to 1e7 rows and p = 2 to 1e9 columns.
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
 from ._core import checks
+from ._core.types import Correlation
 
 __all__ = [
     "CalibratedPearsonLaw",
@@ -233,7 +234,7 @@ class PairR2Bound(Law):
 def correlation_law(
     n: float,
     p: int,
-    correlation: Literal["pearson", "spearman"] = "pearson",
+    correlation: Correlation = "pearson",
     *,
     calibrated: bool = False,
 ) -> Law:
@@ -263,7 +264,7 @@ def correlation_threshold(
     n: float,
     p: int,
     alpha: float = 0.05,
-    correlation: Literal["pearson", "spearman"] = "pearson",
+    correlation: Correlation = "pearson",
     *,
     calibrated: bool = False,
 ) -> float:

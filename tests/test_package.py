@@ -177,3 +177,20 @@ def test_only_documented_names_are_public():
     public = {name for name in vars(pcs) if not name.startswith("_")}
     assert public - {"sklearn"} == set(pcs.__all__) - {"__version__"}
     assert all(getattr(pcs, name).__doc__ for name in public)
+
+
+def test_no_line_is_packed_with_several_ideas():
+    packed = []
+    for file in Path(pcs.__file__).parent.rglob("*.py"):
+        text = file.read_text(encoding="utf-8")
+        packed += [
+            (file.name, word) for word in ("fmt: skip", "fmt: off", "locals()") if word in text
+        ]
+        packed += [
+            (file.name, node.lineno)
+            for node in ast.walk(ast.parse(text))
+            if isinstance(node, ast.Assign)
+            and isinstance(node.targets[0], ast.Tuple)
+            and isinstance(node.value, ast.Tuple)
+        ]
+    assert packed == []

@@ -88,7 +88,8 @@ class Response(ABC):
     strata: np.ndarray | None = None
     """The sorted labels of the sets of rows that each have a baseline of their own."""
 
-    name: ClassVar[str]
+    name: ClassVar[Any]
+    """Its entry in `Family`."""
     loss_name: ClassVar[str] = "deviance"
     loss_type: ClassVar[Any]
     has_intercept: ClassVar[bool] = True

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._core.arrays import select
 from .._core.backend import Array, backend_of, to_host
+from .._families import Family
 from .records import Background, BaselineHazard, CoefficientPath, Names, RidgePath, Tuning, named
 from .screen import Screen
 
@@ -20,7 +21,7 @@ class Fitted:
     lambda1: float
     lambda2: float
     converged: bool
-    family: str
+    family: Family
     screening: str
     ties: str | None
     keep: Array

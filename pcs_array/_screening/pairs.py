@@ -106,7 +106,7 @@ def screen_pairs(
     """Test the pairs among each split's `members` of the design. Detail the first `reported`."""
     xp = design.backend.xp
     d = members.valid.shape[1]
-    tester = _Tester(design, members, contrast, thresholds, ranked)
+    tester = _Tester(design, members, contrast=contrast, thresholds=thresholds, ranked=ranked)
     split_bytes = WORD * d * max(d, design.rows)
     pieces = design.workspace.pieces(design.splits, split_bytes, copies=10, caches=10)
     pearson = design.backend.zeros(design.splits, d, d) if keep_pearson else None

@@ -127,7 +127,7 @@ def _iterate(
     size = xp.sum(xp.abs(null.residual), axis=1, keepdims=True)
     target = xp.maximum(accuracy.tol * size / 10, null.floor[:, None])
     run = Run(lambda1=0 * target, lambda2=0 * target, target=target)
-    steps = Steps(terms, terms.ridge, options)
+    steps = Steps(terms, exact=terms.ridge, options=options)
     return steps.solve(terms, start[:, None, :], run, accuracy).coef[:, 0, :]
 
 

@@ -28,7 +28,7 @@ class Steps:
 
     def __init__(self, terms: Terms, exact: Array, options: SolverOptions) -> None:
         """Offer exact first-order steps to the paired columns marked as `exact` (S, W)."""
-        self._first_order = FirstOrder(terms, exact, options)
+        self._first_order = FirstOrder(terms, exact=exact, options=options)
         self._options = options
         self.takes_first_order = options.method != "coordinate"
 

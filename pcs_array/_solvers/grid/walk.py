@@ -38,7 +38,7 @@ class Walk(Driver):
     def __init__(self, batch: Batch, options: SolverOptions) -> None:
         super().__init__(batch, options)
         self._terms = batch.terms(batch.design)
-        self._steps = Steps(self._terms, self._worth_exact_steps(), options)
+        self._steps = Steps(self._terms, exact=self._worth_exact_steps(), options=options)
         lambda_max = to_host(batch.screens.lambda_max).astype(float)
         self._starts = Starts.of_null(batch.null.among(self._terms), lambda_max)
 

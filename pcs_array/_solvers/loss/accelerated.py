@@ -93,7 +93,7 @@ def descend(problems: Problems, plain: Array, smooth: Array, *, most: int, least
     Past the `least` number, the iterations that are allowed shrink with the share of problems that
     still need them: a few stragglers are finished sooner in another way.
     """
-    method = _Fista(problems, plain, smooth)
+    method = _Fista(problems, plain=plain, smooth=smooth)
     for iteration in range(1, most + 1):
         step = method.step()
         if iteration % _ITERATIONS_PER_LOOK == 0 or iteration == most:

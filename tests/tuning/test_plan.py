@@ -1,0 +1,61 @@
+"""How a fit is solved is decided once, from its shape and options."""
+
+import numpy as np
+import pytest
+
+import pcs_array as pcs
+from pcs_array._solvers.grid.least_squares import LeastSquares, LeastSquaresOnBackgrounds
+from pcs_array._solvers.grid.walk import GrowingWalk, Walk
+from pcs_array._tuning.plan import Plan
+from pcs_array._tuning.search import LikelyPoints, NoSearch, WholeGrid
+from tests.samples import sample
+
+WHOLE = WholeGrid(may_stop=False)
+
+
+class PlannedError(Exception):
+    """Carries the plan out of a fit, before any work."""
+
+
+def plan_of(X, y, **options):
+    make = Plan.of
+
+    def stop(*arguments):
+        raise PlannedError(make(*arguments))
+
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(PlannedError) as planned:
+        patch.setattr(Plan, "of", stop)
+        pcs.fit(X, y, **options)
+    return planned.value.args[0]
+
+
+@pytest.mark.parametrize(
+    ("options", "driver", "search", "rough"),
+    [
+        ({}, LeastSquares, WHOLE, False),
+        ({"screening": "ridge"}, LeastSquaresOnBackgrounds, WHOLE, False),
+        ({"screening": "soft"}, GrowingWalk, LikelyPoints(), True),
+        ({"screening": "soft", "tol": 1e-5}, GrowingWalk, WholeGrid(may_stop=True), False),
+        ({"screening": "soft", "lambda1": [1, 0.1]}, GrowingWalk, WHOLE, False),
+        ({"l1_ratio": 0.5}, Walk, LikelyPoints(), True),
+        ({"screen_size": 70}, Walk, LikelyPoints(), True),
+        ({"family": "binomial"}, Walk, LikelyPoints(), True),
+        ({"family": "binomial", "screening": "ridge"}, Walk, WHOLE, True),
+        ({"family": "cox", "lambda1": 0.1, "lambda2": 1}, Walk, NoSearch(), False),
+    ],
+    ids=str,
+)
+def test_the_driver_the_search_and_the_accuracy(options, driver, search, rough):
+    plan = plan_of(*sample(options.get("family", "gaussian")), **options)
+    assert plan.driver is driver
+    assert plan.search == search
+    assert plan.held_out.rough == rough
+    assert not plan.reported.rough
+
+
+def test_a_small_budget_cuts_the_folds_into_batches():
+    X, y = sample("binomial", p=3000)
+    plan = plan_of(X, y, family="binomial", screening="soft", memory_budget="1 MB")
+    assert len(plan.batches) > 1
+    assert np.r_[plan.batches].tolist() == list(range(11))
+    assert plan.search == WHOLE

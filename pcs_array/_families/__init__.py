@@ -9,8 +9,10 @@ from .gaussian import Gaussian
 from .multinomial import Multinomial
 from .poisson import Poisson
 
-Family: TypeAlias = Literal["gaussian", "binomial", "multinomial", "poisson", "cox"]
+RegressorFamily: TypeAlias = Literal["gaussian", "poisson"]
+"""The families that predict the mean of a number, which `PCSRegressor` takes."""
+Family: TypeAlias = Literal[RegressorFamily, "binomial", "multinomial", "cox"]
 
 FAMILIES: dict[str, type[Response]] = {
-    family.name: family for family in (Gaussian, Binomial, Multinomial, Poisson, Cox)
+    family.name: family for family in (Gaussian, Poisson, Binomial, Multinomial, Cox)
 }

@@ -93,6 +93,8 @@ class Response(ABC):
     loss_name: ClassVar[str] = "deviance"
     loss_type: ClassVar[Any]
     has_intercept: ClassVar[bool] = True
+    positive_only: ClassVar[bool] = False
+    """Whether `read` refuses a negative y, for scikit-learn's tag of this name."""
     tests_r2: ClassVar[bool] = False
     strengths: ClassVar[tuple[float, ...]]
     """The backgrounds to try: their variance in the linear predictor, times the `magnitude`."""

@@ -49,6 +49,7 @@ class PoissonLoss(Loss):
 class Poisson(Response):
     name = "poisson"
     loss_type = PoissonLoss
+    positive_only = True
     metrics = ("deviance", "r2", "mse")
     strengths = (0, 0.3, 1.5, 8, 50, 300)
     degenerate = "only zero counts"

@@ -1,7 +1,7 @@
 """The regressor, the classifier and the Cox estimator."""
 
 from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias, get_args
+from typing import Any, get_args
 
 import numpy as np
 from sklearn import get_config
@@ -23,7 +23,7 @@ from .._core.types import (
     Target,
     Ties,
 )
-from .._families import Family
+from .._families import FAMILIES, Family, RegressorFamily
 from .._families.binomial import Binomial
 from .._families.multinomial import Multinomial
 from .._inputs.frames import column_names
@@ -33,8 +33,6 @@ from .._model.metrics import outcomes
 from .._model.survival import defined_concordance
 from ._base import target
 from ._fitting import Estimator
-
-RegressorFamily: TypeAlias = Literal["gaussian", "poisson"]
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -71,7 +69,9 @@ class PCSRegressor(RegressorMixin, Estimator):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.target_tags.positive_only = self.family == "poisson"
+        # Tags are read before `fit` checks the family, which may still be anything.
+        positive = [name for name, family in FAMILIES.items() if family.positive_only]
+        tags.target_tags.positive_only = self.family in positive
         tags.target_tags.multi_output = True
         return tags
 

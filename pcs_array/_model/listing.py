@@ -121,7 +121,7 @@ def summarize(model: Fitted, whole: bool) -> Summary:
 
 
 def _title(model: Fitted) -> str:
-    kind = model.family
+    kind: str = model.family
     if model.screening != "sis":
         kind += f", {model.screening} screening"
     return f"PCS model ({kind}): {model.screen.n_samples} rows x {model.coef.shape[0]} columns"

@@ -48,6 +48,7 @@ def points_of(
     dense = coef[..., design.width :]
     units = design.backend.asarray(response.units(splits)[:, None, None, None])
     intercept, slopes = design.on_callers_scale(sparse * units)
+    intercept = intercept + design.backend.asarray(response.shifts(splits)[:, None, None])
 
     share = np.zeros(coef.shape[:2])
     hazard = None
@@ -64,7 +65,7 @@ def points_of(
     return Points(
         columns=design.columns[order],
         sd=to_host(design.sd * design.scale)[:, 1:][:, order],
-        intercept=to_host(intercept).astype(float) + response.shifts(splits)[:, None, None],
+        intercept=to_host(intercept).astype(float),
         slopes=to_host(slopes)[..., order],
         background=dense * units,
         share=share,

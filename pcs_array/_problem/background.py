@@ -46,7 +46,7 @@ class Background:
         """Scale the columns on the rows `train[0]`, and serve all the splits `train` (S, n)."""
         n, p = problem.source.shape
         further = validation.source if validation else None
-        _require_room(problem.source, further)
+        require_kernel_room(problem.source, further)
         scaling = _Scaling(
             weights=train[0] / train[0].sum(),
             gain=np.ones(p) if problem.favour is None else np.sqrt(problem.favour),
@@ -130,7 +130,7 @@ class _Decomposition(NamedTuple):
     sd: Array
 
 
-def _require_room(source: Source, further: Source | None) -> None:
+def require_kernel_room(source: Source, further: Source | None) -> None:
     n, p = source.shape
     rows = n + (further.shape[0] if further else 0)
     source.workspace.require(

@@ -51,7 +51,7 @@ def read_problem(
     missing_value: float | None,
 ) -> Problem:
     """Read y, or with `many` each of its columns, against the `source` that X was opened as."""
-    response_type = FAMILIES[checks.one_of("family", family, get_args(Family))]
+    response_type = FAMILIES[checks.one_of("family", family, FAMILIES)]
     ties = checks.one_of("ties", ties, get_args(Ties))
     intercept = checks.flag("fit_intercept", fit_intercept) and response_type.has_intercept
     given = Rows(source.shape, row_index(X))

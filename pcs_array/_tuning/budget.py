@@ -4,6 +4,7 @@ import numpy as np
 
 from .._core.workspace import WORD
 from .._inputs.options import ScreenOptions
+from .._problem.background import require_kernel_room
 from .._problem.problem import Problem
 
 # Arrays of p statistics that a scan and the marginal screen hold for each split.
@@ -23,6 +24,8 @@ def splits_per_batch(
     """
     source = problem.source
     n, p = source.shape
+    if options.screening == "ridge":
+        require_kernel_room(source, None)
     fixed = len(problem.keep) + 1
     outputs = problem.response.outputs
     splits = repeats * np.arange(1, wanted + 1)

@@ -23,9 +23,10 @@ def plan_of(X, y, **options):
     def stop(*arguments):
         raise PlannedError(make(*arguments))
 
-    with pytest.MonkeyPatch.context() as patch, pytest.raises(PlannedError) as planned:
+    with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Plan, "of", stop)
-        pcs.fit(X, y, **options)
+        with pytest.raises(PlannedError) as planned:
+            pcs.fit(X, y, **options)
     return planned.value.args[0]
 
 

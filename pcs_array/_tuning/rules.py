@@ -73,7 +73,11 @@ class Table:
         best = self.choose("min")
         if best[axis] < len(penalties) - 1 or self.loss[best] >= self.null_loss:
             return False
-        losses = np.moveaxis(self.loss, axis, 0)[:, best[1 - axis]]
+        lines = np.moveaxis(self.loss, axis, 0)
+        losses = lines[:, best[1 - axis]]
+        if np.count_nonzero(~np.isnan(losses)) < 2:
+            # Where the other penalty hardly matters, noise puts the best off the solved line.
+            losses = np.fmin.reduce(lines, axis=1)
         before = np.flatnonzero(~np.isnan(losses))[-2:][0]
         slope = (losses[before] - losses[-1]) / np.log(penalties[before] / penalties[-1])
         return bool(slope > _MATERIAL * (losses[-1] if relative else 1))

@@ -106,6 +106,10 @@ def _downhill(scores: Scores, lattice: np.ndarray) -> Iterator[Points]:
             idle_moves = 0 if scores.table().clearly_beats(table) else idle_moves + 1
         elif scores.grow(0):
             idle_moves = 0
+            row, column = table.choose("min")
+            # Idle moves along lambda1 must not keep the new values of lambda2 from their trial.
+            if len(scores.table().loss) > len(table.loss):
+                yield Points(np.array([row + 1]), np.array([column]))
         else:
             return
 

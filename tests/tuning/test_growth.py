@@ -57,3 +57,12 @@ def test_the_grid_does_not_grow_after_one_wild_row():
         50,
         10,
     )
+
+
+def test_growth_does_not_hang_on_rounding(suite):
+    """Here lambda1 hardly matters, and the loss falls steeply at the smallest lambda2."""
+    X, y, family = suite("srbct")
+    noise = np.random.default_rng(0).normal(size=X.shape)
+    for size in (0, 1e-9, 2e-9, 3e-7):
+        model = pcs.fit(X * (1 + size * noise), y, family=family, screening="soft")
+        assert model.lambda2 < 0.0005

@@ -69,6 +69,10 @@ class Workspace:
         """Cut `count` items into runs within `capacity`."""
         return slices(count, self.capacity(item_bytes, copies, caches))
 
+    def can_hold(self, size: float) -> bool:
+        """Tell whether `size` bytes may be held beside the work. No result may depend on it."""
+        return True
+
     def require(self, what: str, remedy: str, *, resident: float = 0, scratch: float = 0) -> None:
         """Refuse work whose smallest piece does not fit the budget."""
         needed = max(resident / (1 - _SCRATCH_SHARE), scratch / _SCRATCH_SHARE)

@@ -112,6 +112,15 @@ class Source(ABC):
     def in_memory(self, rows: np.ndarray | None = None) -> Source:
         """Return all or some rows of a panel, as a dense or a sparse source."""
 
+    @property
+    def is_sparse(self) -> bool:
+        """Whether X is stored without its zeros, so that `picked` gives a sparse source."""
+        return False
+
+    def picked(self, columns: np.ndarray) -> Source:
+        """Return distinct `columns` as a source in memory, whose `data` is CSC if X is sparse."""
+        return self.held(self.stored_columns(columns))
+
     def dense(self) -> Array:
         """Return a panel's values in `dtype`. They may be a view of the caller's."""
         return self.backend.asarray(self.stored_columns(np.arange(self.shape[1])), self.dtype)

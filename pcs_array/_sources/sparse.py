@@ -43,6 +43,13 @@ class SparseSource(LoadableSource):
         # A shift would fill the matrix in. The few columns that need one are gathered later.
         return Sums(products=products, squares=squares, origin=backend.zeros(p, dtype=self.dtype))
 
+    @property
+    def is_sparse(self) -> bool:
+        return True
+
+    def picked(self, columns: np.ndarray) -> Source:
+        return SparseSource(self.data[:, columns], self.context)
+
     def _part(self, strip: slice, context: Context) -> Source:
         return SparseSource(_columns_between(self.data, strip), context)
 

@@ -48,6 +48,13 @@ class RowSubset(LoadableSource):
         places[rows] = np.arange(len(rows))
         self._places = self.backend.asarray(places)
 
+    @property
+    def is_sparse(self) -> bool:
+        return self._whole.is_sparse
+
+    def picked(self, columns: np.ndarray) -> Source:
+        return self._whole.picked(columns).in_memory(self._host_rows)
+
     def _spread(self, vectors: Array) -> Array:
         xp = self.backend.xp
         padded = xp.concat([vectors, xp.zeros_like(vectors[:, :1])], axis=1)

@@ -7,7 +7,6 @@ import numpy as np
 from .._core.backend import clip, to_host
 from .._inputs.options import ScreenOptions
 from .._problem.problem import Problem
-from .._screening.pairs import pair_r2
 from .._screening.screens import Screens
 from .screen import Filling, Screen
 
@@ -21,29 +20,26 @@ def assemble_screens(
     own = slice(0, max(splits) + 1)
     is_screened = to_host(screens.screened[own, 1:])
     is_paired = to_host(screens.ridge[own, 1:])
-    tested = to_host(screens.pairs.reported.tested[own, ...])
-    pearson = to_host(screens.pairs.reported.pearson[own, ...])
-    passing = to_host(screens.pairs.reported.passing[own, ...])
-    relevance = to_host(screens.pairs.relevance[own, ...])
+    tested = None if screens.pairs.tested is None else to_host(screens.pairs.tested[own, ...])
     marginal = problem.as_result(clip(screens.correlation[own, :], -1.0, 1.0))
     filling = _filling(problem)
     keep = context.home.asarray(problem.keep)
 
     def report(split: int) -> Screen:
         screened = screens.design.columns[is_screened[split]]
-        first, second = np.nonzero(passing[split])
-        matrix = tested[split].clip(-1, 1)
-        r2 = pair_r2(
-            pearson[split, first, second], relevance[split, first], relevance[split, second]
-        )
+        pairs = screens.pairs.reported.of(split)
+        r2 = pairs.r2 if problem.response.outputs == 1 else pairs.r2 * np.nan
+        matrix = None
+        if tested is not None:
+            matrix = problem.as_result(tested[split, : len(screened), : len(screened)].clip(-1, 1))
         return Screen(
             screened=context.home.asarray(screened),
             paired=context.home.asarray(np.sort(screens.design.columns[is_paired[split]])),
-            pairs=context.home.asarray(np.c_[screened[first], screened[second]]),
-            pair_correlation=problem.as_result(matrix[first, second]),
-            pair_r2=problem.as_result(r2 if problem.response.outputs == 1 else r2 * np.nan),
+            pairs=context.home.asarray(np.c_[screened[pairs.first], screened[pairs.second]]),
+            pair_correlation=problem.as_result(pairs.correlation.clip(-1, 1)),
+            pair_r2=problem.as_result(r2.copy()),
             marginal_correlation=marginal[split, :],
-            screened_correlation=problem.as_result(matrix[: len(screened), : len(screened)]),
+            screened_correlation=matrix,
             correlation_threshold=_if_tested(screens.thresholds[split, 0]),
             r2_threshold=_if_tested(screens.thresholds[split, 1]),
             correlation=options.correlation,

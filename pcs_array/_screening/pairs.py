@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.arrays import Packing, Selection, join, reciprocal, select, take_rows
-from .._core.backend import Array, backend_of, clip
+from .._core.backend import Array, backend_of, clip, namespace, to_host
 from .._core.workspace import WORD
 from .._inputs.options import ScreenOptions
 from .._problem.design import Design
@@ -55,13 +55,33 @@ _correlation_threshold = lru_cache(256)(correlation_threshold)
 _r2_threshold = lru_cache(256)(r2_threshold)
 
 
-class PairTests(NamedTuple):
-    """The details (S, d, d) of some splits' tests."""
+def pair_limits(thresholds: np.ndarray) -> np.ndarray:
+    """Fill in the tests that are not made: no pair passes that of |r|, and all pass that of R²."""
+    return np.where(np.isnan(thresholds), [np.inf, -np.inf], thresholds)
 
-    tested: Array
-    pearson: Array
-    passing: Array
-    """Marks the pairs i < j that pass."""
+
+class PairList(NamedTuple):
+    """Pairs of screened columns, sorted by split, then by first and by second member."""
+
+    split: Array
+    first: Array
+    """Its place among the split's screened columns, which is before that of `second`."""
+    second: Array
+    correlation: Array
+    """The tested one."""
+    r2: Array
+
+    @classmethod
+    def joined(cls, parts: list[PairList]) -> PairList:
+        return cls._make(join(field) for field in zip(*parts, strict=True))
+
+    def only(self, index: Array) -> PairList:
+        return PairList._make(take_rows(field, index) for field in self)
+
+    def of(self, split: int) -> PairList:
+        """Return one split's pairs, from a list on the host."""
+        start, stop = np.searchsorted(self.split, [split, split + 1])
+        return PairList._make(field[start:stop] for field in self)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,8 +92,10 @@ class PairScreen:
     """(S, d): their correlations with the response, in full precision."""
     pearson: Array | None
     """(S, d, d), if the solver asked for it."""
-    reported: PairTests
-    """Those of the models' own splits."""
+    reported: PairList
+    """The passing pairs of the models' own splits, on the host."""
+    tested: Array | None
+    """(M, d, d): all the tested correlations of those splits, unless they are too many."""
 
     def part(self, splits: Selection) -> PairScreen:
         return replace(
@@ -85,11 +107,9 @@ class PairScreen:
 
     def typical(self) -> tuple[int, float]:
         """Return the first model's number of paired columns, and their typical correlation."""
-        xp = backend_of(self.paired).xp
-        tested = self.reported.tested[0, ...]
-        passing = self.reported.passing[0, ...]
-        count = int(xp.count_nonzero(xp.any(passing, axis=0) | xp.any(passing, axis=1)))
-        squares = 2 * float(xp.sum(xp.where(passing, tested * tested, 0.0)))
+        pairs = self.reported.of(0)
+        count = len(np.union1d(pairs.first, pairs.second))
+        squares = 2 * float(pairs.correlation @ pairs.correlation)
         return count, squares**0.5 / max(count, 1)
 
 
@@ -111,7 +131,9 @@ def screen_pairs(
     pieces = design.workspace.pieces(design.splits, split_bytes, copies=10, caches=10)
     pearson = design.backend.zeros(design.splits, d, d) if keep_pearson else None
     paired = []
-    details = []
+    tested = []
+    lists = []
+    passes = []
     with design.workspace.progress.task("Screening pairs", design.splits) as advance:
         for piece in pieces:
             tests = tester.of(piece)
@@ -120,14 +142,37 @@ def screen_pairs(
                 pearson[piece, ...] = tests.pearson
             if piece.start < reported:
                 own = slice(0, min(reported, piece.stop) - piece.start)
-                details.append([xp.asarray(values[own, ...], copy=True) for values in tests])
+                tested.append(xp.asarray(tests.tested[own, ...], copy=True))
+                lists.append(tests.correlated)
+                passes.append(tests.passes)
             advance(piece.stop - piece.start)
     return PairScreen(
         paired=join(paired),
         relevance=tester.relevance,
         pearson=pearson,
-        reported=PairTests._make(join(parts) for parts in zip(*details, strict=True)),
+        reported=_reported_pairs(PairList.joined(lists), join(passes), reported),
+        tested=join(tested),
     )
+
+
+def _reported_pairs(correlated: PairList, passes: Array, reported: int) -> PairList:
+    """Bring the passing pairs of the first `reported` splits to the host, all at once."""
+    (places,) = namespace(passes).nonzero(passes & (correlated.split < reported))
+    return PairList._make(to_host(field) for field in correlated.only(places))
+
+
+class _Tests(NamedTuple):
+    """The details of some splits' tests."""
+
+    tested: Array
+    """(S, d, d)"""
+    pearson: Array
+    passing: Array
+    """(S, d, d): marks the pairs i < j that pass."""
+    correlated: PairList
+    """The pairs that pass the test of |r|."""
+    passes: Array
+    """Marks those of them that also pass the test of R²."""
 
 
 class _Tester:
@@ -145,36 +190,47 @@ class _Tester:
         self._design = design
         self._members = members
         self._ranked = ranked and design.width > 1
-        self._limits = backend.asarray(
-            np.where(np.isnan(thresholds), [np.inf, -np.inf], thresholds)
-        )
+        self._limits = backend.asarray(pair_limits(thresholds))
         self._pooled = pooled_covariances(design, members.valid.shape[1])
         self._variables = None
         if (variables := variables_of(design.problem.source.context)) is not None:
             self._variables = backend.asarray(np.r_[-1, variables[design.columns]])
         self.relevance = members.pack(contrast @ design.values.T * reciprocal(design.sd))
 
-    def of(self, splits: slice) -> PairTests:
+    def of(self, splits: slice) -> _Tests:
         design = self._design.part(splits)
         index = self._members.index[splits, :]
         valid = self._members.valid[splits, :]
         pooled = None if self._pooled is None else self._pooled[splits, ...]
         pearson = pearson_matrices(design, index, valid, pooled)
         tested = spearman_matrices(design, index, valid) if self._ranked else pearson
-        passing = _passing(tested, pearson, self.relevance[splits, :], self._limits[splits, :])
+        passing = self._correlated(tested, splits)
+        xp = design.backend.xp
+        split, first, second = xp.nonzero(passing)
+        relevance = self.relevance[splits, :]
+        r2 = pair_r2(
+            pearson[split, first, second], relevance[split, first], relevance[split, second]
+        )
+        passes = r2 >= xp.take(self._limits[splits, 1], split)
+        passing[xp.asarray(passing, copy=True)] = passes
+        correlated = PairList(
+            split=split + splits.start,
+            first=first,
+            second=second,
+            correlation=tested[split, first, second],
+            r2=r2,
+        )
+        return _Tests(
+            tested=tested, pearson=pearson, passing=passing, correlated=correlated, passes=passes
+        )
+
+    def _correlated(self, tested: Array, splits: slice) -> Array:
+        """Mark the pairs i < j that pass the test of |r|. Padding, with r = 0, never does."""
+        backend = self._design.backend
+        order = backend.arange(tested.shape[1])
+        strong = backend.xp.abs(tested) >= self._limits[splits, :1, None]
+        strong &= order[:, None] < order
         if self._variables is not None:
-            variables = take_rows(self._variables, index)
-            passing &= variables[:, :, None] != variables[:, None, :]
-        return PairTests(tested=tested, pearson=pearson, passing=passing)
-
-
-def _passing(tested: Array, pearson: Array, relevance: Array, limits: Array) -> Array:
-    """Mark the pairs i < j that pass both tests. Padding, with correlation 0, never does."""
-    backend = backend_of(tested)
-    xp = backend.xp
-    order = backend.arange(tested.shape[1])
-    passing = (xp.abs(tested) >= limits[:, :1, None]) & (order[:, None] < order)
-    split, first, second = xp.nonzero(passing)
-    r2 = pair_r2(pearson[split, first, second], relevance[split, first], relevance[split, second])
-    passing[xp.asarray(passing, copy=True)] = r2 >= xp.take(limits[:, 1], split)
-    return passing
+            variables = take_rows(self._variables, self._members.index[splits, :])
+            strong &= variables[:, :, None] != variables[:, None, :]
+        return strong

@@ -1,0 +1,167 @@
+"""What the pair screen in tiles has found so far, and which columns it has yet to test."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.arrays import take_rows
+from .._core.backend import Array, backend_of, to_host
+from .pairs import PairList, pair_r2
+
+# Where columns are correlated, a few of them pair most of the others.
+_FIRST_WIDTH = 64
+
+
+class Candidates(NamedTuple):
+    """Pairs that pass the test of |r|, on the host. Their members come in either order."""
+
+    split: np.ndarray
+    first: np.ndarray
+    second: np.ndarray
+    tested: np.ndarray
+    pearson: np.ndarray
+
+
+class Block(NamedTuple):
+    """The correlations (S, a, b) of two sets of columns; 0 for one that a split did not screen."""
+
+    splits: np.ndarray
+    left: np.ndarray
+    right: np.ndarray
+    tested: Array
+    pearson: Array
+
+
+class Findings:
+    """The tests of S splits. Columns are numbered among the U that any of them screened."""
+
+    def __init__(
+        self,
+        *,
+        members: np.ndarray,
+        relevance: np.ndarray,
+        limits: np.ndarray,
+        variables: np.ndarray,
+        reported: int,
+        keep_tested: bool,
+        keep_pearson: bool,
+    ) -> None:
+        self.members = members
+        """(S, U)"""
+        self.paired = np.zeros_like(members)
+        self.limits = limits
+        self._relevance = relevance
+        self._variables = variables
+        self._reported = reported
+        self._slots = np.cumsum(members, axis=1) - 1
+        splits = len(members)
+        d = max(1, int(members.sum(axis=1).max()))
+        self.tested = np.zeros((reported if keep_tested else 0, d, d), relevance.dtype)
+        self.pearson = np.zeros((splits if keep_pearson else 0, d, d), relevance.dtype)
+        self.keeps_matrix = np.arange(splits) < max(len(self.tested), len(self.pearson))
+        self._tests = np.isfinite(limits[:, 0])
+        self._needs_all_pairs = self.keeps_matrix | (self._tests & (np.arange(splits) < reported))
+        nothing = np.empty(0, dtype=np.int64)
+        self._lists = [
+            PairList(
+                split=nothing,
+                first=nothing,
+                second=nothing,
+                correlation=np.empty(0, relevance.dtype),
+                r2=np.empty(0, relevance.dtype),
+            )
+        ]
+
+    def unsettled(self, splits: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """Mark (S, k) the columns whose pairs still matter. A fold needs only one for each."""
+        places = np.ix_(splits, columns)
+        seeks_partner = self._tests[splits, None] & ~self.paired[places]
+        return self.members[places] & (seeks_partner | self._needs_all_pairs[splits, None])
+
+    def rounds(
+        self, splits: np.ndarray, columns: np.ndarray, most: int
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield up to `most` unsettled columns, and the others that they have not yet met.
+
+        The caller tests the former among themselves and against the latter before it goes on.
+        """
+        width = most if self._needs_all_pairs[splits].any() else min(most, _FIRST_WIDTH)
+        # The most relevant columns lead, as the test of R² lets them pair with the most others.
+        strength = np.abs(self._relevance[np.ix_(splits, columns)]).max(axis=0)
+        waiting = columns[np.argsort(-strength, kind="stable")]
+        while True:
+            chosen = np.flatnonzero(self.unsettled(splits, waiting).any(axis=0))[:width]
+            if len(chosen) == 0:
+                return
+            left = np.sort(waiting[chosen])
+            waiting = np.delete(waiting, chosen)
+            yield left, np.sort(waiting)
+            width = min(most, 2 * width)
+
+    def add_block(self, block: Block) -> None:
+        """Test a block whose two sets of columns are the same, or have none in common."""
+        backend = backend_of(block.tested)
+        xp = backend.xp
+        self._keep(self.tested, block, block.tested)
+        self._keep(self.pearson, block, block.pearson)
+        limits = backend.asarray(self.limits[block.splits, 0], block.tested.dtype)
+        left_matters = backend.asarray(self.unsettled(block.splits, block.left))
+        right_matters = backend.asarray(self.unsettled(block.splits, block.right))
+        strong = xp.abs(block.tested) >= limits[:, None, None]
+        strong &= left_matters[:, :, None] | right_matters[:, None, :]
+        if np.array_equal(block.left, block.right):
+            order = backend.arange(len(block.left))
+            strong &= order[:, None] < order
+        (places,) = xp.nonzero(xp.reshape(strong, (-1,)))
+        split, first, second = np.unravel_index(to_host(places), strong.shape)
+        candidates = Candidates(
+            split=block.splits[split],
+            first=block.left[first],
+            second=block.right[second],
+            tested=to_host(take_rows(xp.reshape(block.tested, (-1,)), places)),
+            pearson=to_host(take_rows(xp.reshape(block.pearson, (-1,)), places)),
+        )
+        self.add(candidates)
+
+    def _keep(self, matrices: np.ndarray, block: Block, correlations: Array) -> None:
+        """Copy a block into the matrices of those leading splits that have one."""
+        splits = block.splits[block.splits < len(matrices)]
+        if len(splits) == 0:
+            return
+        for split, values in zip(splits, to_host(correlations[: len(splits), ...]), strict=True):
+            in_left = self.members[split, block.left]
+            in_right = self.members[split, block.right]
+            rows = self._slots[split, block.left[in_left]]
+            columns = self._slots[split, block.right[in_right]]
+            own = values[np.ix_(in_left, in_right)]
+            matrices[split][np.ix_(rows, columns)] = own
+            matrices[split][np.ix_(columns, rows)] = own.T
+
+    def add(self, candidates: Candidates) -> None:
+        """Make the remaining tests, and note the pairs that pass."""
+        split = candidates.split
+        first = np.minimum(candidates.first, candidates.second)
+        second = np.maximum(candidates.first, candidates.second)
+        r2 = pair_r2(
+            candidates.pearson, self._relevance[split, first], self._relevance[split, second]
+        )
+        passes = r2 >= self.limits[split, 1]
+        passes &= self._variables[first] != self._variables[second]
+        self.paired[split[passes], first[passes]] = True
+        self.paired[split[passes], second[passes]] = True
+        listed = np.flatnonzero(passes & (split < self._reported))
+        pairs = PairList(
+            split=split[listed],
+            first=self._slots[split[listed], first[listed]],
+            second=self._slots[split[listed], second[listed]],
+            correlation=candidates.tested[listed],
+            r2=r2[listed],
+        )
+        self._lists.append(pairs)
+
+    def pairs(self) -> PairList:
+        """Return the passing pairs of the reported splits."""
+        pairs = PairList.joined(self._lists)
+        width = self.members.shape[1]
+        return pairs.only(np.argsort((pairs.split * width + pairs.first) * width + pairs.second))

@@ -59,8 +59,10 @@ class Screen(Displayed):
     marginal_correlation : array, shape (p,)
         Each column's correlation with the response, or with the residual of the null model and
         any background. If multinomial, with that of the class for which it is largest.
-    screened_correlation : array, shape (d, d)
-        The tested correlations among the screened columns.
+    screened_correlation : array, shape (d, d), or None
+        The tested correlations among the screened columns. None if they are too many for
+        `memory_budget`: by default beyond about 2,280 columns, and four times the budget
+        doubles that. `pairs` and `pair_correlation` are complete in either case.
     correlation_threshold, r2_threshold : float or None
         What a pair had to reach; None for a test that was not made.
     correlation : str
@@ -85,7 +87,7 @@ class Screen(Displayed):
     pair_correlation: Array
     pair_r2: Array
     marginal_correlation: Array
-    screened_correlation: Array
+    screened_correlation: Array | None
     correlation_threshold: float | None
     r2_threshold: float | None
     correlation: str

@@ -142,6 +142,12 @@ def plot_correlations(result: Model | Screen, ax: Any = None) -> Any:
     screened = to_host(screen.screened)
     if len(screened) == 0:
         raise ValueError("result has no screened column to plot: y, or all of X, is constant.")
+    if screen.screened_correlation is None:
+        raise ValueError(
+            f"result has no correlation matrix to plot: its {len(screened):,} screened columns "
+            "were too many to keep one. Use a smaller screen_size or a larger memory_budget, "
+            "or read the passing pairs from the screen's pairs and pair_correlation."
+        )
     ax = axes_for(ax, height=6)
     matrix = to_host(screen.screened_correlation)
     if len(screened) <= _SMALL_MAP:

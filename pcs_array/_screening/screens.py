@@ -13,6 +13,7 @@ from .._problem.splits import Splits
 from .marginal import Strongest
 from .pairs import PairScreen, pair_thresholds, screen_pairs
 from .statistics import contrast_of
+from .tiled_pairs import screen_pairs_in_tiles
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,12 +45,17 @@ def screen_in_pairs(
     splits: Splits,
     options: ScreenOptions,
     keep_pearson: bool,
+    in_tiles: bool = False,
 ) -> Screens:
-    """Step 2, among each split's strongest columns. The R² test is of the weighted `residual`."""
+    """Step 2, among each split's strongest columns. The R² test is of the weighted `residual`.
+
+    `in_tiles` reads the columns from X instead of the design, and needs no d x d matrix.
+    """
     design = strongest.design
     members = Packing(strongest.screened)
     thresholds = pair_thresholds(design.problem, splits.train, options)
-    pairs = screen_pairs(
+    screen = screen_pairs_in_tiles if in_tiles else screen_pairs
+    pairs = screen(
         design,
         members,
         contrast=contrast_of(residual[:, : design.rows], design.weights).values,

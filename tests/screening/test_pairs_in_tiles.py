@@ -78,7 +78,7 @@ def sparse_sample():
     X[:, 32] = 1e9 + X[:, 0] + 0.3 * rng.standard_normal(n)
     X[:, 33] = X[:, 2]
     X[5, 34] = 3
-    # This one never meets the next, which is zero nowhere else.
+    # A rare column and its complement never meet, and yet are a pair.
     X[:, 35] = rng.random(n) < 0.03
     X[:, 36] = 1 - X[:, 35]
     y = X[:, [0, 2, 4, 30, 35]] @ [2, 2, 2, 1, 4] + rng.standard_normal(n)
@@ -109,6 +109,13 @@ def test_weighted_and_sparse_tiles_match_whole_matrices(compare, correlation, fa
         screen_size=32,
     )
     assert len(found.pairs.reported.first) > 3
+
+
+@pytest.mark.parametrize("correlation", CORRELATIONS)
+def test_sparse_tiles_on_a_device(on64, compare, correlation):
+    X, y = sparse_sample()
+    options = {"correlation": correlation, "device": on64(y), "cv": 3}
+    assert on64.holds(compare(scipy.sparse.csc_array(X), y, **options).ridge)
 
 
 def test_folds_that_overlap_at_random(compare):

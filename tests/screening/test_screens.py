@@ -98,6 +98,7 @@ def test_paired_overrides_the_pair_screen(on):
 
 def test_float32_screens_the_same_columns(on):
     X, y = sample(n=100, p=3000)
-    found, expected = pcs.screen(on(X.astype(np.float32)), y), pcs.screen(X, y)
+    found = pcs.screen(on(X.astype(np.float32)), y)
+    expected = pcs.screen(X, y)
     assert_equal(found.screened, expected.screened)
     assert_equal(found.pairs, expected.pairs)

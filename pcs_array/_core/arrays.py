@@ -32,6 +32,14 @@ def widened(values: Array, width: int) -> Array:
     return wide
 
 
+def spread(values: Array, places: np.ndarray, width: int) -> Array:
+    """Put `values` at distinct `places` of a last axis of that `width`, with zeros elsewhere."""
+    backend = backend_of(values)
+    origins = np.full(width, len(places))
+    origins[places] = np.arange(len(places))
+    return backend.xp.take(widened(values, len(places) + 1), backend.asarray(origins), axis=-1)
+
+
 def map_floats(item: Any, change: Callable[[Array], Array]) -> Any:
     """Change every array of floats in nested tuples and dataclasses."""
     if hasattr(item, "dtype"):

@@ -267,7 +267,8 @@ class _Assembly:
         if not rows or (design := known.design()) is None:
             return {}
         splits = np.concatenate([np.full(len(own), split) for split, own in rows.items()])
-        coef = known.along(splits, np.concatenate(list(rows.values())), 1)
+        owners = np.array([choices[split].owner for split in splits])
+        coef = known.along(owners, np.concatenate(list(rows.values())), 1)
         points = points_of(design.part(splits), coef, self._outcome.background, splits)
         return {
             split: self._ridge_path(points, splits == split, choices[split].grid.lambda2[0, own])

@@ -7,8 +7,8 @@ import numpy as np
 
 from .._core.arrays import join
 from .._core.backend import Array, to_host
-from .._problem.background import Background
 from .._problem.design import Design
+from .._tuning.task import AnyBackground
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,7 +39,7 @@ class Point(NamedTuple):
 
 
 def points_of(
-    design: Design, coef: Array, background: Background | None, splits: np.ndarray
+    design: Design, coef: Array, background: AnyBackground | None, splits: np.ndarray
 ) -> Points:
     """Convert `coef` (Q, m, size), where the design is that of the Q `splits`."""
     response = design.problem.response
@@ -103,7 +103,7 @@ class WholeEffects(NamedTuple):
     """(m, K, p)"""
 
 
-def with_backgrounds(background: Background, wanted: list[Point]) -> WholeEffects:
+def with_backgrounds(background: AnyBackground, wanted: list[Point]) -> WholeEffects:
     """Add the backgrounds' effects to those of some points, from one pass over X."""
     problem = background.problem
     backend = problem.source.backend

@@ -6,9 +6,9 @@ penalties, by the column's standard deviation in that split, and moves the inter
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -18,8 +18,8 @@ from .._core.workspace import WORD, Workspace
 from .._sources.base import Source
 from .collinear import least_norm_maps
 from .problem import Problem
-from .regressors import Matrix
-from .standardize import CONSTANT_ROUNDINGS, Standardized, standardize
+from .regressors import Matrix, Regressors
+from .standardize import CONSTANT_ROUNDINGS, Standardized, standardized_pieces
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -141,46 +141,52 @@ class Design:
         values = self.backend.zeros(width, self.rows)
         values[: self.width, :] = self.values
         filled = self.width
-        parts: list[Design | Standardized] = [self]
-        for block in self._standardized(columns):
-            count = block.values.shape[0]
-            values[filled : filled + count, :] = block.values
+        moments = []
+        for piece in standardized_pieces(self.problem.source, columns, self.weights):
+            count = piece.values.shape[0]
+            values[filled : filled + count, :] = piece.values
             filled += count
-            parts.append(block._replace(values=None))
+            moments.append(piece._replace(values=None))
+        return replace(self._with_moments(columns, moments), values=values)
+
+    def _with_moments(self, columns: np.ndarray, moments: list[Standardized]) -> Self:
+        parts: list[Design | Standardized] = [self, *moments]
         return replace(
             self,
             columns=np.concatenate([self.columns, columns]),
-            values=values,
             centre=join([part.centre for part in parts]),
             scale=join([part.scale for part in parts]),
             mean=join([part.mean for part in parts], axis=1),
             sd=join([part.sd for part in parts], axis=1),
         )
 
-    def _standardized(self, columns: np.ndarray) -> Iterator[Standardized]:
-        """Gather in large pieces, as X may be slow to read, and work on them in small ones."""
-        source = self.problem.source
-        column_bytes = WORD * self.rows
-        for gathered in self.workspace.pieces(len(columns), column_bytes, copies=4, caches=None):
-            raw = source.gather(columns[gathered])
-            for piece in self.workspace.pieces(raw.shape[0], column_bytes, copies=8, caches=4):
-                yield standardize(raw[piece, :], self.weights, source.dtype)
-
     def only(self, places: np.ndarray) -> Design:
         """Keep the columns at these sorted places, among which the fixed terms must be."""
         if len(places) == self.width:
             return self
+        return replace(self._only_moments(places), values=select(self.values, places))
+
+    def _only_moments(self, places: np.ndarray) -> Self:
         xp = self.backend.xp
         index = self.backend.asarray(places)
         return replace(
             self,
             columns=self.columns[places[1:] - 1],
-            values=xp.take(self.values, index, axis=0),
             centre=xp.take(self.centre, index),
             scale=xp.take(self.scale, index),
             mean=xp.take(self.mean, index, axis=1),
             sd=xp.take(self.sd, index, axis=1),
         )
+
+    def places_of(self, columns: np.ndarray) -> np.ndarray:
+        """Return where the design has these columns of X."""
+        order = np.argsort(self.columns)
+        return 1 + order[np.searchsorted(self.columns, columns, sorter=order)]
+
+    @property
+    def dense_part(self) -> Design:
+        """The leading columns that Newton's method can work on."""
+        return self
 
     def part(self, splits: Selection) -> Design:
         return replace(
@@ -190,14 +196,21 @@ class Design:
             sd=select(self.sd, splits),
         )
 
-    def regressors_of(self, source: Source, start: int) -> Matrix:
-        """Return the regressors from `start` on, for the rows of another source."""
+    def regressors_of(self, source: Source, known: Regressors | None) -> Regressors:
+        """Return the regressors for the rows of another source. The first may be `known`."""
+        self.workspace.require(
+            f"A validation set of {source.shape[0]} rows",
+            "use fewer validation rows",
+            resident=3 * WORD * self.width * source.shape[0],
+        )
+        start = 0 if known is None else known.width
         values = source.gather(self.columns[max(start - 1, 0) :])
         if start == 0:
             values = join([source.backend.zeros(1, source.shape[0]) + 1, values])
         if not self.problem.uncentred:
             values = values - self.centre[start:, None]
-        return Matrix(values / self.scale[start:, None], self.outputs)
+        values = values / self.scale[start:, None]
+        return Matrix(values if known is None else join([known.dense, values]), self.outputs)
 
     def settled(self, coef: Array, splits: Selection = slice(None)) -> Array:
         """Among equally good coefficients (S, m, k * K), take those whose fixed part is least."""
@@ -213,7 +226,7 @@ class Design:
             return None
         kept = slice(1, self.fixed)
         return least_norm_maps(
-            self.regressors.values[kept, :],
+            self.regressors.dense[kept, :],
             weights=self.weights,
             centres=self.mean[:, kept] * float(not self.problem.uncentred),
             fitted=self.unpenalised[:, kept],

@@ -20,6 +20,7 @@ class Regressors(ABC):
     """W columns of n rows, which all outputs share."""
 
     outputs: int
+    """K"""
 
     @property
     @abstractmethod
@@ -33,6 +34,15 @@ class Regressors(ABC):
     @abstractmethod
     def transposed_times(self, residual: Array) -> Array:
         """Apply the transpose of `times`."""
+
+    @property
+    def dense(self) -> Array:
+        """The leading columns that are held as an array (k, n). The fixed terms always are."""
+        raise TypeError(f"{type(self).__name__} holds no columns.")
+
+    def on_rows(self, rows: Array) -> Regressors:
+        """Give each split its own `rows` (S, m) to predict."""
+        return _OnRows(whole=self, rows=rows)
 
     def predict(self, coef: Array) -> Array:
         """Return the linear predictors (..., K * n) of coefficients (..., W * K)."""
@@ -73,17 +83,17 @@ class Matrix(Regressors):
     def transposed_times(self, residual: Array) -> Array:
         return _product(residual, self.values.mT)
 
+    @property
+    def dense(self) -> Array:
+        return self.values
+
     @cached_property
     def single(self) -> Matrix:
         """The same in single precision."""
         xp = namespace(self.values)
         return replace(self, values=xp.astype(self.values, xp.float32, copy=False))
 
-    def followed_by(self, other: Matrix) -> Matrix:
-        return replace(self, values=join([self.values, other.values])) if other.width else self
-
     def on_rows(self, rows: Array) -> Matrix:
-        """Give each split its own `rows` (S, m)."""
         xp = namespace(self.values)
         values = xp.take(self.values, xp.reshape(rows, (-1,)), axis=1)
         values = xp.reshape(values, (self.width, *rows.shape))
@@ -97,6 +107,55 @@ class Matrix(Regressors):
         is_own = (index % self.outputs)[:, :, None, None] == backend.arange(self.outputs)[:, None]
         columns = take_rows(self.values, index // self.outputs)[:, :, None, :]
         return backend.xp.reshape(as_real(is_own) * columns, (*index.shape, -1))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Rotated(Regressors):
+    """Shared columns in each split's own basis, which is never formed."""
+
+    columns: Regressors
+    rotation: Array
+    """(S, c, c)"""
+
+    @property
+    def outputs(self) -> int:  # type: ignore[override]
+        return self.columns.outputs
+
+    @property
+    def width(self) -> int:
+        return self.rotation.shape[1]
+
+    def times(self, coef: Array) -> Array:
+        return self.columns.times(_product(coef, self.rotation))
+
+    def transposed_times(self, residual: Array) -> Array:
+        return _product(self.columns.transposed_times(residual), self.rotation.mT)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _OnRows(Regressors):
+    """Predicts all rows, and keeps some."""
+
+    whole: Regressors
+    rows: Array
+
+    @property
+    def outputs(self) -> int:  # type: ignore[override]
+        return self.whole.outputs
+
+    @property
+    def width(self) -> int:
+        return self.whole.width
+
+    def times(self, coef: Array) -> Array:
+        xp = namespace(coef)
+        splits, points, _ = coef.shape
+        eta = xp.reshape(self.whole.times(coef), (splits, points * self.outputs, -1))
+        rows = xp.broadcast_to(self.rows[:, None, :], (*eta.shape[:2], self.rows.shape[1]))
+        return xp.reshape(xp.take_along_axis(eta, rows, axis=2), (splits, points, -1))
+
+    def transposed_times(self, residual: Array) -> Array:
+        raise TypeError("Held-out rows are only predicted.")
 
 
 def _by_output(coef: Array, outputs: int) -> Array:

@@ -73,6 +73,7 @@ class Splits:
             owner=self.owner[splits],
             response=self.response[splits],
             lambda3=self.lambda3[splits],
+            repeats=self.repeats // (splits.step or 1),
         )
 
     def for_responses(self, count: int) -> Splits:

@@ -1,10 +1,14 @@
 """The means and standard deviations of columns in every split, at any magnitude."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from .._core.arrays import take_each
 from .._core.backend import Array, backend_of, namespace
-from .._sources.base import rounding_of
+from .._core.workspace import WORD
+from .._sources.base import Source, rounding_of
 
 CONSTANT_ROUNDINGS = 1024
 """A variance within this many roundings of the mean square is that of a constant."""
@@ -63,3 +67,15 @@ def _centre_and_scale(raw: Array, weights: Array, precision: Any) -> tuple[Array
     values *= values
     tightest = xp.argmin(values @ weights.T - mean * mean, axis=1, keepdims=True)
     return first + scale * take_each(mean, tightest)[:, 0], scale
+
+
+def standardized_pieces(
+    source: Source, columns: np.ndarray, weights: Array
+) -> Iterator[Standardized]:
+    """Gather in large pieces, as X may be slow to read, and standardise in small ones."""
+    workspace = source.workspace
+    column_bytes = WORD * source.shape[0]
+    for gathered in workspace.pieces(len(columns), column_bytes, copies=4, caches=None):
+        raw = source.gather(columns[gathered])
+        for piece in workspace.pieces(raw.shape[0], column_bytes, copies=8, caches=4):
+            yield standardize(raw[piece, :], weights, source.dtype)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.arrays import Selection, join, select
+from .._core.arrays import Selection, join, select, spread
 from .._core.backend import Array, clip, namespace
 from .._inputs.options import ScreenOptions
 from .._problem.design import Design
@@ -165,11 +165,9 @@ def _winners(panels: list[_Panel], contrast: Contrast, outputs: int, d: int) -> 
 
 def _gather(fixed: Design, winners: Winners, options: ScreenOptions) -> tuple[Design, Array]:
     """Add the winners to the design, and mark (S, W) those that vary in each split."""
-    backend = fixed.backend
-    named = np.empty(0, dtype=np.int64)
+    wanted = winners.columns
     if options.soft and isinstance(options.paired, np.ndarray):
-        named = np.setdiff1d(fixed.problem.candidates(options.paired), winners.columns)
-    design = fixed.extended(np.concatenate([winners.columns, named]))
-    screened = backend.zeros(fixed.splits, design.width, dtype=backend.xp.bool)
-    screened[:, fixed.width : fixed.width + len(winners.columns)] = winners.mask
+        wanted = np.r_[wanted, np.setdiff1d(fixed.problem.candidates(options.paired), wanted)]
+    design = fixed.extended(wanted[~np.isin(wanted, fixed.columns)])
+    screened = spread(winners.mask, design.places_of(winners.columns), design.width)
     return design, screened & (design.sd > 0)

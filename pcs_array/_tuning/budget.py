@@ -13,6 +13,8 @@ _ROW_VECTORS = 12
 # The folds of one response gather about this many times d columns between them.
 _COLUMNS_PER_WINNER = 3
 _CACHES = 6
+# Vectors of the rows, in words, that a split holds while it is solved by products.
+_PRODUCT_VECTORS = 13
 
 
 def splits_per_batch(
@@ -58,3 +60,17 @@ def responses_per_batch(
     room = problem.source.workspace.capacity(WORD, copies=4, caches=_CACHES)
     most = max(1, int(np.count_nonzero(counts * splits * columns <= room)))
     return max(1, splits_per_batch(problem, options, d, grams, most * splits) // splits)
+
+
+def require_room_for_products(
+    problem: Problem, options: ScreenOptions, d: int, splits: int
+) -> None:
+    """Refuse a fit by products whose vectors do not fit. The columns can always be streamed."""
+    n, p = problem.source.shape
+    width = min(p, 2 * d) if options.screening == "sis" else p
+    vectors = splits * problem.response.outputs * WORD * (_PRODUCT_VECTORS * n + 20 * width)
+    problem.source.workspace.require(
+        f"Solving {splits} sets of {n} rows together",
+        "use fewer folds",
+        resident=vectors + WORD * n * (len(problem.keep) + 1),
+    )

@@ -7,23 +7,16 @@ import numpy as np
 
 from .._core.arrays import as_real, select, widened
 from .._core.backend import Array, to_host
-from .._inputs.options import SolverOptions
-from .._problem.background import Background
 from .._problem.design import Design
 from .._solvers.grid.batch import Batch
 from .._solvers.grid.drivers import Driver
 from .._solvers.grid.existence import infinite_estimates
 from .._solvers.grid.terms import Terms
-from .._solvers.loss.newton import minimize
 from .grid import Grid, finite, solve_points
 from .paths import Paths
 from .plan import Plan
 from .scores import Choice
-from .task import Task
-
-# One more Newton step on one problem costs little, and pins down ill-conditioned coefficients.
-_POLISH = 1e-4
-_POLISH_STEPS = 4
+from .task import AnyBackground, Task
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,6 +24,8 @@ class Fits:
     """The coefficients for Q choices, in the solvers' units: the design's, then a background's."""
 
     choices: list[Choice]
+    driver: Driver
+    """That of the choices' splits."""
     design: Design
     paths: Array
     """(Q, L, size): along lambda1."""
@@ -48,7 +43,7 @@ class Outcome:
     """All that a batch of models yields. Each model has one choice for each rule."""
 
     batch: Batch
-    background: Background | None
+    background: AnyBackground | None
     fits: list[Fits]
     known: Paths
     averages: Array | None
@@ -62,11 +57,11 @@ def finish(
     fits: list[Fits] = []
     if known.exact and (design := known.design()) is not None:
         choices = [choice for own in by_rule for choice in own]
-        fits.append(_completed(_recalled(known, design, choices), driver, plan))
+        fits.append(_completed(_recalled(driver, known, design, choices), plan))
     else:
         for choices in by_rule:
             paths = _on_earlier_paths(choices, fits) or _solved_anew(driver, plan, choices, fits)
-            fits.append(_completed(paths, driver, plan))
+            fits.append(_completed(paths, plan))
 
     averages = None
     if averaged := [own for own in by_rule if any(choice.shares for choice in own)]:
@@ -87,15 +82,16 @@ def _splits_of(choices: list[Choice]) -> np.ndarray:
     return np.array([choice.split for choice in choices])
 
 
-def _recalled(known: Paths, design: Design, choices: list[Choice]) -> Fits:
+def _recalled(driver: Driver, known: Paths, design: Design, choices: list[Choice]) -> Fits:
     """Take the paths from the tuning, which has solved them in full accuracy."""
     splits = _splits_of(choices)
     rows = np.array([choice.row for choice in choices])
     lengths = [_tuned_length(choice, rows=choice.row) for choice in choices]
     return Fits(
         choices=choices,
+        driver=driver.part(splits),
         design=design.part(splits),
-        paths=known.along(splits, rows, max(lengths)),
+        paths=known.along(np.array([choice.owner for choice in choices]), rows, max(lengths)),
         lengths=lengths,
         solved=True,
     )
@@ -124,21 +120,24 @@ def _solved_anew(driver: Driver, plan: Plan, choices: list[Choice], earlier: lis
     places = np.minimum(np.arange(max(lengths)), np.array(lengths)[:, None] - 1)
     lambda1 = [choice.grid.lambda1[0, own] for choice, own in zip(choices, places, strict=True)]
     grid = replace(choices[0].grid, lambda1=np.array(lambda1), lambda2=_lambda2_of(choices))
-    found, solved = _solve_whole(driver.part(_splits_of(choices)), grid, plan)
+    driver = driver.part(_splits_of(choices))
+    found, solved = _solve_whole(driver, grid, plan)
     design = found.design()
     assert design is not None
     each = np.arange(len(choices))
     paths = found.along(each, 0 * each, max(lengths))
-    return Fits(choices=choices, design=design, paths=paths, lengths=lengths, solved=solved)
+    return Fits(
+        choices=choices, driver=driver, design=design, paths=paths, lengths=lengths, solved=solved
+    )
 
 
 def _solve_whole(driver: Driver, grid: Grid, plan: Plan) -> tuple[Paths, bool]:
     splits = np.arange(len(grid.lambda1))
-    if grid.shape[1] > 1 and plan.first_pass.rough:
+    if grid.shape[1] > 1 and plan.first_pass is not None:
         deque(solve_points(driver, grid, splits, grid.points, plan.first_pass), maxlen=0)
     paths = Paths(len(splits), exact=True)
     solved = True
-    for place, found in solve_points(driver, grid, splits, grid.points, plan.reported):
+    for place, found in solve_points(driver, grid, splits, grid.points, plan.path):
         paths.record(found.splits, place, found)
         solved &= found.solved
     return paths, solved
@@ -160,20 +159,17 @@ def _lambda2_of(choices: list[Choice]) -> np.ndarray:
     return np.array([choice.grid.lambda2[:, choice.row] for choice in choices])
 
 
-def _completed(fits: Fits, driver: Driver, plan: Plan) -> Fits:
+def _completed(fits: Fits, plan: Plan) -> Fits:
     """Add the chosen points to the paths, which are overwritten."""
     choices = fits.choices
     backend = fits.design.backend
-    batch = driver.batch.part(_splits_of(choices))
+    columns = np.array([[choice.column] for choice in choices])
+    is_chosen = backend.asarray(np.arange(fits.paths.shape[1]) == columns)
+    if plan.polishes:
+        fits = _polished(fits, is_chosen)
+    batch = fits.driver.batch
     terms = batch.terms(fits.design)
     paths = fits.paths
-    columns = np.array([[choice.column] for choice in choices])
-    is_chosen = backend.asarray(np.arange(paths.shape[1]) == columns)
-    confirmed = True
-    if plan.polishes:
-        paths[is_chosen], confirmed = _polish(
-            batch, terms, paths[is_chosen], choices, driver.options
-        )
     if (drops_pairs := np.isinf(_lambda2_of(choices))).any():
         paths *= as_real(~terms.marking(terms.ridge & backend.asarray(drops_pairs)))[:, None, :]
     is_null = backend.asarray(np.array([[choice.null] for choice in choices]))
@@ -181,23 +177,17 @@ def _completed(fits: Fits, driver: Driver, plan: Plan) -> Fits:
     return replace(
         fits,
         chosen=backend.xp.where(is_null, null, paths[is_chosen]),
-        solved=fits.solved and confirmed,
         infinite=_infinite_estimates(batch, terms, choices),
     )
 
 
-def _polish(
-    batch: Batch, terms: Terms, coef: Array, choices: list[Choice], options: SolverOptions
-) -> tuple[Array, bool]:
-    """Sharpen one point (Q, size) for each choice, against the data themselves."""
-    # Rounding may put the sharper tolerance out of reach. The caller's one then decides.
-    for tol in (options.tol * _POLISH, options.tol):
-        run = batch.run(_lambda1_of(choices), finite(_lambda2_of(choices)), tol)
-        found = minimize(terms.objective(run), coef, options, terms.design.workspace, _POLISH_STEPS)
-        coef = found.coef
-        if found.solved:
-            break
-    return coef, found.solved
+def _polished(fits: Fits, is_chosen: Array) -> Fits:
+    lambda1 = _lambda1_of(fits.choices)
+    lambda2 = finite(_lambda2_of(fits.choices))
+    found = fits.driver.polish(fits.design, fits.paths[is_chosen], lambda1, lambda2)
+    paths = widened(fits.paths, found.coef.shape[1])
+    paths[is_chosen] = found.coef
+    return replace(fits, design=found.design, paths=paths, solved=fits.solved and found.solved)
 
 
 def _infinite_estimates(
@@ -222,7 +212,10 @@ def _without_estimate(
         return np.empty(0, dtype=int)
     free = design.unpenalised | (terms.lasso & lacks_l1) | (terms.ridge & lacks_l2)
     own = slice(split, split + 1)
-    return infinite_estimates(design.part(own), batch.plain_null.part(own), to_host(free)[split])
+    dense = design.dense_part.part(own)
+    return infinite_estimates(
+        dense, batch.plain_null.part(own), to_host(free)[split, : dense.width]
+    )
 
 
 def _averages(batch: Batch, known: Paths, choices: list[Choice]) -> Array:

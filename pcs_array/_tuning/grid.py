@@ -13,6 +13,7 @@ from .._core.backend import to_host
 from .._inputs.options import TuningOptions
 from .._problem.background import Background
 from .._problem.problem import Problem
+from .._problem.product_background import ProductBackground
 from .._problem.splits import Splits
 from .._solvers.accuracy import Accuracy
 from .._solvers.grid.batch import Batch
@@ -43,6 +44,13 @@ ITERATED = Layout(
     lambda1_growth=np.array([0.5, 0.25]),
     lambda2_growth=np.array([0.03]),
 )
+# With many rows few points are solved, so the grid can be deep. Two steps halve lambda1, or take a
+# tenth of lambda2.
+DEEP = Layout(
+    lambda1=np.geomspace(1, 2**-12, 25),
+    lambda2=np.geomspace(10, 1e-4, 11),
+    lambda1_growth=np.geomspace(1, 2**-3, 7)[1:],
+)
 # Below this share of an axis's top, rounding outweighs a penalty.
 _DEEPEST = 2e-9
 _LONGEST_LEAD_IN = 50
@@ -53,6 +61,8 @@ class Points(NamedTuple):
 
     rows: np.ndarray
     columns: np.ndarray
+    background: int | None = None
+    """The one that they are asked for with, if not all."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,6 +80,8 @@ class Grid:
     layout: Layout
     lead_in: int
     """How many values of lambda1 admit only the columns with small penalty factors."""
+    noise_level: float
+    """The lambda1 that the gradients of unrelated columns just stay below, at the null model."""
     all_paired: bool
     """Whether lambda1 applies to no column of the first model, so that lambda2 is its path."""
 
@@ -139,7 +151,7 @@ def count_backgrounds(problem: Problem, options: TuningOptions) -> int:
 
 
 def background_penalties(
-    background: Background, train: np.ndarray, options: TuningOptions
+    background: Background | ProductBackground, train: np.ndarray, options: TuningOptions
 ) -> np.ndarray:
     """Return the values of lambda3 for the model whose rows are `train` (1, n)."""
     if options.lambda3 is not None:
@@ -155,20 +167,27 @@ def _strengths(problem: Problem) -> np.ndarray:
 
 
 def make_grid(batch: Batch, splits: Splits, layout: Layout, options: TuningOptions) -> Grid:
-    """Lay out the grids of the models' own `splits`, which lead the `batch`."""
+    """Lay out the grids of the models' own `splits`, from the `batch` that has the first of them.
+
+    If it lacks those with other backgrounds, they get the same lambda1.
+    """
     own = splits.part(slice(0, splits.owners))
-    response = batch.design.problem.response
+    problem = batch.design.problem
+    count = batch.screens.correlation.shape[0]
+    per_gradient = _lambda1_per_gradient(batch, count)
     if options.lambda1 is None:
-        lambda1 = _automatic_lambda1(batch, len(own), layout.lambda1)
+        lambda1 = _automatic_lambda1(batch, per_gradient, layout.lambda1)
+        lambda1 = np.resize(lambda1, (len(own), lambda1.shape[1]))
     else:
-        lambda1 = options.lambda1 / response.units(own.owner)[:, None]
+        lambda1 = options.lambda1 / problem.response.units(own.owner)[:, None]
     if options.lambda2 is None:
         # The ridge penalty is relative to what the background leaves of the columns.
-        magnitude = response.magnitude(own.train)
+        magnitude = problem.response.magnitude(own.train)
         size = magnitude * batch.backgrounds.shrinkage(own.lambda3 / magnitude)
         lambda2 = size[:, None] * layout.lambda2
     else:
         lambda2 = np.tile(options.lambda2, (len(own), 1))
+    noise = np.sqrt(2 * np.log(problem.source.shape[1] + 1) / own.train[0].sum())
     return Grid(
         lambda1=lambda1,
         lambda2=lambda2,
@@ -176,19 +195,20 @@ def make_grid(batch: Batch, splits: Splits, layout: Layout, options: TuningOptio
         automatic=(options.lambda2 is None, options.lambda1 is None),
         layout=layout,
         lead_in=lambda1.shape[1] - len(layout.lambda1) if options.lambda1 is None else 0,
+        noise_level=noise * float(batch.screens.spread[0]) * per_gradient[0],
         all_paired=not batch.has_lasso[0],
     )
 
 
-def _automatic_lambda1(batch: Batch, count: int, shares: np.ndarray) -> np.ndarray:
+def _automatic_lambda1(batch: Batch, per_gradient: np.ndarray, shares: np.ndarray) -> np.ndarray:
     """Lay `shares` out from the usual top, after a lead-in for the columns with small factors.
 
     Those enter so early that a grid of the usual length would end before any other could.
     """
-    largest = to_host(batch.screens.lambda_max)[:count].astype(float)
+    largest = to_host(batch.lambda_max)[: len(per_gradient)].astype(float)
     # The margin keeps rounding from letting a column in at the top of the grid.
     top = np.where(largest > 0, largest * (1 + 1e-6), 1.0)
-    usual_top = _usual_top(batch, top)
+    usual_top = _usual_top(batch, top, per_gradient)
     steps = min(round(np.log((usual_top / top).min()) / np.log(shares[1])), _LONGEST_LEAD_IN)
     if steps == 0:
         return top[:, None] * shares
@@ -196,19 +216,25 @@ def _automatic_lambda1(batch: Batch, count: int, shares: np.ndarray) -> np.ndarr
     return np.c_[lead_in, usual_top[:, None] * shares]
 
 
-def _usual_top(batch: Batch, top: np.ndarray) -> np.ndarray:
-    """Return where each grid would start, had all columns the factor of the last to enter."""
-    screens = batch.screens
+def _lambda1_per_gradient(batch: Batch, count: int) -> np.ndarray:
+    """Return the lambda1 that balances a gradient of 1, under the factor of the last to enter."""
     problem = batch.design.problem
     factors = problem.penalty.factors
-    if factors is None or not len(candidates := problem.candidates()):
+    last = np.ones(count)
+    if factors is not None and len(candidates := problem.candidates()):
+        screened = to_host(batch.screens.screened[:count, 1:])
+        last = np.where(screened, factors[batch.design.columns], 0).max(axis=1, initial=0)
+        if batch.soft:
+            last = np.maximum(last, np.median(factors[candidates]))
+    return reciprocal(last) / problem.penalty.l1_ratio
+
+
+def _usual_top(batch: Batch, top: np.ndarray, per_gradient: np.ndarray) -> np.ndarray:
+    """Return where each grid would start, had all columns that factor."""
+    problem = batch.design.problem
+    if problem.penalty.factors is None:
         return top
-    own = slice(0, len(top))
-    screened = to_host(screens.screened[own, 1:])
-    factor = np.where(screened, factors[batch.design.columns], 0).max(axis=1, initial=0)
-    if batch.soft:
-        factor = np.maximum(factor, np.median(factors[candidates]))
-    correlation = np.abs(to_host(screens.correlation[own, :])[:, candidates]).max(axis=1)
-    gradient = correlation * to_host(screens.spread[own])
-    usual = gradient * reciprocal(factor) / problem.penalty.l1_ratio
+    correlation = np.abs(to_host(batch.screens.correlation)[:, problem.candidates()])
+    gradient = correlation.max(axis=1, initial=0) * to_host(batch.screens.spread[: len(top)])
+    usual = gradient * per_gradient
     return np.where(usual > 0, np.minimum(usual, top), top)

@@ -8,10 +8,11 @@ import numpy as np
 
 from .._core.workspace import slices
 from .._inputs.options import FitOptions
-from .._problem.background import Background
 from .._problem.design import Design
 from .._problem.folds import Folds
 from .._problem.problem import Problem, Sample
+from .._problem.product_background import ProductBackground
+from .._problem.products import ProductDesign
 from .._problem.splits import Splits
 from .._screening.marginal import screen_marginally
 from .._screening.screens import Screens, screen_in_pairs
@@ -24,7 +25,8 @@ from .paths import Paths
 from .plan import Plan, models_per_fit
 from .scores import Scores
 from .scoring import Scorer
-from .task import Task
+from .strengths import up_to_best_background
+from .task import AnyBackground, Task
 
 
 def fit_splits(
@@ -33,25 +35,31 @@ def fit_splits(
     validation: Sample | None,
     options: FitOptions,
     rules: tuple[str, ...],
-    background: Background | None = None,
+    background: AnyBackground | None = None,
 ) -> Outcome:
     """Fit each model of `splits`, at what each rule makes of its folds or of `validation`.
 
     A `background` from another response on the same rows is used again if it can be.
     """
     plan = Plan.of(problem, splits, options)
-    task = Task.of(problem, splits, validation, options, background)
+    task = Task.of(
+        problem, splits, validation, options, by_products=plan.by_products, earlier=background
+    )
+    task = up_to_best_background(task, plan)
+    plan = plan.with_backgrounds(len(task.lambda3))
     stages = _Stages(task, plan)
-    grid = make_grid(stages.own.driver.batch, task.splits, plan.layout, options.tuning)
-    scores = Scores(grid, task)
+    grid = make_grid(
+        stages.with_background(-1).driver.batch, task.splits, plan.layout, options.tuning
+    )
+    scores = Scores(grid, task, one_background=plan.by_products)
     paths = Paths(task.splits.owners, exact=not plan.held_out.rough)
     with problem.source.workspace.progress.task("Tuning", scores.size) as advance:
         for points in plan.search.points(scores):
-            # The models' own rows lead the first batch. Coming last, it is at hand afterwards.
-            for batch in reversed(plan.batches):
+            for batch in plan.batches_for(points):
                 _solve_and_score(stages.of(batch), points, plan, scores, paths, advance)
     choices = [[scores.choose(model, rule) for model in range(task.models)] for rule in rules]
-    return finish(stages.own.driver, plan, task, paths, choices, scores.solved)
+    driver = stages.with_background(choices[0][0].background).driver
+    return finish(driver, plan, task, paths, choices, scores.solved)
 
 
 def _screen(task: Task, plan: Plan) -> Batch:
@@ -62,10 +70,16 @@ def _screen(task: Task, plan: Plan) -> Batch:
     weights = splits.train / splits.train.sum(axis=1, keepdims=True)
     fixed = Design.of_fixed_terms(task.problem, task.problem.source.backend.asarray(weights))
     plain_null = fit_null(fixed, weights)
-    null = add_backgrounds(plain_null, fixed, backgrounds, options.solver, plan.screens)
-    strongest = screen_marginally(fixed, null.residual, splits, plan.screen_size, options.screen)
+    design = _first_design(fixed, task, plan)
+    null = add_backgrounds(plain_null, design, backgrounds, options.solver, plan.screens)
+    strongest = screen_marginally(design, null.residual, splits, plan.screen_size, options.screen)
     screens = screen_in_pairs(
-        strongest, plain_null.residual, splits, options.screen, plan.keeps_correlations
+        strongest,
+        plain_null.residual,
+        splits,
+        options.screen,
+        plan.keeps_correlations,
+        in_tiles=plan.by_products,
     )
     return Batch(
         screens=screens,
@@ -74,6 +88,16 @@ def _screen(task: Task, plan: Plan) -> Batch:
         plain_null=plain_null,
         soft=options.screen.soft,
     )
+
+
+def _first_design(fixed: Design, task: Task, plan: Plan) -> Design:
+    """Return the design that the marginal screen adds its winners to."""
+    if isinstance(task.background, ProductBackground):
+        return task.background.design
+    if not plan.by_products:
+        return fixed
+    design = ProductDesign.of(fixed)
+    return design.extended(task.problem.candidates()) if plan.takes_all_columns else design
 
 
 class _Stage(NamedTuple):
@@ -87,21 +111,21 @@ class _Stage(NamedTuple):
 
 
 class _Stages:
-    """Screens batches as they are asked for. The budget has room for one at a time."""
+    """Screens batches as they are asked for. Only those that share a design are held together."""
 
     def __init__(self, task: Task, plan: Plan) -> None:
         self._task = task
         self._plan = plan
         self._held: dict[int, _Stage] = {}
 
-    @property
-    def own(self) -> _Stage:
-        """The batch that has the models' own rows."""
-        return self.of(self._plan.batches[0])
+    def with_background(self, background: int) -> _Stage:
+        """Return the batch that has the models' own rows with a background."""
+        return self.of(self._plan.batch_with(background))
 
     def of(self, batch: slice) -> _Stage:
         if batch.start not in self._held:
-            self._held.clear()
+            if not self._plan.by_products:
+                self._held.clear()
             task = self._task.part(batch)
             self._held[batch.start] = _Stage(
                 splits=np.arange(len(self._task.splits))[batch],
@@ -127,7 +151,7 @@ def _solve_and_score(
         advance(scores.record(splits, place, stage.scorer.of(found), found.solved))
         paths.record(splits, place, found)
     if np.isnan(scores.null[stage.splits]).any():
-        scores.null[stage.splits] = stage.scorer.of_null(stage.driver.batch)
+        scores.record_null(stage.splits, stage.scorer.of_null(stage.driver.batch))
 
 
 def fit_models(
@@ -153,4 +177,6 @@ def screen_all_rows(problem: Problem, options: FitOptions) -> Screens:
     """Run the screens alone, with no folds."""
     splits = Splits.of(problem.weights[None])
     plan = Plan.of(problem, splits, options)
-    return _screen(Task.of(problem, splits, None, options, None), plan).screens
+    return _screen(
+        Task.of(problem, splits, None, options, by_products=plan.by_products), plan
+    ).screens

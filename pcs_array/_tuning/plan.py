@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,11 +14,20 @@ from .._solvers.accuracy import Accuracy
 from .._solvers.grid.drivers import Driver
 from .._solvers.grid.first_order import SINGLE_TOL
 from .._solvers.grid.least_squares import LeastSquares, LeastSquaresOnBackgrounds
+from .._solvers.grid.product_walk import GrowingProductWalk, ProductWalk
 from .._solvers.grid.walk import GrowingWalk, Walk
 from . import grid
-from .budget import responses_per_batch, splits_per_batch
+from .budget import require_room_for_products, responses_per_batch, splits_per_batch
 from .search import LikelyPoints, NoSearch, Search, WholeGrid
+from .valley import Valley
 
+# From this many rows on, products with the design beat Hessians and a kernel of the rows...
+MANY_ROWS = 3_900
+# ...except for least squares on a design of at most so many elements, and so many columns.
+_GRAM_ELEMENTS = 30_000_000
+_GRAM_COLUMNS = 1_500
+# With many rows, rough fits keep this share of the sampling noise of a gradient as their violation.
+_NOISE_SHARE = 0.15
 # Up to this many columns a Gram matrix pays, even with fewer rows than columns.
 _ALWAYS_SMALL = 32
 # The violation that the worst of a run of held-out fits may keep by default, as a share of lambda1.
@@ -41,57 +50,122 @@ class Plan:
     screen_size: int
     """d, the number of columns that pass the marginal screen."""
     driver: type[Driver]
+    by_products: bool
+    """Whether the design is known by its products alone, and the pair screen works in tiles."""
+    takes_all_columns: bool
+    """Whether it holds all columns from the start, and not only those that it needs."""
     keeps_correlations: bool
     """Whether the pair screen leaves each split's correlation matrix for the driver."""
     layout: grid.Layout
     """The automatic grids."""
     batches: tuple[slice, ...]
-    """The splits that are solved together, once each is posed with every background."""
+    """The splits that are solved together, once each is posed with every background.
+
+    By products, each background has a batch. Otherwise the budget cuts up the folds.
+    """
+    walks_backgrounds: bool
+    """Whether the backgrounds are first fitted alone, to drop those that are too strong."""
     search: Search
     screens: Accuracy
     """For the null model with a background, whose residual is screened."""
     held_out: Accuracy
-    first_pass: Accuracy
+    first_pass: Accuracy | None
     """For a reported path, before it is solved in earnest."""
-    reported: Accuracy
+    path: Accuracy
     completes_path: bool
     """Whether a reported path goes to the end of the grid, wherever the tuning stopped."""
     polishes: bool
-    """Whether the chosen point gets further Newton steps."""
+    """Whether the chosen point is solved further than its path."""
 
     @classmethod
     def of(cls, problem: Problem, splits: Splits, options: FitOptions) -> Plan:
         """Plan the fit of `splits`, which have no backgrounds yet. Refuse one that cannot fit."""
         shape = _Shape.of(problem, splits.train[0], options)
         backgrounds = grid.count_backgrounds(problem, options.tuning)
+        if shape.by_products:
+            return cls._by_products(problem, splits, backgrounds, shape, options)
         batches = _batches(problem, splits, backgrounds, shape, options)
         # Near interpolation fits are the dearest and the worst.
         may_interpolate = shape.most_selected > shape.rows
         tol = _ROUGH_TOL if options.rough and not shape.by_gram else options.solver.tol
         held_out = _accuracy(tol, options)
+        first_pass = _accuracy(_FIRST_PASS_TOL, options)
         # Only if all folds of one model are solved together can their losses steer the search.
         steered = len(batches) == 1 and splits.owners * backgrounds == 1 and not shape.by_gram
         return cls(
             screen_size=shape.screen_size,
             driver=_driver(shape, options),
+            by_products=False,
+            takes_all_columns=False,
             keeps_correlations=shape.by_gram,
             layout=_layout(problem, shape, options),
             batches=batches,
+            walks_backgrounds=False,
             search=_search(options, steered, held_out.rough, may_interpolate),
             screens=_accuracy(tol / _SCREENS_SHARPER, options),
             held_out=held_out,
-            first_pass=_accuracy(_FIRST_PASS_TOL, options),
-            reported=Accuracy(tol=options.solver.tol),
+            first_pass=first_pass if first_pass.rough else None,
+            path=Accuracy(tol=options.solver.tol),
             completes_path=not (options.screen.soft or shape.screen_size > len(problem.rows)),
             polishes=not options.tuning.has_background,
         )
+
+    @classmethod
+    def _by_products(
+        cls, problem: Problem, splits: Splits, backgrounds: int, shape: _Shape, options: FitOptions
+    ) -> Plan:
+        """Plan for many rows. All folds go together, as each product serves them all."""
+        require_room_for_products(problem, options.screen, shape.screen_size, len(splits))
+        soft = options.screen.soft
+        accuracy = Accuracy(tol=options.solver.tol)
+        search: Search = Valley()
+        layout = grid.DEEP
+        if options.rough:
+            accuracy = Accuracy(tol=_NOISE_SHARE, rough=True, ceiling=shape.rows**-0.5)
+        else:
+            search = _search(options, backgrounds == 1, rough=False, may_interpolate=True)
+            layout = _layout(problem, shape, options)
+        return cls(
+            screen_size=shape.screen_size,
+            driver=GrowingProductWalk if soft else ProductWalk,
+            by_products=True,
+            # Products with the rare columns of a sparse matrix cost next to nothing.
+            takes_all_columns=options.tuning.has_background or (soft and problem.source.is_sparse),
+            keeps_correlations=False,
+            layout=layout,
+            batches=_batch_for_each_background(backgrounds),
+            walks_backgrounds=options.rough and options.tuning.lambda3 is None,
+            search=search,
+            screens=accuracy,
+            held_out=accuracy,
+            first_pass=None,
+            path=accuracy,
+            completes_path=False,
+            polishes=accuracy.rough,
+        )
+
+    def with_backgrounds(self, count: int) -> Plan:
+        """Follow a task that has dropped some of its backgrounds."""
+        if not self.walks_backgrounds:
+            return self
+        return replace(self, batches=_batch_for_each_background(count))
+
+    def batches_for(self, points: grid.Points) -> tuple[slice, ...]:
+        """Return those that the points concern. The first comes last, to be at hand afterwards."""
+        return (
+            self.batches[::-1] if points.background is None else (self.batches[points.background],)
+        )
+
+    def batch_with(self, background: int) -> slice:
+        """Return the batch that has the models' own splits with a background."""
+        return self.batches[background if self.by_products else 0]
 
 
 def models_per_fit(problem: Problem, rows: np.ndarray, folds: int, options: FitOptions) -> int:
     """Count the models of such `rows` that can go together, and each get the fit it would alone."""
     shape = _Shape.of(problem, rows, options)
     # A background needs the scaling of its own model's rows.
-    if options.tuning.has_background or _losses_may_steer(shape, options):
+    if options.tuning.has_background or _goes_alone(shape, options):
         return 1
     room = splits_per_batch(problem, options.screen, shape.screen_size, shape.by_gram, _MOST_SPLITS)
     return room // (1 + folds)
@@ -102,7 +176,7 @@ def responses_per_fit(problem: Problem, splits: Splits, options: FitOptions) -> 
     shape = _Shape.of(problem, problem.weights, options)
     # Only under squared loss are the folds, and the backgrounds' penalties, the same for every y.
     alike = problem.response.loss_type.quadratic and problem.penalty.l1_ratio == 1
-    if not alike or _losses_may_steer(shape, options):
+    if not alike or _goes_alone(shape, options):
         return 1
     each = len(splits) * grid.count_backgrounds(problem, options.tuning)
     return responses_per_batch(problem, options.screen, shape.screen_size, shape.by_gram, each)
@@ -117,17 +191,23 @@ class _Shape:
     most_selected: int
     by_gram: bool
     """Whether the whole grid can be solved at once, from each split's Gram matrix."""
+    by_products: bool
 
     @classmethod
     def of(cls, problem: Problem, weights: np.ndarray, options: FitOptions) -> _Shape:
         rows = int(np.count_nonzero(weights))
         screen_size = options.screen.size(rows, len(problem.candidates()))
         is_small = not options.screen.soft and screen_size <= max(rows, _ALWAYS_SMALL)
+        by_gram = _is_least_squares(problem) and is_small
+        by_products = rows >= MANY_ROWS and not (
+            by_gram and _has_small_gram(problem, screen_size, options)
+        )
         return cls(
             rows=rows,
             screen_size=screen_size,
             most_selected=problem.source.shape[1] if options.screen.soft else screen_size,
-            by_gram=_is_least_squares(problem) and is_small,
+            by_gram=by_gram and not by_products,
+            by_products=by_products,
         )
 
 
@@ -135,8 +215,20 @@ def _is_least_squares(problem: Problem) -> bool:
     return problem.response.loss_type.quadratic and problem.penalty.plain
 
 
-def _losses_may_steer(shape: _Shape, options: FitOptions) -> bool:
-    return not shape.by_gram and options.tuning.lambda1 is None
+def _has_small_gram(problem: Problem, screen_size: int, options: FitOptions) -> bool:
+    n, p = problem.source.shape
+    # A background's features, and the solvers' copies of them, weigh several times a design.
+    width = 4 * p if options.tuning.has_background else min(p, 2 * screen_size)
+    return screen_size <= _GRAM_COLUMNS and n * width <= _GRAM_ELEMENTS
+
+
+def _goes_alone(shape: _Shape, options: FitOptions) -> bool:
+    """Tell whether a model's losses may steer its search, or its folds fill a batch."""
+    return shape.by_products or (not shape.by_gram and options.tuning.lambda1 is None)
+
+
+def _batch_for_each_background(count: int) -> tuple[slice, ...]:
+    return tuple(slice(background, None, count) for background in range(count))
 
 
 def _driver(shape: _Shape, options: FitOptions) -> type[Driver]:

@@ -40,7 +40,7 @@ class Table:
         error = np.where(np.isinf(mean), np.inf, np.sqrt(variance / (len(sizes) - 1)))
         return cls(loss=mean, error=error, null_loss=float(null @ share), tie=tie)
 
-    def _good_enough(self) -> float:
+    def good_enough(self) -> float:
         """Return the loss one standard error above the best."""
         best = np.nanargmin(self.loss)
         return self.loss.flat[best] + self.error.flat[best]
@@ -55,14 +55,14 @@ class Table:
             return False
         stale = last - lead_in - np.nanargmin(self.loss[row, lead_in:]) >= PATIENCE
         # A flat stretch, where no lasso column has entered yet, says nothing of what follows.
-        error = self._good_enough() - np.nanmin(self.loss)
+        error = self.good_enough() - np.nanmin(self.loss)
         rising = self.loss[row, last] > np.nanmin(self.loss[row]) + error / 4
-        return bool(stale and rising and self.loss[row, last] > self._good_enough())
+        return bool(stale and rising and self.loss[row, last] > self.good_enough())
 
     def clearly_beats(self, earlier: Self) -> bool:
         """Tell whether the best loss has fallen by a noticeable part of its standard error."""
         best = np.nanmin(self.loss)
-        return bool(np.nanmin(earlier.loss) - best > _NOTICEABLE * (self._good_enough() - best))
+        return bool(np.nanmin(earlier.loss) - best > _NOTICEABLE * (self.good_enough() - best))
 
     def gains_on(self, earlier: Self, relative: bool) -> bool:
         best = np.nanmin(self.loss)
@@ -84,7 +84,7 @@ class Table:
 
     def null_wins(self, rule: str) -> bool:
         """Tell whether the rule prefers the null model, which is simpler than all the others."""
-        bound = self._good_enough() if rule == "1se" else np.nanmin(self.loss)
+        bound = self.good_enough() if rule == "1se" else np.nanmin(self.loss)
         return bool(self.null_loss <= bound + self.tie * abs(bound))
 
     def weights(self, rows: float, relative: bool, with_null: bool) -> tuple[np.ndarray, float]:
@@ -107,7 +107,7 @@ class Table:
                 "Look for extreme values in X, y and offset, or use larger penalties."
             )
         loss = np.where(np.isnan(self.loss), np.inf, self.loss)
-        bound = self._good_enough() if rule == "1se" else loss.min()
+        bound = self.good_enough() if rule == "1se" else loss.min()
         column = int(np.argmax((loss <= bound + self.tie * abs(bound)).any(axis=0)))
         least = loss[:, column].min()
         # If no fold had a pair the losses cannot tell the lambda2 apart, and the middle is safest.

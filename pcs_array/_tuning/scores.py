@@ -31,7 +31,7 @@ class Choice:
     lambda3: np.ndarray
     """(T,): all the backgrounds' penalties."""
     split: int
-    """The model's own split with that background."""
+    """The model's own split with that background, by its place in its batch."""
     grid: Grid
     """That split's."""
     row: int
@@ -42,6 +42,11 @@ class Choice:
     folds: int = 0
     shares: Shares | None = None
     """Given if the rule averages."""
+
+    @property
+    def owner(self) -> int:
+        """That split's place among all."""
+        return self.model * len(self.lambda3) + self.background
 
     def own(self, values: np.ndarray) -> np.ndarray:
         """Return the chosen background's part of a table."""
@@ -61,7 +66,8 @@ class Scores:
     All share a grid's shape. Each model sees only its `extent`, the part that it has grown.
     """
 
-    def __init__(self, grid: Grid, task: Task) -> None:
+    def __init__(self, grid: Grid, task: Task, one_background: bool) -> None:
+        """With `one_background`, each has a batch, and all rules choose in the best one's."""
         splits = task.splits
         validation = task.validation
         self.grid = grid
@@ -70,6 +76,7 @@ class Scores:
         """The null models' losses."""
         self.solved = True
         self._task = task
+        self._one_background = one_background
         self._is_relative = task.problem.response.loss_type.quadratic
         # Fits that are the same but for the solvers' tolerance must tie.
         self._tie = max(5e-7, 32 * task.problem.source.backend.eps)
@@ -90,6 +97,13 @@ class Scores:
         self.solved &= solved
         self._tables.clear()
         return len(splits) * len(points.rows) * len(points.columns)
+
+    def record_null(self, splits: np.ndarray, losses: np.ndarray) -> None:
+        """Note the null models' losses, which hold for all backgrounds of the same rows."""
+        self.null.reshape(-1, len(self._task.lambda3))[splits // len(self._task.lambda3)] = losses[
+            :, None
+        ]
+        self._tables.clear()
 
     def table(self, model: int = 0) -> Table:
         if model not in self._tables:
@@ -149,9 +163,9 @@ class Scores:
         lambda3 = self._task.lambda3
         extent = self.extent[model]
         table = None if self._task.options.tuning.fixed else self.table(model)
-        row, column = (0, 0) if table is None else table.choose(rule)
+        row, column = (0, 0) if table is None else self._open_to_rules(table).choose(rule)
         background, row = divmod(row, int(extent[0]))
-        split = model * len(lambda3) + background
+        owner = model * len(lambda3) + background
         null_competes = all(self.grid.automatic)
         null = rule == "null" or (table is not None and null_competes and table.null_wins(rule))
         shares = None
@@ -163,8 +177,8 @@ class Scores:
             model=model,
             background=background,
             lambda3=lambda3,
-            split=split,
-            grid=self.grid.of(split, extent),
+            split=0 if self._one_background else owner,
+            grid=self.grid.of(owner, extent),
             row=row,
             column=column,
             null=null,
@@ -172,6 +186,13 @@ class Scores:
             folds=0 if self._task.validation else len(self._judges[model]),
             shares=shares,
         )
+
+    def _open_to_rules(self, table: Table) -> Table:
+        if not self._one_background:
+            return table
+        background = np.arange(len(table.loss)) // self.extent[0, 0]
+        is_best = background == background[table.choose("min")[0]]
+        return replace(table, loss=np.where(is_best[:, None], table.loss, np.nan))
 
 
 def _judges(task: Task, model: int) -> np.ndarray:

@@ -6,8 +6,9 @@ from .._core.arrays import join, select, take_blocks, take_rows
 from .._core.backend import Array, to_host
 from .._core.workspace import WORD
 from .._families.base import HeldOut
+from .._problem.background import Background
 from .._problem.design import Design
-from .._problem.regressors import Matrix, Regressors
+from .._problem.regressors import Regressors
 from .._solvers.grid.backgrounds import Backgrounds
 from .._solvers.grid.batch import Batch
 from .._solvers.grid.solutions import Affine, Coding, Rows, Solutions, SomeColumns
@@ -91,20 +92,14 @@ class _AllRows:
     def __init__(self, backgrounds: Backgrounds) -> None:
         self._backgrounds = backgrounds
 
-    def _regressors(self, design: Design) -> Matrix:
-        return design.regressors
-
-    def _features(self) -> Matrix:
-        return self._backgrounds.features
-
     def of_all_terms(self, design: Design, splits: np.ndarray) -> Regressors:
-        return self._regressors(design).followed_by(self._features())
+        return self._backgrounds.after(design.regressors)
 
     def of_columns(self, design: Design, splits: np.ndarray, index: Array) -> Array:
-        return take_rows(self._regressors(design).values, index)
+        return take_rows(design.regressors.dense, index)
 
-    def of_features(self, splits: np.ndarray) -> Array:
-        return self._features().values
+    def of_features(self, background: Background, splits: np.ndarray) -> Array:
+        return background.features
 
 
 class _OwnRows:
@@ -115,37 +110,34 @@ class _OwnRows:
         self._rows = rows
 
     def of_all_terms(self, design: Design, splits: np.ndarray) -> Regressors:
-        regressors = design.regressors.followed_by(self._backgrounds.features)
-        return regressors.on_rows(select(self._rows, splits))
+        return self._backgrounds.after(design.regressors).on_rows(select(self._rows, splits))
 
     def of_columns(self, design: Design, splits: np.ndarray, index: Array) -> Array:
-        values = design.regressors.values[None, ...]
+        values = design.regressors.dense[None, ...]
         return take_blocks(values, 0 * index[:, 0], index, select(self._rows, splits))
 
-    def of_features(self, splits: np.ndarray) -> Array:
-        return self._backgrounds.features.on_rows(select(self._rows, splits)).values
+    def of_features(self, background: Background, splits: np.ndarray) -> Array:
+        return background.regressors.on_rows(select(self._rows, splits)).values
 
 
-class _ValidationRows(_AllRows):
+class _ValidationRows:
     """All splits are scored on another source, whose columns are gathered as the design grows."""
 
     def __init__(self, backgrounds: Backgrounds, source: Source) -> None:
-        super().__init__(backgrounds)
+        self._backgrounds = backgrounds
         self._source = source
-        self._gathered: Matrix | None = None
+        self._gathered: Regressors | None = None
 
-    def _regressors(self, design: Design) -> Matrix:
-        known = self._gathered
-        if known is not None and known.width >= design.width:
-            return known
-        design.workspace.require(
-            f"A validation set of {self._source.shape[0]} rows",
-            "use fewer validation rows",
-            resident=3 * WORD * design.width * self._source.shape[0],
-        )
-        more = design.regressors_of(self._source, 0 if known is None else known.width)
-        self._gathered = more if known is None else known.followed_by(more)
+    def _regressors(self, design: Design) -> Regressors:
+        if self._gathered is None or self._gathered.width < design.width:
+            self._gathered = design.regressors_of(self._source, self._gathered)
         return self._gathered
 
-    def _features(self) -> Matrix:
-        return self._backgrounds.validation_features
+    def of_all_terms(self, design: Design, splits: np.ndarray) -> Regressors:
+        return self._backgrounds.after_validation(self._regressors(design))
+
+    def of_columns(self, design: Design, splits: np.ndarray, index: Array) -> Array:
+        return take_rows(self._regressors(design).dense, index)
+
+    def of_features(self, background: Background, splits: np.ndarray) -> Array:
+        return background.validation_features

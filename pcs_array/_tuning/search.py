@@ -41,7 +41,8 @@ class WholeGrid(Search):
         for model in range(len(scores.extent)):
             height, width = scores.grid.shape
             while scores.grow(model):
-                rows, columns = scores.grid.points
+                rows = scores.grid.points.rows
+                columns = scores.grid.points.columns
                 yield from self._cover(scores, Points(rows[height:], columns))
                 yield from self._cover(scores, Points(rows[:height], columns[width:]))
                 height, width = scores.grid.shape

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from .._core.backend import Array
 from .._inputs.options import FitOptions
 from .._problem.background import Background
 from .._problem.problem import Problem, Sample
+from .._problem.product_background import ProductBackground
 from .._problem.splits import Splits
-from .._solvers.grid.backgrounds import Backgrounds, KernelBackgrounds, NoBackgrounds
+from .._solvers.grid.backgrounds import Backgrounds, KernelBackgrounds, ProductBackgrounds
 from .grid import background_penalties, finite
+
+AnyBackground = Background | ProductBackground
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,9 +25,11 @@ class Task:
     """Each is posed with every background."""
     validation: Sample | None
     options: FitOptions
-    background: Background | None
+    background: AnyBackground | None
     lambda3: np.ndarray
     """(T,): the backgrounds' penalties; a single infinity if there is none."""
+    starts: dict[float, Array] = field(default_factory=dict)
+    """By lambda3, the null models that have been fitted with a background already."""
 
     @classmethod
     def of(
@@ -32,15 +38,20 @@ class Task:
         splits: Splits,
         validation: Sample | None,
         options: FitOptions,
-        earlier: Background | None,
+        *,
+        by_products: bool,
+        earlier: AnyBackground | None = None,
     ) -> Task:
         """Set the task up. The background of an `earlier` one is used again if it can be."""
         if options.tuning.lambda1 is None and problem.penalty.l1_ratio < 1:
             problem = replace(problem, response=problem.response.in_own_spread(splits.train[0]))
-        background = None
+        background: AnyBackground | None = None
         lambda3 = np.array([np.inf])
         if options.tuning.has_background:
-            background = _background(problem, splits, validation, earlier)
+            if by_products:
+                background = ProductBackground.of(problem, splits.train)
+            else:
+                background = _kernel_background(problem, splits, validation, earlier)
             lambda3 = background_penalties(background, splits.train[:1], options.tuning)
         whole = cls(
             problem=problem,
@@ -61,6 +72,17 @@ class Task:
             validation=self.validation and self.validation.in_splits(own.response),
         )
 
+    def with_backgrounds(self, lambda3: np.ndarray, starts: list[Array]) -> Task:
+        """Pose the splits with other backgrounds, whose null models are known."""
+        count = len(self.lambda3)
+        once = self.splits.part(slice(0, None, count))
+        return replace(
+            self,
+            splits=replace(once, owner=once.owner // count).for_backgrounds(lambda3),
+            lambda3=lambda3,
+            starts=dict(zip(lambda3.tolist(), starts, strict=True)),
+        )
+
     @property
     def models(self) -> int:
         return self.splits.owners // len(self.lambda3)
@@ -70,13 +92,16 @@ class Task:
         train = self.splits.train
         lambda3 = finite(self.splits.lambda3)
         if self.background is None:
-            return NoBackgrounds(train=train, lambda3=lambda3)
-        return KernelBackgrounds(train=train, lambda3=lambda3, shared=self.background)
+            return Backgrounds(train=train, lambda3=lambda3)
+        if isinstance(self.background, Background):
+            return KernelBackgrounds(train=train, lambda3=lambda3, shared=self.background)
+        start = self.starts.get(self.splits.lambda3[0])
+        return ProductBackgrounds(train=train, lambda3=lambda3, shared=self.background, start=start)
 
 
-def _background(
-    problem: Problem, splits: Splits, validation: Sample | None, earlier: Background | None
+def _kernel_background(
+    problem: Problem, splits: Splits, validation: Sample | None, earlier: AnyBackground | None
 ) -> Background:
-    if earlier is not None and np.array_equal(earlier.base, splits.train.max(axis=0)):
+    if isinstance(earlier, Background) and np.array_equal(earlier.base, splits.train.max(axis=0)):
         return replace(earlier, problem=problem)
     return Background.of(problem, splits.train, validation)

@@ -51,7 +51,7 @@ def test_the_driver_the_search_and_the_accuracy(options, driver, search, rough):
     assert plan.driver is driver
     assert plan.search == search
     assert plan.held_out.rough == rough
-    assert not plan.reported.rough
+    assert not plan.path.rough
 
 
 def test_a_small_budget_cuts_the_folds_into_batches():

@@ -2,65 +2,68 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from ..._core.arrays import Selection
-from ..._core.backend import Array
+from ..._core.arrays import Selection, join, reciprocal
+from ..._core.backend import Array, backend_of
 from ..._problem.background import Background
 from ..._problem.design import Design
-from ..._problem.regressors import Matrix
+from ..._problem.product_background import ProductBackground
+from ..._problem.products import Products, Twice
+from ..._problem.regressors import Matrix, Regressors
+from ..loss.penalties import ElasticNet, Lava
 from .smooth import SmoothBlock
 
 
 @dataclass(frozen=True, kw_only=True)
-class Backgrounds(ABC):
-    """Each of S splits adds r features of the rows to its design, under a ridge penalty."""
+class Backgrounds:
+    """Each of S splits adds r features to its design, under a ridge penalty. Here r is 0."""
 
     train: np.ndarray
     """(S, n): the splits' row weights."""
     lambda3: np.ndarray
     """(S,)"""
+    start: Array | None = None
+    """(S, size): an earlier fit of the null models with such backgrounds, if there is one."""
 
     def part(self, splits: Selection) -> Self:
-        return replace(self, train=self.train[splits], lambda3=self.lambda3[splits])
+        return replace(self, train=self.train[splits], lambda3=self.lambda3[splits], start=None)
 
     @property
-    @abstractmethod
-    def features(self) -> Matrix:
-        """The r features."""
+    def rank(self) -> int:
+        """r, the number of features."""
+        return 0
 
-    @property
-    @abstractmethod
-    def validation_features(self) -> Matrix:
-        """The same for the rows of a validation set."""
+    def after(self, regressors: Regressors) -> Regressors:
+        """Return a design's `regressors`, followed by the features."""
+        return regressors
 
-    @abstractmethod
-    def shrinkage(self, lambda3: np.ndarray) -> np.ndarray:
-        """Return the share of a typical column's variance that such backgrounds leave over."""
-
-    @abstractmethod
-    def smooth_block(self, design: Design, paired: Array) -> SmoothBlock:
-        """Choose what gets exact first-order steps. The `paired` columns (S, W) may."""
-
-
-class NoBackgrounds(Backgrounds):
-    @property
-    def features(self) -> Matrix:
-        return Matrix(np.empty((0, 0)), outputs=1)
-
-    @property
-    def validation_features(self) -> Matrix:
-        return self.features
+    def after_validation(self, regressors: Regressors) -> Regressors:
+        """Do the same for the rows of the validation set."""
+        return self.after(regressors)
 
     def shrinkage(self, lambda3: np.ndarray) -> np.ndarray:
+        """Return the share of a column's variance that lambda2 is measured against."""
         return np.ones_like(lambda3)
 
+    def grid_top(self, lambda_max: Array, plain_residual: Array) -> Array:
+        """Return the top (S,) of lambda1, given the splits' own and their plain residuals."""
+        return lambda_max
+
     def smooth_block(self, design: Design, paired: Array) -> SmoothBlock:
+        """Choose what gets exact first-order steps. The `paired` columns (S, W) may."""
         return SmoothBlock.of_columns(design, paired)
+
+    def freeing(self, in_model: Array) -> Array:
+        """Add to the marks (S, W) the columns that are features themselves."""
+        return in_model
+
+    def summed_into(self, penalty: ElasticNet, units: Array) -> ElasticNet:
+        """Return the penalty of such columns' whole coefficients, in their `units` (S, k)."""
+        return penalty
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,15 +73,53 @@ class KernelBackgrounds(Backgrounds):
     shared: Background
 
     @property
-    def features(self) -> Matrix:
-        return self.shared.regressors
+    def rank(self) -> int:
+        return self.shared.features.shape[0]
 
-    @property
-    def validation_features(self) -> Matrix:
-        return replace(self.features, values=self.shared.validation_features)
+    def after(self, regressors: Regressors) -> Regressors:
+        return Matrix(join([regressors.dense, self.shared.features]), regressors.outputs)
+
+    def after_validation(self, regressors: Regressors) -> Regressors:
+        return Matrix(join([regressors.dense, self.shared.validation_features]), regressors.outputs)
 
     def shrinkage(self, lambda3: np.ndarray) -> np.ndarray:
         return self.shared.shrinkage(lambda3)
 
     def smooth_block(self, design: Design, paired: Array) -> SmoothBlock:
         return SmoothBlock.of_background(design, self.shared, self.train.sum(axis=1), self.lambda3)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProductBackgrounds(Backgrounds):
+    """The features are the design's own columns after the fixed terms, which are all of X's."""
+
+    shared: ProductBackground
+
+    @property
+    def rank(self) -> int:
+        return self.shared.design.width - self.shared.design.fixed
+
+    def after(self, regressors: Regressors) -> Regressors:
+        assert isinstance(regressors, Products)
+        return Twice(regressors)
+
+    def grid_top(self, lambda_max: Array, plain_residual: Array) -> Array:
+        """All backgrounds share one grid, so it starts where that of none would."""
+        design = self.shared.design
+        xp = design.backend.xp
+        rates = reciprocal(design.sd * design.factors * design.problem.penalty.l1_ratio)
+        rates = design.regressors.for_each_coefficient(rates[:, design.fixed :])
+        largest = xp.max(xp.abs(self.shared.regressors.pull(plain_residual)) * rates, axis=1)
+        # The margin allows for single precision.
+        return xp.maximum(lambda_max, largest * (1 + 1e-4))
+
+    def freeing(self, in_model: Array) -> Array:
+        design = self.shared.design
+        is_penalised = design.backend.arange(design.width) >= design.fixed
+        return in_model | (is_penalised & (design.sd[0, :] > 0))
+
+    def summed_into(self, penalty: ElasticNet, units: Array) -> ElasticNet:
+        backend = backend_of(units)
+        rates = self.shared.ridge_per_lambda3 / (units * units)
+        ridge = backend.asarray(self.lambda3[:, None]) * backend.xp.where(rates > 0, rates, 1.0)
+        return Lava(l1=penalty.l1, l2=penalty.l2, ridge=ridge[:, None, :])

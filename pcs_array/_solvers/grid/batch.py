@@ -11,6 +11,7 @@ from ..._core.arrays import Selection, widened
 from ..._core.backend import Array, namespace, to_host
 from ..._problem.design import Design
 from ..._screening.screens import Screens
+from ..accuracy import Accuracy
 from .backgrounds import Backgrounds
 from .null import NullFit
 from .terms import Run, Terms
@@ -35,6 +36,11 @@ class Batch:
     def design(self) -> Design:
         return self.screens.design
 
+    @property
+    def lambda_max(self) -> Array:
+        """(S,): where the grid of lambda1 starts."""
+        return self.backgrounds.grid_top(self.screens.lambda_max, self.plain_null.residual)
+
     def part(self, splits: Selection) -> Batch:
         every_split = np.arange(self.design.splits)
         if np.array_equal(every_split, every_split[splits]):
@@ -48,21 +54,21 @@ class Batch:
             plain_null=null if self.plain_null is self.null else self.plain_null.part(splits),
         )
 
-    def target(self, lambda1: Array, tol: float) -> Array:
-        """Return the violation that counts as solved at `lambda1` (S, L): `tol` times it.
+    def target(self, lambda1: Array, accuracy: Accuracy) -> Array:
+        """Return the violation that counts as solved at `lambda1` (S, L): a share of it.
 
         Both are in the units of the gradient, so the test does not depend on those of y.
         """
         xp = namespace(lambda1)
         spread = self.screens.spread[:, None]
-        scale = xp.minimum(xp.maximum(lambda1, _SMALLEST_SCALE * spread), spread)
-        return xp.maximum(tol * scale, self.null.floor[:, None])
+        scale = xp.minimum(xp.maximum(lambda1, _SMALLEST_SCALE * spread), accuracy.ceiling * spread)
+        return xp.maximum(accuracy.tol * scale, self.null.floor[:, None])
 
-    def run(self, lambda1: np.ndarray, lambda2: np.ndarray, tol: float) -> Run:
+    def run(self, lambda1: np.ndarray, lambda2: np.ndarray, accuracy: Accuracy) -> Run:
         """Put R points (S, R) of the grid on the device."""
         backend = self.design.backend
         on_device = backend.asarray(lambda1)
-        target = self.target(on_device, tol)
+        target = self.target(on_device, accuracy)
         return Run(lambda1=on_device, lambda2=backend.asarray(lambda2), target=target)
 
     def terms(self, design: Design) -> Terms:

@@ -2,15 +2,29 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from ..._core.arrays import Selection
+from ..._core.backend import Array
 from ..._inputs.options import SolverOptions
+from ..._problem.design import Design
 from ..accuracy import Accuracy
+from ..loss.newton import minimize
 from .batch import Batch
 from .solutions import Solutions
+
+# One more Newton step on one problem costs little, and pins down ill-conditioned coefficients.
+_POLISH = 1e-4
+_POLISH_STEPS = 4
+
+
+class Polished(NamedTuple):
+    design: Design
+    """It may have grown."""
+    coef: Array
+    solved: bool
 
 
 class Driver(ABC):
@@ -29,3 +43,17 @@ class Driver(ABC):
     def part(self, splits: Selection) -> Self:
         """Return the driver of some splits, with what it has learnt about them."""
         return type(self)(self.batch.part(splits), self.options)
+
+    def polish(
+        self, design: Design, coef: Array, lambda1: np.ndarray, lambda2: np.ndarray
+    ) -> Polished:
+        """Sharpen one point (S, size) of each split at its penalties (S, 1), against the data."""
+        terms = self.batch.terms(design)
+        # Rounding may put the sharper tolerance out of reach. The caller's one then decides.
+        for tol in (self.options.tol * _POLISH, self.options.tol):
+            objective = terms.objective(self.batch.run(lambda1, lambda2, Accuracy(tol=tol)))
+            found = minimize(objective, coef, self.options, design.workspace, _POLISH_STEPS)
+            coef = found.coef
+            if found.solved:
+                break
+        return Polished(design=design, coef=coef, solved=found.solved)

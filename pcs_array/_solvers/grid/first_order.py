@@ -2,11 +2,12 @@
 
 from functools import cached_property
 
-from ..._core.arrays import as_real, reciprocal, widened
+from ..._core.arrays import as_real, map_floats, reciprocal, widened
 from ..._core.backend import Array, namespace
 from ..._inputs.options import SolverOptions
 from ..accuracy import Accuracy
 from ..loss.accelerated import Problems, descend
+from ..loss.penalties import ElasticNet
 from .smooth import SmoothBlock
 from .terms import Run, Terms
 
@@ -54,35 +55,29 @@ class FirstOrder:
     def _problems(self, terms: Terms, run: Run, scale: Array, tol: float) -> Problems:
         block = self._block
         for_each = terms.design.regressors.for_each_coefficient
-        l1, l2 = self._plain_penalties(terms, run)
         reachable = max(tol, SINGLE_TOL)
         ridge = block.ridge + block.ridge_per_lambda2 * run.lambda2[:, :, None]
         return Problems(
             loss=terms.loss.unchecked().in_single_precision(),
             regressors=terms.design.regressors.single,
             scale=_single(scale),
-            l1=l1,
-            l2=l2,
+            penalty=self._plain_penalty(terms, run),
             basis=block.basis,
             basis_weights=_single(block.basis.for_each_predictor(block.weights)),
             basis_gram=_single(for_each(block.gram)),
             basis_ridge=_single(for_each(ridge)),
             target=_single(run.target[:, :, None] * (reachable / tol)),
             steadiness=reachable / 5,
+            shares_basis=block.basis.values.shape[0] == 1,
         )
 
-    def _plain_penalties(self, terms: Terms, run: Run) -> tuple[Array, Array | None]:
-        """Return l1 and l2. A lasso is all that is left if the block holds the paired columns."""
+    def _plain_penalty(self, terms: Terms, run: Run) -> ElasticNet:
+        """A lasso is all that is left if the block holds the paired columns."""
         design = terms.design
-        lambda1 = run.lambda1[:, :, None]
         if self._block.into.shape[2] > design.fixed and design.problem.penalty.plain:
-            return _single(lambda1), None
-        rates = terms.rates
-        l1 = lambda1 * rates.l1_per_lambda1[:, None, :]
-        l2 = lambda1 * rates.l2_per_lambda1[:, None, :]
-        l2 += run.lambda2[:, :, None] * rates.l2_per_lambda2[:, None, :]
+            return ElasticNet(l1=_single(run.lambda1[:, :, None]), l2=None)
         for_each = design.regressors.for_each_coefficient
-        return for_each(_single(l1)), for_each(_single(l2))
+        return map_floats(terms.elastic_net(run), lambda values: for_each(_single(values)))
 
     def _iterations(self, terms: Terms, start: Array, accuracy: Accuracy) -> tuple[int, int]:
         """Return the most iterations for all problems, and for the last few."""

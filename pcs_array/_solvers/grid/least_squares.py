@@ -48,7 +48,7 @@ class LeastSquares(Driver):
             equations = self._normal_equations(batch)
             own_lambda1 = select(all_lambda1, splits)
             own_lambda2 = select(all_lambda2, splits)
-            target = batch.target(own_lambda1, accuracy.tol)
+            target = batch.target(own_lambda1, accuracy)
             guess = None
             for ridges, solved_at in self._ridge_parts(splits, lambda2.shape[1], path_bytes):
                 paired = _eliminate_paired(equations, own_lambda2[:, solved_at])
@@ -127,7 +127,7 @@ class LeastSquaresOnBackgrounds(LeastSquares):
         return NormalEquations.less_backgrounds(batch, self._projected)
 
     def _elimination_bytes(self, d: int) -> int:
-        rank = self.batch.backgrounds.features.width
+        rank = self.batch.backgrounds.rank
         return WORD * rank * max(d, self.batch.design.rows // 8) // 3
 
 

@@ -124,7 +124,9 @@ class NormalEquations:
             on_fixed=on_fixed,
             size=size,
             coding=SomeColumnsAndBackground(
-                columns=columns.after_fixed, background=join([-found.coef, at_zero], axis=1)
+                columns=columns.after_fixed,
+                shared=backgrounds.shared,
+                background=join([-found.coef, at_zero], axis=1),
             ),
         )
 

@@ -12,13 +12,15 @@ from ..._core.workspace import WORD
 from ..._families.base import Loss
 from ..._inputs.options import SolverOptions
 from ..._problem.design import Design
+from ..._problem.products import ProductDesign
 from ..accuracy import Accuracy
 from ..loss.newton import minimize
 from ..loss.objective import EXCLUDED, Objective
 from ..quadratic.problem import solve_singular
 from .backgrounds import Backgrounds, KernelBackgrounds
 from .elimination import eliminate, project
-from .steps import Steps
+from .product_steps import ProductSteps
+from .steps import Stepper, Steps
 from .terms import Run, Terms
 
 
@@ -104,19 +106,23 @@ def add_backgrounds(
     accuracy: Accuracy,
 ) -> NullFit:
     """Refit the fixed terms together with each split's background."""
-    if not isinstance(backgrounds, KernelBackgrounds):
+    if backgrounds.rank == 0:
         return null
     xp = fixed.backend.xp
     terms = Terms.unpenalised(fixed, backgrounds, null.loss)
-    coef = widened(null.coef, terms.size)
-    if null.loss.quadratic:
+    coef = widened(null.coef, terms.size) if backgrounds.start is None else backgrounds.start
+    if isinstance(backgrounds, KernelBackgrounds) and null.loss.quadratic:
         coef = coef + _least_squares_move(null, fixed, backgrounds)
     else:
         coef = _iterate(null, terms, coef, options, accuracy)
     residual = null.loss.residual(terms.regressors.predict(coef)[:, None, :])[:, 0, :]
     residual *= as_real(xp.any(null.residual != 0, axis=1, keepdims=True))
-    size = null.coef.shape[1]
-    return replace(null, coef=coef[:, :size], residual=residual, background=coef[:, size:])
+    return replace(
+        null,
+        coef=coef[:, : null.coef.shape[1]],
+        residual=residual,
+        background=coef[:, fixed.width * fixed.outputs :],
+    )
 
 
 def _iterate(
@@ -125,9 +131,13 @@ def _iterate(
     """Solve with no lambda1 to measure against. A tenth of the mean residual stands in for it."""
     xp = namespace(start)
     size = xp.sum(xp.abs(null.residual), axis=1, keepdims=True)
-    target = xp.maximum(accuracy.tol * size / 10, null.floor[:, None])
+    target = xp.maximum(accuracy.tol * size * min(0.1, accuracy.ceiling), null.floor[:, None])
     run = Run(lambda1=0 * target, lambda2=0 * target, target=target)
-    steps = Steps(terms, exact=terms.ridge, options=options)
+    steps: Stepper
+    if isinstance(terms.design, ProductDesign):
+        steps = ProductSteps(terms, options)
+    else:
+        steps = Steps(terms, exact=terms.ridge, options=options)
     return steps.solve(terms, start[:, None, :], run, accuracy).coef[:, 0, :]
 
 

@@ -38,7 +38,7 @@ class SmoothBlock:
     @classmethod
     def of_columns(cls, design: Design, paired: Array) -> SmoothBlock:
         """Rotate the fixed terms and, if there is room for them, the `paired` columns (S, W)."""
-        fixed = _constant(design) | design.unpenalised
+        fixed = constant_of(design) | design.unpenalised
         members = Packing(fixed | paired)
         size = WORD * design.splits * members.most * max(design.rows, design.width)
         if 3 * size > design.workspace.scratch:
@@ -47,10 +47,8 @@ class SmoothBlock:
         columns *= as_real(members.valid)[:, :, None]
         weights = design.weights[:, None, :]
         penalty = members.pack(design.sd * design.sd * design.factors * as_real(paired))
-        rotation = _diagonalize((columns * weights) @ columns.mT, penalty)
-        # The two add up to 1, except along what is singular. There nothing should move.
-        is_regular = (rotation.gram + rotation.ridge > 0.5)[:, :, None]
-        basis = design.backend.xp.where(is_regular, rotation.out_of @ columns, 0.0)
+        rotation = diagonalize((columns * weights) @ columns.mT, penalty)
+        basis = rotation.regular_out_of @ columns
         picks = _picks(members, design)
         in_model = as_real(paired | design.unpenalised)[:, None, :]
         return cls(
@@ -73,7 +71,7 @@ class SmoothBlock:
         They are orthogonal as they are under the base weights, so that all splits share them.
         """
         backend = design.backend
-        members = Packing(_constant(design) & (design.units > 0))
+        members = Packing(constant_of(design) & (design.units > 0))
         constant = design.regressors.values[:1, :] * float(not design.problem.uncentred)
         basis = join([constant, background.features])[None, ...]
         gram = join([backend.zeros(1) + float(background.base.sum()), background.eigenvalues])
@@ -105,7 +103,7 @@ class SmoothBlock:
         return join([coef, smooth[..., size:]], axis=-1)
 
 
-def _constant(design: Design) -> Array:
+def constant_of(design: Design) -> Array:
     """Mark (W,) the ones. A loss that needs no intercept ignores them, but they centre the rest."""
     return (design.backend.arange(design.width) == 0) & (not design.problem.uncentred)
 
@@ -117,7 +115,7 @@ def _picks(members: Packing, design: Design) -> Array:
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Rotation:
+class Rotation:
     gram: Array
     """(S, c): the diagonal of the rotated Gram matrix."""
     ridge: Array
@@ -125,8 +123,14 @@ class _Rotation:
     into: Array
     out_of: Array
 
+    @property
+    def regular_out_of(self) -> Array:
+        """`out_of`, with zeros along what is singular. There nothing should move."""
+        # The two diagonals add up to 1 everywhere else.
+        return self.out_of * as_real(self.gram + self.ridge > 0.5)[:, :, None]
 
-def _diagonalize(gram: Array, ridge: Array) -> _Rotation:
+
+def diagonalize(gram: Array, ridge: Array) -> Rotation:
     """Diagonalise Gram matrices (S, c, c) together with the squared penalties `ridge` (S, c)."""
     xp = namespace(gram)
     # Padding and collinear kept columns would make the sum singular.
@@ -136,7 +140,7 @@ def _diagonalize(gram: Array, ridge: Array) -> _Rotation:
     inverse = xp.linalg.inv(factor)
     shares, vectors = xp.linalg.eigh(inverse @ gram @ inverse.mT)
     out_of = vectors.mT @ inverse
-    return _Rotation(
+    return Rotation(
         gram=shares,
         ridge=xp.vecdot(out_of * out_of, ridge[:, None, :]),
         into=factor @ vectors,

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._core.arrays import as_real, join, take_rows
 from ..._core.backend import Array
+from ..._problem.background import Background
 from ..._problem.design import Design
 from ..._problem.regressors import Matrix, Regressors
 
@@ -22,7 +23,7 @@ class Rows(Protocol):
     def of_columns(self, design: Design, splits: np.ndarray, index: Array) -> Array:
         """Return each split's own regressors `index` (S, k) there, as (S, k, m)."""
 
-    def of_features(self, splits: np.ndarray) -> Array:
+    def of_features(self, background: Background, splits: np.ndarray) -> Array:
         """Return the background's features there, as (r, m) or (S, r, m)."""
 
 
@@ -79,11 +80,12 @@ class SomeColumns(Coding):
 class SomeColumnsAndBackground(SomeColumns):
     """The background's coefficients follow from those of the columns."""
 
+    shared: Background
     background: Array
     """(S, k + 1, r): takes the coefficients, and a final 1, to the background's."""
 
     def on(self, rows: Rows, design: Design, splits: np.ndarray) -> Affine:
-        following = self.background @ rows.of_features(splits)
+        following = self.background @ rows.of_features(self.shared, splits)
         values = rows.of_columns(design, splits, self.columns) + following[:, :-1, :]
         return Affine(Matrix(values, design.outputs), constant=following[:, -1:, :])
 

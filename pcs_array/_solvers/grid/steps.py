@@ -1,6 +1,7 @@
 """Solve a run of the grid on given columns: first-order steps, then Newton's for the rest."""
 
 import math
+from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 from ..._core.arrays import take_rows
@@ -23,8 +24,18 @@ class Solved(NamedTuple):
     converged: bool
 
 
-class Steps:
-    """Solves successive runs on one batch, and learns whether first-order steps suit it."""
+class Stepper(ABC):
+    """Solves successive runs on one batch."""
+
+    takes_first_order = True
+
+    @abstractmethod
+    def solve(self, terms: Terms, start: Array, run: Run, accuracy: Accuracy) -> Solved:
+        """Solve every point of the `run` from its `start` (S, R, size)."""
+
+
+class Steps(Stepper):
+    """Learns whether first-order steps suit the batch."""
 
     def __init__(self, terms: Terms, exact: Array, options: SolverOptions) -> None:
         """Offer exact first-order steps to the paired columns marked as `exact` (S, W)."""
@@ -33,9 +44,8 @@ class Steps:
         self.takes_first_order = options.method != "coordinate"
 
     def solve(self, terms: Terms, start: Array, run: Run, accuracy: Accuracy) -> Solved:
-        """Solve every point of the `run` from its `start` (S, R, size)."""
         if not self.takes_first_order:
-            return self.by_newton(terms, start, run)
+            return by_newton(terms, start, run, self._options)
         xp = namespace(start)
         coef, solved = self._first_order.solve(terms, start, run, accuracy)
         if accuracy.iterations is not None:
@@ -59,12 +69,13 @@ class Steps:
         coef[unfinished] = found.coef
         return Solved(coef=coef, converged=found.solved)
 
-    def by_newton(self, terms: Terms, start: Array, run: Run) -> Solved:
-        """Do as `solve`, without first-order steps."""
-        xp = namespace(start)
-        flat_start = xp.reshape(start, (-1, start.shape[-1]))
-        found = minimize(terms.objective(run), flat_start, self._options, terms.design.workspace)
-        return Solved(coef=xp.reshape(found.coef, start.shape), converged=found.solved)
+
+def by_newton(terms: Terms, start: Array, run: Run, options: SolverOptions) -> Solved:
+    """Solve a run without first-order steps."""
+    xp = namespace(start)
+    flat_start = xp.reshape(start, (-1, start.shape[-1]))
+    found = minimize(terms.objective(run), flat_start, options, terms.design.workspace)
+    return Solved(coef=xp.reshape(found.coef, start.shape), converged=found.solved)
 
 
 def _flat_rows(values: Array, places: Array) -> Array:

@@ -10,8 +10,9 @@ from ..._core.arrays import as_real, take_rows, widened
 from ..._core.backend import Array, namespace
 from ..._families.base import Loss
 from ..._problem.design import Design
-from ..._problem.regressors import Matrix
+from ..._problem.regressors import Matrix, Regressors
 from ..loss.objective import EXCLUDED, Objective
+from ..loss.penalties import ElasticNet
 from .backgrounds import Backgrounds
 
 
@@ -51,18 +52,23 @@ class Terms:
         return cls(design=design, backgrounds=backgrounds, loss=loss, lasso=none, ridge=none)
 
     @cached_property
-    def regressors(self) -> Matrix:
-        return self.design.regressors.followed_by(self.backgrounds.features)
+    def regressors(self) -> Regressors:
+        return self.backgrounds.after(self.design.regressors)
 
     @property
     def size(self) -> int:
         """The number of coefficients."""
-        return (self.design.width + self.backgrounds.features.width) * self.design.outputs
+        return (self.design.width + self.backgrounds.rank) * self.design.outputs
 
     @cached_property
     def in_model(self) -> Array:
         """(S, W): marks the design's columns that may have a coefficient."""
         return self.lasso | self.ridge | self.design.unpenalised
+
+    @cached_property
+    def free(self) -> Array:
+        """(S, W): the same, counting in a background that is summed into the columns."""
+        return self.backgrounds.freeing(self.in_model)
 
     def marking(self, columns: Array) -> Array:
         """Mark the coefficients (S, size) of the design's marked `columns` (S, W)."""
@@ -80,6 +86,21 @@ class Terms:
             l2_per_lambda1=(1 - ratio) * unit * lasso,
             l2_per_lambda2=2 * self.design.factors * as_real(self.ridge),
         )
+
+    def elastic_net(self, run: Run) -> ElasticNet:
+        """Return the penalties (S, R, W) of the design's standardised columns."""
+        lambda1 = run.lambda1[:, :, None]
+        l2 = lambda1 * self.rates.l2_per_lambda1[:, None, :]
+        l2 += run.lambda2[:, :, None] * self.rates.l2_per_lambda2[:, None, :]
+        return ElasticNet(l1=lambda1 * self.rates.l1_per_lambda1[:, None, :], l2=l2)
+
+    def penalty(self, run: Run) -> ElasticNet:
+        """Return those after the fixed terms, with a background that is summed into them."""
+        own = slice(self.design.fixed, None)
+        net = self.elastic_net(run)
+        l1 = net.l1 + EXCLUDED * as_real(~self.in_model)[:, None, :]
+        sparse = ElasticNet(l1=l1[..., own], l2=net.l2[..., own])  # type: ignore[index]
+        return self.backgrounds.summed_into(sparse, self.design.units[:, own])
 
     def objective(self, run: Run, places: Array | None = None) -> Objective:
         """Pose the points of a `run` as a flat batch: all, or those at some flat `places`."""
@@ -99,6 +120,7 @@ class Terms:
         l2 *= sd * sd
         units = take_rows(design.units, splits)
         lambda3 = take_rows(backend.asarray(self.backgrounds.lambda3[:, None]), splits)
+        assert isinstance(self.regressors, Matrix)
         return Objective(
             regressors=self.regressors,
             loss=self.loss.select(splits),

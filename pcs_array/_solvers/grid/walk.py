@@ -17,7 +17,7 @@ from .drivers import Driver
 from .outside import check_outside
 from .solutions import Coding, Solutions
 from .starts import Starts
-from .steps import Solved, Steps
+from .steps import Solved, Stepper, Steps, by_newton
 from .terms import Run
 
 # Paired columns get plain steps if a copy for each split leaves the cache...
@@ -38,14 +38,14 @@ class Walk(Driver):
     def __init__(self, batch: Batch, options: SolverOptions) -> None:
         super().__init__(batch, options)
         self._terms = batch.terms(batch.design)
-        self._steps = Steps(self._terms, exact=self._worth_exact_steps(), options=options)
+        self._steps = self._new_steps()
         lambda_max = to_host(batch.screens.lambda_max).astype(float)
         self._starts = Starts.of_null(batch.null.among(self._terms), lambda_max)
 
-    def _worth_exact_steps(self) -> Array:
+    def _new_steps(self) -> Stepper:
         count, correlation = self.batch.screens.pairs.typical()
         loose = count * self.batch.design.rows > _LARGE_BLOCK and correlation < _COLLINEAR
-        return self._terms.ridge & (not loose)
+        return Steps(self._terms, exact=self._terms.ridge & (not loose), options=self.options)
 
     def part(self, splits: Selection) -> Self:
         part = super().part(splits)
@@ -56,8 +56,7 @@ class Walk(Driver):
     def solve(
         self, lambda1: np.ndarray, lambda2: np.ndarray, accuracy: Accuracy
     ) -> Iterator[Solutions]:
-        workspace = self.batch.design.workspace
-        for ridges in workspace.pieces(lambda2.shape[1], self._point_bytes, _COPIES, caches=None):
+        for ridges in self._ridge_parts(lambda2.shape[1]):
             height = ridges.stop - ridges.start
             start = 0
             while start < lambda1.shape[1]:
@@ -79,6 +78,10 @@ class Walk(Driver):
         design = self._terms.design
         return WORD * design.splits * max(design.width, design.rows) * design.outputs
 
+    def _ridge_parts(self, count: int) -> list[slice]:
+        """Cut the values of lambda2 into those that are solved together."""
+        return self.batch.design.workspace.pieces(count, self._point_bytes, _COPIES, caches=None)
+
     def _run_length(self, lambda1: np.ndarray, height: int, accuracy: Accuracy) -> int:
         """Count the leading values of `lambda1` to solve together, for `height` lambda2."""
         room = self.batch.design.workspace.capacity(height * self._point_bytes, _COPIES, None)
@@ -92,7 +95,7 @@ class Walk(Driver):
         shape = design.splits, lambda2.shape[1], lambda1.shape[1], -1
         each_lambda1 = np.tile(lambda1, lambda2.shape[1])
         each_lambda2 = np.repeat(lambda2, lambda1.shape[1], axis=1)
-        run = self.batch.run(each_lambda1, each_lambda2, accuracy.tol)
+        run = self.batch.run(each_lambda1, each_lambda2, accuracy)
         lasso = self._terms.marking(self._terms.lasso)
         start = self._starts.guess(each_lambda1[0], each_lambda2[0], lasso)
         found = self._solve_run(start, run, accuracy, lambda2.shape[1])
@@ -133,7 +136,7 @@ class GrowingWalk(Walk):
         slack = run.target * (_LENIENCE if accuracy.rough else 1)
         while True:
             if self._suits_newton(height, accuracy):
-                found = self._steps.by_newton(self._terms, start, run)
+                found = by_newton(self._terms, start, run, self.options)
             else:
                 found = self._steps.solve(self._terms, start, run, accuracy)
             design = self._terms.design

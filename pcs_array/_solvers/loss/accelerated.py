@@ -16,10 +16,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.arrays import take_rows
-from ..._core.backend import Array, backend_of, clip, namespace, to_host
+from ..._core.arrays import map_floats, take_rows
+from ..._core.backend import Array, backend_of, namespace, to_host
 from ..._families.base import Loss
-from ..._problem.regressors import Matrix, Regressors
+from ..._problem.regressors import Regressors
+from .penalties import ElasticNet
 
 # The host asks whether all problems are solved once in this many iterations.
 _ITERATIONS_PER_LOOK = 4
@@ -28,14 +29,28 @@ _RELAXATION = 0.85
 # ...but stays this far above what the last step met, which corrects a step that was too long.
 _MARGIN = 1.15
 _TINY = 1e-30
+# How far the predictors are moved to measure the loss's curvature.
+_PROBE = 0.01
+
+
+@dataclass(frozen=True, kw_only=True)
+class Anchor:
+    """What is known exactly at the start, so that only differences from it need multiplying."""
+
+    eta: Array
+    residual: Array
+    plain_pull: Array
+    """The residuals' products with the regressors."""
+    smooth_pull: Array
+    """Those with the basis."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Problems:
-    """R problems on each of S splits, in single precision.
+    """R problems on each of S splits, in the precision of these arrays.
 
     Minimise ``loss((plain * scale) @ regressors + smooth @ basis)`` plus the penalties
-    ``l1 |plain| + l2 plain² / 2 + basis_ridge * smooth² / 2``. Arrays have three axes: for the
+    ``penalty(plain) + basis_ridge * smooth² / 2``. Arrays have three axes: for the
     splits, the problems, and the coefficients or rows. Any of them may have length 1.
     """
 
@@ -43,9 +58,8 @@ class Problems:
     regressors: Regressors
     scale: Array
     """Standardises the regressors. A 0 leaves one out."""
-    l1: Array
-    l2: Array | None
-    basis: Matrix
+    penalty: ElasticNet
+    basis: Regressors
     """The smooth columns, rotated so that their Gram matrix and their ridge are diagonal."""
     basis_weights: Array
     """The row weights under which they are orthogonal. None is below the loss's own."""
@@ -55,23 +69,21 @@ class Problems:
     """The violation that counts as solved."""
     steadiness: float
     """The most that a smooth step may then move the predictors, in root mean square."""
-
-    @property
-    def share_basis(self) -> bool:
-        return self.basis.values.shape[0] == 1
+    shares_basis: bool = False
+    """Whether all splits have the same basis."""
+    anchor: Anchor | None = None
 
     def select(self, splits: Array) -> Problems:
         """Return the problems of some splits, which must share their basis."""
 
         def own(values: Array) -> Array:
-            return values if values is None or values.shape[0] == 1 else take_rows(values, splits)
+            return values if values.shape[0] == 1 else take_rows(values, splits)
 
         return replace(
             self,
             loss=self.loss.select(splits),
             scale=own(self.scale),
-            l1=own(self.l1),
-            l2=own(self.l2),
+            penalty=map_floats(self.penalty, own),
             basis_weights=own(self.basis_weights),
             basis_gram=own(self.basis_gram),
             basis_ridge=own(self.basis_ridge),
@@ -85,25 +97,43 @@ class Descent(NamedTuple):
     plain: Array
     smooth: Array
     solved: Array
+    iterations: int
 
 
-def descend(problems: Problems, plain: Array, smooth: Array, *, most: int, least: int) -> Descent:
+def descend(
+    problems: Problems,
+    plain: Array,
+    smooth: Array,
+    *,
+    most: int,
+    least: int,
+    look: int = _ITERATIONS_PER_LOOK,
+    calibrates: bool = False,
+) -> Descent:
     """Iterate from the given coefficients, at `most` so many times.
 
     Past the `least` number, the iterations that are allowed shrink with the share of problems that
-    still need them: a few stragglers are finished sooner in another way.
+    still need them: a few stragglers are finished sooner in another way. A method that `calibrates`
+    spends one more on measuring the curvatures.
     """
     method = _Fista(problems, plain=plain, smooth=smooth)
+    if calibrates:
+        method.calibrate()
     for iteration in range(1, most + 1):
         step = method.step()
-        if iteration % _ITERATIONS_PER_LOOK == 0 or iteration == most:
+        if iteration % look == 0 or iteration == most:
             solved, busy = method.check(step)
-            found = Descent(plain=step.point.plain, smooth=step.point.smooth, solved=solved)
+            found = Descent(
+                plain=step.point.plain,
+                smooth=step.point.smooth,
+                solved=solved,
+                iterations=iteration,
+            )
             if not busy.any() or iteration >= least + (most - least) * busy.mean():
                 break
             # Backgrounds differ widely in the iterations that they need. Going on with all of
             # them costs ridge screening 1.4 times as much on `mdrr`.
-            if problems.share_basis and np.mean(busy > 0) <= 0.5:
+            if problems.shares_basis and np.mean(busy > 0) <= 0.5:
                 return _go_on_with(busy > 0, problems, found, most - iteration, least - iteration)
         method.extrapolate(step)
         method.adapt_curvatures(step)
@@ -124,9 +154,10 @@ def _go_on_with(
         least=least,
     )
     marks = backend.asarray(busy)
-    for values, new in zip(found, further, strict=True):
-        values[marks] = new
-    return found
+    found.plain[marks] = further.plain
+    found.smooth[marks] = further.smooth
+    found.solved[marks] = further.solved
+    return found._replace(iterations=found.iterations + further.iterations)
 
 
 class _Point(NamedTuple):
@@ -163,18 +194,41 @@ class _Fista:
         self._xp = xp = namespace(plain)
         loss = problems.loss
         # A wild value in a held-out row must not pass for curvature.
-        self._training = xp.astype(loss.weights > 0, xp.float32)
-        eta = problems.regressors.predict(plain * problems.scale) + problems.basis.predict(smooth)
+        self._training = xp.astype(loss.weights > 0, plain.dtype)
+        if problems.anchor is None:
+            eta = problems.regressors.predict(plain * problems.scale)
+            eta += problems.basis.predict(smooth)
+        else:
+            eta = problems.anchor.eta
         self._point = _Point(plain=plain, smooth=smooth, eta=eta)
         self._ahead = self._point
         self._residual = loss.residual(eta)
-        probed = self._curvature_along(0.01 + 0 * eta, self._residual - loss.residual(eta + 0.01))
+        probed = self._curvature_along(
+            _PROBE + 0 * eta, self._residual - loss.residual(eta + _PROBE)
+        )
         self._loss_curvature = xp.where(probed > 1e-4, probed, 0.5)
         """The loss's, in the predictors."""
         self._lipschitz = 8 * self._loss_curvature
         """The objective's, in the plain coefficients. A step's length is one over it."""
         self._age = xp.zeros_like(probed)
         """The iterations since the momentum restarted."""
+
+    def calibrate(self) -> None:
+        """Set both curvatures by a trial step, which is not taken."""
+        xp = self._xp
+        loss = self._problems.loss
+        step = self.step()
+        lipschitz = xp.where(
+            step.plain_curvature > 0, _MARGIN * step.plain_curvature, self._lipschitz
+        )
+        self._lipschitz = xp.maximum(lipschitz, self._loss_curvature)
+        if not loss.quadratic:
+            change = step.point.eta - self._ahead.eta
+            # Only a short move shows the curvature at its start.
+            change *= _PROBE / (self._root_mean_square(change) + _TINY)
+            fall = self._residual - loss.residual(self._ahead.eta + change)
+            met = self._curvature_along(change, fall)
+            self._rescale(xp.where(met > 1e-4, _MARGIN * met, self._loss_curvature))
 
     def step(self) -> _Step:
         """Move the smooth coefficients, then the plain ones, then the smooth ones again."""
@@ -204,7 +258,7 @@ class _Fista:
     def _smooth_step(self, inverse_hessian: Array, row_curvature: Array) -> _SmoothStep:
         """Take Newton's step in the basis, where the Hessian is diagonal."""
         problems = self._problems
-        downhill = problems.basis.pull(self._residual) - problems.basis_ridge * self._ahead.smooth
+        downhill = self._smooth_pull(self._residual) - problems.basis_ridge * self._ahead.smooth
         move = downhill * inverse_hessian
         change = problems.basis.predict(move)
         return _SmoothStep(move=move, change=change, absorbed=row_curvature * change)
@@ -212,16 +266,28 @@ class _Fista:
     def _proximal_step(self, residual: Array) -> Array:
         """Return the plain coefficients after a gradient step and soft thresholding."""
         problems = self._problems
-        plain = problems.regressors.pull(residual)
+        plain = self._plain_pull(residual)
         plain *= problems.scale
         plain += self._lipschitz * self._ahead.plain
-        plain -= clip(plain, -problems.l1, problems.l1)
-        plain *= 1 / self._penalised_lipschitz()
-        return plain
+        return problems.penalty.proximal(plain, self._lipschitz)
 
-    def _penalised_lipschitz(self) -> Array:
-        l2 = self._problems.l2
-        return self._lipschitz if l2 is None else self._lipschitz + l2
+    def _plain_pull(self, residual: Array) -> Array:
+        anchor = self._problems.anchor
+        pull = self._problems.regressors.pull
+        return (
+            pull(residual)
+            if anchor is None
+            else anchor.plain_pull + pull(residual - anchor.residual)
+        )
+
+    def _smooth_pull(self, residual: Array) -> Array:
+        anchor = self._problems.anchor
+        pull = self._problems.basis.pull
+        return (
+            pull(residual)
+            if anchor is None
+            else anchor.smooth_pull + pull(residual - anchor.residual)
+        )
 
     def check(self, step: _Step) -> tuple[Array, np.ndarray]:
         """Mark the solved problems (S, R). Return each split's share that is worth going on with.
@@ -230,10 +296,9 @@ class _Fista:
         """
         xp = self._xp
         problems = self._problems
-        gradient_mapping = self._penalised_lipschitz() * step.plain_move
+        gradient_mapping = problems.penalty.stiffness(self._lipschitz) * step.plain_move
         plain_violation = xp.max(xp.abs(gradient_mapping), axis=-1, keepdims=True)
-        change = step.first.change
-        smooth_change = xp.sqrt(self._dot(change, problems.basis_weights * change))
+        smooth_change = self._root_mean_square(step.first.change)
         worst = xp.maximum(plain_violation, self._loss_curvature * smooth_change)
         solved = (worst <= problems.target) & (smooth_change <= problems.steadiness)
         busy = to_host(xp.count_nonzero(~solved & xp.isfinite(worst), axis=(1, 2)))
@@ -267,9 +332,11 @@ class _Fista:
         if not loss.quadratic:
             change = self._ahead.eta - self._last_eta
             met = self._curvature_along(change, last_residual - self._residual)
-            adapted = self._adapted(self._loss_curvature, met)
-            self._lipschitz = self._lipschitz * adapted / self._loss_curvature
-            self._loss_curvature = adapted
+            self._rescale(self._adapted(self._loss_curvature, met))
+
+    def _rescale(self, loss_curvature: Array) -> None:
+        self._lipschitz = self._lipschitz * loss_curvature / self._loss_curvature
+        self._loss_curvature = loss_curvature
 
     def _adapted(self, guess: Array, met: Array) -> Array:
         return self._xp.where(met > 0, self._xp.maximum(_RELAXATION * guess, _MARGIN * met), guess)
@@ -277,9 +344,12 @@ class _Fista:
     def _curvature_along(self, change: Array, fall: Array) -> Array:
         """Return the loss's curvature along a `change` of eta, from the residuals' `fall`."""
         # The floor keeps rounding from passing for curvature once the moves are tiny.
-        floor = 100 * np.finfo(np.float32).eps.item() ** 2
+        floor = 100 * float(self._xp.finfo(change.dtype).eps) ** 2
         length = self._dot(change, self._problems.basis_weights * change)
         return self._dot(fall, change) / (length + floor)
+
+    def _root_mean_square(self, change: Array) -> Array:
+        return self._xp.sqrt(self._dot(change, self._problems.basis_weights * change))
 
     def _dot(self, first: Array, second: Array) -> Array:
         return self._xp.vecdot(first, second)[..., None]

@@ -1,0 +1,210 @@
+"""Solve a run of the grid by products with the design alone.
+
+Rough fits take accelerated steps in single precision. Full accuracy comes from iterative
+refinement: the gradient is taken exactly at an anchor, and the steps multiply only differences
+from it, whose rounding is as small as they are.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from ..._core.arrays import as_real, join, map_floats, reciprocal
+from ..._core.backend import Array, clip, namespace
+from ..._families.base import Loss
+from ..._inputs.options import SolverOptions
+from ..._problem.products import ProductDesign
+from ..accuracy import Accuracy
+from ..loss.accelerated import Anchor, Descent, Problems, descend
+from ..loss.penalties import ElasticNet
+from .landmarks import Landmarks, RotatedBlock
+from .steps import Solved, Stepper
+from .terms import Run, Terms
+
+# A rough fit that needs more than this many steps goes on in full precision.
+_SINGLE_ITERATIONS = 400
+# The steps' own estimate of a violation may be too low, so refinement aims this far below.
+_AIM = 0.5
+# The products' single precision lets one round reduce a violation to about this share of it.
+_ROUND_GAIN = 1e-4
+_MOST_ROUNDS = 8
+# Between two looks from the host. An iteration costs far more than a look here.
+_ITERATIONS_PER_LOOK = 2
+
+
+class ProductSteps(Stepper):
+    """All points of a run must have the same lambda2."""
+
+    def __init__(self, terms: Terms, options: SolverOptions) -> None:
+        self._first_terms = terms
+        self._options = options
+
+    @cached_property
+    def _landmarks(self) -> Landmarks:
+        return Landmarks.of(self._first_terms)
+
+    def solve(self, terms: Terms, start: Array, run: Run, accuracy: Accuracy) -> Solved:
+        """Solve every point of the `run` from its `start` (S, R, size)."""
+        posed = _Posed(terms, run=run, landmarks=self._landmarks)
+        xp = namespace(start)
+        coef = posed.summed(start)
+        if accuracy.rough:
+            most = min(_SINGLE_ITERATIONS, self._options.max_iter)
+            found, solved = posed.descend_roughly(coef, accuracy, most)
+            if xp.all(solved):
+                return Solved(coef=posed.apart(found), converged=True)
+            coef = _where_finite(found, coef)
+        return self._refine(posed, coef)
+
+    def _refine(self, posed: _Posed, coef: Array) -> Solved:
+        xp = namespace(coef)
+        left = self._options.max_iter
+        for round_ in range(_MOST_ROUNDS + 1):
+            anchor = posed.anchor_at(coef)
+            distance = posed.distance(coef, anchor)
+            converged = bool(xp.all(distance <= 1))
+            if converged or left <= 0 or round_ == _MOST_ROUNDS:
+                break
+            found, iterations = posed.descend_from(
+                coef, anchor, clip(_ROUND_GAIN * distance, min=_AIM), left
+            )
+            coef = _where_finite(found, coef)
+            left -= iterations
+        return Solved(coef=posed.apart(coef), converged=converged)
+
+
+def _where_finite(found: Array, otherwise: Array) -> Array:
+    xp = namespace(found)
+    return xp.where(xp.all(xp.isfinite(found), axis=-1, keepdims=True), found, otherwise)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Exact:
+    """A point's predictors, weighted residuals and their products, in full precision."""
+
+    eta: Array
+    residual: Array
+    pull: Array
+
+
+class _Posed:
+    """A run's problems in the design's W columns, where a background is summed into each."""
+
+    def __init__(self, terms: Terms, *, run: Run, landmarks: Landmarks) -> None:
+        assert isinstance(terms.design, ProductDesign)
+        self._terms = terms
+        self._design = design = terms.design
+        self._run = run
+        self._xp = design.backend.xp
+        self._first = design.fixed * design.outputs
+        """The number of fixed coefficients. The others are the penalised ones."""
+        self._for_each = for_each = design.regressors.for_each_coefficient
+
+        units = design.units[:, None, design.fixed :]
+        penalty = terms.penalty(run)
+        free = as_real(terms.free[:, None, design.fixed :])
+        self._block: RotatedBlock = landmarks.rotated(
+            penalty.curvature[:, 0, :] * units[:, 0, :] ** 2
+        )
+        self._penalty: ElasticNet = map_floats(penalty, for_each)
+        self._sd = for_each(units * free)
+        self._plain_sd = for_each(units * free * landmarks.others(design))
+
+    def summed(self, coef: Array) -> Array:
+        """Add any background's coefficients to those of their columns."""
+        size = self._design.width * self._design.outputs
+        if coef.shape[-1] == size:
+            return coef
+        return join(
+            [coef[..., : self._first], coef[..., self._first : size] + coef[..., size:]], -1
+        )
+
+    def apart(self, coef: Array) -> Array:
+        """Undo `summed`, at the least penalty."""
+        if self._terms.size == coef.shape[-1]:
+            return coef
+        sums = coef[..., self._first :]
+        sparse = self._penalty.sparse_part(sums * self._sd) * reciprocal(self._sd)
+        return join([coef[..., : self._first], sparse, sums - sparse], axis=-1)
+
+    def descend_roughly(self, coef: Array, accuracy: Accuracy, most: int) -> tuple[Array, Array]:
+        """Return the coefficients, and the marks (S, R) of those that seem solved."""
+        xp = self._xp
+
+        def single(values: Array) -> Array:
+            return xp.astype(values, xp.float32, copy=False)
+
+        loss = self._terms.loss.unchecked().in_single_precision()
+        problems = self._problems(loss, self._run.target, accuracy.tol / 5, single)
+        found = self._descend(problems, coef, most, single)
+        return self._restored(found), found.solved
+
+    def anchor_at(self, coef: Array) -> _Exact:
+        regressors = self._design.exact_regressors
+        eta = regressors.predict(coef)
+        residual = self._terms.loss.residual(eta)
+        return _Exact(eta=eta, residual=residual, pull=regressors.pull(residual))
+
+    def distance(self, coef: Array, exact: _Exact) -> Array:
+        """Return each problem's worst violation (S, R), as a multiple of its target."""
+        xp = self._xp
+        design = self._design
+        fixed = (as_real(design.unpenalised) / design.units)[:, None, : design.fixed]
+        of_fixed = xp.abs(exact.pull[..., : self._first]) * self._for_each(fixed)
+        gradient = -exact.pull[..., self._first :] * reciprocal(self._sd)
+        of_others = self._penalty.violation(coef[..., self._first :] * self._sd, gradient)
+        return xp.max(join([of_fixed, of_others], axis=-1), axis=-1) / self._run.target
+
+    def descend_from(self, coef: Array, exact: _Exact, aim: Array, most: int) -> tuple[Array, int]:
+        """Go on from `coef` to `aim` times the targets (S, R). Also count the iterations."""
+        anchor = Anchor(
+            eta=exact.eta,
+            residual=exact.residual,
+            plain_pull=exact.pull[..., self._first :],
+            smooth_pull=self._block.pulled(exact.pull),
+        )
+        problems = self._problems(self._terms.loss, aim * self._run.target, 1.0, _unchanged)
+        found = self._descend(replace(problems, anchor=anchor), coef, most, _unchanged)
+        return self._restored(found), found.iterations
+
+    def _problems(
+        self, loss: Loss, target: Array, steadiness: float, cast: Callable[[Array], Array]
+    ) -> Problems:
+        block = self._block
+        return Problems(
+            loss=loss,
+            regressors=self._design.regressors.penalised,
+            scale=cast(reciprocal(self._plain_sd)),
+            penalty=map_floats(self._penalty, cast),
+            basis=replace(block.basis, rotation=cast(block.basis.rotation)),
+            basis_weights=loss.weights,
+            basis_gram=cast(self._for_each(block.gram)),
+            basis_ridge=cast(self._for_each(block.ridge)),
+            target=cast(target[:, :, None]),
+            steadiness=steadiness,
+        )
+
+    def _descend(
+        self, problems: Problems, coef: Array, most: int, cast: Callable[[Array], Array]
+    ) -> Descent:
+        return descend(
+            problems,
+            cast(coef[..., self._first :] * self._plain_sd),
+            cast(self._block.rotated(coef)),
+            most=most,
+            least=most,
+            look=_ITERATIONS_PER_LOOK,
+            calibrates=True,
+        )
+
+    def _restored(self, found: Descent) -> Array:
+        backend = self._design.backend
+        coef = self._block.in_design(backend.asarray(found.smooth), self._design.width)
+        coef[..., self._first :] += backend.asarray(found.plain) * reciprocal(self._plain_sd)
+        return coef
+
+
+def _unchanged(values: Array) -> Array:
+    return values

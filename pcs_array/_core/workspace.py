@@ -4,9 +4,10 @@ import contextvars
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TypeVar
 
-from .backend import Backend
+from .backend import Backend, free_bytes
 from .progress import Progress
 
 DEFAULT_BUDGET = 10**9
@@ -15,6 +16,8 @@ WORD = 8
 
 # The rest of the budget holds what lives through a batch: statistics and gathered columns.
 _SCRATCH_SHARE = 0.25
+# The margin makes sure that a rounded figure is enough.
+_MARGIN = 1.01
 
 Job = TypeVar("Job")
 Outcome = TypeVar("Outcome")
@@ -37,11 +40,18 @@ def format_bytes(size: float) -> str:
 
 @dataclass(frozen=True)
 class Workspace:
-    """Sizes every tile and batch from one memory budget."""
+    """Sizes every tile and batch from one memory budget, and never from what is free."""
 
     backend: Backend
     budget: int = DEFAULT_BUDGET
     progress: Progress = field(default_factory=Progress)
+    is_capped: bool = False
+    """Whether the caller gave the budget. If not, work that needs more may take half of `free`."""
+
+    @cached_property
+    def free(self) -> int | None:
+        """Bytes that were free on the device when the budget first fell short, if it tells."""
+        return free_bytes(self.backend)
 
     @property
     def scratch(self) -> int:
@@ -71,17 +81,29 @@ class Workspace:
 
     def can_hold(self, size: float) -> bool:
         """Tell whether `size` bytes may be held beside the work. No result may depend on it."""
-        return True
+        return size <= self.resident or self._may_grow_to(size + self.budget)
 
     def require(self, what: str, remedy: str, *, resident: float = 0, scratch: float = 0) -> None:
-        """Refuse work whose smallest piece does not fit the budget."""
-        needed = max(resident / (1 - _SCRATCH_SHARE), scratch / _SCRATCH_SHARE)
-        if needed > self.budget:
-            # The margin makes sure that the rounded figure is enough.
+        """Refuse work whose smallest piece fits neither the budget nor what may be added to it."""
+        enough = max(resident / (1 - _SCRATCH_SHARE), scratch / _SCRATCH_SHARE)
+        # A larger budget would enlarge both shares. Without one, only the share that must grows.
+        needed = max(resident, self.resident) + max(scratch, self.scratch)
+        if enough <= self.budget or self._may_grow_to(needed):
+            return
+        budget = format_bytes(_MARGIN * enough)
+        if self.is_capped or self.free is None:
             raise ValueError(
-                f"{what} needs a memory_budget of {format_bytes(1.01 * needed)}, but it is "
+                f"{what} needs a memory_budget of {budget}, but it is "
                 f"{format_bytes(self.budget)}. Raise memory_budget, or {remedy}."
             )
+        raise ValueError(
+            f"{what} needs {format_bytes(needed)} of memory, which is more than half of the "
+            f"{format_bytes(self.free)} that is free for {self.backend}. Free some memory, allow "
+            f"more with memory_budget='{budget}', or {remedy}."
+        )
+
+    def _may_grow_to(self, size: float) -> bool:
+        return not self.is_capped and self.free is not None and bool(size <= self.free / 2)
 
 
 def in_threads(

@@ -97,7 +97,8 @@ def _workspace(
     budget = checks.budget_bytes(memory_budget)
     if progress is not None:
         progress = checks.flag("progress", progress)
-    return Workspace(backend=backend, budget=budget, progress=Progress(progress))
+    given = memory_budget is not None
+    return Workspace(backend=backend, budget=budget, progress=Progress(progress), is_capped=given)
 
 
 def source_of(data: Any, context: Context) -> Source:

@@ -12,6 +12,7 @@ from .kinds import (
     namespace,
     storage_of,
 )
+from .memory import free_bytes
 from .naming import backend_named
 from .plink import counted_alleles
 from .quirks import clip, side_by_side, take_columns, take_tile
@@ -30,6 +31,7 @@ __all__ = [
     "detached",
     "dtype_kind",
     "frame_library",
+    "free_bytes",
     "is_column_major",
     "is_foreign",
     "is_pydata_sparse",

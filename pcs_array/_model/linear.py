@@ -71,8 +71,19 @@ def product(source: Source, columns: np.ndarray | None, model: Fitted) -> tuple[
     if columns is None:
         columns = used
     if model.background is None:
-        return _gathered_product(source, columns, select(model.coef, used)), used[:0]
+        multiply = _sparse_product if source.is_sparse else _gathered_product
+        return multiply(source, columns, select(model.coef, used)), used[:0]
     return _product_within_reach(source, columns, used, model, model.background)
+
+
+def _sparse_product(source: Source, columns: np.ndarray, coef: Array) -> Array:
+    """Multiply the stored entries of `columns`, on the host, where they are."""
+    on_host = to_host(coef).astype(float)
+    n = source.shape[0]
+    eta = np.zeros((n, *coef.shape[1:]))
+    for piece in source.workspace.pieces(len(columns), WORD * n, copies=3, caches=None):
+        eta += source.picked(columns[piece]).data @ on_host[piece]
+    return source.backend.asarray(eta)
 
 
 def _gathered_product(source: Source, columns: np.ndarray, coef: Array) -> Array:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+import scipy.sparse
 
 from .._core.arrays import join
 from .._core.backend import Array, Backend, dtype_kind, namespace, to_host
@@ -117,9 +118,20 @@ class Source(ABC):
         """Whether X is stored without its zeros, so that `picked` gives a sparse source."""
         return False
 
-    def picked(self, columns: np.ndarray) -> Source:
-        """Return distinct `columns` as a source in memory, whose `data` is CSC if X is sparse."""
+    def loaded(self, columns: np.ndarray) -> Source:
+        """Do as `picked`, for at least one column, whatever the values are."""
         return self.held(self.stored_columns(columns))
+
+    def picked(self, columns: np.ndarray) -> Source:
+        """Return distinct `columns` as a source in memory, whose `data` is CSC if X is sparse.
+
+        NaN and infinity are refused, by their place in X.
+        """
+        if len(columns) == 0:
+            return self.loaded(np.arange(1)).loaded(np.arange(0))
+        part = self.loaded(columns)
+        self._require_finite(part.data, columns)
+        return part
 
     def dense(self) -> Array:
         """Return a panel's values in `dtype`. They may be a view of the caller's."""
@@ -150,25 +162,36 @@ class Source(ABC):
 
     def gather(self, columns: np.ndarray) -> Array:
         """Return distinct `columns` as the rows of a new array of finite, widest floats."""
-        xp = self.backend.xp
         if len(columns) == 0:
             return self.backend.zeros(0, self.shape[0])
-        values = self.backend.asarray(self.stored_columns(columns), self.backend.real).T
-        if not xp.all(xp.isfinite(values)):
-            raise self._not_finite(to_host(values), columns)
-        return values
+        values = self.backend.asarray(self.stored_columns(columns), self.backend.real)
+        self._require_finite(values, columns)
+        return values.T
 
-    def _not_finite(self, values: np.ndarray, columns: np.ndarray) -> ValueError:
-        """Describe the first NaN or infinity in the gathered `values` (k, n) of `columns`."""
-        column, row = np.argwhere(~np.isfinite(values))[0]
-        if np.isnan(values[column, row]):
+    def _require_finite(self, values: Array, columns: np.ndarray) -> None:
+        """Refuse the first NaN or infinity in the dense or CSC `values` (n, k) of `columns`."""
+        is_sparse = scipy.sparse.issparse(values)
+        entries = values.data if is_sparse else values
+        xp = namespace(entries)
+        if dtype_kind(entries)[0] != "f" or xp.all(xp.isfinite(entries)):
+            return
+        if is_sparse:
+            entry = np.argmin(np.isfinite(entries))
+            place = np.searchsorted(values.indptr, entry, side="right") - 1
+            raise self._not_finite(entries[entry], values.indices[entry], columns[place])
+        on_host = to_host(values)
+        place, row = np.argwhere(~np.isfinite(on_host.T))[0]
+        raise self._not_finite(on_host[row, place], row, columns[place])
+
+    def _not_finite(self, value: float, row: int, column: int) -> ValueError:
+        if np.isnan(value):
             found = "NaN (a missing value)"
             remedy = "Fit with missing='mean' to impute it"
         else:
             found = "infinity"
             remedy = "Correct the value"
         return ValueError(
-            f"{self.context.label} has {found} in {self.context.column(columns[column])}, "
+            f"{self.context.label} has {found} in {self.context.column(column)}, "
             f"row {row}. {remedy}, or drop the row or the column."
         )
 

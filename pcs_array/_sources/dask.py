@@ -22,6 +22,24 @@ class DaskSource(LoadableSource):
     def __init__(self, data: Any, context: Context) -> None:
         super().__init__(_without_empty_chunks(data), context)
 
+    @property
+    def is_sparse(self) -> bool:
+        # Dask's empty sample of a chunk tells its type without reading one.
+        sample = self.data._meta
+        return _is_sparse(sample) and bool(getattr(sample, "fill_value", 0) == 0)
+
+    def loaded(self, columns: np.ndarray) -> Source:
+        import dask
+
+        if not self.is_sparse:
+            return super().loaded(columns)
+        order = np.argsort(columns)
+        lazy = take_dask_columns(self.data, columns[order], dense=False)
+        (chunks,) = dask.compute(lazy.to_delayed().tolist())
+        bands = [[scipy.sparse.csc_array(chunk) for chunk in band] for band in chunks]
+        joined = scipy.sparse.block_array(bands, format="csc")
+        return SparseSource(joined[:, np.argsort(order)], self.context)
+
     def scan(self, vectors: Array, weights: Array) -> Sums:
         import dask.array as da
 
@@ -134,7 +152,7 @@ def take_dask_columns(X: Any, columns: np.ndarray, dense: bool = True) -> Any:
     return X.blocks[:, blocks.tolist()].map_blocks(
         partial(_chunk_columns, picks, dense),
         chunks=(X.chunks[0], tuple(counts.tolist())),
-        meta=np.empty((0, 0), X.dtype),
+        meta=np.empty((0, 0), X.dtype) if dense else X._meta,
     )
 
 

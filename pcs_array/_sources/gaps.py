@@ -141,6 +141,13 @@ class Mended(LoadableSource):
         self.gaps = gaps
         self._seen: dict[int, Array] = {}
 
+    @property
+    def is_sparse(self) -> bool:
+        return self._whole.is_sparse and self.gaps.code != 0
+
+    def loaded(self, columns: np.ndarray) -> Source:
+        return self.gaps.mend(self._whole.loaded(columns), self.context.first + columns)[0]
+
     def summary(self) -> Array:
         """Return each column's mean and number of gaps (2, p). A scan has usually found them."""
         if sum(part.shape[1] for part in self._seen.values()) != self.shape[1]:

@@ -47,7 +47,7 @@ class SparseSource(LoadableSource):
     def is_sparse(self) -> bool:
         return True
 
-    def picked(self, columns: np.ndarray) -> Source:
+    def loaded(self, columns: np.ndarray) -> Source:
         return SparseSource(self.data[:, columns], self.context)
 
     def _part(self, strip: slice, context: Context) -> Source:
@@ -80,6 +80,10 @@ class StoredSparseSource(LoadableSource):
         super().__init__(data, context)
         self._window = window or slice(0, data.shape[1])
         self.shape = self.shape[0], self._window.stop - self._window.start
+
+    @property
+    def is_sparse(self) -> bool:
+        return True
 
     def _blocks(self, columns: np.ndarray | None = None) -> Iterator[tuple[slice, slice, Any]]:
         """Yield the rows, the columns and the values of pieces of the window, or of `columns`."""
@@ -121,6 +125,9 @@ class StoredSparseSource(LoadableSource):
     def in_memory(self, rows: np.ndarray | None = None) -> Source:
         return SparseSource(self._joined(None), self.context).in_memory(rows)
 
-    def stored_columns(self, columns: np.ndarray) -> Array:
+    def loaded(self, columns: np.ndarray) -> Source:
         order = np.argsort(columns)
-        return self._joined(columns[order]).toarray()[:, np.argsort(order)]
+        return SparseSource(self._joined(columns[order])[:, np.argsort(order)], self.context)
+
+    def stored_columns(self, columns: np.ndarray) -> Array:
+        return self.loaded(columns).data.toarray()

@@ -20,6 +20,13 @@ class ColumnOrder(LoadableSource):
         self._whole = whole
         self._places = places
 
+    @property
+    def is_sparse(self) -> bool:
+        return self._whole.is_sparse
+
+    def loaded(self, columns: np.ndarray) -> Source:
+        return self._whole.loaded(self._places[columns])
+
     def scan(self, vectors: Array, weights: Array) -> Sums:
         index = self.backend.asarray(self._places)
         xp = self.backend.xp
@@ -52,7 +59,8 @@ class RowSubset(LoadableSource):
     def is_sparse(self) -> bool:
         return self._whole.is_sparse
 
-    def picked(self, columns: np.ndarray) -> Source:
+    def loaded(self, columns: np.ndarray) -> Source:
+        # The whole refuses what is not finite, as only it knows the rows by X's own numbers.
         return self._whole.picked(columns).in_memory(self._host_rows)
 
     def _spread(self, vectors: Array) -> Array:

@@ -10,9 +10,11 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import scipy.sparse
 
-from .._core.arrays import join
-from .._core.backend import Array, Backend, dtype_kind, namespace, to_host
+from .._core.arrays import join, select
+from .._core.backend import Array, Backend, dtype_kind, namespace, storage_of, to_host
 from .._core.workspace import WORD, Workspace, slices
+from . import products
+from .products import Block, Centred
 
 _PANEL_CACHES = 10
 # A value that was computed, such as a sum of shares, is off by a few roundings.
@@ -130,8 +132,39 @@ class Source(ABC):
         if len(columns) == 0:
             return self.loaded(np.arange(1)).loaded(np.arange(0))
         part = self.loaded(columns)
-        self._require_finite(part.data, columns)
+        self._refuse_bad_values(part.data, columns)
         return part
+
+    def times(self, centred: Centred, coef: Array) -> Array:
+        """Return ``coef @ (X[:, columns] - centre).T`` (m, n), in the widest precision."""
+        order = np.argsort(centred.columns, kind="stable")
+        return self._sorted_times(centred.take(order), select(coef.T, order).T)
+
+    def transposed_times(self, centred: Centred, vectors: Array) -> Array:
+        """Return ``vectors @ (X[:, columns] - centre)`` (m, k), in the widest precision."""
+        order = np.argsort(centred.columns, kind="stable")
+        found = self._sorted_transposed_times(centred.take(order), vectors)
+        return select(found.T, np.argsort(order, kind="stable")).T
+
+    def _sorted_times(self, centred: Centred, coef: Array) -> Array:
+        blocks = self.blocks(centred.columns)
+        wide = self.backend.asarray(coef)
+        return products.times(blocks, centred, wide, self.shape[0], self.workspace)
+
+    def _sorted_transposed_times(self, centred: Centred, vectors: Array) -> Array:
+        blocks = self.blocks(centred.columns)
+        wide = self.backend.asarray(vectors)
+        return products.transposed_times(blocks, centred, wide, self.workspace)
+
+    def blocks(self, columns: np.ndarray) -> Iterator[Block]:
+        """Cover some sorted columns, at least one, with blocks that fit in memory."""
+        n = self.shape[0]
+        rows = slice(0, n)
+        if storage_of(self.data) == "array":
+            yield Block(rows=rows, places=slice(0, len(columns)), values=self.data, picks=columns)
+            return
+        for piece in self.workspace.pieces(len(columns), WORD * n, copies=2, caches=None):
+            yield Block(rows=rows, places=piece, values=self.loaded(columns[piece]).data)
 
     def dense(self) -> Array:
         """Return a panel's values in `dtype`. They may be a view of the caller's."""
@@ -165,10 +198,15 @@ class Source(ABC):
         if len(columns) == 0:
             return self.backend.zeros(0, self.shape[0])
         values = self.backend.asarray(self.stored_columns(columns), self.backend.real)
-        self._require_finite(values, columns)
+        self._refuse_bad_values(values, columns)
         return values.T
 
-    def _require_finite(self, values: Array, columns: np.ndarray) -> None:
+    def require_finite(self, columns: np.ndarray) -> None:
+        """Read `columns`, and refuse the first NaN or infinity in them."""
+        for piece in self.workspace.pieces(len(columns), WORD * self.shape[0], 3, caches=None):
+            self.picked(columns[piece])
+
+    def _refuse_bad_values(self, values: Array, columns: np.ndarray) -> None:
         """Refuse the first NaN or infinity in the dense or CSC `values` (n, k) of `columns`."""
         is_sparse = scipy.sparse.issparse(values)
         entries = values.data if is_sparse else values

@@ -1,11 +1,15 @@
 """Zarr and HDF5 arrays, read a few whole chunks at a time."""
 
+from collections.abc import Iterator
+from itertools import pairwise
+
 import numpy as np
 
 from .._core.backend import Array, Stored
 from .._core.workspace import WORD
 from .base import Context, Source, Sums, origin_of
 from .dense import LoadableSource, scan_block
+from .products import Block
 
 # Larger reads are no faster.
 _BLOCK_CACHES = 200
@@ -21,7 +25,7 @@ class ChunkedSource(LoadableSource):
         # h5py's views, such as `dataset.astype("f4")`, leave the chunks to their dataset.
         return getattr(getattr(self.data, "_dset", self.data), "chunks", None)
 
-    def _blocks(self) -> tuple[list[slice], list[slice]]:
+    def _grid(self) -> tuple[list[slice], list[slice]]:
         """Return the row bands and column strips whose crossings are read as one."""
         n, p = self.shape
         chunk = self._chunk or (1, 1)
@@ -64,7 +68,7 @@ class ChunkedSource(LoadableSource):
         products = backend.zeros(vectors.shape[0], p, dtype=self.dtype)
         squares = backend.zeros(weights.shape[0], p, dtype=self.dtype)
         origin = backend.zeros(p, dtype=self.dtype)
-        bands, strips = self._blocks()
+        bands, strips = self._grid()
         with self.workspace.progress.task("Scanning", len(bands) * len(strips)) as advance:
             for strip in strips:
                 for rows in bands:
@@ -79,19 +83,31 @@ class ChunkedSource(LoadableSource):
                     advance(1)
         return Sums(products=products, squares=squares, origin=origin)
 
-    def stored_columns(self, columns: np.ndarray) -> Array:
-        gathered = np.empty((self.shape[0], len(columns)), dtype=self.data.dtype, order="F")
-        bands, strips = self._blocks()
-        order = np.argsort(columns)
+    def blocks(self, columns: np.ndarray) -> Iterator[Block]:
+        bands, strips = self._grid()
         chunk = self._chunk[1] if self._chunk else _SKIP_BYTES // self.data.dtype.itemsize
         # A read ends with its strip, or where the next chunk holds none of the columns.
-        gaps = np.diff(columns[order] // chunk) > 1
-        ends = gaps | (np.diff(columns[order] // strips[0].stop) > 0)
-        for run in np.split(order, np.flatnonzero(ends) + 1):
-            low = int(columns[run[0]])
-            high = int(columns[run[-1]]) + 1
+        gaps = np.diff(columns // chunk) > 1
+        ends = gaps | (np.diff(columns // strips[0].stop) > 0)
+        for start, stop in pairwise([0, *(np.flatnonzero(ends) + 1).tolist(), len(columns)]):
+            low = int(columns[start])
+            high = int(columns[stop - 1]) + 1
+            picks = columns[start:stop] - low
             for rows in bands:
-                gathered[rows, run] = self.data[rows, low:high][:, columns[run] - low]
+                yield Block(
+                    rows=rows,
+                    places=slice(start, stop),
+                    values=self.data[rows, low:high],
+                    picks=picks,
+                )
+
+    def stored_columns(self, columns: np.ndarray) -> Array:
+        gathered = np.empty((self.shape[0], len(columns)), dtype=self.data.dtype, order="F")
+        order = np.argsort(columns)
+        for block in self.blocks(columns[order]):
+            gathered[block.rows, order[block.places]] = block.values[:, block.picks]
+            # The next block may need the room.
+            del block
         return gathered
 
 

@@ -7,14 +7,15 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._core.arrays import join, select
 from .._core.backend import Array, Backend, namespace, to_host
-from .._core.workspace import WORD
 from .base import Source
+from .products import Centred, sparse_times, sparse_transposed_times
 
 
 class Columns(ABC):
@@ -76,16 +77,10 @@ class SparseColumns(Columns):
         return self.scaled.shape[1]
 
     def times(self, coef: Array) -> Array:
-        on_host = to_host(coef).astype(self.scaled.dtype, copy=False)
-        found = np.ascontiguousarray((self.scaled @ on_host.T).T)
-        found -= (on_host @ self.shift)[:, None]
-        return self.backend.asarray(found, coef.dtype)
+        return sparse_times(self.scaled, self.shift, coef)
 
     def transposed_times(self, vectors: Array) -> Array:
-        on_host = to_host(vectors).astype(self.scaled.dtype, copy=False)
-        found = np.ascontiguousarray((self.scaled.T @ on_host.T).T)
-        found -= on_host.sum(axis=1, keepdims=True) * self.shift
-        return self.backend.asarray(found, vectors.dtype)
+        return sparse_transposed_times(self.scaled, self.shift, vectors)
 
     def only(self, places: np.ndarray) -> Columns:
         return replace(self, scaled=self.scaled[:, places], shift=self.shift[places])
@@ -105,24 +100,32 @@ class StreamedColumns(Columns):
     def width(self) -> int:
         return len(self.columns)
 
-    def _pieces(self) -> list[slice]:
-        column_bytes = WORD * self.source.shape[0]
-        return self.source.workspace.pieces(self.width, column_bytes, copies=4, caches=None)
-
-    def _centred(self, piece: slice) -> Array:
-        return self.source.gather(self.columns[piece]) - self.centre[piece, None]
+    @cached_property
+    def _centred(self) -> Centred:
+        return Centred(columns=self.columns, centre=to_host(self.centre).astype(float))
 
     def times(self, coef: Array) -> Array:
         backend = self.source.backend
+        if self.width == 0:
+            return backend.zeros(coef.shape[0], self.source.shape[0], dtype=coef.dtype)
         slopes = backend.asarray(coef) / self.scale
-        found = sum(slopes[:, piece] @ self._centred(piece) for piece in self._pieces())
+        found = self.source.times(self._centred, slopes)
+        self._blame_the_data(found, slopes)
         return backend.asarray(found, coef.dtype)
 
     def transposed_times(self, vectors: Array) -> Array:
         backend = self.source.backend
-        wide = backend.asarray(vectors)
-        found = join([wide @ self._centred(piece).T for piece in self._pieces()], axis=1)
+        if self.width == 0:
+            return backend.zeros(vectors.shape[0], 0, dtype=vectors.dtype)
+        found = self.source.transposed_times(self._centred, vectors)
+        self._blame_the_data(found, vectors)
         return backend.asarray(found / self.scale, vectors.dtype)
+
+    def _blame_the_data(self, product: Array, argument: Array) -> None:
+        """Look for a bad value only if it shows in a product, which spares the others a pass."""
+        xp = self.source.backend.xp
+        if not xp.all(xp.isfinite(product)) and xp.all(xp.isfinite(argument)):
+            self.source.require_finite(self.columns)
 
     def only(self, places: np.ndarray) -> Columns:
         return replace(

@@ -1,6 +1,8 @@
-"""Dask arrays. Scans run on the workers; only statistics and gathered columns come back."""
+"""Dask arrays. Scans and products run on the workers; of X, only gathered columns come back."""
 
-from functools import partial
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -9,8 +11,10 @@ import scipy.sparse
 from .._core.arrays import join
 from .._core.backend import HOST, Array, is_pydata_sparse, to_host
 from .._core.workspace import WORD, Workspace, slices
+from . import products
 from .base import Context, PanelWork, Source, Sums, origin_of
 from .dense import DenseSource, LoadableSource, scan_block
+from .products import Block, Centred
 from .sparse import SparseSource
 
 
@@ -54,6 +58,51 @@ class DaskSource(LoadableSource):
             squares=self.backend.asarray(sums[count:], self.dtype),
             origin=self.backend.asarray(origin, self.dtype),
         )
+
+    @cached_property
+    def _chunks(self) -> np.ndarray:
+        """The delayed chunks, in their grid. Their graph is optimised once, for all products."""
+        return self.data.to_delayed()
+
+    def _owners(self, centred: Centred) -> Iterator[tuple[np.ndarray, slice, Centred]]:
+        """Yield each strip of chunks that has some of the columns, their places, and them in it."""
+        edges = np.cumsum([0, *self.data.chunks[1]])
+        cuts = np.searchsorted(centred.columns, edges).tolist()
+        for strip in np.flatnonzero(np.diff(cuts)):
+            places = slice(cuts[strip], cuts[strip + 1])
+            own = centred.take(places)
+            yield self._chunks[:, strip], places, replace(own, columns=own.columns - edges[strip])
+
+    def _sorted_times(self, centred: Centred, coef: Array) -> Array:
+        import dask
+
+        run = dask.delayed(partial(_chunk_times, budget=self.workspace.budget))
+        on_host = to_host(coef)
+        strips = []
+        for chunks, places, own in self._owners(centred):
+            shared = _sent_once(own)
+            slopes = _sent_once(on_host[:, places])
+            strips.append([run(chunk, shared, slopes) for chunk in chunks])
+        bands = [_lazy_total(list(terms)) for terms in zip(*strips, strict=True)]
+        return self._joined(bands)
+
+    def _sorted_transposed_times(self, centred: Centred, vectors: Array) -> Array:
+        import dask
+
+        run = dask.delayed(partial(_chunk_transposed_times, budget=self.workspace.budget))
+        cuts = np.cumsum(self.data.chunks[0])[:-1]
+        bands = [_sent_once(band) for band in np.split(to_host(vectors), cuts, axis=1)]
+        strips = []
+        for chunks, _, own in self._owners(centred):
+            shared = _sent_once(own)
+            terms = [run(chunk, shared, band) for chunk, band in zip(chunks, bands, strict=True)]
+            strips.append(_lazy_total(terms))
+        return self._joined(strips)
+
+    def _joined(self, parts: list[Any]) -> Array:
+        import dask
+
+        return self.backend.asarray(np.concatenate(dask.compute(*parts), axis=1))
 
     def _strips(self, width: int) -> list[slice]:
         """Join neighbouring chunks of columns up to `width`, and cut those that are wider."""
@@ -133,6 +182,13 @@ def _lazy_sums(X: Any, origin: Any, stacked: np.ndarray, count: int, budget: int
     return per_chunk.sum(axis=0)
 
 
+def _sent_once(item: Any) -> Any:
+    """Make `item` one node of the graph, however many tasks use it, without hashing it."""
+    import dask
+
+    return dask.delayed(item, pure=False, traverse=False)
+
+
 def _lazy_total(terms: list[Any]) -> Any:
     """Add delayed terms in a tree, so that no task holds more than four."""
     import dask
@@ -198,6 +254,36 @@ def _run_on_panel(
         panel = DenseSource(np.block([list(map(_dense, band)) for band in chunks]), context)
     with HOST.activate():
         return work(panel.in_memory(rows))
+
+
+def _chunk_times(chunk: Any, centred: Centred, coef: np.ndarray, budget: int) -> np.ndarray:
+    workspace = Workspace(HOST, budget)
+    blocks = _chunk_blocks(chunk, centred.columns, workspace)
+    with HOST.activate():
+        return products.times(blocks, centred, HOST.asarray(coef), chunk.shape[0], workspace)
+
+
+def _chunk_transposed_times(
+    chunk: Any, centred: Centred, vectors: np.ndarray, budget: int
+) -> np.ndarray:
+    workspace = Workspace(HOST, budget)
+    blocks = _chunk_blocks(chunk, centred.columns, workspace)
+    with HOST.activate():
+        return products.transposed_times(blocks, centred, HOST.asarray(vectors), workspace)
+
+
+def _chunk_blocks(chunk: Any, columns: np.ndarray, workspace: Workspace) -> Iterator[Block]:
+    chunk = _sliceable(chunk)
+    context = Context(workspace, HOST)
+    n = chunk.shape[0]
+    if scipy.sparse.issparse(chunk):
+        yield from SparseSource(chunk, context).blocks(columns)
+    elif is_pydata_sparse(chunk):
+        # It has a fill value, so it is filled in by strips.
+        for piece in workspace.pieces(len(columns), WORD * n, copies=2, caches=None):
+            yield Block(rows=slice(0, n), places=piece, values=_dense(chunk[:, columns[piece]]))
+    else:
+        yield from DenseSource(_dense(chunk), context).blocks(columns)
 
 
 def _chunk_origin(chunk: Any, precision: Any) -> np.ndarray:

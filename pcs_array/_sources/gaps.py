@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse
@@ -12,7 +13,8 @@ from .._core.arrays import join
 from .._core.backend import Array, dtype_kind, namespace, to_host
 from .base import PanelWork, Source, Sums
 from .dense import LoadableSource
-from .sparse import SparseSource, entry_columns
+from .products import Centred, Fill, entry_columns, is_gap
+from .sparse import SparseSource
 
 _NO_CALL = -127
 
@@ -56,7 +58,7 @@ class Gaps:
         backend = panel.backend
         values = panel.dense()
         xp = backend.xp
-        gaps = self._marks(values)
+        gaps = is_gap(values, self.code)
         if self.code in (0, 1) and self.dummies is not None:
             gaps &= xp.isnan(values) | backend.asarray(~np.isin(columns, self.dummies))
         used = np.ones(panel.shape[0]) if self.rows is None else self.rows * 1.0
@@ -71,7 +73,7 @@ class Gaps:
     def _mend_sparse(self, panel: Source, means: Array | None) -> tuple[Source, Array]:
         n, width = panel.shape
         X = panel.data.astype(np.float32 if panel.single else float)
-        gaps = self._marks(X.data)
+        gaps = is_gap(X.data, self.code)
         column = entry_columns(X)
         used = np.ones(n, dtype=bool) if self.rows is None else self.rows
         in_use = used[X.indices]
@@ -83,14 +85,6 @@ class Gaps:
         X.data[gaps] = means[column[gaps]]
         found = panel.backend.asarray(np.stack([means, count]), panel.dtype)
         return SparseSource(X, panel.context), found
-
-    def _marks(self, values: Array) -> Array:
-        gaps = namespace(values).isnan(values)
-        if self.code is not None:
-            # A frame's float32 columns keep their rounding when others widen them.
-            for code in {self.code, float(np.float32(self.code))}:
-                gaps |= values == code
-        return gaps
 
 
 def _dense_means(values: Array, absent: Array, used: Array, counts: Array) -> Array:
@@ -147,6 +141,29 @@ class Mended(LoadableSource):
 
     def loaded(self, columns: np.ndarray) -> Source:
         return self.gaps.mend(self._whole.loaded(columns), self.context.first + columns)[0]
+
+    def times(self, centred: Centred, coef: Array) -> Array:
+        return self._whole.times(self._with_fill(centred), coef)
+
+    def transposed_times(self, centred: Centred, vectors: Array) -> Array:
+        return self._whole.transposed_times(self._with_fill(centred), vectors)
+
+    def _with_fill(self, centred: Centred) -> Centred:
+        """Find the means beforehand, so that any block of X can be filled by itself."""
+        gaps = self.gaps
+        # Finding them also refuses the codes of genotypes that the caller has not declared.
+        means = self._means[centred.columns]
+        if not gaps.fills and gaps.code is None:
+            return centred
+        exempt = np.zeros(len(centred), dtype=bool)
+        if gaps.code in (0, 1) and gaps.dummies is not None:
+            exempt = np.isin(self.context.first + centred.columns, gaps.dummies)
+        return replace(centred, fill=Fill(means=means, code=gaps.code, exempt=exempt))
+
+    @cached_property
+    def _means(self) -> np.ndarray:
+        """What `Gaps.mend` puts in each column's gaps, which is NaN unless it fills them."""
+        return to_host(self.summary()[0, :])
 
     def summary(self) -> Array:
         """Return each column's mean and number of gaps (2, p). A scan has usually found them."""

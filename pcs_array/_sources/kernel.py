@@ -12,7 +12,8 @@ import scipy.sparse
 from .._core.arrays import reciprocal
 from .._core.backend import Array, clip, namespace, to_host
 from .base import Source, rounding_of
-from .sparse import SparseSource, entry_columns
+from .products import entry_columns
+from .sparse import SparseSource
 
 # A sparse product beats a dense one for columns with fewer than this share of entries.
 _SPARSE_SHARE = 0.03

@@ -1,15 +1,18 @@
 """SciPy sparse matrices and arrays. Only gathered columns are ever dense."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
+from .._core.arrays import as_run
 from .._core.backend import Array, to_host
 from .._core.workspace import WORD
 from .base import Context, Source, Sums
 from .dense import LoadableSource
+from .products import Block
 
 _STRIP_CACHES = 50
 
@@ -50,6 +53,18 @@ class SparseSource(LoadableSource):
     def loaded(self, columns: np.ndarray) -> Source:
         return SparseSource(self.data[:, columns], self.context)
 
+    def blocks(self, columns: np.ndarray) -> Iterator[Block]:
+        # A cut wherever the running count of entries passes a multiple of what fits.
+        entries = np.cumsum(np.diff(self.data.indptr)[columns])
+        groups = entries // self.workspace.capacity(WORD, copies=6, caches=None)
+        cuts = [0, *(np.flatnonzero(np.diff(groups)) + 1).tolist(), len(columns)]
+        for start, stop in pairwise(cuts):
+            own = as_run(columns[start:stop])
+            values = (
+                _columns_between(self.data, own) if isinstance(own, slice) else self.data[:, own]
+            )
+            yield Block(rows=slice(0, self.shape[0]), places=slice(start, stop), values=values)
+
     def _part(self, strip: slice, context: Context) -> Source:
         return SparseSource(_columns_between(self.data, strip), context)
 
@@ -58,11 +73,6 @@ class SparseSource(LoadableSource):
 
     def stored_columns(self, columns: np.ndarray) -> Array:
         return self.data[:, columns].toarray(order="F")
-
-
-def entry_columns(X: Any) -> np.ndarray:
-    """Return the column of each stored entry of a CSC matrix."""
-    return np.repeat(np.arange(X.shape[1]), np.diff(X.indptr))
 
 
 def _columns_between(X: Any, strip: slice) -> Any:
@@ -85,7 +95,7 @@ class StoredSparseSource(LoadableSource):
     def is_sparse(self) -> bool:
         return True
 
-    def _blocks(self, columns: np.ndarray | None = None) -> Iterator[tuple[slice, slice, Any]]:
+    def _reads(self, columns: np.ndarray | None = None) -> Iterator[tuple[slice, slice, Any]]:
         """Yield the rows, the columns and the values of pieces of the window, or of `columns`."""
         n = self.shape[0]
         by_row = self.data.format == "csr"
@@ -107,7 +117,7 @@ class StoredSparseSource(LoadableSource):
         p = self.shape[1]
         products = backend.zeros(vectors.shape[0], p, dtype=self.dtype)
         squares = backend.zeros(weights.shape[0], p, dtype=self.dtype)
-        for rows, columns, block in self._blocks():
+        for rows, columns, block in self._reads():
             found = SparseSource(block, self.context).scan(vectors[:, rows], weights[:, rows])
             products[:, columns] += found.products
             squares[:, columns] += found.squares
@@ -118,9 +128,13 @@ class StoredSparseSource(LoadableSource):
         window = slice(start + strip.start, start + strip.stop)
         return StoredSparseSource(self.data, context, window=window)
 
+    def blocks(self, columns: np.ndarray) -> Iterator[Block]:
+        for rows, places, values in self._reads(columns):
+            yield Block(rows=rows, places=places, values=SparseSource(values, self.context).data)
+
     def _joined(self, columns: np.ndarray | None) -> Any:
         stack = scipy.sparse.vstack if self.data.format == "csr" else scipy.sparse.hstack
-        return stack([block for _, _, block in self._blocks(columns)], format="csc")
+        return stack([block for _, _, block in self._reads(columns)], format="csc")
 
     def in_memory(self, rows: np.ndarray | None = None) -> Source:
         return SparseSource(self._joined(None), self.context).in_memory(rows)

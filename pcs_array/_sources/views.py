@@ -8,10 +8,11 @@ import numpy as np
 from .._core.backend import Array
 from .base import PanelWork, Source, Sums
 from .dense import LoadableSource
+from .products import Centred
 
 
 class ColumnOrder(LoadableSource):
-    """New rows, whose columns are at other `places`. They are only ever gathered."""
+    """New rows, whose columns are at other `places`. They are never cut into panels."""
 
     def __init__(self, whole: Source, places: np.ndarray) -> None:
         names = whole.context.names and tuple(whole.context.names[place] for place in places)
@@ -26,6 +27,15 @@ class ColumnOrder(LoadableSource):
 
     def loaded(self, columns: np.ndarray) -> Source:
         return self._whole.loaded(self._places[columns])
+
+    def _in_whole(self, centred: Centred) -> Centred:
+        return replace(centred, columns=self._places[centred.columns])
+
+    def times(self, centred: Centred, coef: Array) -> Array:
+        return self._whole.times(self._in_whole(centred), coef)
+
+    def transposed_times(self, centred: Centred, vectors: Array) -> Array:
+        return self._whole.transposed_times(self._in_whole(centred), vectors)
 
     def scan(self, vectors: Array, weights: Array) -> Sums:
         index = self.backend.asarray(self._places)
@@ -70,6 +80,12 @@ class RowSubset(LoadableSource):
 
     def scan(self, vectors: Array, weights: Array) -> Sums:
         return self._whole.scan(self._spread(vectors), self._spread(weights))
+
+    def times(self, centred: Centred, coef: Array) -> Array:
+        return self.backend.xp.take(self._whole.times(centred, coef), self._rows, axis=1)
+
+    def transposed_times(self, centred: Centred, vectors: Array) -> Array:
+        return self._whole.transposed_times(centred, self._spread(vectors))
 
     def panels(self, width: int) -> Iterator[Source]:
         for panel in self._whole.panels(width):

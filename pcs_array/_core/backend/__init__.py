@@ -15,7 +15,7 @@ from .kinds import (
 from .memory import free_bytes
 from .naming import backend_named
 from .plink import counted_alleles
-from .quirks import clip, side_by_side, take_columns, take_tile
+from .quirks import clip, side_by_side, take_band, take_columns, take_tile
 from .stored import Stored
 from .transfer import detached, to_host, without_pandas_missing
 
@@ -39,6 +39,7 @@ __all__ = [
     "row_index",
     "side_by_side",
     "storage_of",
+    "take_band",
     "take_columns",
     "take_tile",
     "to_host",

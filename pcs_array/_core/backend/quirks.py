@@ -26,6 +26,11 @@ def take_tile(matrix: Array, rows: Array, columns: slice) -> Array:
     return strip[rows]
 
 
+def take_band(matrix: Array, rows: slice, columns: Array) -> Array:
+    """Copy some columns of a run of rows, reading nothing else."""
+    return take_tile(matrix.T, columns, rows).T
+
+
 def take_columns(matrix: Array, columns: np.ndarray) -> Array:
     """Copy some columns of a matrix whose layout is unknown."""
     index = backend_of(matrix).asarray(columns)

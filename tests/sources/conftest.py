@@ -19,7 +19,7 @@ def stored_as(tmp_path):
         return anndata.read_h5ad(tmp_path / "cells.h5ad", backed="r")
 
     def lazy(X):
-        return da.from_array(X, chunks=(25, 17))
+        return da.from_array(X, chunks=(35, 27))
 
     def filled(chunk):
         return sparse.COO.from_numpy(chunk, fill_value=1.0)

@@ -3,8 +3,10 @@
 import numpy as np
 
 from pcs_array._inputs.matrix import open_matrix
+from pcs_array._sources.columns import StreamedColumns
 from pcs_array._sources.gaps import Gaps
 from pcs_array._sources.views import ColumnOrder, RowSubset
+from tests.samples import assert_close
 
 SPARSE = ["csr", "backed csr", "backed csc", "dask csr", "dask pydata"]
 KINDS = ["rows", "columns", "zarr", "hdf5", "dask", "dask filled", *SPARSE]
@@ -34,3 +36,27 @@ def viewed(view, store, **options):
         places = np.random.default_rng(2).permutation(40)
         return ColumnOrder(source, places), X[:, places]
     return source, X
+
+
+def streamed(source, X, columns):
+    """Return some standardised columns of a source of X, and their values."""
+    centre = X[:, columns].mean(axis=0)
+    scale = 1 + np.arange(len(columns)) / 7
+    found = StreamedColumns(
+        source=source,
+        columns=columns,
+        centre=source.backend.asarray(centre),
+        scale=source.backend.asarray(scale),
+    )
+    return found, (X[:, columns] - centre) / scale
+
+
+def assert_products(columns, values, on=np.asarray, tolerance=1e-12, m=3):
+    rng = np.random.default_rng(3)
+    coef = rng.normal(size=(m, values.shape[1]))
+    vectors = rng.normal(size=(m, values.shape[0]))
+    combinations = columns.times(on(coef))
+    products = columns.transposed_times(on(vectors))
+    assert combinations.dtype == products.dtype == on(coef).dtype
+    assert_close(combinations, coef @ values.T, tolerance)
+    assert_close(products, vectors @ values, tolerance)

@@ -3,11 +3,14 @@
 import os
 
 import dask.array as da
+import numpy as np
 import pytest
+import scipy.sparse
 from distributed import Client, LocalCluster
 
 import pcs_array as pcs
 from tests.samples import SMALL_GRID, assert_same_model, sample
+from tests.sources.kinds import COLUMNS, assert_products, streamed, viewed
 
 
 @pytest.fixture(scope="module")
@@ -47,3 +50,16 @@ def test_a_worker_that_stops_mid_scan_loses_nothing(client, tmp_path):
     stored = da.from_array(X, chunks=(30, 100)).map_blocks(read, meta=X[:0, :0])
     assert_same_model(pcs.fit(stored, y), pcs.fit(X, y))
     assert marker.exists()
+
+
+@pytest.mark.parametrize("convert", [np.asarray, scipy.sparse.csr_array])
+@pytest.mark.parametrize("view", ["whole", "code filled, some rows"])
+def test_products_bring_no_columns_back(client, monkeypatch, convert, view):
+    def store(X):
+        return da.from_array(X, chunks=(11, 17)).map_blocks(convert).persist()
+
+    source, X = viewed(view, store)
+    # The workers are other processes, which keep these.
+    monkeypatch.delattr("pcs_array._sources.products._tiles")
+    monkeypatch.delattr("pcs_array._sources.dask.DaskSource.stored_columns")
+    assert_products(*streamed(source, X, COLUMNS))

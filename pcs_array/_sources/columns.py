@@ -55,8 +55,9 @@ class DenseColumns(Columns):
 
     def transposed_times(self, vectors: Array) -> Array:
         xp = namespace(vectors)
-        found = xp.astype(vectors, xp.float32, copy=False) @ self.values.T
-        return xp.astype(found, vectors.dtype, copy=False)
+        # With few vectors, BLAS is faster if the large operand comes first.
+        found = self.values @ xp.astype(vectors, xp.float32, copy=False).T
+        return xp.astype(found.T, vectors.dtype, copy=False)
 
     def only(self, places: np.ndarray) -> Columns:
         return DenseColumns(select(self.values, places))

@@ -67,9 +67,16 @@ def take_rows(matrix: Array, index: Array) -> Array:
     return xp.reshape(rows, (*index.shape, *matrix.shape[1:]))
 
 
+def take_flat(values: Array, places: Array) -> Array:
+    """Pick the elements at `places`, of any shape, in the flattened `values`."""
+    return namespace(values).reshape(values, (-1,))[places]
+
+
 def as_run(rows: Selection) -> Selection:
     """Turn consecutive host indices into a slice, which needs no upload and no copy."""
-    if not isinstance(rows, np.ndarray) or not len(rows) or (rows[1:] - rows[:-1] != 1).any():
+    if not isinstance(rows, np.ndarray) or not len(rows):
+        return rows
+    if len(rows) > 1 and (rows[1:] - rows[:-1] != 1).any():
         return rows
     return slice(int(rows[0]), int(rows[-1]) + 1)
 
@@ -94,18 +101,15 @@ def put_rows(target: Array, rows: np.ndarray, values: Array) -> None:
 
 def take_each(matrix: Array, index: Array) -> Array:
     """Pick `index[b]` out of row `b`. One flat gather is faster than `take_along_axis`."""
-    backend = backend_of(matrix)
     rows, width = matrix.shape
-    flat = backend.xp.reshape(matrix, (-1,))
-    return take_rows(flat, index + width * backend.arange(rows)[:, None])
+    return take_flat(matrix, index + width * backend_of(matrix).arange(rows)[:, None])
 
 
 def take_blocks(matrices: Array, which: Array, rows: Array, columns: Array) -> Array:
     """Return, for each b, the block `rows[b]` by `columns[b]` of `matrices[which[b]]`."""
     _, height, width = matrices.shape
     starts = (which[:, None] * height + rows) * width
-    flat = namespace(matrices).reshape(matrices, (-1,))
-    return take_rows(flat, starts[:, :, None] + columns[:, None, :])
+    return take_flat(matrices, starts[:, :, None] + columns[:, None, :])
 
 
 def diagonals(matrices: Array) -> Array:
@@ -147,13 +151,10 @@ class Packing:
     @cached_property
     def _places(self) -> Array:
         rows, width = self.mask.shape
-        row_starts = width * self._backend.arange(rows)[:, None]
-        return self._backend.xp.reshape(self.index + row_starts, (-1,))
+        return self.index + width * self._backend.arange(rows)[:, None]
 
     def pack(self, values: Array, padding: float | bool = 0.0) -> Array:
-        xp = self._backend.xp
-        packed = xp.take(xp.reshape(values, (-1,)), self._places)
-        return xp.where(self.valid, xp.reshape(packed, self.valid.shape), padding)
+        return self._backend.xp.where(self.valid, take_flat(values, self._places), padding)
 
     @cached_property
     def _slots(self) -> Array:

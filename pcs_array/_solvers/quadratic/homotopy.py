@@ -44,17 +44,12 @@ class _Kink(NamedTuple):
     """(G,): whether that is before the path's end."""
     variable: Array
     """(G,): the one that joins or leaves."""
-    place: Array
-    """(G,): where that variable is in a flattened array (G, d)."""
+    place: tuple[Array, Array]
+    """Picks that variable's entries (G,) out of an array (G, d)."""
     heading: Array
     """(G, d): the sign that each variable would have at a penalty of 0."""
     approach: Array
     """(G, d): how fast each nears its own kink as the penalty falls."""
-
-
-def _at(values: Array, place: Array) -> Array:
-    xp = namespace(values)
-    return xp.take(xp.reshape(values, (-1,)), place)
 
 
 class _SweptHessians:
@@ -65,13 +60,15 @@ class _SweptHessians:
         count, size, _ = hessian.shape
         self._xp = xp = backend.xp
         self._rows = xp.reshape(hessian, (count * size, size))
+        self._row_starts = size * backend.arange(count)
         self._columns = xp.empty((limit, count, size), dtype=backend.real, device=backend.device)
         self._weights = backend.zeros(limit, count)
         self._sweeps = 0
 
-    def column(self, place: Array) -> Array:
+    def column(self, variable: Array) -> Array:
         """Return one column (G, d) of each. It is 2 too large at the place of a swept variable."""
         xp = self._xp
+        place = self._row_starts + variable
         column = xp.take(self._rows, place, axis=0)
         if self._sweeps:
             earlier = self._columns[: self._sweeps, ...]
@@ -96,7 +93,7 @@ class _Paths:
         xp = backend.xp
         count, size, _ = problem.hessian.shape
         self._hessians = _SweptHessians(problem.hessian, limit)
-        self._row_starts = size * backend.arange(count)
+        self._each_path = backend.arange(count)
         self._lowest_penalty = problem.l1[:, -1, 0]
         self._ones = backend.zeros(count, size) + 1
         # The last row, all zeros, leaves a path that has ended as it is.
@@ -121,8 +118,8 @@ class _Paths:
         will_change = self._base * (heading - self._signs) > self._negligible
         due = xp.where(will_change, self._base / approach, 0.0)
         variable = xp.argmax(due * self._seniority, axis=1)
-        place = self._row_starts + variable
-        penalty = _at(due, place)
+        place = self._each_path, variable
+        penalty = due[place]
         return _Kink(
             penalty=penalty,
             is_live=penalty > self._lowest_penalty,
@@ -135,8 +132,8 @@ class _Paths:
     def pass_through(self, kink: _Kink) -> None:
         """Sweep the kink's variable in or out, and start the next segment."""
         xp = self._backend.xp
-        column = self._hessians.column(kink.place)
-        pivot = _at(column, kink.place) - 2 * _at(self._active, kink.place)
+        column = self._hessians.column(kink.variable)
+        pivot = column[kink.place] - 2 * self._active[kink.place]
         weight = xp.where(kink.is_live, 1 / pivot, 0.0)
         marked = xp.where(kink.is_live, kink.variable, column.shape[1])
         marker = xp.take(self._markers, marked, axis=0)
@@ -146,7 +143,7 @@ class _Paths:
         marker *= kink.heading
         self._signs += marker
         self._active = xp.abs(self._signs)
-        column *= (_at(kink.approach, kink.place) * weight)[:, None]
+        column *= (kink.approach[kink.place] * weight)[:, None]
         self._slope += marker
         self._slope -= column
         column *= kink.penalty[:, None]
@@ -163,7 +160,7 @@ class _Paths:
         if not xp.all(xp.isfinite(self._base + self._slope)):
             return backend.zeros(count, l1.shape[1], size)
         passed = xp.count_nonzero(kinks[:, :, None] > l1[:, :, 0], axis=0)
-        segment = passed * count + backend.arange(count)[:, None]
+        segment = passed * count + self._each_path[:, None]
         x = take_rows(xp.concat(self._slopes), segment)
         x *= -l1
         x += take_rows(xp.concat(self._bases), segment)

@@ -1,6 +1,7 @@
 """From the folds' losses to a decision. Small tables, on the host."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -40,9 +41,19 @@ class Table:
         error = np.where(np.isinf(mean), np.inf, np.sqrt(variance / (len(sizes) - 1)))
         return cls(loss=mean, error=error, null_loss=float(null @ share), tie=tie)
 
+    @cached_property
+    def _ranked(self) -> np.ndarray:
+        """The losses, with infinity where nothing was solved."""
+        return np.where(np.isnan(self.loss), np.inf, self.loss)
+
+    @cached_property
+    def _least(self) -> float:
+        return self._ranked.min()
+
+    @cached_property
     def good_enough(self) -> float:
-        """Return the loss one standard error above the best."""
-        best = np.nanargmin(self.loss)
+        """The loss one standard error above the best."""
+        best = self._ranked.argmin()
         return self.loss.flat[best] + self.error.flat[best]
 
     def overfits(self, row: int, lead_in: int) -> bool:
@@ -55,18 +66,16 @@ class Table:
             return False
         stale = last - lead_in - np.nanargmin(self.loss[row, lead_in:]) >= PATIENCE
         # A flat stretch, where no lasso column has entered yet, says nothing of what follows.
-        error = self.good_enough() - np.nanmin(self.loss)
+        error = self.good_enough - self._least
         rising = self.loss[row, last] > np.nanmin(self.loss[row]) + error / 4
-        return bool(stale and rising and self.loss[row, last] > self.good_enough())
+        return bool(stale and rising and self.loss[row, last] > self.good_enough)
 
     def clearly_beats(self, earlier: Self) -> bool:
         """Tell whether the best loss has fallen by a noticeable part of its standard error."""
-        best = np.nanmin(self.loss)
-        return bool(np.nanmin(earlier.loss) - best > _NOTICEABLE * (self.good_enough() - best))
+        return bool(earlier._least - self._least > _NOTICEABLE * (self.good_enough - self._least))
 
     def gains_on(self, earlier: Self, relative: bool) -> bool:
-        best = np.nanmin(self.loss)
-        return bool(np.nanmin(earlier.loss) - best > _MATERIAL * (best if relative else 1))
+        return bool(earlier._least - self._least > _MATERIAL * (self._least if relative else 1))
 
     def falls_at_edge(self, axis: int, penalties: np.ndarray, relative: bool) -> bool:
         """Tell whether the best loss is at the lower edge of an axis, and still falls there."""
@@ -84,7 +93,7 @@ class Table:
 
     def null_wins(self, rule: str) -> bool:
         """Tell whether the rule prefers the null model, which is simpler than all the others."""
-        bound = self.good_enough() if rule == "1se" else np.nanmin(self.loss)
+        bound = self.good_enough if rule == "1se" else self._least
         return bool(self.null_loss <= bound + self.tie * abs(bound))
 
     def weights(self, rows: float, relative: bool, with_null: bool) -> tuple[np.ndarray, float]:
@@ -92,7 +101,7 @@ class Table:
 
         They fall as exp(-D / 4) with the summed deviance D of the held-out `rows`.
         """
-        losses = np.r_[self.loss.ravel(), self.null_loss if with_null else np.inf]
+        losses = np.append(self._ranked, self.null_loss if with_null else np.inf)
         least = np.nanmin(losses)
         excess = (losses - least) / (max(least, 1e-300) if relative else 1)
         shares = np.nan_to_num(np.exp(-rows * excess / _TEMPERATURE))
@@ -101,13 +110,13 @@ class Table:
 
     def choose(self, rule: str) -> tuple[int, int]:
         """Return the places of lambda2 and lambda1."""
-        if not np.isfinite(self.loss).any():
+        if self._least == np.inf:
             raise ValueError(
                 "The held-out loss overflowed at every pair of penalties. "
                 "Look for extreme values in X, y and offset, or use larger penalties."
             )
-        loss = np.where(np.isnan(self.loss), np.inf, self.loss)
-        bound = self.good_enough() if rule == "1se" else loss.min()
+        loss = self._ranked
+        bound = self.good_enough if rule == "1se" else self._least
         column = int(np.argmax((loss <= bound + self.tie * abs(bound)).any(axis=0)))
         least = loss[:, column].min()
         # If no fold had a pair the losses cannot tell the lambda2 apart, and the middle is safest.

@@ -141,6 +141,6 @@ class _Slope:
 
     def climb_one_error(self, place: _Place) -> Iterator[Points]:
         """Raise lambda1 until the loss is a standard error above the best, for that rule."""
-        while place[1] > 0 and self.loss(place) <= self._scores.table().good_enough():
+        while place[1] > 0 and self.loss(place) <= self._scores.table().good_enough:
             place = self._moved(place, 1, -2)
             yield from self._solve(place)

@@ -41,18 +41,19 @@ class Gaussian(Response):
 
     @classmethod
     def read(cls, y: Any, offset: np.ndarray, rows: Rows, used: np.ndarray, name: str) -> Self:
-        if rows.labels(y, name).dtype.kind in "US":
+        values = rows.labels(y, name)
+        if values.dtype.kind in "US":
             raise TypeError(
                 f"{name} must hold real numbers, but it has text. "
                 "For two classes, pass family='binomial'; for more, 'multinomial'."
             )
-        return cls(rows.numbers(y, name), offset)
+        return cls(rows.as_numbers(values, name), offset)
 
     def configured(self, *, fit_intercept: bool, ties: str) -> Self:
         # Near 0 with a spread near 1, y neither overflows nor loses digits, even in float32.
-        # The median is exact for a constant y, and a power of two scales without rounding.
+        # A middle value is exact for a constant y, and a power of two scales without rounding.
         net = self.y - self.offset
-        shift = float(np.median(net)) if fit_intercept else 0.0
+        shift = float(np.sort(net)[len(net) // 2]) if fit_intercept else 0.0
         reach = np.abs(net - shift).max()
         if reach <= 4 * np.finfo(float).eps * np.abs(self.offset).max():
             return replace(self, y=np.full_like(net, shift), offset=0 * net, shift=shift)

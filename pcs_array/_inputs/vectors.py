@@ -127,9 +127,14 @@ class Rows:
 
     def numbers(self, values: Any, name: str) -> np.ndarray:
         """Read one finite number per row, into a new float64 array."""
-        host = require_numbers(self.labels(values, name), name)
-        self.refuse(np.isinf(host), name, "infinity", _DROP)
-        host[np.isinf(host)] = 0
+        return self.as_numbers(self.labels(values, name), name)
+
+    def as_numbers(self, labels: np.ndarray, name: str) -> np.ndarray:
+        """Do as `numbers`, for values that `labels` has already read."""
+        host = require_numbers(labels, name)
+        infinite = np.isinf(host)
+        self.refuse(infinite, name, "infinity", _DROP)
+        host[infinite] = 0
         return host
 
     def offset(self, values: Any, name: str = "offset") -> np.ndarray:

@@ -144,8 +144,7 @@ def _from_count(
         labels = _deal(problem, count, rng, used)
     else:
         labels = _deal_groups(problem, count, rng, used, groups)
-    test = _membership(problem, labels)
-    return ~test, test
+    return _from_labels(problem, labels)
 
 
 def _from_splitter(
@@ -262,15 +261,23 @@ def _deal(problem: Problem, count: int, rng: np.random.Generator, used: np.ndarr
     return labels
 
 
-def _membership(problem: Problem, labels: np.ndarray) -> np.ndarray:
+def _numbered(labels: np.ndarray) -> np.ndarray:
+    """Turn the caller's fold labels into numbers from 0."""
     try:
         folds, labels = np.unique(labels, return_inverse=True)
     except TypeError as error:
         raise TypeError("cv mixes fold labels of several types. Give them one type.") from error
     if len(folds) < 2:
         raise ValueError("cv puts every row in one fold. Use at least two different labels.")
-    _check_room(problem, len(folds))
-    return labels == np.arange(len(folds))[:, None]
+    return labels
+
+
+def _from_labels(problem: Problem, labels: np.ndarray) -> Folds:
+    """Hold out each fold in turn, given each row's fold as a number from 0."""
+    count = int(labels.max()) + 1
+    _check_room(problem, count)
+    test = labels == np.arange(count)[:, None]
+    return ~test, test
 
 
 def _check_room(problem: Problem, folds: int) -> None:
@@ -283,8 +290,7 @@ def _from_listing(problem: Problem, cv: Any) -> tuple[np.ndarray, np.ndarray]:
     if isinstance(cv, list) and (not cv or isinstance(cv[0], tuple | list)):
         return _from_pairs(problem, cv)
     labels = problem.given.labels(cv, "cv")[problem.rows]
-    test = _membership(problem, labels)
-    return ~test, test
+    return _from_labels(problem, _numbered(labels))
 
 
 def _from_pairs(problem: Problem, pairs: list[Any]) -> tuple[np.ndarray, np.ndarray]:

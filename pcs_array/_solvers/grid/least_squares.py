@@ -49,11 +49,17 @@ class LeastSquares(Driver):
             own_lambda1 = select(all_lambda1, splits)
             own_lambda2 = select(all_lambda2, splits)
             target = batch.target(own_lambda1, accuracy)
+            has_lasso = self.batch.has_lasso[splits].any()
             guess = None
             for ridges, solved_at in self._ridge_parts(splits, lambda2.shape[1], path_bytes):
                 paired = _eliminate_paired(equations, own_lambda2[:, solved_at])
-                problem = _remaining_lasso(equations, paired, own_lambda1, target)
-                lasso, solved = self._solve_lasso(problem, guess, len(splits))
+                if has_lasso:
+                    problem = _remaining_lasso(equations, paired, own_lambda1, target)
+                    lasso, solved = self._solve_lasso(problem, guess, len(splits))
+                else:
+                    # Its one column is padding.
+                    lasso = design.backend.zeros(*paired.at_zero.shape[:2], steps, 1)
+                    solved = True
                 guess = lasso[:, -1:, ...]
                 yield Solutions(
                     splits=splits,

@@ -76,9 +76,10 @@ def as_run(rows: Selection) -> Selection:
     """Turn consecutive host indices into a slice, which needs no upload and no copy."""
     if not isinstance(rows, np.ndarray) or not len(rows):
         return rows
-    if len(rows) > 1 and (rows[1:] - rows[:-1] != 1).any():
+    run = range(rows[0], rows[-1] + 1)
+    if len(run) != len(rows) or rows.tolist() != list(run):
         return rows
-    return slice(int(rows[0]), int(rows[-1]) + 1)
+    return slice(run.start, run.stop)
 
 
 def select(values: Array, rows: Selection) -> Array:
@@ -127,6 +128,13 @@ def add_to_diagonals(matrices: Array, values: Array) -> Array:
     return xp.reshape(flat, (count, size, size))
 
 
+def slots_of(mask: Array) -> Array:
+    """Number the marked entries of each row from 0, as `Packing` places them. Others get 0."""
+    xp = namespace(mask)
+    marks = xp.astype(mask, xp.int64)
+    return (xp.cumulative_sum(marks, axis=1) - 1) * marks
+
+
 class Packing:
     """Moves the marked entries of each row to its front, in order, so that batches stay dense.
 
@@ -158,9 +166,7 @@ class Packing:
 
     @cached_property
     def _slots(self) -> Array:
-        xp = self._backend.xp
-        marks = xp.astype(self.mask, self.index.dtype)
-        return (xp.cumulative_sum(marks, axis=1) - 1) * marks
+        return slots_of(self.mask)
 
     def unpack(self, packed: Array) -> Array:
         """Put packed values back in their places, with zeros elsewhere."""

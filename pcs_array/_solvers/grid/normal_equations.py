@@ -10,6 +10,7 @@ from ..._core.arrays import (
     as_real,
     join,
     reciprocal,
+    slots_of,
     take_blocks,
     take_each,
 )
@@ -28,8 +29,6 @@ class Arrangement:
 
     paired: int
     """c"""
-    among_screened: Array
-    """(S, k): their places among the split's screened columns."""
     index: Array
     """(S, k): their places in the design."""
     after_fixed: Array
@@ -43,17 +42,13 @@ class Arrangement:
     def of(cls, batch: Batch) -> Arrangement:
         design = batch.design
         backend = design.backend
-        screened = Packing(batch.screens.screened)
-        is_paired = screened.pack(batch.screens.ridge, False)
-        paired = Packing(is_paired)
-        unpaired = Packing(screened.valid & ~is_paired)
-        among_screened = join([paired.index, unpaired.index], axis=1)
+        paired = Packing(batch.screens.ridge)
+        unpaired = Packing(batch.screens.screened & ~batch.screens.ridge)
+        index = join([paired.index, unpaired.index], axis=1)
         valid = as_real(join([paired.valid, unpaired.valid], axis=1))
-        index = take_each(screened.index, among_screened)
         fixed = backend.xp.broadcast_to(backend.arange(design.fixed), (design.splits, design.fixed))
         return cls(
             paired=paired.valid.shape[1],
-            among_screened=among_screened,
             index=index,
             after_fixed=join([fixed, index], axis=1),
             valid=valid,
@@ -82,7 +77,7 @@ class NormalEquations:
         design = batch.design
         columns = Arrangement.of(batch)
         splits = design.backend.arange(design.splits)
-        places = columns.among_screened
+        places = take_each(slots_of(batch.screens.screened), columns.index)
         gram = take_blocks(batch.screens.pairs.pearson, splits, places, places)
         gram *= columns.valid[:, :, None]
         gram *= columns.valid[:, None, :]

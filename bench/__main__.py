@@ -21,7 +21,7 @@ GROUPS = {
         device_readiness.scan,
         device_readiness.counts,
         scale.pairs,
-        scale.large,
+        scale.storage,
         scale.plink,
     ],
     "paper": [

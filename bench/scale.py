@@ -84,7 +84,7 @@ def plink(arguments):
         print_table(f"PLINK, {shape(n, p)} (s)", header, rows)
 
 
-def large(arguments):
+def storage(arguments):
     """Cross-validated fits of data that is on disk, sparse or tall."""
     shrink = 20 if arguments.quick else 1
 

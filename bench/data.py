@@ -75,9 +75,11 @@ def response(signal, family):
         return (rng.logistic(size=len(eta)) < eta).astype(float)
     if family == "poisson":
         return rng.poisson(np.exp(eta / 2)).astype(float)
-    death = rng.exponential(np.exp(-eta))
-    censoring = rng.exponential(4, len(eta))
-    return np.column_stack([np.minimum(death, censoring), death <= censoring])
+    if family == "cox":
+        death = rng.exponential(np.exp(-eta))
+        censoring = rng.exponential(4, len(eta))
+        return np.column_stack([np.minimum(death, censoring), death <= censoring])
+    raise ValueError(f"unknown family {family!r}; add it to `response` in bench/data.py")
 
 
 def spectra(n, p, seed=0):

@@ -57,8 +57,10 @@ def loss_and_gradient(family, eta, y, weights, ties="efron"):
         return weights @ (y - eta) ** 2 / 2, weights * (eta - y)
     if family == "binomial":
         return weights @ (np.logaddexp(0, eta) - y * eta), weights * (special.expit(eta) - y)
-    terms = special.xlogy(y, y) - y * eta + np.exp(eta) - y
-    return weights @ terms, weights * (np.exp(eta) - y)
+    if family == "poisson":
+        terms = special.xlogy(y, y) - y * eta + np.exp(eta) - y
+        return weights @ terms, weights * (np.exp(eta) - y)
+    raise ValueError(f"unknown family {family!r}; add it to `loss_and_gradient`")
 
 
 def setting_of(model, X, sample_weight):
@@ -121,8 +123,12 @@ def _by_cvxpy(model, Z, y, weights, offset, fit_intercept, l1, l2):
     eta = Z @ b + offset + (cp.Variable() if fit_intercept else 0)
     if model.family == "gaussian":
         terms = cp.square(y - eta) / 2
+    elif model.family == "binomial":
+        terms = cp.logistic(eta) - cp.multiply(y, eta)
+    elif model.family == "poisson":
+        terms = cp.exp(eta) - cp.multiply(y, eta)
     else:
-        terms = (cp.logistic if model.family == "binomial" else cp.exp)(eta) - cp.multiply(y, eta)
+        raise ValueError(f"unknown family {model.family!r}; add it to `independent_solver`")
     problem = cp.Problem(cp.Minimize(weights @ terms + l1 @ cp.abs(b) + l2 @ cp.square(b)))
     problem.solve(cp.CLARABEL, tol_gap_abs=1e-14, tol_gap_rel=1e-14, tol_feas=1e-14)
     return b.value

@@ -43,8 +43,13 @@ def noise(family, n, rng):
     """A response that is unrelated to anything."""
     if family == "cox":
         return np.c_[rng.exponential(size=n), rng.random(n) < 0.7]
-    draws = {"gaussian": rng.normal, "binomial": lambda size: rng.integers(2, size=size)}
-    return draws.get(family, lambda size: rng.poisson(3, size))(size=n) * 1.0
+    if family == "gaussian":
+        return rng.normal(size=n)
+    if family == "binomial":
+        return rng.integers(2, size=n).astype(float)
+    if family == "poisson":
+        return rng.poisson(3, n).astype(float)
+    raise ValueError(f"unknown family {family!r}; add it to `noise`")
 
 
 def assert_close(found, expected, tolerance=1e-8):

@@ -7,11 +7,15 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import pcs_array as pcs
+from bench.data import response
 
 from .conftest import DATA
+from .oracles import loss_and_gradient
+from .samples import noise
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), *ROOT.glob("backends/**/*.md")]
@@ -71,3 +75,13 @@ def test_benchmarks_run_in_quick_mode(suites, tables, tmp_path):
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stderr
     assert done.stdout.count("###") >= tables
+
+
+def test_the_helpers_for_a_new_family_refuse_one_that_they_do_not_know():
+    values = np.arange(4.0)
+    with pytest.raises(ValueError, match="unknown family 'gamma'"):
+        response(values, "gamma")
+    with pytest.raises(ValueError, match="unknown family 'gamma'"):
+        noise("gamma", 4, np.random.default_rng(0))
+    with pytest.raises(ValueError, match="unknown family 'gamma'"):
+        loss_and_gradient("gamma", values, values, np.ones(4))

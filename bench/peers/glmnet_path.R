@@ -1,0 +1,31 @@
+# Usage: Rscript glmnet_path.R FOLDER N P FAMILY STORAGE
+if (!suppressMessages(require(glmnet, quietly = TRUE))) quit(status = 3)
+given <- commandArgs(trailingOnly = TRUE)
+n <- as.integer(given[2])
+p <- as.integer(given[3])
+read <- function(name, what, size) {
+  path <- file.path(given[1], name)
+  readBin(path, what, file.size(path) / size, size)
+}
+X <- switch(given[5],
+  sparse = Matrix::sparseMatrix(
+    i = read("indices", "integer", 4), p = read("indptr", "integer", 4),
+    x = read("X", "double", 8), dims = c(n, p), index1 = FALSE
+  ),
+  int8 = as.double(read("X", "integer", 1)),
+  float32 = read("X", "double", 4),
+  float64 = read("X", "double", 8)
+)
+if (given[5] != "sparse") dim(X) <- c(n, p)
+y <- read("y", "double", 8)
+invisible(gc())
+cat("ready\n")
+flush(stdout())
+seconds <- system.time(
+  fit <- glmnet(X, y, family = given[4], nlambda = 50, lambda.min.ratio = 0.01),
+  gcFirst = FALSE
+)[["elapsed"]]
+cat("seconds", seconds, "\n")
+flush(stdout())
+if (fit$jerr != 0) stop("the path is incomplete")
+writeBin(as.vector(as.matrix(coef(fit))), file.path(given[1], "path"))

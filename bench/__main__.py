@@ -4,6 +4,7 @@ import argparse
 import sys
 
 from . import accuracy, against, awkward, device_readiness, levels, many, real, scale, speed
+from .large.suites import cluster, growth, large
 from .paper import real_data, simulations, soft
 from .report import print_machine
 
@@ -24,6 +25,7 @@ GROUPS = {
         scale.storage,
         scale.plink,
     ],
+    "large_problems": [large, growth, cluster],
     "paper": [
         soft.accuracy,
         levels.levels,
@@ -58,9 +60,16 @@ def main():
     add("--limit", type=float, default=120, help="seconds allowed to a peer (default: 120)")
     add("--adelie-python", default=sys.executable, help="the interpreter that has adelie")
     add("--data", help="the folder of public data sets")
-    add("--sets", nargs="+", metavar="NAME", help="only these sets of the real suite")
+    add("--sets", nargs="+", metavar="NAME", help="only these real sets or large problems")
+    add(
+        "--screenings",
+        nargs="+",
+        choices=real.SCREENINGS,
+        default=real.SCREENINGS,
+        help="only these, in real, together, real_against, large and growth",
+    )
     add("--commit", default="HEAD", help="what the group 'against' is timed beside")
-    add("--out", default="bench/out", help="where figures go")
+    add("--out", default="bench/out", help="where figures and the large problems' sources go")
     arguments = parser.parse_args()
     if unknown := set(arguments.suites) - set(CHOICES):
         parser.error(f"unknown suite {unknown.pop()!r}; choose from {', '.join(CHOICES)}")

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.stats import gmean
 
 from . import data
-from .real import SCREENINGS, real_sets
+from .real import real_sets
 from .report import in_turns, milliseconds, print_table, shape
 from .speed import hard_cases, sizes
 
@@ -94,6 +94,6 @@ def real_against(arguments):
     cases = (
         (f"{name}, {screening}", X, y, {"family": family, "screening": screening})
         for name, X, y, family in real_sets(arguments)
-        for screening in SCREENINGS
+        for screening in arguments.screenings
     )
     _compare("Real data", cases, arguments)

@@ -37,11 +37,12 @@ def with_all(by_kind):
 
 def real(arguments):
     """Every screening beside the faster of cv.glmnet and adelie."""
+    screenings = arguments.screenings
     ratios = defaultdict(list)
 
     def rows(sets):
         for name, X, y, family in sets:
-            ours = [time_ours(X, y, arguments, family=family, screening=s) for s in SCREENINGS]
+            ours = [time_ours(X, y, arguments, family=family, screening=s) for s in screenings]
             peers = time_peers(PEERS, X, y, family, arguments)
             own = (fastest(peers) or np.nan) / np.array(ours)
             ratios[kind_of(family)].append(own)
@@ -51,7 +52,7 @@ def real(arguments):
             yield ["geometric mean", label, "", "", "", *(f"({r:.1f})" for r in gmean(found))]
 
     title = "Real data (ms; in brackets, times the faster peer's speed)"
-    header = ["data", "family", "n x p", *PEERS, *SCREENINGS]
+    header = ["data", "family", "n x p", *PEERS, *screenings]
     print_table(title, header, rows(list(real_sets(arguments))))
 
 
@@ -68,6 +69,7 @@ def _mean_time(X, y, options, barrier, seconds):
 
 def together(arguments):
     """Two processes that fit at once, on the sets of under 200 rows."""
+    screenings = arguments.screenings
     sets = [found for found in real_sets(arguments) if len(found[2]) < 200]
     context = multiprocessing.get_context("spawn")
     seconds = 0.01 if arguments.quick else 0.3
@@ -82,7 +84,7 @@ def together(arguments):
 
     with context.Manager() as manager, context.Pool(2) as pool:
         rows = (
-            [name, *(slowdown(X, y, family=family, screening=s) for s in SCREENINGS)]
+            [name, *(slowdown(X, y, family=family, screening=s) for s in screenings)]
             for name, X, y, family in sets[: 1 if arguments.quick else None]
         )
-        print_table("Two fits at once, as a multiple of one alone", ["data", *SCREENINGS], rows)
+        print_table("Two fits at once, as a multiple of one alone", ["data", *screenings], rows)

@@ -6,12 +6,18 @@ import re
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from scipy.special import expit
+from sklearn.metrics import log_loss
 
 import pcs_array as pcs
 from bench.data import response
+from bench.large import sources
+from bench.large.problems import stand_in
+from bench.large.suites import large
 
 from .conftest import DATA
 from .oracles import loss_and_gradient
@@ -75,6 +81,35 @@ def test_benchmarks_run_in_quick_mode(suites, tables, tmp_path):
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stderr
     assert done.stdout.count("###") >= tables
+
+
+def test_the_large_problems_run_in_quick_mode(tmp_path):
+    options = ["--quick", "--no-peers", "--screenings", "sis", "ridge", "--out", tmp_path]
+    command = [sys.executable, "-m", "bench", "large_problems", *options]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.count("###") == 6
+    assert "| sis | ridge |" in done.stdout
+    assert "soft" not in done.stdout
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_a_large_problem_without_its_package_says_what_to_install(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(sources, "WORDNET", tmp_path / "absent")
+    monkeypatch.setattr(sources, "FASHION", tmp_path / "absent")
+    monkeypatch.setattr(sources, "find_spec", lambda name: None)
+    large(SimpleNamespace(sets=["topic", "genotypes", "pixels"], quick=False, out=tmp_path))
+    assert list(filter(None, capsys.readouterr().out.splitlines())) == [
+        "Skipped topic: install the Debian package wordnet-base.",
+        "Skipped genotypes: install the Python package msprime.",
+        "Skipped pixels: install the Debian package dataset-fashion-mnist.",
+    ]
+
+
+def test_the_large_problems_binomial_loss_is_the_mean_deviance():
+    problem = stand_in("topic")
+    eta = np.random.default_rng(0).normal(size=len(problem.y_test))
+    assert problem.test_loss(eta) == pytest.approx(2 * log_loss(problem.y_test, expit(eta)))
 
 
 def test_the_helpers_for_a_new_family_refuse_one_that_they_do_not_know():

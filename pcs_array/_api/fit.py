@@ -169,7 +169,9 @@ def fit(
     device : str, device or array, optional
         Compute there, streaming X through it in tiles. Results still go where X is.
     memory_budget : int or str, optional
-        Working memory, in bytes or as text like "4 GB". The default is 1 GB.
+        Working memory, in bytes or as text like "4 GB". It does not count X. By default tiles and
+        batches are sized for 1 GB, and a fit that needs more may take up to half of what is free
+        on its device or in its container. A budget that you give is a cap.
     progress : bool, optional
         Whether to show progress bars. By default long work does, in a terminal or a notebook.
 

@@ -18,7 +18,7 @@ import scipy.sparse
 from .._core.arrays import reciprocal
 from .._core.backend import to_host
 from .._core.workspace import WORD, Workspace, slices
-from .._sources.sparse import entry_columns
+from .._sources.products import entry_columns
 from .dense_pairs import DenseReader, Panel
 from .findings import Block, Candidates, Findings
 

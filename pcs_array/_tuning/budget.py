@@ -47,7 +47,7 @@ def splits_per_batch(
         resident=resident[0],
         scratch=6 * WORD * ((d + fixed) * outputs) ** 2,
     )
-    return int(np.count_nonzero(resident <= source.workspace.resident))
+    return max(1, int(np.count_nonzero(resident <= source.workspace.resident)))
 
 
 def responses_per_batch(

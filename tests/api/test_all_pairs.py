@@ -76,4 +76,4 @@ def test_independence_pvalues_are_uniform():
 
 def test_a_matrix_beyond_the_budget_is_refused():
     with pytest.raises(ValueError, match="use correlated_pairs"):
-        pcs.correlation_matrix(np.zeros((3, 100_000)))
+        pcs.correlation_matrix(np.zeros((3, 100_000)), memory_budget="1 GB")

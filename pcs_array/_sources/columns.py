@@ -6,16 +6,22 @@ The values are ``(raw - centre) / scale``. Held ones are multiplied in single pr
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections import deque
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 
 from .._core.arrays import join, select
-from .._core.backend import Array, Backend, namespace, to_host
+from .._core.backend import HOST, Array, Backend, namespace, to_host
+from .._core.workspace import in_threads, slices
 from .base import Source
-from .products import Centred, sparse_times, sparse_transposed_times
+from .products import Centred
+
+_MOST_BANDS = 4
+# A band of fewer entries does not repay a thread.
+_BAND_ENTRIES = 350_000
 
 
 class Columns(ABC):
@@ -50,7 +56,9 @@ class DenseColumns(Columns):
 
     def times(self, coef: Array) -> Array:
         xp = namespace(coef)
-        found = xp.astype(coef, xp.float32, copy=False) @ self.values
+        single = xp.astype(coef, xp.float32, copy=False)
+        # BLAS is slow at an outer product, as that with an intercept alone is.
+        found = single * self.values if self.width == 1 else single @ self.values
         return xp.astype(found, coef.dtype, copy=False)
 
     def transposed_times(self, vectors: Array) -> Array:
@@ -77,11 +85,39 @@ class SparseColumns(Columns):
     def width(self) -> int:
         return self.scaled.shape[1]
 
+    @cached_property
+    def _bands(self) -> list[tuple[slice, Any]]:
+        """Runs of rows in CSR form, for threads to share. The data alone decide their number."""
+        n = self.scaled.shape[0]
+        count = min(_MOST_BANDS, 1 + self.scaled.nnz // _BAND_ENTRIES)
+        by_row = self.scaled.tocsr()
+        return [(rows, by_row[rows]) for rows in slices(n, -(-n // count))]
+
     def times(self, coef: Array) -> Array:
-        return sparse_times(self.scaled, self.shift, coef)
+        on_host = to_host(coef).astype(np.float32, copy=False)
+        count = len(on_host)
+        factors = _as_columns(on_host)
+        centres = np.vecdot(on_host, self.shift)[:, None]
+        found = np.empty((count, self.scaled.shape[0]), np.float32)
+
+        def multiply(band: tuple[slice, Any]) -> None:
+            rows, values = band
+            np.subtract((values @ factors)[:, :count].T, centres, out=found[:, rows])
+
+        deque(in_threads(multiply, self._bands, HOST.threads), maxlen=0)
+        return self.backend.asarray(found, coef.dtype)
 
     def transposed_times(self, vectors: Array) -> Array:
-        return sparse_transposed_times(self.scaled, self.shift, vectors)
+        on_host = to_host(vectors).astype(np.float32, copy=False)
+
+        def multiply(band: tuple[slice, Any]) -> np.ndarray:
+            rows, values = band
+            return values.T @ _as_columns(on_host[:, rows])
+
+        sums = reduce(np.add, in_threads(multiply, self._bands, HOST.threads))
+        found = np.ascontiguousarray(sums[:, : len(on_host)].T)
+        found -= on_host.sum(axis=1, keepdims=True) * self.shift
+        return self.backend.asarray(found, vectors.dtype)
 
     def only(self, places: np.ndarray) -> Columns:
         return replace(self, scaled=self.scaled[:, places], shift=self.shift[places])
@@ -170,3 +206,11 @@ class JoinedColumns(Columns):
             if len(own):
                 kept.append(part.only(own - span.start))
         return JoinedColumns(tuple(kept))
+
+
+def _as_columns(vectors: np.ndarray) -> np.ndarray:
+    """Transpose (m, k). SciPy's loops are fastest over a multiple of four, so zeros make it one."""
+    count, length = vectors.shape
+    columns = np.zeros((length, count if count < 3 else -(-count // 4) * 4), vectors.dtype)
+    columns[:, :count] = vectors.T
+    return columns

@@ -44,11 +44,12 @@ ITERATED = Layout(
     lambda1_growth=np.array([0.5, 0.25]),
     lambda2_growth=np.array([0.03]),
 )
-# With many rows few points are solved, so the grid can be deep. Two steps halve lambda1, or take a
-# tenth of lambda2.
+# With many rows few points are solved, so the grid can be deep. Two steps halve lambda1, or take
+# about a third of lambda2.
 DEEP = Layout(
     lambda1=np.geomspace(1, 2**-12, 25),
-    lambda2=np.geomspace(10, 1e-4, 11),
+    lambda2=np.geomspace(10, 1e-4, 21),
+    lambda2_growth=np.geomspace(1, 0.01, 9)[1:],
     lambda1_growth=np.geomspace(1, 2**-3, 7)[1:],
 )
 # Below this share of an axis's top, rounding outweighs a penalty.
@@ -144,10 +145,10 @@ def finite(penalty: np.ndarray) -> np.ndarray:
     return np.where(np.isinf(penalty), 1e15, penalty)
 
 
-def count_backgrounds(problem: Problem, options: TuningOptions) -> int:
+def count_backgrounds(problem: Problem, options: TuningOptions, many_rows: bool) -> int:
     if not options.has_background:
         return 1
-    return len(_strengths(problem) if options.lambda3 is None else options.lambda3)
+    return len(_strengths(problem, many_rows) if options.lambda3 is None else options.lambda3)
 
 
 def background_penalties(
@@ -157,11 +158,15 @@ def background_penalties(
     if options.lambda3 is not None:
         return options.lambda3
     problem = background.problem
-    return problem.response.magnitude(train) * background.lambda3(_strengths(problem))
+    strengths = _strengths(problem, many_rows=isinstance(background, ProductBackground))
+    return problem.response.magnitude(train) * background.lambda3(strengths)
 
 
-def _strengths(problem: Problem) -> np.ndarray:
+def _strengths(problem: Problem, many_rows: bool) -> np.ndarray:
     strengths = np.array(problem.response.strengths, dtype=float)
+    if many_rows:
+        # They can tell a faint background from none.
+        strengths = np.insert(strengths, 1, strengths[1] / 3)
     # What a background leaves must stand clear of rounding.
     return strengths[strengths * problem.source.backend.eps < 1e-4]
 

@@ -81,7 +81,7 @@ class Plan:
     def of(cls, problem: Problem, splits: Splits, options: FitOptions) -> Plan:
         """Plan the fit of `splits`, which have no backgrounds yet. Refuse one that cannot fit."""
         shape = _Shape.of(problem, splits.train[0], options)
-        backgrounds = grid.count_backgrounds(problem, options.tuning)
+        backgrounds = grid.count_backgrounds(problem, options.tuning, shape.by_products)
         if shape.by_products:
             return cls._by_products(problem, splits, backgrounds, shape, options)
         batches = _batches(problem, splits, backgrounds, shape, options)
@@ -178,7 +178,7 @@ def responses_per_fit(problem: Problem, splits: Splits, options: FitOptions) -> 
     alike = problem.response.loss_type.quadratic and problem.penalty.l1_ratio == 1
     if not alike or _goes_alone(shape, options):
         return 1
-    each = len(splits) * grid.count_backgrounds(problem, options.tuning)
+    each = len(splits) * grid.count_backgrounds(problem, options.tuning, shape.by_products)
     return responses_per_batch(problem, options.screen, shape.screen_size, shape.by_gram, each)
 
 

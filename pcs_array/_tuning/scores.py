@@ -74,6 +74,7 @@ class Scores:
         self.extent = np.tile(grid.shape, (task.models, 1))
         self.null = np.full(len(splits), np.nan)
         """The null models' losses."""
+        self.background_loss = task.background_loss
         self.solved = True
         self._task = task
         self._one_background = one_background

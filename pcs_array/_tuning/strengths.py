@@ -14,6 +14,9 @@ from .scoring import Scorer
 from .task import Task
 from .valley import MATERIAL
 
+# Most of these fits are only compared. Those that get screened on are solved further then.
+_LOOSER = 3
+
 
 def up_to_best_background(task: Task, plan: Plan) -> Task:
     """Strengthen the background until its held-out loss turns up, and drop the stronger ones.
@@ -30,18 +33,21 @@ def up_to_best_background(task: Task, plan: Plan) -> Task:
     scorer = Scorer(first, with_errors=False)
     starts: list[Array] = []
     least = np.inf
+    accuracy = replace(plan.screens, tol=_LOOSER * plan.screens.tol)
     for batch in plan.batches:
         backgrounds = replace(task.part(batch).backgrounds, start=starts[-1] if starts else None)
-        null = add_backgrounds(plain_null, design, backgrounds, task.options.solver, plan.screens)
+        null = add_backgrounds(plain_null, design, backgrounds, task.options.solver, accuracy)
         coef = null.among(Terms.unpenalised(design, backgrounds, null.loss))
         loss = _mean_loss(first, scorer, coef)
-        if starts and loss > least * (1 + MATERIAL):
+        if loss > least * (1 + MATERIAL):
             break
         starts.append(coef)
-        if len(starts) > 2 and loss > least * (1 - MATERIAL):
-            break
+        # The faintest backgrounds may be too faint to show a gain.
+        levels_off = len(starts) > 3 and loss > least * (1 - MATERIAL)
         least = min(least, loss)
-    return task.with_backgrounds(task.lambda3[: len(starts)], starts)
+        if levels_off:
+            break
+    return task.with_backgrounds(task.lambda3[: len(starts)], starts, least)
 
 
 def _mean_loss(task: Task, scorer: Scorer, coef: Array) -> float:

@@ -30,6 +30,8 @@ class Task:
     """(T,): the backgrounds' penalties; a single infinity if there is none."""
     starts: dict[float, Array] = field(default_factory=dict)
     """By lambda3, the null models that have been fitted with a background already."""
+    background_loss: float = np.inf
+    """The least held-out loss among those."""
 
     @classmethod
     def of(
@@ -72,7 +74,7 @@ class Task:
             validation=self.validation and self.validation.in_splits(own.response),
         )
 
-    def with_backgrounds(self, lambda3: np.ndarray, starts: list[Array]) -> Task:
+    def with_backgrounds(self, lambda3: np.ndarray, starts: list[Array], loss: float) -> Task:
         """Pose the splits with other backgrounds, whose null models are known."""
         count = len(self.lambda3)
         once = self.splits.part(slice(0, None, count))
@@ -81,6 +83,7 @@ class Task:
             splits=replace(once, owner=once.owner // count).for_backgrounds(lambda3),
             lambda3=lambda3,
             starts=dict(zip(lambda3.tolist(), starts, strict=True)),
+            background_loss=loss,
         )
 
     @property

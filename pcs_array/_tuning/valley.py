@@ -19,18 +19,23 @@ _FIRST_LAMBDA2 = 0.1
 # lambda1 starts at this share of the noise level. The best is mostly a little lower.
 _FIRST_LAMBDA1 = 0.35
 # After a walk that gains this share, the other penalty's best may have moved.
-_UNSETTLING = 0.01
+_UNSETTLING = 0.03
+# A weaker background is tried after a gain of this share.
+_PROMISING = 0.01
+
+# Walks take double steps, and a single one at their end.
+_STRIDE = 2
 
 
 class _Walk(NamedTuple):
     axis: int
-    step: int
     patience: int
+    """How many steps may change nothing before the first gain."""
 
 
-_LAMBDA2 = _Walk(axis=0, step=1, patience=0)
+_LAMBDA2 = _Walk(axis=0, patience=0)
 # The loss is flat until the first lasso column enters.
-_LAMBDA1 = _Walk(axis=1, step=2, patience=2)
+_LAMBDA1 = _Walk(axis=1, patience=1)
 
 _Place = tuple[int, int]
 """That of lambda2, and that of lambda1."""
@@ -40,7 +45,8 @@ _Place = tuple[int, int]
 class Valley(Search):
     """Start where theory puts lambda1, and go downhill along each penalty in turn.
 
-    Backgrounds are taken from the strongest down, for as long as a weaker one gains.
+    Backgrounds are taken from the strongest down. A weaker one leaves more to the sparse part, so
+    it is tried only while that keeps proving its worth.
     """
 
     def points(self, scores: Scores) -> Iterator[Points]:
@@ -49,13 +55,13 @@ class Valley(Search):
             _nearest(grid.layout.lambda2, _FIRST_LAMBDA2),
             _nearest(grid.lambda1[0], _FIRST_LAMBDA1 * grid.noise_level),
         )
-        least = np.inf
+        to_beat = scores.background_loss
         for background in reversed(range(len(grid.lambda3))):
             slope = _Slope(scores, background)
             place = yield from slope.descend(place)
-            if not slope.loss(place) < least * (1 - MATERIAL):
+            if not slope.loss(place) < to_beat * (1 - _PROMISING):
                 break
-            least = slope.loss(place)
+            to_beat = slope.loss(place)
         best = scores.choose(0, "min")
         slope = _Slope(scores, best.background)
         while scores.grow(0):
@@ -99,15 +105,15 @@ class _Slope:
             place = yield from self._along(place, walk)
             if not self.loss(place) < before * (1 - _UNSETTLING):
                 break
-        return (yield from self._between(place, _LAMBDA1.axis))
+        return place
 
     def _along(self, start: _Place, walk: _Walk) -> Generator[Points, None, _Place]:
         """Walk towards smaller penalties or, if the loss rises there, towards larger ones."""
-        best = yield from self._onwards(start, walk.axis, walk.step, walk.patience)
-        if self.loss(best) < self.loss(start) * (1 - MATERIAL):
-            return best
-        other = yield from self._onwards(start, walk.axis, -walk.step, patience=0)
-        return min(best, other, key=self.loss)
+        best = yield from self._onwards(start, walk.axis, _STRIDE, walk.patience)
+        if not self.loss(best) < self.loss(start) * (1 - MATERIAL):
+            other = yield from self._onwards(start, walk.axis, -_STRIDE, patience=0)
+            best = min(best, other, key=self.loss)
+        return (yield from self._between(best, walk.axis))
 
     def _onwards(
         self, place: _Place, axis: int, step: int, patience: int
@@ -130,8 +136,8 @@ class _Slope:
     def _between(self, place: _Place, axis: int) -> Generator[Points, None, _Place]:
         """Try the single step that a parabola through the double steps favours, if it may gain."""
         here = self.loss(place)
-        before = self.loss(self._moved(place, axis, -2))
-        after = self.loss(self._moved(place, axis, 2))
+        before = self.loss(self._moved(place, axis, -_STRIDE))
+        after = self.loss(self._moved(place, axis, _STRIDE))
         promise = abs(before - after) / 4 - (before + after - 2 * here) / 8
         if not promise > MATERIAL * here / 2:
             return place
@@ -141,6 +147,10 @@ class _Slope:
 
     def climb_one_error(self, place: _Place) -> Iterator[Points]:
         """Raise lambda1 until the loss is a standard error above the best, for that rule."""
+        stride = _STRIDE
         while place[1] > 0 and self.loss(place) <= self._scores.table().good_enough:
-            place = self._moved(place, 1, -2)
-            yield from self._solve(place)
+            above = self._moved(place, _LAMBDA1.axis, -stride)
+            yield from self._solve(above)
+            is_flat = abs(self.loss(above) - self.loss(place)) < MATERIAL / 10 * self.loss(place)
+            stride = 3 * stride if is_flat else _STRIDE
+            place = above

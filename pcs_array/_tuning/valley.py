@@ -46,28 +46,37 @@ class Valley(Search):
     """Start where theory puts lambda1, and go downhill along each penalty in turn.
 
     Backgrounds are taken from the strongest down. A weaker one leaves more to the sparse part, so
-    it is tried only while that keeps proving its worth.
+    it is tried only while that keeps proving its worth. The weakest always gets a look, as a
+    strong background hides how much a few large effects would gain without it.
     """
 
     def points(self, scores: Scores) -> Iterator[Points]:
         grid = scores.grid
-        place = (
+        start = (
             _nearest(grid.layout.lambda2, _FIRST_LAMBDA2),
             _nearest(grid.lambda1[0], _FIRST_LAMBDA1 * grid.noise_level),
         )
-        to_beat = scores.background_loss
-        for background in reversed(range(len(grid.lambda3))):
-            slope = _Slope(scores, background)
-            place = yield from slope.descend(place)
-            if not slope.loss(place) < to_beat * (1 - _PROMISING):
-                break
-            to_beat = slope.loss(place)
+        reached = yield from _weaken_background(scores, start)
+        if reached > 0:
+            yield from _Slope(scores, 0).descend_if_close(start)
         best = scores.choose(0, "min")
         slope = _Slope(scores, best.background)
         while scores.grow(0):
             yield from slope.descend((best.row, best.column))
             best = scores.choose(0, "min")
         yield from slope.climb_one_error((best.row, best.column))
+
+
+def _weaken_background(scores: Scores, place: _Place) -> Generator[Points, None, int]:
+    """Descend on one background after another, and return the last."""
+    to_beat = scores.background_loss
+    for background in reversed(range(len(scores.grid.lambda3))):
+        slope = _Slope(scores, background)
+        place = yield from slope.descend(place)
+        if not slope.loss(place) < to_beat * (1 - _PROMISING):
+            break
+        to_beat = slope.loss(place)
+    return background
 
 
 def _nearest(penalties: np.ndarray, wanted: float) -> int:
@@ -106,6 +115,12 @@ class _Slope:
             if not self.loss(place) < before * (1 - _UNSETTLING):
                 break
         return place
+
+    def descend_if_close(self, place: _Place) -> Iterator[Points]:
+        """Descend unless the loss at `place` is well above the least on any background."""
+        yield from self._solve(place)
+        if self.loss(place) < np.nanmin(self._scores.table().loss) * (1 + _PROMISING):
+            yield from self.descend(place)
 
     def _along(self, start: _Place, walk: _Walk) -> Generator[Points, None, _Place]:
         """Walk towards smaller penalties or, if the loss rises there, towards larger ones."""

@@ -101,7 +101,9 @@ def test_a_passed_grid_has_the_same_losses(screening, family, judge):
         assert_close(found.tuning.loss, expected.tuning.loss, 1e-5)
         assert found.tuning.null_loss == pytest.approx(expected.tuning.null_loss, 1e-6)
         assert_close(found.coef, expected.coef, 1e-4)
-        assert found.intercept == pytest.approx(expected.intercept, abs=1e-4)
+        shift = found.intercept - expected.intercept
+        # What the intercepts of all classes share has no effect.
+        assert (np.ptp(shift) if family == "multinomial" else abs(shift)) < 1e-4
 
 
 @pytest.mark.parametrize("screening", ["sis", "soft"])

@@ -7,6 +7,7 @@ from it, whose rounding is as small as they are.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -47,6 +48,9 @@ class ProductSteps(Stepper):
 
     def solve(self, terms: Terms, start: Array, run: Run, accuracy: Accuracy) -> Solved:
         """Solve every point of the `run` from its `start` (S, R, size)."""
+        if terms.design.width == terms.design.fixed:
+            # Nothing was screened, and every walk starts from the fit of the fixed terms.
+            return Solved(coef=start, converged=True)
         posed = _Posed(terms, run=run, landmarks=self._landmarks)
         xp = namespace(start)
         coef = posed.summed(start)
@@ -138,7 +142,9 @@ class _Posed:
 
         loss = self._terms.loss.unchecked().in_single_precision()
         problems = self._problems(loss, self._run.target, accuracy.tol / 5, single)
-        found = self._descend(problems, coef, most, single)
+        # The target is a share of the noise in one coefficient's gradient, and the block has many.
+        slack = math.sqrt(len(self._block.places))
+        found = self._descend(replace(problems, smooth_slack=slack), coef, most, single)
         return self._restored(found), found.solved
 
     def anchor_at(self, coef: Array) -> _Exact:

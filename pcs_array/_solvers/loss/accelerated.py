@@ -69,6 +69,8 @@ class Problems:
     """The violation that counts as solved."""
     steadiness: float
     """The most that a smooth step may then move the predictors, in root mean square."""
+    smooth_slack: float = 1.0
+    """How many times the target the smooth coefficients' violations may have as their norm."""
     shares_basis: bool = False
     """Whether all splits have the same basis."""
     anchor: Anchor | None = None
@@ -299,7 +301,8 @@ class _Fista:
         gradient_mapping = problems.penalty.stiffness(self._lipschitz) * step.plain_move
         plain_violation = xp.max(xp.abs(gradient_mapping), axis=-1, keepdims=True)
         smooth_change = self._root_mean_square(step.first.change)
-        worst = xp.maximum(plain_violation, self._loss_curvature * smooth_change)
+        smooth_violation = self._loss_curvature * smooth_change
+        worst = xp.maximum(plain_violation, smooth_violation / problems.smooth_slack)
         solved = (worst <= problems.target) & (smooth_change <= problems.steadiness)
         busy = to_host(xp.count_nonzero(~solved & xp.isfinite(worst), axis=(1, 2)))
         return solved[..., 0], busy / solved.shape[1]

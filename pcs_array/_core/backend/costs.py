@@ -6,7 +6,8 @@ from functools import cached_property
 from typing import Any
 
 import array_api_compat as compat
-import numpy as np
+
+from .lean_numpy import NUMPY
 
 SMALL_WORK = 2e8
 """Below this n x p x min(n, p), a second BLAS thread gains a fit nothing."""
@@ -21,7 +22,7 @@ class Costs:
     @cached_property
     def cache_bytes(self) -> int | None:
         """The array size at which this library runs fastest; None if larger is always better."""
-        if self.xp is np:
+        if self.xp is NUMPY:
             return 320_000
         if compat.is_torch_namespace(self.xp) and self.device.type == "cpu":
             return 3_200_000
@@ -33,13 +34,13 @@ class Costs:
         Kinks come one at a time, about one per variable. That suits only a device whose small
         operations are cheap.
         """
-        most = min(penalties, 20) * (10 if self.xp is np else 3)
+        most = min(penalties, 20) * (10 if self.xp is NUMPY else 3)
         return self.cache_bytes is not None and size <= most
 
     @property
     def threads(self) -> int:
         """How many threads to supply. Only NumPy leaves elementwise work on one core."""
-        if self.xp is not np:
+        if self.xp is not NUMPY:
             return 1
         cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
         limit = os.environ.get("OMP_NUM_THREADS", "")

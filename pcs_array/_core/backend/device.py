@@ -12,6 +12,7 @@ import numpy as np
 from .costs import Costs
 from .host import numpy_tuned_for
 from .kinds import Array, namespace
+from .lean_numpy import NUMPY
 from .precision import full_precision_torch
 from .transfer import as_torch_accepts, to_host
 
@@ -40,7 +41,7 @@ class Backend(Costs):
     def asarray(self, values: Any, dtype: Any = None) -> Array:
         """Bring `values` to this device. Floats become `real` unless `dtype` says otherwise."""
         xp = self.xp
-        if xp is not np and compat.is_array_api_obj(values) and namespace(values) is xp:
+        if xp is not NUMPY and compat.is_array_api_obj(values) and namespace(values) is xp:
             if dtype is None:
                 dtype = self.real if xp.isdtype(values.dtype, "real floating") else values.dtype
             if self.holds(values):
@@ -50,7 +51,7 @@ class Backend(Costs):
         host = to_host(values)
         if dtype is None and host.dtype.kind == "f":
             dtype = self.real
-        if xp is np:
+        if xp is NUMPY:
             return np.asarray(host, dtype=dtype)
         if compat.is_torch_namespace(xp):
             host = as_torch_accepts(host)
@@ -75,7 +76,7 @@ class Backend(Costs):
         with ExitStack() as stack:
             # Overflow is detected from the results, in the same way on every backend.
             stack.enter_context(np.errstate(all="ignore"))
-            if self.xp is np and shape is not None:
+            if self.xp is NUMPY and shape is not None:
                 stack.enter_context(numpy_tuned_for(*shape))
             if compat.is_cupy_namespace(self.xp):
                 stack.enter_context(self.device)
@@ -112,4 +113,4 @@ def _backend_for(xp: Any, device: Any) -> Backend:
     return _BACKENDS[key]
 
 
-HOST = _backend_for(np, "cpu")
+HOST = _backend_for(NUMPY, "cpu")

@@ -7,13 +7,15 @@ import array_api_compat as compat
 import numpy as np
 import scipy.sparse
 
+from .lean_numpy import NUMPY
+
 Array: TypeAlias = Any
 """An array of any supported library, on any device."""
 
 _OWN_LIBRARY = __name__.partition(".")[0]
 
 # NumPy follows the standard by itself, and wrappers would double the cost of small operations.
-_NAMESPACES: dict[type, Any] = {np.ndarray: np, np.float64: np, np.float32: np}
+_NAMESPACES: dict[type, Any] = dict.fromkeys((np.ndarray, np.float64, np.float32), NUMPY)
 
 
 def namespace(array: Array) -> Any:
@@ -22,7 +24,7 @@ def namespace(array: Array) -> Any:
     if xp is None:
         xp = compat.array_namespace(array)
         if compat.is_numpy_namespace(xp):
-            xp = np
+            xp = NUMPY
         _NAMESPACES[type(array)] = xp
     return xp
 

@@ -69,8 +69,11 @@ def require_room_for_products(
     n, p = problem.source.shape
     width = min(p, 2 * d) if options.screening == "sis" else p
     vectors = splits * problem.response.outputs * WORD * (_PRODUCT_VECTORS * n + 20 * width)
+    fixed = len(problem.keep) + 1
+    # Diagonalising the fixed terms' block takes several copies of it.
+    blocks = 8 * splits * WORD * (fixed * problem.response.outputs) ** 2
     problem.source.workspace.require(
         f"Solving {splits} sets of {n} rows together",
         "use fewer folds",
-        resident=vectors + WORD * n * (len(problem.keep) + 1),
+        resident=vectors + blocks + WORD * n * fixed,
     )

@@ -2,12 +2,15 @@
 
 import numpy as np
 import pytest
+import scipy.sparse
 
 import pcs_array as pcs
 from pcs_array._solvers.grid.least_squares import LeastSquares, LeastSquaresOnBackgrounds
+from pcs_array._solvers.grid.product_walk import GrowingProductWalk, ProductWalk
 from pcs_array._solvers.grid.walk import GrowingWalk, Walk
 from pcs_array._tuning.plan import Plan
 from pcs_array._tuning.search import LikelyPoints, NoSearch, WholeGrid
+from pcs_array._tuning.valley import Valley
 from tests.samples import sample
 
 WHOLE = WholeGrid(may_stop=False)
@@ -60,3 +63,28 @@ def test_a_small_budget_cuts_the_folds_into_batches():
     assert len(plan.batches) > 1
     assert np.r_[plan.batches].tolist() == list(range(11))
     assert plan.search == WHOLE
+
+
+def many_rows(p=5000):
+    X = scipy.sparse.random_array((60_000, p), density=1e-4, format="csc", rng=0)
+    return X, np.arange(60_000.0) % 7
+
+
+@pytest.mark.parametrize("budget", [None, "400 MB", "64 GB"])
+@pytest.mark.parametrize(
+    ("screening", "driver"),
+    [("sis", ProductWalk), ("soft", GrowingProductWalk), ("ridge", ProductWalk)],
+)
+def test_many_rows_are_solved_by_products_whatever_the_memory(screening, driver, budget):
+    plan = plan_of(*many_rows(), screening=screening, memory_budget=budget)
+    assert plan.driver is driver
+    assert plan.search == Valley()
+
+
+def test_small_least_squares_keeps_its_gram_matrix():
+    assert plan_of(*many_rows(p=100)).driver is LeastSquares
+
+
+def test_many_rows_that_cannot_fit_are_refused_by_the_plan():
+    with pytest.raises(ValueError, match=r"11 sets of 60000 rows.*memory_budget"):
+        plan_of(*many_rows(), memory_budget="60 MB")

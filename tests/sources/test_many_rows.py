@@ -1,0 +1,47 @@
+"""The solver for many rows gives the dense result from every kind of storage."""
+
+import bed_reader
+import numpy as np
+import pytest
+
+import pcs_array as pcs
+from tests.many_rows import by_products
+from tests.samples import SCREENINGS, assert_close, assert_equal, sample
+from tests.sources.kinds import KINDS
+
+
+def genotypes():
+    X, y = sample("gaussian", 60, 40)
+    return np.digitize(X - X.mean(axis=0), [0, 1]).astype(float), y
+
+
+def assert_dense_result(stored, X, y, screening):
+    options = {"screening": screening, "lambda1": [0.3, 0.1], "lambda2": 0.3, "cv": 2}
+    options |= {"lambda3": 2} if screening == "ridge" else {}
+    found = by_products(pcs.fit, stored, y, **options)
+    expected = pcs.fit(X, y, **options)
+    assert_equal(found.pairs, expected.pairs)
+    assert_close(found.tuning.loss, expected.tuning.loss, 1e-4)
+    assert_close(found.coef, expected.coef, 1e-4)
+
+
+@pytest.mark.parametrize("screening", SCREENINGS)
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if "dask" not in kind])
+def test_arrays_and_anndata(stored_as, kind, screening):
+    X, y = genotypes()
+    assert_dense_result(stored_as(kind, X), X, y, screening)
+
+
+@pytest.mark.parametrize("screening", SCREENINGS)
+def test_a_memory_map_of_bytes(tmp_path, screening):
+    X, y = genotypes()
+    np.save(tmp_path / "X.npy", X.astype(np.int8))
+    assert_dense_result(np.load(tmp_path / "X.npy", mmap_mode="r"), X, y, screening)
+
+
+@pytest.mark.parametrize("screening", SCREENINGS)
+def test_plink(tmp_path, screening):
+    X, y = genotypes()
+    bed_reader.to_bed(tmp_path / "study.bed", X)
+    with bed_reader.open_bed(tmp_path / "study.bed") as bed:
+        assert_dense_result(bed, X, y, screening)

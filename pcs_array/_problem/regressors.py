@@ -111,25 +111,22 @@ class Matrix(Regressors):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Rotated(Regressors):
-    """Shared columns in each split's own basis, which is never formed."""
+    """Shared columns in each split's own basis, which is never formed, and may mix the outputs."""
 
     columns: Regressors
     rotation: Array
-    """(S, c, c)"""
-
-    @property
-    def outputs(self) -> int:  # type: ignore[override]
-        return self.columns.outputs
+    """(S, c * K, c * K)"""
+    outputs = 1
 
     @property
     def width(self) -> int:
         return self.rotation.shape[1]
 
     def times(self, coef: Array) -> Array:
-        return self.columns.times(_product(coef, self.rotation))
+        return self.columns.predict(coef @ self.rotation)
 
     def transposed_times(self, residual: Array) -> Array:
-        return _product(self.columns.transposed_times(residual), self.rotation.mT)
+        return self.columns.pull(residual) @ self.rotation.mT
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

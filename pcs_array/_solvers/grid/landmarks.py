@@ -8,6 +8,7 @@ method). Their number is bounded, whatever the size of the design.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -15,42 +16,43 @@ from ..._core.arrays import as_real, join, spread
 from ..._core.backend import Array, backend_of, namespace, to_host
 from ..._core.workspace import WORD
 from ..._problem.products import ProductDesign, Products
-from ..._problem.regressors import Regressors, Rotated
+from ..._problem.regressors import Rotated
 from ..._sources.columns import DenseColumns
+from .coupling import Coupling
 from .smooth import constant_of, diagonalize
 from .terms import Terms
 
 _MOST = 192
+# With several outputs, the block has at most this many coefficients beside the fixed terms'.
+_MOST_COEFFICIENTS = 640
 
 
 @dataclass(frozen=True, kw_only=True)
 class RotatedBlock:
-    """The block's c columns in each split's own basis, for one lambda2."""
+    """The block's m = c * K coefficients in each split's own basis, for one lambda2."""
 
     basis: Rotated
     gram: Array
-    """(S, 1, c)"""
+    """(S, 1, m)"""
     ridge: Array
-    """(S, 1, c)"""
+    """(S, 1, m)"""
     into: Array
-    """(S, c, c): takes the columns' coefficients into the basis."""
+    """(S, m, m): takes the columns' coefficients into the basis."""
     out_of: Array
     places: np.ndarray
     """Those of the columns' coefficients among the design's."""
 
     def rotated(self, coef: Array) -> Array:
         """Return the block's part of the design's coefficients (S, R, W * K), in its basis."""
-        return self.basis.mixed(self._own(coef), self.into)
+        return self._own(coef) @ self.into
 
     def pulled(self, pull: Array) -> Array:
         """Do the same for products with the design's columns."""
-        return self.basis.mixed(self._own(pull), self.basis.rotation.mT)
+        return self._own(pull) @ self.basis.rotation.mT
 
-    def in_design(self, smooth: Array, width: int) -> Array:
-        """Undo `rotated`, with zeros for the design's other columns."""
-        return spread(
-            self.basis.mixed(smooth, self.out_of), self.places, width * self.basis.outputs
-        )
+    def in_design(self, smooth: Array, size: int) -> Array:
+        """Undo `rotated`, with zeros for the rest of the design's `size` coefficients."""
+        return spread(smooth @ self.out_of, self.places, size)
 
     def _own(self, values: Array) -> Array:
         return namespace(values).take(values, backend_of(values).asarray(self.places), axis=-1)
@@ -60,12 +62,13 @@ class RotatedBlock:
 class Landmarks:
     places: np.ndarray
     """(c,): in the design, which may have grown since."""
-    fixed: int
-    columns: Regressors
-    gram: Array
-    """(S, c, c), under each split's weights; 0 for a fixed term that a split does not use."""
+    design: ProductDesign
+    values: Array
+    """(c, n)"""
+    used: Array
+    """(S, c): 0 for a fixed term that a split does not use, and else 1."""
     in_model: Array
-    """(S, 1, c)"""
+    """(S, c)"""
     latest: tuple[Array, RotatedBlock] | None = None
 
     @classmethod
@@ -75,20 +78,13 @@ class Landmarks:
         xp = design.backend.xp
         sample = _sample(terms)
         places = np.r_[np.arange(design.fixed), sample]
-        values = join([xp.astype(design.regressors.dense, xp.float32), design.gathered(sample)])
         index = design.backend.asarray(places)
-        used = as_real(xp.take(terms.free | constant_of(design), index, axis=1))
         return cls(
             places=places,
-            fixed=design.fixed,
-            columns=Products(
-                fixed=values[:0, :],
-                columns=DenseColumns(values),
-                offsets=None,
-                outputs=design.outputs,
-            ),
-            gram=_grams(design, values) * used[:, :, None] * used[:, None, :],
-            in_model=as_real(xp.take(terms.free, index, axis=1))[:, None, :],
+            design=design,
+            values=join([xp.astype(design.regressors.dense, xp.float32), design.gathered(sample)]),
+            used=as_real(xp.take(terms.free | constant_of(design), index, axis=1)),
+            in_model=as_real(xp.take(terms.free, index, axis=1)),
         )
 
     def others(self, design: ProductDesign) -> Array:
@@ -96,25 +92,50 @@ class Landmarks:
         is_other = ~np.isin(np.arange(design.fixed, design.width), self.places)
         return design.backend.asarray(is_other.astype(float))
 
-    def rotated(self, ridge: Array) -> RotatedBlock:
+    def rotated(self, ridge: Array, coupling: Coupling | None) -> RotatedBlock:
         """Diagonalise the block, given the second derivatives (S, k) of all columns' penalties."""
         backend = backend_of(ridge)
         xp = backend.xp
-        own = xp.take(ridge, backend.asarray(self.places[self.fixed :] - self.fixed), axis=1)
-        own = join([backend.zeros(ridge.shape[0], self.fixed), own], axis=1)
+        fixed = self.design.fixed
+        own = xp.take(ridge, backend.asarray(self.places[fixed:] - fixed), axis=1)
+        own = join([backend.zeros(ridge.shape[0], fixed), own], axis=1)
+        if coupling is not None:
+            return self._diagonalized(coupling.gram(self.values, self.design), own)
         if self.latest is None or not xp.all(self.latest[0] == own):
-            self.latest = own, self._diagonalized(own)
+            self.latest = own, self._diagonalized(self._weighted_grams, own)
         return self.latest[1]
 
-    def _diagonalized(self, ridge: Array) -> RotatedBlock:
-        rotation = diagonalize(self.gram, ridge)
-        outputs = self.columns.outputs
+    @cached_property
+    def _weighted_grams(self) -> Array:
+        """The columns' products (S, c, c) under each split's weights."""
+        design = self.design
+        backend = design.backend
+        count = len(self.places)
+        grams = backend.zeros(design.splits, count, count)
+        for rows in design.workspace.pieces(design.rows, WORD * count, copies=3, caches=20):
+            block = backend.asarray(self.values[:, rows])
+            for split in range(design.splits):
+                weighted = block * backend.xp.sqrt(design.weights[split, rows])
+                grams[split, ...] += weighted @ weighted.T
+        return grams
+
+    def _diagonalized(self, gram: Array, ridge: Array) -> RotatedBlock:
+        outputs = self.design.outputs
+        columns = Products(
+            fixed=self.values[:0, :],
+            columns=DenseColumns(self.values),
+            offsets=None,
+            outputs=outputs,
+        )
+        for_each = columns.for_each_coefficient
+        used = for_each(self.used)
+        rotation = diagonalize(gram * used[:, :, None] * used[:, None, :], for_each(ridge))
         return RotatedBlock(
-            basis=Rotated(columns=self.columns, rotation=rotation.regular_out_of),
+            basis=Rotated(columns=columns, rotation=rotation.regular_out_of),
             gram=namespace(ridge).abs(rotation.gram)[:, None, :],
             ridge=rotation.ridge[:, None, :],
             into=rotation.into,
-            out_of=rotation.out_of * self.in_model,
+            out_of=rotation.out_of * for_each(self.in_model)[:, None, :],
             places=(self.places[:, None] * outputs + np.arange(outputs)).ravel(),
         )
 
@@ -129,18 +150,6 @@ def _sample(terms: Terms) -> np.ndarray:
     candidates = np.flatnonzero(to_host(design.backend.xp.all(is_smooth, axis=0)))
     candidates = candidates[candidates >= design.fixed]
     room = design.workspace.capacity(WORD * design.rows, copies=2, caches=None)
-    count = 0 if design.problem.source.is_sparse else min(_MOST, room, len(candidates))
+    most = min(_MOST, _MOST_COEFFICIENTS // design.outputs)
+    count = 0 if design.problem.source.is_sparse else min(most, room, len(candidates))
     return candidates[np.arange(count) * len(candidates) // max(count, 1)]
-
-
-def _grams(design: ProductDesign, values: Array) -> Array:
-    """Return the products (S, c, c) of columns (c, n) under each split's weights."""
-    backend = design.backend
-    count = values.shape[0]
-    grams = backend.zeros(design.splits, count, count)
-    for rows in design.workspace.pieces(design.rows, WORD * count, copies=3, caches=20):
-        block = backend.asarray(values[:, rows])
-        for split in range(design.splits):
-            weighted = block * backend.xp.sqrt(design.weights[split, rows])
-            grams[split, ...] += weighted @ weighted.T
-    return grams

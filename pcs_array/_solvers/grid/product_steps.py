@@ -16,10 +16,12 @@ from ..._core.arrays import as_real, join, map_floats, reciprocal
 from ..._core.backend import Array, clip, namespace
 from ..._families.base import Loss
 from ..._inputs.options import SolverOptions
+from ..._problem.design import Design
 from ..._problem.products import ProductDesign
 from ..accuracy import Accuracy
 from ..loss.accelerated import Anchor, Descent, Problems, descend
 from ..loss.penalties import ElasticNet
+from .coupling import Coupling
 from .landmarks import Landmarks, RotatedBlock
 from .steps import Solved, Stepper
 from .terms import Run, Terms
@@ -31,6 +33,8 @@ _AIM = 0.5
 # The products' single precision lets one round reduce a violation to about this share of it.
 _ROUND_GAIN = 1e-4
 _MOST_ROUNDS = 8
+# With several outputs, so many steps from the first start give a Hessian that is worth modelling.
+_OPENING_ITERATIONS = 12
 # Between two looks from the host. An iteration costs far more than a look here.
 _ITERATIONS_PER_LOOK = 2
 
@@ -41,6 +45,7 @@ class ProductSteps(Stepper):
     def __init__(self, terms: Terms, options: SolverOptions) -> None:
         self._first_terms = terms
         self._options = options
+        self._is_cold = True
 
     @cached_property
     def _landmarks(self) -> Landmarks:
@@ -51,9 +56,12 @@ class ProductSteps(Stepper):
         if terms.design.width == terms.design.fixed:
             # Nothing was screened, and every walk starts from the fit of the fixed terms.
             return Solved(coef=start, converged=True)
-        posed = _Posed(terms, run=run, landmarks=self._landmarks)
         xp = namespace(start)
-        coef = posed.summed(start)
+        coef = _summed(start, terms.design)
+        if self._is_cold and terms.design.outputs > 1:
+            coef = self._open(terms, coef, run, accuracy)
+        self._is_cold = False
+        posed = _Posed(terms, run=run, landmarks=self._landmarks, start=coef)
         if accuracy.rough:
             most = min(_SINGLE_ITERATIONS, self._options.max_iter)
             found, solved = posed.descend_roughly(coef, accuracy, most)
@@ -61,6 +69,11 @@ class ProductSteps(Stepper):
                 return Solved(coef=posed.apart(found), converged=True)
             coef = _where_finite(found, coef)
         return self._refine(posed, coef)
+
+    def _open(self, terms: Terms, coef: Array, run: Run, accuracy: Accuracy) -> Array:
+        posed = _Posed(terms, run=run, landmarks=self._landmarks, start=coef)
+        most = min(_OPENING_ITERATIONS, self._options.max_iter)
+        return _where_finite(posed.descend_roughly(coef, accuracy, most)[0], coef)
 
     def _refine(self, posed: _Posed, coef: Array) -> Solved:
         xp = namespace(coef)
@@ -77,6 +90,15 @@ class ProductSteps(Stepper):
             coef = _where_finite(found, coef)
             left -= iterations
         return Solved(coef=posed.apart(coef), converged=converged)
+
+
+def _summed(coef: Array, design: Design) -> Array:
+    """Add any background's coefficients to those of their columns."""
+    first = design.fixed * design.outputs
+    size = design.width * design.outputs
+    if coef.shape[-1] == size:
+        return coef
+    return join([coef[..., :first], coef[..., first:size] + coef[..., size:]], axis=-1)
 
 
 def _where_finite(found: Array, otherwise: Array) -> Array:
@@ -96,7 +118,7 @@ class _Exact:
 class _Posed:
     """A run's problems in the design's W columns, where a background is summed into each."""
 
-    def __init__(self, terms: Terms, *, run: Run, landmarks: Landmarks) -> None:
+    def __init__(self, terms: Terms, *, run: Run, landmarks: Landmarks, start: Array) -> None:
         assert isinstance(terms.design, ProductDesign)
         self._terms = terms
         self._design = design = terms.design
@@ -109,24 +131,16 @@ class _Posed:
         units = design.units[:, None, design.fixed :]
         penalty = terms.penalty(run)
         free = as_real(terms.free[:, None, design.fixed :])
+        self._coupling = Coupling.near(terms.loss, design, start) if design.outputs > 1 else None
         self._block: RotatedBlock = landmarks.rotated(
-            penalty.curvature[:, 0, :] * units[:, 0, :] ** 2
+            penalty.curvature[:, 0, :] * units[:, 0, :] ** 2, self._coupling
         )
         self._penalty: ElasticNet = map_floats(penalty, for_each)
         self._sd = for_each(units * free)
         self._plain_sd = for_each(units * free * landmarks.others(design))
 
-    def summed(self, coef: Array) -> Array:
-        """Add any background's coefficients to those of their columns."""
-        size = self._design.width * self._design.outputs
-        if coef.shape[-1] == size:
-            return coef
-        return join(
-            [coef[..., : self._first], coef[..., self._first : size] + coef[..., size:]], -1
-        )
-
     def apart(self, coef: Array) -> Array:
-        """Undo `summed`, at the least penalty."""
+        """Undo `_summed`, at the least penalty."""
         if self._terms.size == coef.shape[-1]:
             return coef
         sums = coef[..., self._first :]
@@ -179,15 +193,17 @@ class _Posed:
         self, loss: Loss, target: Array, steadiness: float, cast: Callable[[Array], Array]
     ) -> Problems:
         block = self._block
+        coupling = self._coupling
         return Problems(
             loss=loss,
             regressors=self._design.regressors.penalised,
             scale=cast(reciprocal(self._plain_sd)),
             penalty=map_floats(self._penalty, cast),
             basis=replace(block.basis, rotation=cast(block.basis.rotation)),
-            basis_weights=loss.weights,
-            basis_gram=cast(self._for_each(block.gram)),
-            basis_ridge=cast(self._for_each(block.ridge)),
+            basis_weights=loss.weights if coupling is None else cast(coupling.loss.weights),
+            coupling=None if coupling is None else coupling.multiplier(cast),
+            basis_gram=cast(block.gram),
+            basis_ridge=cast(block.ridge),
             target=cast(target[:, :, None]),
             steadiness=steadiness,
         )
@@ -207,7 +223,8 @@ class _Posed:
 
     def _restored(self, found: Descent) -> Array:
         backend = self._design.backend
-        coef = self._block.in_design(backend.asarray(found.smooth), self._design.width)
+        size = self._design.width * self._design.outputs
+        coef = self._block.in_design(backend.asarray(found.smooth), size)
         coef[..., self._first :] += backend.asarray(found.plain) * reciprocal(self._plain_sd)
         return coef
 

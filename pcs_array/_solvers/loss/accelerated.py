@@ -11,6 +11,7 @@ With plain steps for the paired columns, soft screening takes over twice as long
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -74,6 +75,12 @@ class Problems:
     shares_basis: bool = False
     """Whether all splits have the same basis."""
     anchor: Anchor | None = None
+    coupling: Callable[[Array], Array] | None = None
+    """Multiplies by a Hessian that links a row's outputs, in place of the `basis_weights`."""
+
+    def weighted(self, change: Array) -> Array:
+        """Multiply a `change` of the predictors by what the basis is orthogonal under."""
+        return self.basis_weights * change if self.coupling is None else self.coupling(change)
 
     def select(self, splits: Array) -> Problems:
         """Return the problems of some splits, which must share their basis."""
@@ -196,7 +203,8 @@ class _Fista:
         self._xp = xp = namespace(plain)
         loss = problems.loss
         # A wild value in a held-out row must not pass for curvature.
-        self._training = xp.astype(loss.weights > 0, plain.dtype)
+        counted = loss.weights if problems.coupling is None else problems.basis_weights
+        self._training = xp.astype(counted > 0, plain.dtype)
         if problems.anchor is None:
             eta = problems.regressors.predict(plain * problems.scale)
             eta += problems.basis.predict(smooth)
@@ -208,7 +216,9 @@ class _Fista:
         probed = self._curvature_along(
             _PROBE + 0 * eta, self._residual - loss.residual(eta + _PROBE)
         )
-        self._loss_curvature = xp.where(probed > 1e-4, probed, 0.5)
+        # A coupling is flat along a shift of all outputs, so that probe would measure rounding.
+        is_measured = (probed > 1e-4) & (problems.coupling is None)
+        self._loss_curvature = xp.where(is_measured, probed, 0.5)
         """The loss's, in the predictors."""
         self._lipschitz = 8 * self._loss_curvature
         """The objective's, in the plain coefficients. A step's length is one over it."""
@@ -237,14 +247,14 @@ class _Fista:
         problems = self._problems
         ahead = self._ahead
         curvature = self._loss_curvature
-        row_curvature = curvature * problems.basis_weights
+        weigh = self._model_hessian()
         inverse = 1 / (curvature * problems.basis_gram + problems.basis_ridge + 1e-7 * curvature)
 
-        first = self._smooth_step(inverse, row_curvature)
+        first = self._smooth_step(inverse, weigh)
         plain = self._proximal_step(self._residual - first.absorbed * self._training)
         move = plain - ahead.plain
         change = problems.regressors.predict(move * problems.scale) * self._training
-        weighted = row_curvature * change
+        weighted = weigh(change)
         overlap = problems.basis.pull(weighted)
         second = overlap * inverse
 
@@ -257,13 +267,21 @@ class _Fista:
         met = rise / (self._dot(move, move) + _TINY)
         return _Step(point=point, first=first, plain_move=move, plain_curvature=met)
 
-    def _smooth_step(self, inverse_hessian: Array, row_curvature: Array) -> _SmoothStep:
+    def _model_hessian(self) -> Callable[[Array], Array]:
+        """Return what multiplies by the quadratic model's Hessian in the predictors."""
+        coupling = self._problems.coupling
+        if coupling is not None:
+            return lambda change: self._loss_curvature * coupling(change)
+        row_curvature = self._loss_curvature * self._problems.basis_weights
+        return lambda change: row_curvature * change
+
+    def _smooth_step(self, inverse_hessian: Array, weigh: Callable[[Array], Array]) -> _SmoothStep:
         """Take Newton's step in the basis, where the Hessian is diagonal."""
         problems = self._problems
         downhill = self._smooth_pull(self._residual) - problems.basis_ridge * self._ahead.smooth
         move = downhill * inverse_hessian
         change = problems.basis.predict(move)
-        return _SmoothStep(move=move, change=change, absorbed=row_curvature * change)
+        return _SmoothStep(move=move, change=change, absorbed=weigh(change))
 
     def _proximal_step(self, residual: Array) -> Array:
         """Return the plain coefficients after a gradient step and soft thresholding."""
@@ -348,11 +366,11 @@ class _Fista:
         """Return the loss's curvature along a `change` of eta, from the residuals' `fall`."""
         # The floor keeps rounding from passing for curvature once the moves are tiny.
         floor = 100 * float(self._xp.finfo(change.dtype).eps) ** 2
-        length = self._dot(change, self._problems.basis_weights * change)
+        length = self._dot(change, self._problems.weighted(change))
         return self._dot(fall, change) / (length + floor)
 
     def _root_mean_square(self, change: Array) -> Array:
-        return self._xp.sqrt(self._dot(change, self._problems.basis_weights * change))
+        return self._xp.sqrt(self._dot(change, self._problems.weighted(change)))
 
     def _dot(self, first: Array, second: Array) -> Array:
         return self._xp.vecdot(first, second)[..., None]

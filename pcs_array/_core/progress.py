@@ -24,8 +24,8 @@ class Progress:
         self._busy = False
 
     @contextmanager
-    def task(self, label: str, total: int) -> Iterator[Callable[[int], None]]:
-        """Yield a function that reports further units of work done."""
+    def task(self, label: str, total: int | None) -> Iterator[Callable[[int], None]]:
+        """Yield a function that reports further units of work done, of a `total` if it is known."""
         if self._busy or not self._enabled:
             yield lambda units: None
             return
@@ -48,7 +48,7 @@ class Progress:
             if bar is not None:
                 bar.close()
 
-    def _open(self, label: str, total: int, done: int) -> Any:
+    def _open(self, label: str, total: int | None, done: int) -> Any:
         try:
             with warnings.catch_warnings():
                 # In a notebook without widgets tqdm warns, then draws a text bar, which will do.
@@ -57,5 +57,5 @@ class Progress:
         except ImportError:
             self._enabled = False
             return None
-        layout = "{l_bar}{bar}| {elapsed}<{remaining}"
+        layout = "{l_bar}{bar}| {elapsed}<{remaining}" if total else "{desc}: {n} done | {elapsed}"
         return tqdm(desc=label, total=total, initial=done, leave=False, bar_format=layout)

@@ -53,7 +53,8 @@ def fit_splits(
     )
     scores = Scores(grid, task, one_background=plan.by_products)
     paths = Paths(task.splits.owners, exact=not plan.held_out.rough)
-    with problem.source.workspace.progress.task("Tuning", scores.size) as advance:
+    progress = problem.source.workspace.progress
+    with progress.task("Tuning", plan.search.expected_fits(scores)) as advance:
         for points in plan.search.points(scores):
             for batch in plan.batches_for(points):
                 _solve_and_score(stages.of(batch), points, plan, scores, paths, advance)

@@ -18,6 +18,10 @@ _IDLE_MOVES = 2
 
 
 class Search(ABC):
+    def expected_fits(self, scores: Scores) -> int | None:
+        """Return about how many fits it will ask for, if that can be told."""
+        return scores.size
+
     @abstractmethod
     def points(self, scores: Scores) -> Iterator[Points]:
         """Ask for points, each after the last ones' losses are in `scores`. Grow its grid."""

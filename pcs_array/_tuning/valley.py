@@ -50,6 +50,9 @@ class Valley(Search):
     strong background hides how much a few large effects would gain without it.
     """
 
+    def expected_fits(self, scores: Scores) -> None:
+        return None
+
     def points(self, scores: Scores) -> Iterator[Points]:
         grid = scores.grid
         start = (

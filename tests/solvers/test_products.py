@@ -1,13 +1,14 @@
 """The solver for many rows, forced on small problems, gives what the others give."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse
 
 import pcs_array as pcs
-from pcs_array._solvers.grid import landmarks
-from pcs_array._tuning import plan
+from tests.many_rows import by_products
 from tests.oracles import optimality_gap
 from tests.samples import FAMILIES, SCREENINGS, assert_close, assert_equal, host, sample
 
@@ -24,15 +25,6 @@ OPTIONS = {
     "no pairs": {"paired": "none"},
     "given pairs": {"paired": [0, 1, 30]},
 }
-
-
-def by_products(function, *arguments, **options):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(plan, "MANY_ROWS", 0)
-        patch.setattr(plan, "_GRAM_ELEMENTS", 0)
-        # Some paired columns then get exact steps, and others plain ones.
-        patch.setattr(landmarks, "_MOST", 4)
-        return function(*arguments, **options)
 
 
 def data(family, n=90, p=40, sparse=False):
@@ -197,3 +189,21 @@ def test_too_few_iterations_are_reported():
     X, y = data("binomial")
     with pytest.warns(pcs.ConvergenceWarning):
         assert not by_products(pcs.fit, X, y, max_iter=2, **fixed("binomial", "soft")).converged
+
+
+def test_classes_that_are_never_confused_do_not_slow_the_steps():
+    rng = np.random.default_rng(0)
+    y = np.arange(400) % 4
+    # One strong direction sets two kinds of rows far apart, and hardly anything parts each kind.
+    X = (4 * (y // 2) + rng.normal(size=400) / 3)[:, None] + rng.normal(size=(400, 60)) / 4
+    X[:, 0] += (y % 2) / 4
+    options = {"family": "multinomial", "paired": "all", "lambda1": 0.1, "lambda2": 1e-3}
+    found = by_products(pcs.fit, X, y, max_iter=150, **options)
+    assert found.converged
+    assert_close(found.coef, pcs.fit(X, y, **options).coef, 1e-3)
+
+
+@pytest.mark.parametrize("screening", SCREENINGS)
+def test_progress_counts_the_fits(screening, capsys):
+    by_products(pcs.fit, *data("gaussian"), screening=screening, progress=True)
+    assert re.search(r"Tuning: \d+ done", capsys.readouterr().err)

@@ -141,7 +141,7 @@ def fit(
     solver : {"auto", "proximal", "coordinate"}
         Accelerated proximal gradient or the paper's coordinate descent, each with a Newton
         finish. "auto" takes the former, or on a CPU follows small lasso paths exactly. All reach
-        the same solution.
+        the same solution. With many rows, where a fit works by products with X, it has no effect.
     keep : columns, optional
         Positions, labels or a mask of columns that are always in the model, unpenalised. A
         column of categories or of text stands for all its levels.
@@ -162,7 +162,7 @@ def fit(
         Draws the folds, identically on every backend.
     tol : float, optional
         The largest violation of the optimality conditions, relative to lambda1, in any fit. By
-        default it is 1e-6, but with both automatic grids held-out fits may stop at 1e-2, and
+        default it is 1e-6, but with both automatic grids held-out fits may stop early, and
         points of the grid that cannot win may stay unsolved.
     max_iter : int
         The most iterations to spend on one pair of penalties.

@@ -6,8 +6,9 @@ from ..._core.arrays import as_real, map_floats, reciprocal, widened
 from ..._core.backend import Array, namespace
 from ..._inputs.options import SolverOptions
 from ..accuracy import Accuracy
-from ..loss.accelerated import Problems, descend
+from ..loss.accelerated import descend
 from ..loss.penalties import ElasticNet
+from ..loss.problems import Problems
 from .smooth import SmoothBlock
 from .terms import Run, Terms
 

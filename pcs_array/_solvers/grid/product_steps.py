@@ -19,8 +19,9 @@ from ..._inputs.options import SolverOptions
 from ..._problem.design import Design
 from ..._problem.products import ProductDesign
 from ..accuracy import Accuracy
-from ..loss.accelerated import Anchor, Descent, Problems, descend
+from ..loss.accelerated import Descent, descend
 from ..loss.penalties import ElasticNet
+from ..loss.problems import Anchor, Problems
 from .coupling import Coupling
 from .landmarks import Landmarks, RotatedBlock
 from .steps import Solved, Stepper

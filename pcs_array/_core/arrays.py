@@ -18,6 +18,12 @@ def as_real(mask: Array) -> Array:
     return backend.xp.astype(mask, backend.real)
 
 
+def as_single(values: Array) -> Array:
+    """Return the values in float32, without a copy if they already are."""
+    xp = namespace(values)
+    return xp.astype(values, xp.float32, copy=False)
+
+
 def join(pieces: Sequence[Array], axis: int = 0) -> Array:
     """Concatenate, without copying a lone piece."""
     return pieces[0] if len(pieces) == 1 else namespace(pieces[0]).concat(list(pieces), axis=axis)

@@ -10,7 +10,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from .._core.arrays import Selection, as_run, map_floats, take_rows
+from .._core.arrays import Selection, as_run, as_single, map_floats, take_rows
 from .._core.backend import Array, Backend, backend_of, namespace
 from .._inputs.frames import listing
 from .._inputs.vectors import Rows
@@ -42,8 +42,7 @@ class Loss(ABC):
         return self
 
     def in_single_precision(self) -> Self:
-        xp = namespace(self.weights)
-        return map_floats(self, lambda values: xp.astype(values, xp.float32, copy=False))
+        return map_floats(self, as_single)
 
     @abstractmethod
     def terms(self, eta: Array) -> Array:

@@ -12,7 +12,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from .._core.arrays import as_real, join, take_rows
+from .._core.arrays import as_real, as_single, join, take_rows
 from .._core.backend import Array, backend_of, namespace
 
 
@@ -90,8 +90,7 @@ class Matrix(Regressors):
     @cached_property
     def single(self) -> Matrix:
         """The same in single precision."""
-        xp = namespace(self.values)
-        return replace(self, values=xp.astype(self.values, xp.float32, copy=False))
+        return replace(self, values=as_single(self.values))
 
     def on_rows(self, rows: Array) -> Matrix:
         xp = namespace(self.values)

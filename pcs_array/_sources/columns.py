@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arrays import join, select
+from .._core.arrays import as_single, join, select
 from .._core.backend import HOST, Array, Backend, namespace, to_host
 from .._core.workspace import in_threads, slices
 from .base import Source
@@ -56,7 +56,7 @@ class DenseColumns(Columns):
 
     def times(self, coef: Array) -> Array:
         xp = namespace(coef)
-        single = xp.astype(coef, xp.float32, copy=False)
+        single = as_single(coef)
         # BLAS is slow at an outer product, as that with an intercept alone is.
         found = single * self.values if self.width == 1 else single @ self.values
         return xp.astype(found, coef.dtype, copy=False)
@@ -64,7 +64,7 @@ class DenseColumns(Columns):
     def transposed_times(self, vectors: Array) -> Array:
         xp = namespace(vectors)
         # With few vectors, BLAS is faster if the large operand comes first.
-        found = self.values @ xp.astype(vectors, xp.float32, copy=False).T
+        found = self.values @ as_single(vectors).T
         return xp.astype(found.T, vectors.dtype, copy=False)
 
     def only(self, places: np.ndarray) -> Columns:

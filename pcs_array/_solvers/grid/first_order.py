@@ -2,7 +2,7 @@
 
 from functools import cached_property
 
-from ..._core.arrays import as_real, map_floats, reciprocal, widened
+from ..._core.arrays import as_real, as_single, map_floats, reciprocal, widened
 from ..._core.backend import Array, namespace
 from ..._inputs.options import SolverOptions
 from ..accuracy import Accuracy
@@ -45,8 +45,8 @@ class FirstOrder:
         most, least = self._iterations(terms, start, accuracy)
         found = descend(
             self._problems(terms, run, scale, accuracy.tol),
-            _single(start[..., : sd.shape[-1]] * sd),
-            _single(self._block.rotated(start, design.width)),
+            as_single(start[..., : sd.shape[-1]] * sd),
+            as_single(self._block.rotated(start, design.width)),
             most=most,
             least=least,
         )
@@ -61,13 +61,13 @@ class FirstOrder:
         return Problems(
             loss=terms.loss.unchecked().in_single_precision(),
             regressors=terms.design.regressors.single,
-            scale=_single(scale),
+            scale=as_single(scale),
             penalty=self._plain_penalty(terms, run),
             basis=block.basis,
-            basis_weights=_single(block.basis.for_each_predictor(block.weights)),
-            basis_gram=_single(for_each(block.gram)),
-            basis_ridge=_single(for_each(ridge)),
-            target=_single(run.target[:, :, None] * (reachable / tol)),
+            basis_weights=as_single(block.basis.for_each_predictor(block.weights)),
+            basis_gram=as_single(for_each(block.gram)),
+            basis_ridge=as_single(for_each(ridge)),
+            target=as_single(run.target[:, :, None] * (reachable / tol)),
             steadiness=reachable / 5,
             shares_basis=block.basis.values.shape[0] == 1,
         )
@@ -76,9 +76,9 @@ class FirstOrder:
         """A lasso is all that is left if the block holds the paired columns."""
         design = terms.design
         if self._block.into.shape[2] > design.fixed and design.problem.penalty.plain:
-            return ElasticNet(l1=_single(run.lambda1[:, :, None]), l2=None)
+            return ElasticNet(l1=as_single(run.lambda1[:, :, None]), l2=None)
         for_each = design.regressors.for_each_coefficient
-        return map_floats(terms.elastic_net(run), lambda values: for_each(_single(values)))
+        return map_floats(terms.elastic_net(run), lambda values: for_each(as_single(values)))
 
     def _iterations(self, terms: Terms, start: Array, accuracy: Accuracy) -> tuple[int, int]:
         """Return the most iterations for all problems, and for the last few."""
@@ -91,8 +91,3 @@ class FirstOrder:
         # Beyond about this many iterations, the Hessians of a few Newton steps cost less.
         most = min(_LEAST_ITERATIONS + 2 * active**2 // terms.size, self._options.max_iter)
         return most, min(_STRAGGLING, most)
-
-
-def _single(values: Array) -> Array:
-    xp = namespace(values)
-    return xp.astype(values, xp.float32, copy=False)

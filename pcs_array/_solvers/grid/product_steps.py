@@ -12,7 +12,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from ..._core.arrays import as_real, join, map_floats, reciprocal
+from ..._core.arrays import as_real, as_single, join, map_floats, reciprocal
 from ..._core.backend import Array, clip, namespace
 from ..._families.base import Loss
 from ..._inputs.options import SolverOptions
@@ -150,16 +150,11 @@ class _Posed:
 
     def descend_roughly(self, coef: Array, accuracy: Accuracy, most: int) -> tuple[Array, Array]:
         """Return the coefficients, and the marks (S, R) of those that seem solved."""
-        xp = self._xp
-
-        def single(values: Array) -> Array:
-            return xp.astype(values, xp.float32, copy=False)
-
         loss = self._terms.loss.unchecked().in_single_precision()
-        problems = self._problems(loss, self._run.target, accuracy.tol / 5, single)
+        problems = self._problems(loss, self._run.target, accuracy.tol / 5, as_single)
         # The target is a share of the noise in one coefficient's gradient, and the block has many.
         slack = math.sqrt(len(self._block.places))
-        found = self._descend(replace(problems, smooth_slack=slack), coef, most, single)
+        found = self._descend(replace(problems, smooth_slack=slack), coef, most, as_single)
         return self._restored(found), found.solved
 
     def anchor_at(self, coef: Array) -> _Exact:

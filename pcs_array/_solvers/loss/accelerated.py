@@ -225,20 +225,16 @@ class _Fista:
     def _plain_pull(self, residual: Array) -> Array:
         anchor = self._problems.anchor
         pull = self._problems.regressors.pull
-        return (
-            pull(residual)
-            if anchor is None
-            else anchor.plain_pull + pull(residual - anchor.residual)
-        )
+        if anchor is None:
+            return pull(residual)
+        return anchor.plain_pull + pull(residual - anchor.residual)
 
     def _smooth_pull(self, residual: Array) -> Array:
         anchor = self._problems.anchor
         pull = self._problems.basis.pull
-        return (
-            pull(residual)
-            if anchor is None
-            else anchor.smooth_pull + pull(residual - anchor.residual)
-        )
+        if anchor is None:
+            return pull(residual)
+        return anchor.smooth_pull + pull(residual - anchor.residual)
 
     def check(self, step: _Step) -> tuple[Array, np.ndarray]:
         """Mark the solved problems (S, R). Return each split's share that is worth going on with.

@@ -1,6 +1,6 @@
 """Accelerated proximal gradient (Beck and Teboulle 2009), restarted at every call."""
 
-from ..._core.arrays import add_to_diagonals
+from ..._core.arrays import add_to_diagonals, as_single
 from ..._core.backend import Array, backend_of, clip, namespace
 
 _LEAST_MOMENTUM = 0.25
@@ -54,9 +54,9 @@ class ProximalGradient:
         """Return the whole move away from x, and the last step of it."""
         xp = namespace(x)
         # Soft thresholding moves a variable to zero, unless that is outside these bounds.
-        to_zero = xp.astype(-x, xp.float32, copy=False)
-        lowest = xp.astype(-(gradient + l1), xp.float32, copy=False) * self._step
-        highest = xp.astype(l1 - gradient, xp.float32, copy=False) * self._step
+        to_zero = as_single(-x)
+        lowest = as_single(-(gradient + l1)) * self._step
+        highest = as_single(l1 - gradient) * self._step
         previous = xp.zeros_like(to_zero)
         move = xp.minimum(xp.maximum(lowest, to_zero), highest)
         # A full-size operand is faster to multiply by than a broadcast one.

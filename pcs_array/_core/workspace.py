@@ -1,10 +1,12 @@
 """Where a call does its work: the device, the memory budget and the progress display."""
 
 import contextvars
+import os
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
 from typing import TypeVar
 
 from .backend import Backend, free_bytes
@@ -18,6 +20,8 @@ WORD = 8
 _SCRATCH_SHARE = 0.25
 # The margin makes sure that a rounded figure is enough.
 _MARGIN = 1.01
+
+_IS_JOB = contextvars.ContextVar("is_job", default=False)
 
 Job = TypeVar("Job")
 Outcome = TypeVar("Outcome")
@@ -110,13 +114,24 @@ def in_threads(
     work: Callable[[Job], Outcome], jobs: Sequence[Job], threads: int
 ) -> Iterator[Outcome]:
     """Map `work` over `jobs` in order. An interrupt cancels the jobs that have not begun."""
-    if threads < 2 or len(jobs) < 2:
+    # A job that waited for others in its own pool could wait for ever.
+    if threads < 2 or len(jobs) < 2 or _IS_JOB.get():
         yield from map(work, jobs)
         return
     # NumPy keeps its settings in context variables, which threads do not inherit.
     context = contextvars.copy_context()
-    pool = ThreadPoolExecutor(threads)
+    context.run(_IS_JOB.set, True)
+    pool = _pool(threads, os.getpid())
+    waiting = deque(pool.submit(context.copy().run, work, job) for job in jobs)
     try:
-        yield from pool.map(lambda job: context.copy().run(work, job), jobs)
+        while waiting:
+            yield waiting[0].result()
+            waiting.popleft()
     finally:
-        pool.shutdown(cancel_futures=True)
+        wait([job for job in waiting if not job.cancel()])
+
+
+@cache
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    """Starting threads costs more than a sparse product. A forked `process` needs its own."""
+    return ThreadPoolExecutor(threads, thread_name_prefix="pcs-array")

@@ -1,7 +1,7 @@
 """An array library and one of its devices."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,7 +10,7 @@ import array_api_compat as compat
 import numpy as np
 
 from .costs import Costs
-from .host import numpy_tuned_for
+from .host import numpy_tuned_for, one_blas_thread
 from .kinds import Array, namespace
 from .lean_numpy import NUMPY
 from .precision import full_precision_torch
@@ -83,6 +83,10 @@ class Backend(Costs):
             if compat.is_torch_namespace(self.xp):
                 stack.enter_context(full_precision_torch(self.device.type))
             yield
+
+    def multiplying(self, sparse: bool) -> AbstractContextManager[None]:
+        """Leave the cores to sparse products. BLAS's idle threads would spin on them."""
+        return one_blas_thread() if sparse and self.xp is NUMPY else nullcontext()
 
 
 def _move_tensor(tensor: Array, device: Any, dtype: Any) -> Array:

@@ -24,7 +24,7 @@ def numpy_tuned_for(n: int, p: int) -> Iterator[None]:
     _free_a_large_block()
     with ExitStack() as stack:
         if n * p * min(n, p) < SMALL_WORK:
-            stack.enter_context(_one_blas_thread())
+            stack.enter_context(one_blas_thread())
         stack.enter_context(np.errstate())
         # With its default buffer NumPy copies the operands of a broadcast, at twice the cost.
         np.setbufsize(256)
@@ -32,7 +32,7 @@ def numpy_tuned_for(n: int, p: int) -> Iterator[None]:
 
 
 @contextmanager
-def _one_blas_thread() -> Iterator[None]:
+def one_blas_thread() -> Iterator[None]:
     """Limit the libraries that are not limited yet, and restore those from this same thread.
 
     No other thread can: some libraries keep a limit for each thread, and threadpoolctl lets only

@@ -57,6 +57,10 @@ class ProductSteps(Stepper):
         if terms.design.width == terms.design.fixed:
             # Nothing was screened, and every walk starts from the fit of the fixed terms.
             return Solved(coef=start, converged=True)
+        with terms.design.backend.multiplying(terms.design.problem.source.is_sparse):
+            return self._solve(terms, start, run, accuracy)
+
+    def _solve(self, terms: Terms, start: Array, run: Run, accuracy: Accuracy) -> Solved:
         xp = namespace(start)
         coef = _summed(start, terms.design)
         if self._is_cold and terms.design.outputs > 1:

@@ -17,14 +17,16 @@ import scipy.sparse
 
 from .._core.arrays import reciprocal
 from .._core.backend import to_host
-from .._core.workspace import WORD, Workspace, slices
+from .._core.workspace import WORD, Workspace, in_threads, slices
 from .._sources.products import entry_columns
 from .dense_pairs import DenseReader, Panel
 from .findings import Block, Candidates, Findings
 
 # Fuller columns are multiplied faster as dense ones.
 _MOST_FILLED = 0.1
-_TILE_COPIES = 24
+# So many splits may be tested at a time. Each writes only its own findings.
+_AT_ONCE = 2
+_TILE_COPIES = 24 * _AT_ONCE
 
 
 def are_thin(matrix: Any, weights: np.ndarray, limits: np.ndarray) -> np.ndarray:
@@ -138,13 +140,19 @@ def screen_thin_pairs(
     advance: Callable[[int], None],
 ) -> None:
     """Test the thin columns against the `dense` ones and each other, in every split."""
-    for number, weights in enumerate(to_host(reader.weights).astype(np.float64, copy=False)):
+    weights = to_host(reader.weights).astype(np.float64, copy=False)
+
+    def test_split(number: int) -> None:
         members = findings.members[number]
         if findings.unsettled(np.array([number]), np.arange(len(members))).any():
-            split = thin.in_split(number, members, weights)
+            split = thin.in_split(number, members, weights[number])
             if len(split.columns):
                 _test_against_dense(findings, split, reader, dense[members[dense]])
                 _test_among_thin(findings, split, reader.workspace)
+
+    for _ in in_threads(
+        test_split, range(len(weights)), min(_AT_ONCE, reader.workspace.backend.threads)
+    ):
         advance(len(thin.columns))
 
 

@@ -5,7 +5,15 @@ from functools import cached_property
 import numpy as np
 
 from .._core.arrays import join
-from .._core.backend import Array, Backend, backend_of, is_column_major, take_columns, take_tile
+from .._core.backend import (
+    Array,
+    Backend,
+    backend_of,
+    dtype_kind,
+    is_column_major,
+    take_columns,
+    take_tile,
+)
 from .._core.workspace import Workspace, slices
 from .base import Source, Sums, origin_of, worth_shifting
 from .grouped import find_groups, scan_groups
@@ -113,12 +121,16 @@ def _scan_strip(
 ) -> tuple[Array, Array | None]:
     """Sum a strip's products (V, w) and, if there are weights, its squares (S, w) over `bands`."""
     shift = worth_shifting(origin[strip], backend)
+    # Small integers and their differences are exact in either precision.
+    kind, size = dtype_kind(block)
+    shifted_in = vectors.dtype if kind != "f" and size <= 2 else origin.dtype
+    own_origin = backend.asarray(origin[strip], shifted_in)
     products = None
     squares = None
     for rows in bands:
-        tile = backend.asarray(block[rows, strip], origin.dtype)
+        tile = backend.asarray(block[rows, strip], shifted_in)
         if shift:
-            tile = tile - origin[strip]
+            tile = tile - own_origin
         tile = backend.xp.astype(tile, vectors.dtype, copy=False)
         products = _accumulate(products, vectors[:, rows] @ tile)
         if weights.shape[0]:

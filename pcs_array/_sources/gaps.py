@@ -198,12 +198,15 @@ class Mended(LoadableSource):
 
     def scan(self, vectors: Array, weights: Array) -> Sums:
         count = vectors.shape[0]
+        is_single = vectors.dtype == self.backend.xp.float32
         if self._whole.is_remote:
             vectors = to_host(vectors)
             weights = to_host(weights)
 
         def scan_panel(panel: Source) -> tuple[float, Array]:
-            sums = panel.scan(panel.backend.asarray(vectors), panel.backend.asarray(weights))
+            backend = panel.backend
+            own = backend.asarray(vectors, backend.float_dtype(is_single))
+            sums = panel.scan(own, backend.asarray(weights))
             return 0.0, join([sums.products, sums.squares, sums.origin[None, :]])
 
         _, stacked = self.sum_panels(scan_panel)

@@ -1,10 +1,13 @@
 """The solver for many rows gives the dense result from every kind of storage."""
 
+import re
+
 import bed_reader
 import numpy as np
 import pytest
 
 import pcs_array as pcs
+from pcs_array._sources.dense import DenseSource
 from tests.many_rows import by_products
 from tests.samples import SCREENINGS, assert_close, assert_equal, sample
 from tests.sources.kinds import KINDS
@@ -45,3 +48,27 @@ def test_plink(tmp_path, screening):
     bed_reader.to_bed(tmp_path / "study.bed", X)
     with bed_reader.open_bed(tmp_path / "study.bed") as bed:
         assert_dense_result(bed, X, y, screening)
+
+
+@pytest.mark.parametrize("kind", [np.int8, np.uint16, np.int64])
+def test_soft_screening_of_integers_misses_no_column(kind):
+    X, y = genotypes()
+    X += 2**30 if kind == np.int64 else 100
+    model = by_products(pcs.fit, X.astype(kind), y, screening="soft")
+    expected = by_products(pcs.fit, X, y, screening="soft")
+    assert_equal(model.selected, expected.selected)
+    assert_close(model.coef, expected.coef, 1e-4)
+
+
+@pytest.mark.parametrize("screening", SCREENINGS)
+def test_a_budget_is_refused_before_x_is_read_and_the_one_named_is_enough(monkeypatch, screening):
+    X, y = genotypes()
+    options = {"screening": screening, "lambda1": [0.3, 0.1], "lambda2": 0.3, "cv": 2}
+    with monkeypatch.context() as patch:
+        patch.setattr(DenseSource, "scan", None)
+        patch.setattr(DenseSource, "stored_columns", None)
+        with pytest.raises(ValueError, match="memory_budget") as refusal:
+            by_products(pcs.fit, X, y, memory_budget="20 kB", **options)
+    least = re.search(r"memory_budget of ([\d.]+ .B)", str(refusal.value))[1]
+    found = by_products(pcs.fit, X, y, memory_budget=least, **options)
+    assert_close(found.coef, by_products(pcs.fit, X, y, **options).coef, 1e-4)

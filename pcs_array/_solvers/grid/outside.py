@@ -1,6 +1,6 @@
 """Soft screening's check of the columns that have not been gathered."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,7 +23,7 @@ class Outsiders(NamedTuple):
 
 
 def check_outside(
-    batch: Batch, design: Design, coef: Array, lambda1: Array, slack: Array
+    batch: Batch, design: Design, coef: Array, lambda1: Array, slack: Array, rough: bool
 ) -> Outsiders:
     """Scan X with the residuals of fits (S, R, size). Each may pass its lambda1 by its `slack`."""
     problem = design.problem
@@ -34,17 +34,20 @@ def check_outside(
     xp = design.backend.xp
     residual = batch.null.loss.residual(design.regressors.predict(coef))
     # The unit is the largest gradient that is no violation, allowing for a float32 scan's rounding.
-    rounding = 16 * xp.finfo(problem.source.dtype).eps * batch.screens.spread[:, None]
+    precision = xp.float32 if rough else problem.source.dtype
+    rounding = 16 * xp.finfo(precision).eps * batch.screens.spread[:, None]
     unit = xp.maximum(problem.penalty.l1_ratio * lambda1 + slack - rounding, slack)
     residual /= unit[:, :, None]
     assert batch.screens.scales is not None
-    urgency = favour * _largest_gradients(design, residual, batch.screens.scales)
+    urgency = favour * _largest_gradients(design, residual, batch.screens.scales, precision)
     wanted = np.flatnonzero(urgency >= _FORESIGHT)
     most_urgent = np.argsort(-urgency[wanted], kind="stable")[: max(_LEAST_INTAKE, design.width)]
     return Outsiders(wanted=np.sort(wanted[most_urgent]), violate=bool(urgency.max() > 1))
 
 
-def _largest_gradients(design: Design, residual: Array, scales: Scales) -> np.ndarray:
+def _largest_gradients(
+    design: Design, residual: Array, scales: Scales, precision: Any
+) -> np.ndarray:
     """Return each standardised column's (p,), over the weighted residuals (S, R, K * n)."""
     source = design.problem.source
     xp = design.backend.xp
@@ -56,9 +59,9 @@ def _largest_gradients(design: Design, residual: Array, scales: Scales) -> np.nd
     largest = design.backend.zeros(p, dtype=source.dtype)
     point_bytes = source.itemsize * design.splits * p
     for piece in design.workspace.pieces(residual.shape[1], point_bytes, copies=3, caches=None):
-        vectors = xp.reshape(residual[:, piece, :], (-1, n))
+        vectors = xp.astype(xp.reshape(residual[:, piece, :], (-1, n)), precision, copy=False)
         products = source.scan(vectors, vectors[:0, :]).products
-        gradient = xp.reshape(products, (design.splits, -1, p))
+        gradient = xp.reshape(xp.astype(products, source.dtype, copy=False), (design.splits, -1, p))
         gradient *= scales.inverse_sd
         if scales.standard_mean is not None:
             gradient += scales.standard_mean * xp.astype(total[:, piece, :], source.dtype)

@@ -140,7 +140,9 @@ class GrowingWalk(Walk):
             else:
                 found = self._steps.solve(self._terms, start, run, accuracy)
             design = self._terms.design
-            outsiders = check_outside(self.batch, design, found.coef, run.lambda1, slack)
+            outsiders = check_outside(
+                self.batch, design, found.coef, run.lambda1, slack, accuracy.rough
+            )
             if len(outsiders.wanted):
                 self._terms = self.batch.terms(design.extended(outsiders.wanted))
             start = widened(found.coef, self._terms.size)

@@ -7,8 +7,8 @@ from typing import Self
 
 import numpy as np
 
-from ..._core.arrays import Selection, join, reciprocal
-from ..._core.backend import Array, backend_of
+from ..._core.arrays import Selection, as_real, join, reciprocal
+from ..._core.backend import Array, backend_of, namespace
 from ..._problem.background import Background
 from ..._problem.design import Design
 from ..._problem.product_background import ProductBackground
@@ -64,6 +64,10 @@ class Backgrounds:
     def summed_into(self, penalty: ElasticNet, units: Array) -> ElasticNet:
         """Return the penalty of such columns' whole coefficients, in their `units` (S, k)."""
         return penalty
+
+    def metric(self, penalty: ElasticNet, screened: Array) -> Array | None:
+        """Return how much shorter each such column's steps should be than a `screened` one's."""
+        return None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -123,3 +127,15 @@ class ProductBackgrounds(Backgrounds):
         rates = self.shared.ridge_per_lambda3 / (units * units)
         ridge = backend.asarray(self.lambda3[:, None]) * backend.xp.where(rates > 0, rates, 1.0)
         return Lava(l1=penalty.l1, l2=penalty.l2, ridge=ridge[:, None, :])
+
+    def metric(self, penalty: ElasticNet, screened: Array) -> Array | None:
+        """The many other columns would set the length of all steps, though they need no long ones.
+
+        Theirs shrink as far as their penalty is stronger, or as they outnumber the screened ones.
+        """
+        assert isinstance(penalty, Lava)
+        xp = namespace(screened)
+        share = xp.mean(as_real(screened), axis=-1, keepdims=True)
+        weaker = xp.max(penalty.l2, axis=-1, keepdims=True)
+        relative_step = xp.maximum(weaker / (weaker + penalty.ridge), share)
+        return xp.where(screened | (share == 0), 1.0, reciprocal(relative_step))

@@ -17,6 +17,7 @@ from ..._core.backend import Array, backend_of, namespace, to_host
 from ..._core.workspace import WORD
 from ..._problem.products import ProductDesign, Products
 from ..._problem.regressors import Rotated
+from ..._screening.row_groups import row_groups
 from ..._sources.columns import DenseColumns
 from .coupling import Coupling
 from .smooth import constant_of, diagonalize
@@ -111,13 +112,22 @@ class Landmarks:
         design = self.design
         backend = design.backend
         count = len(self.places)
-        grams = backend.zeros(design.splits, count, count)
-        for rows in design.workspace.pieces(design.rows, WORD * count, copies=3, caches=20):
-            block = backend.asarray(self.values[:, rows])
-            for split in range(design.splits):
-                weighted = block * backend.xp.sqrt(design.weights[split, rows])
-                grams[split, ...] += weighted @ weighted.T
-        return grams
+        grams = []
+        for groups in row_groups(to_host(design.weights), np.arange(design.splits)):
+            of_groups = backend.xp.stack([self._gram(rows, groups.base) for rows in groups.rows])
+            flat = backend.xp.reshape(of_groups, (-1, count * count))
+            grams.append(backend.asarray(groups.mixing) @ flat)
+        return backend.xp.reshape(join(grams), (-1, count, count))
+
+    def _gram(self, rows: np.ndarray, weights: np.ndarray) -> Array:
+        backend = self.design.backend
+        count = len(self.places)
+        gram = backend.zeros(count, count)
+        for piece in self.design.workspace.pieces(len(rows), WORD * count, copies=3, caches=20):
+            block = backend.xp.take(self.values, backend.asarray(rows[piece]), axis=1)
+            weighted = backend.asarray(block) * backend.asarray(np.sqrt(weights[rows[piece]]))
+            gram += weighted @ weighted.T
+        return gram
 
     def _diagonalized(self, gram: Array, ridge: Array) -> RotatedBlock:
         outputs = self.design.outputs
@@ -149,6 +159,10 @@ def _sample(terms: Terms) -> np.ndarray:
     is_smooth = terms.free & ~terms.lasso & (design.sd > 0)
     candidates = np.flatnonzero(to_host(design.backend.xp.all(is_smooth, axis=0)))
     candidates = candidates[candidates >= design.fixed]
+    # Beside a background, the paired columns have the weaker penalty, and are the slower to solve.
+    paired = candidates[to_host(terms.ridge[0, :])[candidates]]
+    if len(paired):
+        candidates = paired
     room = design.workspace.capacity(WORD * design.rows, copies=2, caches=None)
     most = min(_MOST, _MOST_COEFFICIENTS // design.outputs)
     count = 0 if design.problem.source.is_sparse else min(most, room, len(candidates))

@@ -142,6 +142,8 @@ class _Posed:
         )
         self._penalty: ElasticNet = map_floats(penalty, for_each)
         self._sd = for_each(units * free)
+        metric = terms.backgrounds.metric(penalty, terms.in_model[:, None, design.fixed :])
+        self._metric = None if metric is None else for_each(metric)
         self._plain_sd = for_each(units * free * landmarks.others(design))
 
     def apart(self, coef: Array) -> Array:
@@ -206,6 +208,7 @@ class _Posed:
             basis_ridge=cast(block.ridge),
             target=cast(target[:, :, None]),
             steadiness=steadiness,
+            metric=None if self._metric is None else cast(self._metric),
         )
 
     def _descend(

@@ -195,7 +195,7 @@ class _Fista:
             eta=ahead.eta + first.change + change - problems.basis.predict(second),
         )
         rise = self._dot(weighted, change) - self._dot(overlap, second)
-        met = rise / (self._dot(move, move) + _TINY)
+        met = rise / (self._dot(move, problems.in_metric(move)) + _TINY)
         return _Step(point=point, first=first, plain_move=move, plain_curvature=met)
 
     def _model_hessian(self) -> Callable[[Array], Array]:
@@ -219,8 +219,9 @@ class _Fista:
         problems = self._problems
         plain = self._plain_pull(residual)
         plain *= problems.scale
-        plain += self._lipschitz * self._ahead.plain
-        return problems.penalty.proximal(plain, self._lipschitz)
+        lipschitz = problems.in_metric(self._lipschitz)
+        plain += lipschitz * self._ahead.plain
+        return problems.penalty.proximal(plain, lipschitz)
 
     def _plain_pull(self, residual: Array) -> Array:
         anchor = self._problems.anchor
@@ -243,7 +244,8 @@ class _Fista:
         """
         xp = self._xp
         problems = self._problems
-        gradient_mapping = problems.penalty.stiffness(self._lipschitz) * step.plain_move
+        stiffness = problems.penalty.stiffness(problems.in_metric(self._lipschitz))
+        gradient_mapping = stiffness * step.plain_move
         plain_violation = xp.max(xp.abs(gradient_mapping), axis=-1, keepdims=True)
         smooth_change = self._root_mean_square(step.first.change)
         smooth_violation = self._loss_curvature * smooth_change
@@ -258,7 +260,9 @@ class _Fista:
         plain_move = new.plain - self._point.plain
         smooth_move = new.smooth - self._point.smooth
         change = new.eta - self._point.eta
-        downhill = self._lipschitz * self._dot(step.plain_move, plain_move)
+        downhill = self._lipschitz * self._dot(
+            step.plain_move, self._problems.in_metric(plain_move)
+        )
         downhill += self._dot(self._problems.basis_ridge * step.first.move, smooth_move)
         downhill += self._dot(step.first.absorbed, change)
         self._age = self._xp.where(downhill < 0, 0.0, self._age + 1)

@@ -55,6 +55,11 @@ class Problems:
     anchor: Anchor | None = None
     coupling: Callable[[Array], Array] | None = None
     """Multiplies by a Hessian that links a row's outputs, in place of the `basis_weights`."""
+    metric: Array | None = None
+    """How many times shorter each plain coefficient's steps are; at least 1."""
+
+    def in_metric(self, values: Array) -> Array:
+        return values if self.metric is None else self.metric * values
 
     def weighted(self, change: Array) -> Array:
         """Multiply a `change` of the predictors by what the basis is orthogonal under."""

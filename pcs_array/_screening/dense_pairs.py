@@ -12,7 +12,7 @@ from .._core.backend import Array, backend_of, dtype_kind, take_tile, to_host
 from .._core.workspace import WORD, slices
 from .._problem.design import Design
 from .._sources.base import Source
-from .findings import Block, Findings
+from .pair_tests import Block, PairTests
 from .ranks import RANK_COPIES, midranks
 from .row_groups import RowGroups, row_groups
 
@@ -147,17 +147,17 @@ class DenseReader:
 
 
 def screen_dense_pairs(
-    findings: Findings, reader: DenseReader, columns: np.ndarray, advance: Callable[[int], None]
+    tests: PairTests, reader: DenseReader, columns: np.ndarray, advance: Callable[[int], None]
 ) -> None:
     """Test the pairs among `columns` in every split. Each counts once a split towards progress."""
     for groups in _runs(reader):
         splits = groups.splits
-        own = columns[findings.members[np.ix_(splits, columns)].any(axis=0)]
+        own = columns[tests.members[np.ix_(splits, columns)].any(axis=0)]
         area = reader.workspace.capacity(WORD * len(splits), _TILE_COPIES, caches=None)
         side = min(reader.width, math.isqrt(area))
         remaining = len(columns)
-        for chosen, others in findings.rounds(splits, own, side):
-            _test_round(findings, reader, groups, chosen, others, side)
+        for chosen, others in tests.rounds(splits, own, side):
+            _test_round(tests, reader, groups, chosen, others, side)
             advance(len(splits) * len(chosen))
             remaining -= len(chosen)
         advance(len(splits) * remaining)
@@ -172,7 +172,7 @@ def _runs(reader: DenseReader) -> Iterator[RowGroups]:
 
 
 def _test_round(
-    findings: Findings,
+    tests: PairTests,
     reader: DenseReader,
     groups: RowGroups,
     chosen: np.ndarray,
@@ -182,13 +182,13 @@ def _test_round(
     """Test the `chosen` columns among themselves, and against the `others`."""
     splits = groups.splits
     left = reader.read(chosen, splits)
-    findings.add_block(_block(reader, groups, left, left))
+    tests.add_block(_block(reader, groups, left, left))
     for piece in slices(len(others), side):
         columns = others[piece]
-        if not findings.unsettled(splits, chosen).any():
-            columns = columns[findings.unsettled(splits, columns).any(axis=0)]
+        if not tests.unsettled(splits, chosen).any():
+            columns = columns[tests.unsettled(splits, columns).any(axis=0)]
         if len(columns):
-            findings.add_block(_block(reader, groups, left, reader.read(columns, splits)))
+            tests.add_block(_block(reader, groups, left, reader.read(columns, splits)))
 
 
 def _block(reader: DenseReader, groups: RowGroups, left: Panels, right: Panels) -> Block:

@@ -20,11 +20,11 @@ from .._core.backend import to_host
 from .._core.workspace import WORD, Workspace, in_threads, slices
 from .._sources.products import entry_columns
 from .dense_pairs import DenseReader, Panel
-from .findings import Block, Candidates, Findings
+from .pair_tests import Block, Candidates, PairTests
 
 # Fuller columns are multiplied faster as dense ones.
 _MOST_FILLED = 0.1
-# So many splits may be tested at a time. Each writes only its own findings.
+# So many splits may be tested at a time. Each writes only its own tests.
 _AT_ONCE = 2
 _TILE_COPIES = 24 * _AT_ONCE
 
@@ -133,7 +133,7 @@ class ThinColumns:
 
 
 def screen_thin_pairs(
-    findings: Findings,
+    tests: PairTests,
     thin: ThinColumns,
     reader: DenseReader,
     dense: np.ndarray,
@@ -143,12 +143,12 @@ def screen_thin_pairs(
     weights = to_host(reader.weights).astype(np.float64, copy=False)
 
     def test_split(number: int) -> None:
-        members = findings.members[number]
-        if findings.unsettled(np.array([number]), np.arange(len(members))).any():
+        members = tests.members[number]
+        if tests.unsettled(np.array([number]), np.arange(len(members))).any():
             split = thin.in_split(number, members, weights[number])
             if len(split.columns):
-                _test_against_dense(findings, split, reader, dense[members[dense]])
-                _test_among_thin(findings, split, reader.workspace)
+                _test_against_dense(tests, split, reader, dense[members[dense]])
+                _test_among_thin(tests, split, reader.workspace)
 
     for _ in in_threads(
         test_split, range(len(weights)), min(_AT_ONCE, reader.workspace.backend.threads)
@@ -157,7 +157,7 @@ def screen_thin_pairs(
 
 
 def _test_against_dense(
-    findings: Findings, split: _Split, reader: DenseReader, dense: np.ndarray
+    tests: PairTests, split: _Split, reader: DenseReader, dense: np.ndarray
 ) -> None:
     column_bytes = WORD * max(len(split.columns), reader.weights.shape[1])
     width = reader.workspace.capacity(column_bytes, _TILE_COPIES, caches=None)
@@ -172,21 +172,19 @@ def _test_against_dense(
             tested=tested[None],
             pearson=pearson[None],
         )
-        findings.add_block(block)
+        tests.add_block(block)
 
 
-def _test_among_thin(findings: Findings, split: _Split, workspace: Workspace) -> None:
+def _test_among_thin(tests: PairTests, split: _Split, workspace: Workspace) -> None:
     width = workspace.capacity(WORD * len(split.columns), _TILE_COPIES, caches=None)
-    test = _test_every_pair if findings.keeps_matrix[split.number[0]] else _test_pairs_that_meet
-    for chosen, others in findings.rounds(split.number, split.columns, width):
+    test = _test_every_pair if tests.keeps_matrix[split.number[0]] else _test_pairs_that_meet
+    for chosen, others in tests.rounds(split.number, split.columns, width):
         left = np.searchsorted(split.columns, chosen)
         right = np.searchsorted(split.columns, others)
-        test(findings, split, left, right)
+        test(tests, split, left, right)
 
 
-def _test_every_pair(
-    findings: Findings, split: _Split, left: np.ndarray, right: np.ndarray
-) -> None:
+def _test_every_pair(tests: PairTests, split: _Split, left: np.ndarray, right: np.ndarray) -> None:
     """Test the columns at the places `left` among themselves and against those at `right`."""
     pearson = split.linear.correlations(left)
     tested = pearson if split.tested is split.linear else split.tested.correlations(left)
@@ -198,11 +196,11 @@ def _test_every_pair(
             tested=tested[None, :, places],
             pearson=pearson[None, :, places],
         )
-        findings.add_block(block)
+        tests.add_block(block)
 
 
 def _test_pairs_that_meet(
-    findings: Findings, split: _Split, left: np.ndarray, right: np.ndarray
+    tests: PairTests, split: _Split, left: np.ndarray, right: np.ndarray
 ) -> None:
     """Like `_test_every_pair`, from the entries of the sparse product alone."""
     products = split.tested.products(left)
@@ -213,7 +211,7 @@ def _test_pairs_that_meet(
     turn = np.full(len(split.columns), -1)
     turn[left] = np.arange(len(left))
     turn[right] = len(left)
-    strong = np.flatnonzero(np.abs(tested) >= findings.limits[split.number[0], 0])
+    strong = np.flatnonzero(np.abs(tested) >= tests.limits[split.number[0], 0])
     strong = strong[turn[products.indices[strong]] > rows[strong]]
     rows = rows[strong]
     partners = products.indices[strong]
@@ -228,4 +226,4 @@ def _test_pairs_that_meet(
         tested=tested,
         pearson=pearson,
     )
-    findings.add(candidates)
+    tests.add(candidates)

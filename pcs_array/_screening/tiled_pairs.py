@@ -7,8 +7,8 @@ from .._core.backend import Array, to_host
 from .._core.workspace import WORD
 from .._problem.design import Design
 from .dense_pairs import DenseReader, screen_dense_pairs
-from .findings import Findings
 from .levels import variables_of
+from .pair_tests import PairTests
 from .pairs import PairScreen, pair_limits
 from .sparse_pairs import ThinColumns, are_thin, screen_thin_pairs
 
@@ -45,7 +45,7 @@ def screen_pairs_in_tiles(
     relevance = _relevance(reader, dense, thin, contrast)
     variables = variables_of(design.problem.source.context)
     matrix_bytes = WORD * (members.most + design.fixed) ** 2
-    findings = Findings(
+    tests = PairTests(
         members=screened,
         relevance=relevance,
         limits=limits,
@@ -56,16 +56,16 @@ def screen_pairs_in_tiles(
     )
     with workspace.progress.task("Screening pairs", screened.size) as advance:
         if thin is not None:
-            screen_thin_pairs(findings, thin, reader, dense, advance)
+            screen_thin_pairs(tests, thin, reader, dense, advance)
         if len(dense):
-            screen_dense_pairs(findings, reader, dense, advance)
+            screen_dense_pairs(tests, reader, dense, advance)
     valid = to_host(members.valid)
     return PairScreen(
-        paired=backend.asarray(_packed(findings.paired[screened], valid)),
+        paired=backend.asarray(_packed(tests.paired[screened], valid)),
         relevance=backend.asarray(_packed(relevance[screened], valid)),
-        pearson=backend.asarray(findings.pearson) if keep_pearson else None,
-        reported=findings.pairs(),
-        tested=findings.tested if len(findings.tested) else None,
+        pearson=backend.asarray(tests.pearson) if keep_pearson else None,
+        reported=tests.pairs(),
+        tested=tests.tested if len(tests.tested) else None,
     )
 
 

@@ -11,7 +11,7 @@ import scipy.sparse
 from scipy import stats
 
 import pcs_array as pcs
-from pcs_array._screening import dense_pairs, findings, screens, sparse_pairs, tiled_pairs
+from pcs_array._screening import dense_pairs, pair_tests, screens, sparse_pairs, tiled_pairs
 from pcs_array._tuning import pipeline
 from tests.oracles import r2
 from tests.samples import SMALL_GRID, assert_close, assert_equal, assert_same_model, host, sample
@@ -33,7 +33,7 @@ def tiled(monkeypatch):
     monkeypatch.setattr(dense_pairs.DenseReader, "width", 7)
     monkeypatch.setattr(dense_pairs, "_BAND_COPIES", 30_000)
     monkeypatch.setattr(sparse_pairs, "_TILE_COPIES", 100_000)
-    monkeypatch.setattr(findings, "_FIRST_WIDTH", 2)
+    monkeypatch.setattr(pair_tests, "_FIRST_WIDTH", 2)
 
 
 @pytest.fixture(params=["matrix", "lists"])

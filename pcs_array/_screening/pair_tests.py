@@ -33,7 +33,7 @@ class Block(NamedTuple):
     pearson: Array
 
 
-class Findings:
+class PairTests:
     """The tests of S splits. Columns are numbered among the U that any of them screened."""
 
     def __init__(

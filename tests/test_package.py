@@ -42,6 +42,7 @@ STAGES = [
     "_screening",
     "_solvers",
     "_tuning",
+    "_discovery",
     "_model",
     "_api",
     "_plots",

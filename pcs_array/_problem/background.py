@@ -130,13 +130,17 @@ class _Decomposition(NamedTuple):
     sd: Array
 
 
+def kernel_bytes(source: Source, further: Source | None = None) -> int:
+    n, p = source.shape
+    return _KERNEL_COPIES * WORD * min(n, p) * (n + (further.shape[0] if further else 0))
+
+
 def require_kernel_room(source: Source, further: Source | None) -> None:
     n, p = source.shape
-    rows = n + (further.shape[0] if further else 0)
     source.workspace.require(
         f"Ridge screening of {n} rows and {p} columns",
         "use fewer rows, or screening='soft'",
-        resident=_KERNEL_COPIES * WORD * min(n, p) * rows,
+        resident=kernel_bytes(source, further),
     )
 
 

@@ -1,0 +1,40 @@
+"""The columns that pass the paper's pair test with a lead."""
+
+import numpy as np
+
+from .._core.arrays import join
+from .._core.backend import clip, to_host
+from .._inputs.options import ScreenOptions
+from .._screening.levels import variables_of
+from .._screening.pairs import pair_limits, pair_r2, pair_thresholds
+from .._screening.statistics import contrast_of
+from .candidates import Candidates
+from .response import WorkingResponse
+
+
+def partners_of(
+    leads: np.ndarray, response: WorkingResponse, options: ScreenOptions
+) -> list[np.ndarray]:
+    """Test each lead against all columns, in one pass. The closest partners come first."""
+    problem = response.problem
+    backend = problem.source.backend
+    xp = backend.xp
+    n, p = problem.source.shape
+    weights = problem.weights / problem.weights.mean()
+    columns = Candidates(problem=problem, weights=weights)
+    contrast = contrast_of(response.null.residual, backend.asarray(weights[None] / n)).values
+    vectors = [contrast / backend.asarray(np.sqrt(weights)), columns.gathered(leads)[0] / n]
+    relevance, *correlations = xp.unstack(clip(columns.products(join(vectors)), -1.0, 1.0))
+
+    least_r, least_r2 = pair_limits(pair_thresholds(problem, weights[None], options))[0].tolist()
+    variables = variables_of(problem.source.context)
+    if variables is None:
+        variables = np.arange(p)
+    partners = []
+    for lead, r in zip(leads.tolist(), correlations, strict=True):
+        passes = (xp.abs(r) >= least_r) & (pair_r2(r, relevance[lead], relevance) >= least_r2)
+        found = problem.candidates(to_host(xp.nonzero(passes)[0]))
+        found = found[variables[found] != variables[lead]]
+        closeness = np.abs(to_host(xp.take(r, backend.asarray(found)))).round(6)
+        partners.append(found[np.argsort(-closeness, kind="stable")])
+    return partners

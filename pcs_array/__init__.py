@@ -6,12 +6,14 @@ Start with `fit`. The scikit-learn estimators are in `pcs_array.sklearn`.
 from . import datasets, laws
 from ._api.all_pairs import correlated_pairs, correlation_matrix, independence_test
 from ._api.assess import Assessment, assess
+from ._api.discover import discover
 from ._api.fit import fit
 from ._api.frequencies import SelectionFrequencies, selection_frequencies
 from ._api.many import fit_many
 from ._api.screen import screen
 from ._core.alerts import ConvergenceWarning
 from ._core.version import __version__
+from ._model.findings import Finding, Findings
 from ._model.loading import load
 from ._model.model import Model
 from ._model.pairs import CorrelatedPairs, IndependenceTest
@@ -20,6 +22,7 @@ from ._model.screen import Filling, Screen
 from ._plots.assessment import plot_assessment
 from ._plots.coefficients import plot_coefficients
 from ._plots.columns import plot_correlations, plot_frequencies, plot_screen
+from ._plots.findings import plot_findings
 from ._plots.penalties import plot_cv, plot_path
 from .laws import correlation_threshold, r2_threshold
 
@@ -31,6 +34,8 @@ __all__ = [
     "ConvergenceWarning",
     "CorrelatedPairs",
     "Filling",
+    "Finding",
+    "Findings",
     "IndependenceTest",
     "Model",
     "RidgePath",
@@ -43,6 +48,7 @@ __all__ = [
     "correlation_matrix",
     "correlation_threshold",
     "datasets",
+    "discover",
     "fit",
     "fit_many",
     "independence_test",
@@ -52,6 +58,7 @@ __all__ = [
     "plot_coefficients",
     "plot_correlations",
     "plot_cv",
+    "plot_findings",
     "plot_frequencies",
     "plot_path",
     "plot_screen",

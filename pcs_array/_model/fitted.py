@@ -41,7 +41,10 @@ class Fitted:
 
     @property
     def selected(self) -> Array:
-        """The sorted columns with a non-zero coefficient in the sparse part."""
+        """The sorted columns with a non-zero coefficient in the sparse part.
+
+        They are chosen to predict, and many have no effect of their own. For that, see `discover`.
+        """
         return nonzero_columns(self.coef if self.sparse_coef is None else self.sparse_coef)
 
     @property

@@ -109,7 +109,8 @@ def summarize(model: Fitted, whole: bool) -> Summary:
 
     shown = _cells_in_use(lines)
     header = tuple(str(_TITLES[cell]) for cell in shown)
-    selected = ("selected", counted(len(names), "column"))
+    purpose = ", chosen to predict; for claims about columns, use pcs.discover" if names else ""
+    selected = ("selected", counted(len(names), "column") + purpose)
     return Summary(
         title=_title(model),
         facts=[*model.screen._facts(), selected, *_fit_facts(model)],

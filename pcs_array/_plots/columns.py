@@ -14,6 +14,7 @@ from .._model.screen import Screen
 from .axes import LASSO, MUTED, RIDGE, axes_for, guide, require, spaced
 from .labels import (
     PLAIN_TEXT,
+    column_axis,
     coordinates,
     counted,
     height_for_rows,
@@ -56,13 +57,11 @@ def plot_screen(result: Model | Screen, ax: Any = None) -> Any:
     ax = axes_for(ax)
     strength = np.abs(to_host(screen.marginal_correlation))
     screened = to_host(screen.screened)
-    scale = coordinates(screen.feature_names)
-    x = np.arange(len(strength)) if scale is None else scale
+    x = column_axis(ax, screen.feature_names, len(strength))
 
     entries = _mark_columns(ax, x, strength, screened, to_host(screen.paired))
     entries += _mark_cut(ax, strength[screened])
     ax.set(
-        xlabel="column" if scale is None else "column label",
         ylabel=f"|correlation with the {_screened_against(result)}|",
         title=f"Screen: {len(screened):,} of {counted(len(x), 'column')}",
         # The room above the marks is the legend's.
@@ -70,9 +69,7 @@ def plot_screen(result: Model | Screen, ax: Any = None) -> Any:
     )
     highest_tick = min(1.001, ax.get_ylim()[1])
     ax.set_yticks([tick for tick in ax.get_yticks() if tick <= highest_tick])
-    if scale is None:
-        ax.locator_params(axis="x", integer=True, nbins=6)
-    best = _worth_naming(screened, strength, on_a_scale=scale is not None)
+    best = _worth_naming(screened, strength, coordinates(screen.feature_names) is not None)
     name_points(ax, named(best, screen.feature_names), x[best], strength[best])
     legend(
         ax,

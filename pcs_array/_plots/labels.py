@@ -40,6 +40,16 @@ def coordinates(names: Names) -> np.ndarray | None:
     return values if max(rising, 1 - rising) >= _ORDERED_SHARE else None
 
 
+def column_axis(ax: Any, names: Names, count: int) -> np.ndarray:
+    """Label the horizontal axis for all of X's columns, and return their places on it."""
+    scale = coordinates(names)
+    ax.set_xlabel("column" if scale is None else "column label")
+    if scale is not None:
+        return scale
+    ax.locator_params(axis="x", integer=True, nbins=6)
+    return np.arange(count)
+
+
 def legend(ax: Any, entries: Iterable[tuple[Any, str]], **placement: Any) -> None:
     """List (artist, label) entries, if there are any. Labels may be the caller's class names."""
     entries = list(entries)

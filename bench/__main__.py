@@ -4,6 +4,7 @@ import argparse
 import sys
 
 from . import accuracy, against, awkward, device_readiness, levels, many, real, scale, speed
+from .findings import findings, findings_speed
 from .large.suites import cluster, growth, large
 from .paper import real_data, simulations, soft
 from .report import print_machine
@@ -25,6 +26,7 @@ GROUPS = {
         scale.storage,
         scale.plink,
     ],
+    "discovery": [findings, findings_speed],
     "large_problems": [large, growth, cluster],
     "paper": [
         soft.accuracy,

@@ -67,9 +67,9 @@ def example(n, p, family="gaussian"):
     return data.X, data.y if family == "gaussian" else response(data.X @ data.coef, family)
 
 
-def response(signal, family):
+def response(signal, family, rng=None):
     """Draw a response whose linear predictor has standard deviation 2, or 1 for counts."""
-    rng = np.random.default_rng(1)
+    rng = rng or np.random.default_rng(1)
     eta = 2 * signal / signal.std()
     if family == "binomial":
         return (rng.logistic(size=len(eta)) < eta).astype(float)

@@ -45,8 +45,9 @@ def test_examples_run(page, tmp_path, monkeypatch, real):
     assert names["pcs"] is pcs
 
 
-def test_docstring_examples():
-    found = doctest.testmod(importlib.import_module("pcs_array._api.fit"))
+@pytest.mark.parametrize("name", ["fit", "discover"])
+def test_docstring_examples(name):
+    found = doctest.testmod(importlib.import_module(f"pcs_array._api.{name}"))
     assert found.attempted > found.failed == 0
 
 
@@ -73,7 +74,9 @@ def test_the_notebook_runs(tmp_path):
     assert any("image/png" in output.get("data", {}) for output in outputs)
 
 
-@pytest.mark.parametrize(("suites", "tables"), [("speed", 9), ("paper", 9), ("suite", 3)])
+@pytest.mark.parametrize(
+    ("suites", "tables"), [("speed", 9), ("paper", 9), ("suite", 3), ("discovery", 1)]
+)
 def test_benchmarks_run_in_quick_mode(suites, tables, tmp_path):
     pytest.importorskip("torch")
     options = ["--quick", "--no-peers", "--data", DATA, "--out", tmp_path]

@@ -305,6 +305,12 @@ class _Assembly:
             null_chosen=choice.null,
             automatic=choice.grid.automatic[::-1],
         )
+        if choice.residuals is not None:
+            tuning = replace(
+                tuning,
+                residuals=as_result(choice.residuals.values * unit),
+                residual_weights=as_result(choice.residuals.weights),
+            )
         if not self._is_ridge_screening:
             return tuning
         least = np.fmin.reduce(table.loss.reshape(len(choice.lambda3), -1), axis=1)

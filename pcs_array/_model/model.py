@@ -15,6 +15,7 @@ from .._families.base import Response
 from .._inputs.frames import row_index
 from .._inputs.vectors import Rows, offset_in_use
 from .fitted import Fitted
+from .intervals import half_width
 from .linear import linear_part
 from .listing import as_frame, summarize
 from .metrics import outcomes, scores_of
@@ -103,6 +104,31 @@ class Model(Fitted, Displayed):
         See `predict` for the parameters.
         """
         return self._predict(X, offset, lambda eta: eta)
+
+    def predict_interval(
+        self, X: Any, offset: Any = None, *, level: float = 0.9
+    ) -> tuple[Array, Array]:
+        """Predict intervals that hold a new row's y with probability `level`. Gaussian only.
+
+        They come from the tuning's held-out residuals, and have the same width for all rows. The
+        level holds on average over rows like those of the fit, and not for each one.
+
+        Parameters
+        ----------
+        X, offset
+            As for `predict`.
+        level : float
+            At most n / (n + 1), for n held-out rows.
+
+        Returns
+        -------
+        lower, upper : array, shape (m,)
+        """
+        self._require_family("predict_interval", lambda family: family.loss_type.quadratic)
+        width = half_width(self, level)
+        centre = self.predict(X, offset)
+        with backend_of(centre).activate():
+            return centre - width, centre + width
 
     def predict_labels(self, X: Any, offset: Any = None) -> Array:
         """Predict the likeliest class. Text labels come as a NumPy array.

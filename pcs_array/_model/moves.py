@@ -8,13 +8,10 @@ import numpy as np
 from .._core import checks
 from .._core.backend import Array, backend_of, to_host
 from .fitted import Fitted
+from .records import lacking
 
 # A lambda1 may miss an end of the path by this share, as rounding can make it do.
 _END_MARGIN = 1e-6
-
-
-def _lacking(what: str) -> ValueError:
-    return ValueError(f"This model was saved in format 1, which lacks {what}. Fit it again.")
 
 
 def at_rule(model: Fitted, rule: Any) -> Fitted:
@@ -28,7 +25,7 @@ def at_rule(model: Fitted, rule: Any) -> Fitted:
     by_rule = {other.tuning.rule: other for other in model.alternatives if other.tuning}
     if rule not in by_rule:
         if tuning.null_loss is None:
-            raise _lacking("the other rules' coefficients")
+            raise lacking("the other rules' coefficients")
         raise ValueError(f"The model does not hold rule={rule!r}. Fit it with that rule.")
     if tuning.rule != "given":
         by_rule[tuning.rule] = replace(model, alternatives=())
@@ -52,7 +49,14 @@ def at_lambda1(model: Fitted, lambda1: Any) -> Fitted:
     if tuning.rule != "given":
         alternatives = (replace(model, alternatives=()), *alternatives)
     chosen = (round(place), tuning.chosen[1])
-    given = replace(tuning, rule="given", null_chosen=False, chosen=chosen)
+    given = replace(
+        tuning,
+        rule="given",
+        null_chosen=False,
+        chosen=chosen,
+        residuals=None,
+        residual_weights=None,
+    )
     return replace(moved, tuning=given, alternatives=alternatives)
 
 
@@ -82,7 +86,7 @@ def _holds_above_its_top(model: Fitted) -> bool:
 def _require_whole_path(model: Fitted) -> None:
     """Refuse a model that has a part which its path lacks."""
     if model.baseline is not None and model.path.log_cumulative_hazard is None:
-        raise _lacking("the baseline hazard along the path")
+        raise lacking("the baseline hazard along the path")
     if model.background is not None and model.path.whole_coef is None:
         raise ValueError(
             "The model does not hold its background along the path, which only a lone fit of up to "

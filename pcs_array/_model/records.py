@@ -25,6 +25,12 @@ def named_pairs(pairs: Array, names: Names) -> list[tuple[Any, Any]]:
     return list(zip(first, second, strict=True))
 
 
+def lacking(what: str, formats: str = "1") -> ValueError:
+    return ValueError(
+        f"This model was saved in format {formats}, which lacks {what}. Fit it again."
+    )
+
+
 def map_arrays(record: Any, change: Callable[[Array], Array]) -> Any:
     """Copy a record, and those within it, with every array changed."""
     if is_dataclass(record) and not isinstance(record, type):
@@ -81,6 +87,9 @@ class Tuning:
     lambda3, lambda3_loss : array or None
         Under ridge screening, the backgrounds' penalties and the least loss with each. The other
         fields then belong to the chosen lambda3.
+    residuals, residual_weights : array or None
+        For `Model.predict_interval`: a Gaussian model's residuals on up to about 1,000 held-out
+        rows, in no set order, and the rows' weights. None before format 3.
     """
 
     lambda1: Array
@@ -96,6 +105,8 @@ class Tuning:
     automatic: tuple[bool, bool] | None = None
     lambda3: Array | None = None
     lambda3_loss: Array | None = None
+    residuals: Array | None = None
+    residual_weights: Array | None = None
 
     def _facts(self) -> list[tuple[str, str]]:
         label = f"{self.folds}-fold CV" if self.folds else "validation"

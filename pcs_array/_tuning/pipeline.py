@@ -23,6 +23,7 @@ from .final import Outcome, finish
 from .grid import Points, make_grid, solve_points
 from .paths import Paths
 from .plan import Plan, models_per_fit
+from .residuals import KeptRows
 from .scores import Scores
 from .scoring import Scorer
 from .strengths import up_to_best_background
@@ -47,18 +48,22 @@ def fit_splits(
     )
     task = up_to_best_background(task, plan)
     plan = plan.with_backgrounds(len(task.lambda3))
-    stages = _Stages(task, plan)
+    kept = KeptRows.of(task)
+    stages = _Stages(task, plan, kept)
     grid = make_grid(
         stages.with_background(-1).driver.batch, task.splits, plan.layout, options.tuning
     )
-    scores = Scores(grid, task, one_background=plan.by_products)
+    scores = Scores(grid, task, kept, one_background=plan.by_products)
     paths = Paths(task.splits.owners, exact=not plan.held_out.rough)
     progress = problem.source.workspace.progress
     with progress.task("Tuning", plan.search.expected_fits(scores)) as advance:
         for points in plan.search.points(scores):
             for batch in plan.batches_for(points):
                 _solve_and_score(stages.of(batch), points, plan, scores, paths, advance)
-    choices = [[scores.choose(model, rule) for model in range(task.models)] for rule in rules]
+    choices = [
+        [scores.with_residuals(scores.choose(model, rule)) for model in range(task.models)]
+        for rule in rules
+    ]
     driver = stages.with_background(choices[0][0].background).driver
     return finish(driver, plan, task, paths, choices, scores.solved)
 
@@ -114,7 +119,8 @@ class _Stage(NamedTuple):
 class _Stages:
     """Screens batches as they are asked for. Only those that share a design are held together."""
 
-    def __init__(self, task: Task, plan: Plan) -> None:
+    def __init__(self, task: Task, plan: Plan, kept: KeptRows) -> None:
+        self._stride = kept.stride if kept.weights.size else None
         self._task = task
         self._plan = plan
         self._held: dict[int, _Stage] = {}
@@ -132,7 +138,7 @@ class _Stages:
                 splits=np.arange(len(self._task.splits))[batch],
                 owners=task.splits.owner,
                 driver=self._plan.driver(_screen(task, self._plan), task.options.solver),
-                scorer=Scorer(task, with_errors=self._task.splits.has_lone_fold),
+                scorer=Scorer(task, self._task.splits.has_lone_fold, self._stride),
             )
         return self._held[batch.start]
 

@@ -97,15 +97,9 @@ class Table:
         return bool(self.null_loss <= bound + self.tie * abs(bound))
 
     def weights(self, rows: float, relative: bool, with_null: bool) -> tuple[np.ndarray, float]:
-        """Return each point's share (J, L) of the average, and the null model's.
-
-        They fall as exp(-D / 4) with the summed deviance D of the held-out `rows`.
-        """
+        """Return each point's share (J, L) of the average, and the null model's."""
         losses = np.append(self._ranked, self.null_loss if with_null else np.inf)
-        least = np.nanmin(losses)
-        excess = (losses - least) / (max(least, 1e-300) if relative else 1)
-        shares = np.nan_to_num(np.exp(-rows * excess / _TEMPERATURE))
-        shares /= shares.sum()
+        shares = averaging_shares(losses, rows, relative)
         return shares[:-1].reshape(self.loss.shape), float(shares[-1])
 
     def choose(self, rule: str) -> tuple[int, int]:
@@ -122,3 +116,11 @@ class Table:
         # If no fold had a pair the losses cannot tell the lambda2 apart, and the middle is safest.
         rows = np.flatnonzero(loss[:, column] <= least + self.tie * abs(least))
         return int(rows[len(rows) // 2]), column
+
+
+def averaging_shares(losses: np.ndarray, rows: float, relative: bool) -> np.ndarray:
+    """Weigh fits (..., P) by exp(-D / 4), where D is the summed deviance of the held-out `rows`."""
+    least = np.nanmin(losses, axis=-1, keepdims=True)
+    excess = (losses - least) / (np.maximum(least, 1e-300) if relative else 1)
+    shares = np.nan_to_num(np.exp(-rows * excess / _TEMPERATURE))
+    return shares / shares.sum(axis=-1, keepdims=True)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .grid import Grid, Points
+from .residuals import KeptRows, Residuals, cross_fitted_shares, mixed
 from .rules import Table
 from .task import Task
 
@@ -42,11 +43,21 @@ class Choice:
     folds: int = 0
     shares: Shares | None = None
     """Given if the rule averages."""
+    residuals: Residuals | None = None
 
     @property
     def owner(self) -> int:
         """That split's place among all."""
         return self.model * len(self.lambda3) + self.background
+
+    @property
+    def share_of_each_fit(self) -> np.ndarray:
+        """What each point of the grid, and at last the null model, has in the predictions."""
+        if self.shares is not None:
+            return np.append(self.shares.of_points, self.shares.of_null)
+        of_points = np.zeros((len(self.lambda3), *self.grid.shape))
+        of_points[self.background, self.row, self.column] = not self.null
+        return np.append(of_points, self.null)
 
     def own(self, values: np.ndarray) -> np.ndarray:
         """Return the chosen background's part of a table."""
@@ -66,14 +77,15 @@ class Scores:
     All share a grid's shape. Each model sees only its `extent`, the part that it has grown.
     """
 
-    def __init__(self, grid: Grid, task: Task, one_background: bool) -> None:
+    def __init__(self, grid: Grid, task: Task, kept: KeptRows, one_background: bool) -> None:
         """With `one_background`, each has a batch, and all rules choose in the best one's."""
         splits = task.splits
         validation = task.validation
         self.grid = grid
         self.extent = np.tile(grid.shape, (task.models, 1))
-        self.null = np.full(len(splits), np.nan)
-        """The null models' losses."""
+        self._kept = kept
+        depth = 2 + kept.weights.shape[1]
+        self._of_null = np.full((depth, len(splits)), np.nan)
         self.background_loss = task.background_loss
         self.solved = True
         self._task = task
@@ -84,7 +96,8 @@ class Scores:
         self._judges = [_judges(task, model) for model in range(task.models)]
         self._sizes = splits.test.sum(axis=1) + (validation.weights.sum() if validation else 0)
         self._rows = len(validation.rows) if validation else int(np.count_nonzero(splits.train[0]))
-        self._values = np.full((2, len(splits), *grid.shape), np.nan)
+        self._values = np.full((depth, len(splits), *grid.shape), np.nan)
+        """The losses, their errors and the kept rows' weighted residuals."""
         self._tables: dict[int, Table] = {}
         self._extensions: dict[int, _Extension] = {}
 
@@ -92,25 +105,31 @@ class Scores:
     def size(self) -> int:
         return self._values[0].size
 
+    @property
+    def null(self) -> np.ndarray:
+        """(S,): the null models' losses."""
+        return self._of_null[0]
+
     def record(self, splits: np.ndarray, points: Points, values: np.ndarray, solved: bool) -> int:
-        """Note losses and errors (2, S, J or 1, L or 1). Return how many that makes."""
-        self._values[:, splits[:, None, None], points.rows[:, None], points.columns] = values
+        """Note a scorer's values (2 + m, S, J or 1, L or 1). Return how many fits that makes."""
+        places = splits[:, None, None], points.rows[:, None], points.columns
+        self._values[: len(values), *places] = values
         self.solved &= solved
         self._tables.clear()
         return len(splits) * len(points.rows) * len(points.columns)
 
-    def record_null(self, splits: np.ndarray, losses: np.ndarray) -> None:
-        """Note the null models' losses, which hold for all backgrounds of the same rows."""
-        self.null.reshape(-1, len(self._task.lambda3))[splits // len(self._task.lambda3)] = losses[
-            :, None
-        ]
+    def record_null(self, splits: np.ndarray, values: np.ndarray) -> None:
+        """Note the null models' values, which hold for all backgrounds of the same rows."""
+        backgrounds = len(self._task.lambda3)
+        by_rows = self._of_null.reshape(len(self._of_null), -1, backgrounds)
+        by_rows[: len(values), splits // backgrounds] = values[:, :, None]
         self._tables.clear()
 
     def table(self, model: int = 0) -> Table:
         if model not in self._tables:
             judges = self._judges[model]
             rows, columns = self.extent[model]
-            values = self._values[:, judges, :rows, :columns].reshape(2, len(judges), -1, columns)
+            values = self._values[:2, judges, :rows, :columns].reshape(2, len(judges), -1, columns)
             folds = judges[:, 0]
             self._tables[model] = Table.of_folds(
                 values, null=self.null[folds], sizes=self._sizes[folds], tie=self._tie
@@ -187,6 +206,26 @@ class Scores:
             folds=0 if self._task.validation else len(self._judges[model]),
             shares=shares,
         )
+
+    def with_residuals(self, choice: Choice) -> Choice:
+        """Add the held-out residuals that stand for a choice, if any were kept."""
+        if choice.table is None or choice.rule == "null" or not self._kept.weights.shape[1]:
+            return choice
+        judges = self._judges[choice.model]
+        folds = judges[:, 0]
+        rows, columns = choice.grid.shape
+        points = self._values[:, judges, :rows, :columns].reshape(len(self._values), len(folds), -1)
+        values = np.concatenate([points, self._of_null[:, folds, None]], axis=2)
+        losses = values[0]
+        if not all(self.grid.automatic):
+            losses[:, -1] = np.inf
+        # The one-standard-error rule does not seek the least loss, so its own is no flattery.
+        if len(folds) == 1 or choice.rule == "1se":
+            shares = np.broadcast_to(choice.share_of_each_fit, losses.shape)
+        else:
+            sizes = self._sizes[folds]
+            shares = cross_fitted_shares(losses, sizes, choice.rule, self._rows, self._tie)
+        return replace(choice, residuals=mixed(values[2:], shares, self._kept.weights[folds]))
 
     def _open_to_rules(self, table: Table) -> Table:
         if not self._one_background:

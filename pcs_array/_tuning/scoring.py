@@ -19,8 +19,12 @@ from .task import Task
 class Scorer:
     """Scores the splits of one batch on their held-out rows, or on a validation set."""
 
-    def __init__(self, task: Task, with_errors: bool) -> None:
-        """Ask `with_errors` for standard errors over rows, where no spread between folds serves."""
+    def __init__(self, task: Task, with_errors: bool, stride: int | None = None) -> None:
+        """Ask `with_errors` for standard errors over rows, where no spread between folds serves.
+
+        With a `stride`, the weighted residual of every so many rows follows the scores.
+        """
+        self._stride = stride
         self._workspace = task.problem.source.workspace
         backend = self._workspace.backend
         self._with_errors = with_errors or task.validation is not None
@@ -40,7 +44,7 @@ class Scorer:
         self._latest: tuple[Coding, Affine] | None = None
 
     def of_null(self, batch: Batch) -> np.ndarray:
-        """Return the loss (S,) of each split's fixed terms alone."""
+        """Do as `of`, for each split's fixed terms alone, to give (2 + m, S)."""
         design = batch.design
         fixed = design.backend.arange(design.fixed)
         found = Solutions(
@@ -54,10 +58,10 @@ class Scorer:
             coef=batch.plain_null.coef[:, None, None, :],
             solved=True,
         )
-        return self.of(found)[0, :, 0, 0]
+        return self.of(found)[:, :, 0, 0]
 
     def of(self, found: Solutions) -> np.ndarray:
-        """Return the losses and their errors (2, S, J, L), on the host."""
+        """Return the losses, their errors and any residuals (2 + m, S, J, L), on the host."""
         # Successive parts mostly share their coding.
         if self._latest is None or self._latest[0] is not found.coding:
             self._latest = found.coding, found.coding.on(self._rows, found.design, found.splits)
@@ -70,11 +74,12 @@ class Scorer:
             self._score(affine.predict(coef[:, piece, :]), found.splits)
             for piece in self._workspace.pieces(ridges * steps, point_bytes, copies=4, caches=4)
         ]
-        return to_host(join(scores, axis=-1)).reshape(2, count, ridges, steps)
+        return to_host(join(scores, axis=-1)).reshape(-1, count, ridges, steps)
 
     def _score(self, eta: Array, splits: np.ndarray) -> Array:
         xp = self._workspace.backend.xp
-        terms = self._held_out.loss.select(splits).terms(eta)
+        loss = self._held_out.loss.select(splits)
+        terms = loss.terms(eta)
         if self._held_out.baseline is not None:
             terms -= self._held_out.baseline.select(splits).terms(eta)
         # A product is several times faster than a sum along short rows.
@@ -83,7 +88,11 @@ class Scorer:
         if self._with_errors and terms.shape[-1] > 1:
             error = xp.std(terms, axis=-1, correction=1) * terms.shape[-1] ** 0.5
         scores = xp.stack([total, error]) * (2 / select(self._total_weight, splits))
-        return xp.where(xp.isfinite(scores), scores, xp.inf)
+        scores = xp.where(xp.isfinite(scores), scores, xp.inf)
+        if self._stride is None:
+            return scores
+        residuals = loss.residual(eta)[..., :: self._stride]
+        return join([scores, xp.permute_dims(residuals, (2, 0, 1))])
 
 
 class _AllRows:

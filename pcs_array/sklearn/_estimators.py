@@ -99,6 +99,17 @@ class PCSRegressor(RegressorMixin, Estimator):
         found = [model.predict(X, offset) for model in self._models]
         return found[0] if len(found) == 1 else _stacked(found, axis=1)
 
+    def predict_interval(
+        self, X: Matrix, offset: Offset | None = None, *, level: float = 0.9
+    ) -> tuple[Array, Array]:
+        """Predict lower and upper ends, as `pcs_array.Model.predict_interval` does."""
+        X = self._new_data(X, offset)
+        ends = [model.predict_interval(X, offset, level=level) for model in self._models]
+        if len(ends) == 1:
+            return ends[0]
+        lower, upper = zip(*ends, strict=True)
+        return _stacked(list(lower), axis=1), _stacked(list(upper), axis=1)
+
     def _family(self, y: Any, rows: Rows) -> Family:
         return checks.one_of("family", self.family, get_args(RegressorFamily))
 

@@ -11,7 +11,7 @@ from ._api.fit import fit
 from ._api.frequencies import SelectionFrequencies, selection_frequencies
 from ._api.many import fit_many
 from ._api.screen import screen
-from ._core.alerts import ConvergenceWarning
+from ._core.alerts import ClampWarning, ConvergenceWarning, FollowUpWarning
 from ._core.version import __version__
 from ._model.findings import Finding, Findings
 from ._model.loading import load
@@ -30,12 +30,14 @@ __all__ = [
     "Assessment",
     "Background",
     "BaselineHazard",
+    "ClampWarning",
     "CoefficientPath",
     "ConvergenceWarning",
     "CorrelatedPairs",
     "Filling",
     "Finding",
     "Findings",
+    "FollowUpWarning",
     "IndependenceTest",
     "Model",
     "RidgePath",

@@ -1,7 +1,7 @@
 """`assess`: how well the whole procedure predicts rows that it has not seen."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Unpack
 
 import numpy as np
@@ -15,10 +15,10 @@ from .._core.types import (
 )
 from .._families.base import Response
 from .._model.assemble import assemble_models
+from .._model.clamping import Clamping
 from .._model.held_out import HeldOutPredictions, centred_by_stratum
-from .._model.linear import product, warn_clamped
+from .._model.linear import product
 from .._model.model import Model
-from .._model.records import named
 from .._model.table import Displayed, Summary
 from .._problem.folds import Folds, draw_folds, random_generator
 from .._problem.problem import Problem
@@ -145,7 +145,7 @@ def assess(
         eps = float(problem.source.backend.xp.finfo(problem.source.dtype).eps)
         tuned = HeldOutPredictions(response=problem.response, test=test, eps=eps)
         null = HeldOutPredictions(response=problem.response, test=test, eps=eps)
-        clamped = np.empty(0, dtype=int)
+        clamping = Clamping.none()
         with problem.source.workspace.progress.task("Assessing", len(train)) as advance:
             for fold in subsets.barren:
                 eta = _limit(problem.response, train[fold])
@@ -153,16 +153,16 @@ def assess(
                 null.record(fold, eta, train[fold])
                 advance(1)
             for fold, model in _models(call, subsets, shortfalls):
-                eta, columns = _predictor(problem, model, train[fold])
+                eta, clamped = _predictor(problem, model, train[fold])
                 tuned.record(fold, eta, train[fold])
-                clamped = np.union1d(clamped, columns)
+                clamping = clamping.joined(replace(clamped, rows=problem.rows[clamped.rows]))
                 null_eta, _ = _predictor(problem, _null_model(model), train[fold])
                 null.record(fold, null_eta, train[fold])
                 advance(1)
         report = _report(call, tuned, null, len(train))
     _warn_uninformed(problem.response, train)
     subsets.warn()
-    warn_clamped(named(clamped, problem.source.context.names))
+    clamping.warn(problem.source.context.names)
     shortfalls.warn()
     return report
 
@@ -203,8 +203,8 @@ def _null_model(model: Model) -> Model:
     return model.alternatives[-1] if model.alternatives else model
 
 
-def _predictor(problem: Problem, model: Model, train: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the linear predictor of all rows, and the columns that were clamped."""
+def _predictor(problem: Problem, model: Model, train: np.ndarray) -> tuple[np.ndarray, Clamping]:
+    """Return the linear predictor of all rows, and what the clamp did."""
     response = problem.response
     model = model.to(problem.source.backend.zeros(0))
     eta, clamped = product(problem.source, None, model)

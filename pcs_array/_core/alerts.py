@@ -11,6 +11,14 @@ class ConvergenceWarning(UserWarning):
     """A solver stopped before it met the optimality conditions."""
 
 
+class ClampWarning(UserWarning):
+    """Clamping a wild value in X changed a prediction noticeably."""
+
+
+class FollowUpWarning(UserWarning):
+    """Survival was predicted past the last time that was observed."""
+
+
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Issue a warning that points at the first frame outside the package."""
     frame = inspect.currentframe()

@@ -91,7 +91,11 @@ class _Assembly:
         if self._outcome.background is not None and (choice.shares or lambda3 < math.inf):
             intercept = self._whole.intercept[entry.number]
             coef = _slopes_by_class(self._whole.slopes[entry.number, ...])
-            background = replace(self._background, share=float(point.among.share[point.at]))
+            background = replace(
+                self._background,
+                share=float(point.among.share[point.at]),
+                spread=float(point.among.spread[point.at]),
+            )
         else:
             intercept = point.among.intercept[point.at]
             coef = self._slopes(point) if choice.shares else sparse

@@ -4,18 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from .._core.alerts import warn
 from .._core.arrays import select
 from .._core.backend import Array, backend_of, to_host
 from .._core.workspace import WORD, Workspace
 from .._inputs.factors import dummy_columns
-from .._inputs.frames import listing
 from .._inputs.matching import check_alleles, open_used
 from .._sources.base import Source
 from .._sources.gaps import Gaps
 from .._sources.kernel import clamped_product
+from .clamping import Clamping
 from .fitted import Fitted, nonzero_columns
-from .records import Background, named
+from .records import Background
 from .screen import Screen
 
 
@@ -33,8 +32,8 @@ def linear_part(X: Any, model: Fitted) -> tuple[Source, Array]:
     source, columns = open_used(X, "X", used, p, screen.feature_names, screen.factors, workspace)
     check_alleles(X, "X", screen.alleles, used, columns)
     gaps = _gaps_as_fitted(screen, source, used, columns)
-    eta, clamped = product(gaps.over(source), columns, model)
-    warn_clamped(named(clamped, model.feature_names))
+    eta, clamping = product(gaps.over(source), columns, model)
+    clamping.warn(model.feature_names)
     return source, eta
 
 
@@ -54,16 +53,8 @@ def _gaps_as_fitted(screen: Screen, source: Source, used: np.ndarray, columns: n
     )
 
 
-def warn_clamped(names: list[Any]) -> None:
-    if names:
-        warn(
-            f"X has values further from the mean than any row of the fit could be, in the columns "
-            f"{listing(names)}. They were clamped there. Check those values and their units."
-        )
-
-
-def product(source: Source, columns: np.ndarray | None, model: Fitted) -> tuple[Array, np.ndarray]:
-    """Multiply by `coef`, and tell which of the model's columns were clamped.
+def product(source: Source, columns: np.ndarray | None, model: Fitted) -> tuple[Array, Clamping]:
+    """Multiply by `coef`, and tell what the clamp did.
 
     The source has the used columns at `columns`, or has all in order.
     """
@@ -72,7 +63,7 @@ def product(source: Source, columns: np.ndarray | None, model: Fitted) -> tuple[
         columns = used
     if model.background is None:
         multiply = _sparse_product if source.is_sparse else _gathered_product
-        return multiply(source, columns, select(model.coef, used)), used[:0]
+        return multiply(source, columns, select(model.coef, used)), Clamping.none()
     return _product_within_reach(source, columns, used, model, model.background)
 
 
@@ -98,7 +89,7 @@ def _gathered_product(source: Source, columns: np.ndarray, coef: Array) -> Array
 
 def _product_within_reach(
     source: Source, columns: np.ndarray, used: np.ndarray, model: Fitted, background: Background
-) -> tuple[Array, np.ndarray]:
+) -> tuple[Array, Clamping]:
     """Scan X and clamp it, as a dense model is at the mercy of one wild value in any column."""
 
     def in_source(values: Array) -> np.ndarray:
@@ -115,7 +106,12 @@ def _product_within_reach(
     reach[columns[kept]] = np.inf
 
     coef = in_source(model.coef).reshape(source.shape[1], -1)
-    eta, clamped = clamped_product(source, coef, mean - reach, mean + reach)
-    if model.coef.ndim == 1:
-        eta = eta[:, 0]
-    return eta, used[np.isin(columns, clamped)]
+    found = clamped_product(source, coef, mean - reach, mean + reach)
+    by_column = np.zeros(model.coef.shape[0])
+    by_column[used] = (found.excess * np.abs(coef).max(axis=1))[columns]
+    spread = background.spread
+    if spread is None:
+        # An older file lacks it. Uncorrelated columns would give this.
+        spread = float(np.linalg.norm(coef * in_source(background.sd)[:, None]))
+    clamping = Clamping.of(np.abs(to_host(found.lost)).max(axis=1), by_column, spread)
+    return found.product[:, 0] if model.coef.ndim == 1 else found.product, clamping

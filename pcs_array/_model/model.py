@@ -95,6 +95,11 @@ class Model(Fitted, Displayed):
         -------
         array, shape (m,)
             On the model's device. A multinomial model gives (m, K), in the order of `classes`.
+
+        Warns
+        -----
+        ClampWarning
+            If clamping moves a row's linear predictor by over a third of its spread in the fit.
         """
         return self._predict(X, offset, FAMILIES[self.family].mean)
 

@@ -27,6 +27,8 @@ class Points:
     """(Q, m, K, r), in the units of y."""
     share: np.ndarray
     """(Q, m): the background's part of the fitted variation."""
+    spread: np.ndarray
+    """(Q, m): with a background, the standard deviation of the linear predictor in y's units."""
     hazard: np.ndarray | None
     """(Q, m, times): the log of the cumulative hazard, at the design's centre."""
 
@@ -51,13 +53,15 @@ def points_of(
     intercept = intercept + design.backend.asarray(response.shifts(splits)[:, None, None])
 
     share = np.zeros(coef.shape[:2])
+    variance = np.zeros(coef.shape[:2])
     hazard = None
     if background is not None or not response.has_intercept:
         eta = design.regressors.times(sparse)
         if background is not None:
             of_background = background.regressors.times(dense)
             eta += of_background
-            share = _share_of_variation(design, of_background, eta)
+            covariance, variance = _covariances(design, of_background, eta)
+            share = np.clip(covariance / np.maximum(variance, 1e-30), 0, 1)
         if not response.has_intercept:
             hazard = response.log_cumulative_hazard(eta[:, :, 0, :], to_host(design.weights))
 
@@ -69,6 +73,7 @@ def points_of(
         slopes=to_host(slopes)[..., order],
         background=dense * units,
         share=share,
+        spread=np.sqrt(np.abs(variance) / design.outputs) * response.units(splits)[:, None],
         hazard=hazard,
     )
 
@@ -84,14 +89,14 @@ def _by_output(design: Design, coef: Array) -> Array:
     return join([fixed - xp.mean(fixed, axis=-2, keepdims=True), coef[..., design.fixed :]], -1)
 
 
-def _share_of_variation(design: Design, part: Array, eta: Array) -> np.ndarray:
-    """Return the covariance of a `part` with all of `eta` (Q, m, K, n), over eta's variance."""
+def _covariances(design: Design, part: Array, eta: Array) -> tuple[np.ndarray, np.ndarray]:
+    """Return the covariance of a `part` with all of `eta` (Q, m, K, n), and eta's variance."""
     xp = design.backend.xp
     weights = design.weights[:, None, None, :]
     deviations = weights * (eta - xp.sum(weights * eta, axis=-1, keepdims=True))
     covariance = to_host(xp.sum(deviations * part, axis=(2, 3)))
     variance = to_host(xp.sum(deviations * eta, axis=(2, 3)))
-    return np.clip(covariance / np.maximum(variance, 1e-30), 0, 1)
+    return covariance.astype(float), variance.astype(float)
 
 
 class WholeEffects(NamedTuple):

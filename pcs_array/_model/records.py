@@ -238,9 +238,13 @@ class Background:
     reach : float
         Predictions clamp a column that is not kept at this many standard deviations, which no row
         of the fit exceeded: ``sqrt(n)`` without weights.
+    spread : float or None
+        The standard deviation of the fitted linear predictor, against which a `ClampWarning`
+        measures a change. None in format 2.
     """
 
     share: float
     mean: Array
     sd: Array
     reach: float
+    spread: float | None = None

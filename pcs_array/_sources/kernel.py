@@ -171,23 +171,33 @@ def _thin_terms(
     return products, np.stack([mean, sd]) * unit
 
 
+class ClampedProduct(NamedTuple):
+    product: Array
+    """(n, K)"""
+    lost: Array
+    """(n, K): what the product would be more without the clamp."""
+    excess: np.ndarray
+    """(p,): how far each column in use went beyond its limits."""
+
+
 def clamped_product(
     source: Source, coef: np.ndarray, low: np.ndarray, high: np.ndarray
-) -> tuple[Array, np.ndarray]:
-    """Return ``clip(X, low, high) @ coef`` for `coef` (p, K), and the columns that were clamped."""
-    product, flags = source.sum_panels(partial(_product_terms, coef=coef, low=low, high=high))
-    flags = to_host(flags)
-    if np.isnan(flags).any():
-        source.gather(np.flatnonzero(np.isnan(flags[0]))[:1])
-    return product, np.flatnonzero(flags[0] > 0)
+) -> ClampedProduct:
+    """Take ``clip(X, low, high) @ coef`` for `coef` (p, K)."""
+    products, excess = source.sum_panels(partial(_product_terms, coef=coef, low=low, high=high))
+    excess = to_host(excess)[0]
+    if np.isnan(excess).any():
+        source.gather(np.flatnonzero(np.isnan(excess))[:1])
+    outputs = coef.shape[1]
+    return ClampedProduct(product=products[:, :outputs], lost=products[:, outputs:], excess=excess)
 
 
 def _product_terms(
     panel: Source, *, coef: np.ndarray, low: np.ndarray, high: np.ndarray
 ) -> tuple[Array, Array]:
-    """Return a panel's share of the product (n, K), and each column's excess (1, w).
+    """Return a panel's share of the product and of what it loses (n, 2 K), and the excess (1, w).
 
-    The excess is positive where a column in use was clamped, and NaN where it is not finite.
+    That is NaN where a column in use is not finite.
     """
     own = panel.context.span(panel.shape[1])
     terms = _sparse_product if scipy.sparse.issparse(panel.data) else _dense_product
@@ -198,19 +208,22 @@ def _sparse_product(
     panel: Source, coef: np.ndarray, low: np.ndarray, high: np.ndarray
 ) -> tuple[Array, Array]:
     """Multiply the entries' distances from a clamped zero, so that the panel stays sparse."""
-    n, width = panel.shape
-    matters = np.count_nonzero(coef, axis=1) > 0
+    n = panel.shape[0]
     X = panel.data.astype(float)
     column = entry_columns(X)
-    clamped = np.clip(X.data, low[column], high[column])
+    matters = np.count_nonzero(coef, axis=1) > 0
+    raw = np.where(matters[column], X.data, 0)
+    clamped = np.clip(raw, low[column], high[column])
     clamped_zero = np.clip(0, low, high)
-    has_zeros = np.diff(X.indptr) < n
-    excess = np.bincount(column, np.abs(X.data - clamped) + 0 * X.data, width)
-    excess += np.abs(clamped_zero) * has_zeros
-    excess = np.where(matters, excess, 0)
-    X.data = np.where(matters[column], clamped - clamped_zero[column], 0)
+    excess = np.abs(clamped_zero) * (np.diff(X.indptr) < n)
+    np.maximum.at(excess, column, np.abs(raw - clamped) + 0 * raw)
+
+    X.data = clamped - clamped_zero[column]
     product = X @ coef + clamped_zero @ coef
-    return panel.backend.asarray(product), panel.backend.asarray(excess[None])
+    X.data = raw - X.data
+    lost = X @ coef - clamped_zero @ coef
+    backend = panel.backend
+    return backend.asarray(np.c_[product, lost]), backend.asarray((excess * matters)[None])
 
 
 def _dense_product(
@@ -224,5 +237,8 @@ def _dense_product(
     if not matters.all():
         raw = xp.where(used, raw, 0.0)
     tile = xp.minimum(xp.maximum(raw, backend.asarray(low)), backend.asarray(high))
-    excess = xp.max(xp.abs(raw - tile), axis=0, keepdims=True)
-    return tile @ backend.asarray(coef), xp.where(used, excess + 0 * excess, 0.0)
+    beyond = raw - tile
+    on_device = backend.asarray(coef)
+    products = xp.concat([tile @ on_device, beyond @ on_device], axis=1)
+    excess = xp.max(xp.abs(beyond), axis=0, keepdims=True)
+    return products, xp.where(used, excess + 0 * excess, 0.0)

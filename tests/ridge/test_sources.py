@@ -1,5 +1,7 @@
 """The kernel and the clamped predictions, wherever X is stored."""
 
+import warnings
+
 import dask.array as da
 import numpy as np
 import pandas as pd
@@ -124,3 +126,26 @@ def test_saving_estimators_frequencies_and_plots(tmp_path):
     found = pcs.selection_frequencies(X, y, resamples=3, **FIXED)
     fits = [pcs.fit(X[rows], y[rows], **FIXED) for rows in found.rows]
     assert_close(found.frequency, np.mean([fit.sparse_coef != 0 for fit in fits], axis=0))
+
+
+@pytest.mark.parametrize("store", STORES)
+def test_the_clamp_names_rows_and_sizes_but_only_if_they_matter(store):
+    X, y = sample(p=200)
+    model = pcs.fit(X, y, **FIXED)
+    assert model.background.spread == pytest.approx(model.predict(X).std())
+    limit = X.mean(axis=0) + np.sqrt(60) * X.std(axis=0)
+    new = X[:30].copy()
+    new[4] = limit + 1e-3 * X.std(axis=0)
+    with warnings.catch_warnings(action="error"):
+        model.predict(STORES[store](new))
+    new[7, 3] = limit[3] + 12.5 / abs(model.coef[3])
+    new[9, 8] = limit[8] + 30.5 / abs(model.coef[8])
+    with pytest.warns(pcs.ClampWarning, match=r"columns 3, 8\..*up to 30\.5 in the rows 9, 7\."):
+        model.predict(STORES[store](new))
+
+
+def test_the_leukemia_studys_test_rows_give_no_warning(suite):
+    X, y, family = suite("leukemia")
+    model = pcs.fit(X[:38], y[:38], family=family, screening="ridge")
+    with warnings.catch_warnings(action="error"):
+        assert np.mean(model.predict_labels(X[38:]) == y[38:]) > 0.7

@@ -242,6 +242,11 @@ class Response(ABC):
         """(2, times): the strata, and the times at which their baseline hazards change."""
         raise TypeError(f"family={self.name!r} has an intercept, not a baseline hazard.")
 
+    @property
+    def follow_up(self) -> np.ndarray:
+        """(strata,): the last time observed in each."""
+        raise TypeError(f"family={self.name!r} has an intercept, not a baseline hazard.")
+
     def log_cumulative_hazard(self, eta: Array, weights: np.ndarray) -> np.ndarray:
         """Return that hazard (S, L, times), for predictors (S, L, n) and weights (S, n)."""
         raise TypeError(f"family={self.name!r} has an intercept, not a baseline hazard.")

@@ -99,6 +99,13 @@ class Cox(Response):
     def event_times(self) -> np.ndarray:
         return np.unique(self.y[self.labels][:, [3, 0]], axis=0).T
 
+    @property
+    def follow_up(self) -> np.ndarray:
+        stratum = self.y[:, 3].astype(int)
+        last = np.zeros(1 if self.strata is None else len(self.strata))
+        np.maximum.at(last, stratum, self.y[:, 0])
+        return last
+
     def log_cumulative_hazard(self, eta: Array, weights: np.ndarray) -> np.ndarray:
         steps = to_host(self.loss(backend_of(eta), weights).log_hazard_steps(eta))
         time, _, _, stratum = self.y[self.labels].T

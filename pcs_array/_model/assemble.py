@@ -218,7 +218,11 @@ class _Assembly:
         """What all entries' baselines have in common."""
         response = self._problem.response
         stratum, times = response.event_times
-        common = BaselineHazard(times=self._home.asarray(times), log_cumulative_hazard=None)
+        common = BaselineHazard(
+            times=self._home.asarray(times),
+            log_cumulative_hazard=None,
+            follow_up=self._home.asarray(response.follow_up),
+        )
         if response.strata is None:
             return common
         labels = tuple(response.strata.tolist())

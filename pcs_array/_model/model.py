@@ -171,6 +171,11 @@ class Model(Fitted, Displayed):
         -------
         array, shape (m, len(times))
             The probability that each row survives past each time.
+
+        Warns
+        -----
+        FollowUpWarning
+            If a time is past the last that was observed in a row's stratum. Curves stay flat there.
         """
         self._require_family("predict_survival", lambda family: not family.has_intercept)
         baseline = self.baseline

@@ -217,12 +217,15 @@ class BaselineHazard:
         The strata's sorted labels.
     stratum : array of int, or None
         The place in `strata` that each of the times belongs to.
+    follow_up : array or None
+        The last time that was observed, censored or not, in each stratum. None before format 3.
     """
 
     times: Array
     log_cumulative_hazard: Array
     strata: tuple[Any, ...] | None = None
     stratum: Array | None = None
+    follow_up: Array | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from .._core.alerts import FollowUpWarning, warn
 from .._core.arrays import as_real, join, take_rows
 from .._core.backend import Array, backend_of, to_host
 from .._core.workspace import WORD, Workspace
@@ -19,6 +20,7 @@ def survival_curves(baseline: BaselineHazard, eta: Array, times: Any, stratum: n
     xp = backend.xp
     times = _read_times(baseline, times)
     present, place_in_present = np.unique(stratum, return_inverse=True)
+    _warn_past_follow_up(baseline, present, times)
     steps = _steps_reached(baseline, present, times)
 
     before_any_event = xp.full_like(baseline.log_cumulative_hazard[:1], -xp.inf)
@@ -37,6 +39,24 @@ def _read_times(baseline: BaselineHazard, times: Any) -> np.ndarray:
     if times.ndim != 1 or not (times >= 0).all():
         raise ValueError("times must be a 1-D sequence of numbers that are 0 or more.")
     return times
+
+
+def _warn_past_follow_up(baseline: BaselineHazard, strata: np.ndarray, times: np.ndarray) -> None:
+    if baseline.follow_up is None:
+        end = to_host(baseline.times).max()
+        what = "the last event (this model's older file lacks the end of follow-up)"
+    else:
+        ends = to_host(baseline.follow_up)[strata]
+        end = ends.min()
+        what = "the end of follow-up"
+        if baseline.strata is not None:
+            what += f" in stratum {baseline.strata[strata[ends.argmin()]]!r}"
+    if (times.astype(end.dtype) > end).any():
+        warn(
+            f"times go up to {times.max():.4g}, past {what} at {end:.4g}. The data say nothing of "
+            "survival there: the curves stay flat, and so are too high. Pass earlier times.",
+            FollowUpWarning,
+        )
 
 
 def _steps_reached(baseline: BaselineHazard, strata: np.ndarray, times: np.ndarray) -> np.ndarray:

@@ -1,5 +1,7 @@
 """Cox regression with strata and late entry, against statsmodels and the definitions."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -155,3 +157,18 @@ def test_a_columns_level_in_each_stratum_does_not_move_an_assessment():
 def test_a_stratum_of_no_weight_has_no_baseline():
     model = pcs.fit(X, (STOP, EVENT), sample_weight=SITE != "a", **SMALL_GRID, **COX)
     assert model.baseline.strata == ("b", "c")
+
+
+def test_curves_past_the_end_of_follow_up_come_with_a_warning(on):
+    X, y = sample("cox")
+    site = np.where(y[:, 0] < np.median(y[:, 0]), "early", "late")
+    options = {"family": "cox", "lambda1": 0.1, "lambda2": 0.1}
+    model = pcs.fit(on(X), y, strata=site, **options)
+    early = y[site == "early", 0].max()
+    with warnings.catch_warnings(action="error"):
+        model.predict_survival(on(X[:2]), [early], strata=["early", "late"])
+        model.predict_survival(on(X[:1]), [y[:, 0].max()], strata=["late"])
+    with pytest.warns(pcs.FollowUpWarning, match=f"follow-up in stratum 'early' at {early:.4g}"):
+        model.predict_survival(on(X[:2]), [1.01 * early], strata=["early", "late"])
+    with pytest.warns(pcs.FollowUpWarning, match="up to 1e\\+04, past the end of follow-up at"):
+        pcs.fit(X, y, **options).predict_survival(X, [1e4])

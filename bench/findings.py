@@ -118,7 +118,7 @@ class Tally:
         if not self.planted:
             return f"any in {self.draws_with_any} of {self.draws} draws"
         false = self.false / max(self.reported, 1)
-        return f"{false:.3f} of {self.reported} / {self.found / self.planted:.2f}"
+        return f"{false:.3f} of {self.reported} / {self.found / self.planted:.3f}"
 
 
 def findings(arguments):

@@ -132,7 +132,7 @@ class _Search:
     def _challenged(
         self, search: EffectSearch, effects: Effects, advance: Callable[[int], None]
     ) -> tuple[Effects, list[CredibleSet]]:
-        """Return the sets that have no rival, after moving on to any rival that is better.
+        """Return the sets that have no rival, after moving on to any that is clearly better.
 
         A column that resembles two with effects is the first to be picked, and cycles keep it.
         """
@@ -141,7 +141,7 @@ class _Search:
             sets = credible_sets(effects, self._candidates, coverage)
             rivals = [search.best_rival(own.effect, own.columns) for own in sets]
             best = max(filter(None, rivals), key=lambda rival: rival.advantage, default=None)
-            if best is None or best.advantage <= 0 or moves == _MOST_MOVES:
+            if best is None or best.advantage <= log_odds(coverage) or moves == _MOST_MOVES:
                 break
             search.adopt(best)
             effects = search.fit(advance)

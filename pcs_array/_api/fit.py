@@ -29,7 +29,7 @@ from .._model.model import Model
 from .._problem.splits import Splits
 from .._tuning.pipeline import fit_splits
 from .arguments import Arguments, Keywords, KeywordsWithValidation
-from .call import Shortfalls, open_call
+from .call import Call, Shortfalls, open_call
 
 
 def fit(
@@ -231,16 +231,20 @@ def fit(
         memory_budget=memory_budget,
         progress=progress,
     )
-    shortfalls = Shortfalls()
     with open_call(X, y, arguments) as call:
-        problem = call.problem
-        options = call.options
-        held_out = call.validation()
-        folds = [] if held_out else call.folds(problem.weights)
-        splits = Splits.of(problem.weights[None], folds)
-        outcome = fit_splits(problem, splits, held_out, options, options.tuning.rules)
-        shortfalls.note(outcome)
-        (model,) = assemble_models(outcome, options)
+        return fit_call(call)
+
+
+def fit_call(call: Call) -> Model:
+    problem = call.problem
+    options = call.options
+    held_out = call.validation()
+    folds = [] if held_out else call.folds(problem.weights)
+    splits = Splits.of(problem.weights[None], folds)
+    outcome = fit_splits(problem, splits, held_out, options, options.tuning.rules)
+    (model,) = assemble_models(outcome, options)
+    shortfalls = Shortfalls()
+    shortfalls.note(outcome)
     shortfalls.warn()
     return model
 

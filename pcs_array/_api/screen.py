@@ -4,12 +4,16 @@ from .._core.types import (
     Budget,
     Columns,
     Correlation,
+    CrossValidation,
     Device,
     Matrix,
     Missing,
     Paired,
+    Penalties,
     PenaltyFactor,
     PerRow,
+    Screening,
+    Seed,
     Target,
     Ties,
     Values,
@@ -20,7 +24,7 @@ from .._model.screen import Screen
 from .._tuning.pipeline import screen_all_rows
 from .arguments import Keywords
 from .call import open_call
-from .fit import with_defaults
+from .fit import fit_call, with_defaults
 
 
 def screen(
@@ -32,10 +36,15 @@ def screen(
     strata: PerRow | None = None,
     correlation: Correlation = "pearson",
     calibrated: bool = False,
+    screening: Screening = "sis",
     screen_size: int | None = None,
     alpha: float = 0.05,
     delta: float = 0.1,
     paired: Paired | None = None,
+    lambda3: Penalties | None = None,
+    cv: CrossValidation = 10,
+    groups: PerRow | None = None,
+    seed: Seed = 0,
     keep: Columns | None = None,
     penalty_factor: PenaltyFactor | None = None,
     sample_weight: PerRow | None = None,
@@ -50,7 +59,9 @@ def screen(
 ) -> Screen:
     """Find the columns most correlated with y, and the pairs among them that are not chance.
 
-    The parameters mean what they do in `fit`, which runs the same screens.
+    The parameters mean what they do in `fit`, which runs the same screens. Ridge screening ranks
+    the columns on what the background leaves. Unless `lambda3` is one number, that takes a whole
+    fit, tuned on `cv`, and gives its `screen`.
 
     Returns
     -------
@@ -67,6 +78,11 @@ def screen(
         alpha=alpha,
         delta=delta,
         paired=paired,
+        screening=screening,
+        lambda3=lambda3,
+        cv=cv,
+        groups=groups,
+        seed=seed,
         keep=keep,
         penalty_factor=penalty_factor,
         sample_weight=sample_weight,
@@ -82,4 +98,7 @@ def screen(
     with open_call(X, y, with_defaults("screen", keywords)) as call:
         problem = call.problem
         options = call.options
+        lambda3 = options.tuning.lambda3
+        if lambda3 is None or len(lambda3) > 1:
+            return fit_call(call).screen
         return assemble_screens(screen_all_rows(problem, options), [0], options.screen)[0]

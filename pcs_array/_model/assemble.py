@@ -12,14 +12,14 @@ from functools import cached_property
 import numpy as np
 
 from .._core.arrays import join
-from .._core.backend import Array
+from .._core.backend import Array, to_host
 from .._inputs.options import FitOptions
 from .._tuning.final import Fits, Outcome
 from .._tuning.scores import Choice
 from .assemble_screens import assemble_screens
 from .model import Model
 from .points import Point, Points, WholeEffects, points_of, with_backgrounds
-from .records import Background, BaselineHazard, CoefficientPath, RidgePath, Tuning
+from .records import Average, Background, BaselineHazard, CoefficientPath, RidgePath, Tuning
 
 # Up to this many columns, a lone model keeps the whole effects along its path, for `Model.at`.
 WHOLE_PATH_COLUMNS = 100_000
@@ -63,7 +63,7 @@ class _Assembly:
         for fits in outcome.fits:
             self._add_entries(fits)
         splits = [entry.choice.split for entry in self.entries]
-        self._screens = assemble_screens(outcome.batch.screens, splits, options.screen)
+        self._screens = assemble_screens(outcome.batch, splits, options.screen)
 
     def _add_entries(self, fits: Fits) -> None:
         coef = join([fits.paths, fits.chosen[:, None, :]], axis=1)
@@ -122,6 +122,7 @@ class _Assembly:
             path=self._path(entry),
             ridge_path=self._ridge_paths.get(choice.split),
             background=background,
+            average=self._average(choice),
             baseline=self._baseline(point, intercept),
         )
 
@@ -170,8 +171,28 @@ class _Assembly:
         assert outcome.averages is not None
         split_of = {entry.choice.model: entry.choice.split for entry in self.entries}
         splits = np.array(list(split_of.values()))
-        coef = outcome.averages[:, None, :]
+        coef = outcome.averages.coef[:, None, :]
         return points_of(design.part(splits), coef, outcome.background, splits)
+
+    @cached_property
+    def _selected_shares(self) -> np.ndarray:
+        """(models, k): for the columns of `_averages`."""
+        design = self._outcome.known.design()
+        assert design is not None
+        assert self._outcome.averages is not None
+        return to_host(self._outcome.averages.selected)[:, design.places_of(self._averages.columns)]
+
+    def _average(self, choice: Choice) -> Average | None:
+        if choice.shares is None:
+            return None
+        share = self._selected_shares[choice.model]
+        used = share > 0
+        return Average(
+            columns=self._home.asarray(self._averages.columns[used]),
+            share=self._problem.as_result(np.minimum(share[used], 1)),
+            sd=self._problem.as_result(self._averages.sd[choice.model, used]),
+            fits=float(1 / np.sum(choice.share_of_each_fit**2)),
+        )
 
     def _slopes(self, point: Point) -> Array:
         """Spread a point's sparse part over all of X's columns."""

@@ -4,17 +4,18 @@ import math
 
 import numpy as np
 
-from .._core.backend import clip, to_host
+from .._core.arrays import select
+from .._core.backend import Array, clip, to_host
 from .._inputs.options import ScreenOptions
 from .._problem.problem import Problem
-from .._screening.screens import Screens
+from .._screening.marginal import correlations_with
+from .._solvers.grid.batch import Batch
 from .screen import Filling, Screen
 
 
-def assemble_screens(
-    screens: Screens, splits: list[int], options: ScreenOptions
-) -> dict[int, Screen]:
+def assemble_screens(batch: Batch, splits: list[int], options: ScreenOptions) -> dict[int, Screen]:
     """Report some of the models' own splits. What is small comes to the host once for all."""
+    screens = batch.screens
     problem = screens.design.problem
     context = problem.source.context
     own = slice(0, max(splits) + 1)
@@ -22,6 +23,7 @@ def assemble_screens(
     is_paired = to_host(screens.ridge[own, 1:])
     tested = None if screens.pairs.tested is None else to_host(screens.pairs.tested[own, ...])
     marginal = problem.as_result(clip(screens.correlation[own, :], -1.0, 1.0))
+    with_response = _response_correlations(batch, splits)
     filling = _filling(problem)
     keep = context.home.asarray(problem.keep)
 
@@ -39,6 +41,7 @@ def assemble_screens(
             pair_correlation=problem.as_result(pairs.correlation.clip(-1, 1)),
             pair_r2=problem.as_result(r2.copy()),
             marginal_correlation=marginal[split, :],
+            response_correlation=with_response.get(split),
             screened_correlation=matrix,
             correlation_threshold=_if_tested(screens.thresholds[split, 0]),
             r2_threshold=_if_tested(screens.thresholds[split, 1]),
@@ -52,6 +55,16 @@ def assemble_screens(
         )
 
     return {split: report(split) for split in set(splits)}
+
+
+def _response_correlations(batch: Batch, splits: list[int]) -> dict[int, Array]:
+    """Screens on a background's residual have not seen these."""
+    if batch.backgrounds.rank == 0:
+        return {}
+    own = np.unique(splits)
+    found = correlations_with(select(batch.plain_null.residual, own), batch.design.part(own))
+    found = batch.design.problem.as_result(clip(found, -1.0, 1.0))
+    return {split: found[place, :] for place, split in enumerate(own.tolist())}
 
 
 def _if_tested(threshold: float) -> float | None:

@@ -8,7 +8,16 @@ import numpy as np
 from .._core.arrays import select
 from .._core.backend import Array, backend_of, to_host
 from .._families import Family
-from .records import Background, BaselineHazard, CoefficientPath, Names, RidgePath, Tuning, named
+from .records import (
+    Average,
+    Background,
+    BaselineHazard,
+    CoefficientPath,
+    Names,
+    RidgePath,
+    Tuning,
+    named,
+)
 from .screen import Screen
 
 
@@ -38,6 +47,7 @@ class Fitted:
     alternatives: tuple["Fitted", ...] = ()
     l1_ratio: float = 1.0
     penalty_factor: Array | None = None
+    average: Average | None = None
 
     @property
     def selected(self) -> Array:

@@ -4,7 +4,7 @@ import os
 from typing import Any
 
 from .model import Model
-from .records import Background, BaselineHazard, CoefficientPath, RidgePath, Tuning
+from .records import Average, Background, BaselineHazard, CoefficientPath, RidgePath, Tuning
 from .screen import Filling, Screen
 from .storage import read_record
 
@@ -19,6 +19,7 @@ _RECORDS = {
         Background,
         RidgePath,
         Filling,
+        Average,
     )
 }
 

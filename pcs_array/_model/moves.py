@@ -101,7 +101,7 @@ def _with_estimates_at(model: Fitted, place: float) -> Fitted:
     intercept = _interpolate(path.intercept, place)
     if intercept.ndim == 0:
         intercept = float(intercept)
-    moved = replace(model, coef=sparse, sparse_coef=None, intercept=intercept)
+    moved = replace(model, coef=sparse, sparse_coef=None, average=None, intercept=intercept)
     if model.background is not None:
         share = float(_interpolate(path.background_share, place))
         moved = replace(

@@ -251,3 +251,25 @@ class Background:
     sd: Array
     reach: float
     spread: float | None = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Average:
+    """What went into a model that is an average of fits.
+
+    Attributes
+    ----------
+    columns : array of int, shape (k,)
+        The sorted columns that some fit selected.
+    share : array, shape (k,)
+        The weight of the fits that did so.
+    sd : array, shape (k,)
+        The columns' standard deviations.
+    fits : float
+        The effective number of fits: one over the sum of their squared weights.
+    """
+
+    columns: Array
+    share: Array
+    sd: Array
+    fits: float

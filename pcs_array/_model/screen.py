@@ -59,6 +59,8 @@ class Screen(Displayed):
     marginal_correlation : array, shape (p,)
         Each column's correlation with the response, or with the residual of the null model and
         any background. If multinomial, with that of the class for which it is largest.
+    response_correlation : array of shape (p,), or None
+        Under ridge screening, the same without the background. None otherwise, and in format 2.
     screened_correlation : array, shape (d, d), or None
         The tested correlations among the screened columns. None if they are too many for
         `memory_budget`: by default beyond about 2,280 columns, and four times the budget
@@ -97,6 +99,7 @@ class Screen(Displayed):
     filling: Filling | None = None
     keep: Array | None = None
     alleles: tuple[str, ...] | None = None
+    response_correlation: Array | None = None
 
     @property
     def screened_names(self) -> list[Any]:
@@ -136,7 +139,11 @@ class Screen(Displayed):
         return Summary(
             title=f"PCS screen: {self.n_samples} rows x {p} columns",
             facts=self._facts(),
-            header=("column", "correlation", "paired with"),
+            header=(
+                "column",
+                "correlation" if self.response_correlation is None else "with the residual",
+                "paired with",
+            ),
             rows=[rows[place] for place in strongest_first],
         )
 

@@ -92,6 +92,19 @@ def screen_marginally(
     )
 
 
+def correlations_with(residual: Array, design: Design) -> Array:
+    """Correlate all columns (S, p) with a weighted `residual` (S, K * n), in one scan."""
+    contrast = _contrast_of_each_output(design, residual).values
+    xp = design.backend.xp
+    source = design.problem.source
+    width = design.workspace.capacity(source.itemsize * contrast.shape[0], 6, _PANEL_CACHES)
+    parts = []
+    for panel in source.panels(width):
+        found = scan_marginals(panel, design.weights, contrast, with_means=False).correlation
+        parts.append(most_extreme(xp.reshape(found, (-1, panel.shape[1])), design.outputs))
+    return join(parts, axis=1)
+
+
 def _contrast_of_each_output(fixed: Design, residual: Array) -> Contrast:
     """Screen each of a split's outputs like a response of its own."""
     xp = fixed.backend.xp

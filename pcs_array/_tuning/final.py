@@ -2,6 +2,7 @@
 
 from collections import deque
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -38,6 +39,15 @@ class Fits:
     """For each choice, the columns of X that have no finite estimate."""
 
 
+class Averages(NamedTuple):
+    """Each model's, in the design of the known paths."""
+
+    coef: Array
+    """(models, size)"""
+    selected: Array
+    """(models, W): the share of the fits whose sparse part has each column."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Outcome:
     """All that a batch of models yields. Each model has one choice for each rule."""
@@ -46,8 +56,7 @@ class Outcome:
     background: AnyBackground | None
     fits: list[Fits]
     known: Paths
-    averages: Array | None
-    """(models, size), in the design of `known`."""
+    averages: Averages | None
 
 
 def finish(
@@ -218,8 +227,8 @@ def _without_estimate(
     )
 
 
-def _averages(batch: Batch, known: Paths, choices: list[Choice]) -> Array:
-    """Return each model's weighted mean (models, size) of its points and its null model."""
+def _averages(batch: Batch, known: Paths, choices: list[Choice]) -> Averages:
+    """Take each model's weighted mean of its points and its null model."""
     backend = batch.design.backend
     backgrounds = len(choices[0].lambda3)
     extent = np.max([choice.grid.shape for choice in choices], axis=0)
@@ -230,7 +239,17 @@ def _averages(batch: Batch, known: Paths, choices: list[Choice]) -> Array:
             rows, columns = choice.grid.shape
             of_points[model, :, :rows, :columns] = choice.shares.of_points
             of_null[model] = choice.shares.of_null
-    sums = known.weighted_sums(of_points.reshape(-1, *extent))
-    sums = backend.xp.sum(backend.xp.reshape(sums, (len(choices), backgrounds, -1)), axis=1)
+
+    def summed(of_use: bool) -> Array:
+        sums = known.weighted_sums(of_points.reshape(-1, *extent), of_use)
+        return backend.xp.sum(backend.xp.reshape(sums, (len(choices), backgrounds, -1)), axis=1)
+
+    coef = summed(of_use=False)
     null = select(batch.plain_null.coef, _splits_of(choices))
-    return sums + widened(null * backend.asarray(of_null), sums.shape[1])
+    design = known.design()
+    assert design is not None
+    selected = summed(of_use=True)[:, : design.width * design.outputs : design.outputs]
+    selected[:, : design.fixed] = 1.0
+    return Averages(
+        coef=coef + widened(null * backend.asarray(of_null), coef.shape[1]), selected=selected
+    )

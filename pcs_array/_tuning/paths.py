@@ -1,10 +1,11 @@
 """The solutions on the models' own rows, kept until the rules have chosen."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from .._core.arrays import put_rows, select, widened
+from .._core.arrays import as_real, put_rows, select, widened
 from .._core.backend import Array
 from .._problem.design import Design
 from .._solvers.grid.solutions import Solutions
@@ -57,8 +58,11 @@ class Paths:
                 put_rows(paths[:, run, :], here, widened(coef, paths.shape[2]))
         return paths
 
-    def weighted_sums(self, weights: np.ndarray) -> Array:
-        """Return (count, size) each split's sum of its solutions times `weights` (count, J, L)."""
+    def weighted_sums(self, weights: np.ndarray, of_use: bool = False) -> Array:
+        """Return (count, size) each split's sum of its solutions times `weights` (count, J, L).
+
+        `of_use` sums 1 for each column that a solution uses. Only the design's part has a meaning.
+        """
         # A grid may have grown further than any model went on with it.
         ends = [(part.place.rows[-1], part.place.columns[-1]) for part in self._parts]
         rows, columns = np.maximum(np.max(ends, axis=0) + 1 - weights.shape[1:], 0)
@@ -66,7 +70,8 @@ class Paths:
         sums = self._zeros(self._count)
         for part in self._parts:
             block = np.ix_(part.splits, part.place.rows, part.place.columns)
-            own = widened(_weighted_sum(part.found, unspent[block]), sums.shape[1])
+            found = _in_use(part.found) if of_use else part.found
+            own = widened(_weighted_sum(found, unspent[block]), sums.shape[1])
             put_rows(sums, part.splits, select(sums, part.splits) + own)
             # A point may have been recorded more than once.
             unspent[block] = 0
@@ -99,3 +104,11 @@ def _weighted_sum(found: Solutions, weights: np.ndarray) -> Array:
     shares = backend.asarray(weights / np.maximum(total, 1e-300))
     mean = shares @ backend.xp.reshape(found.coef, (count, -1, k))
     return (found.coding.of_all_terms(mean, found.design) * backend.asarray(total))[:, 0, :]
+
+
+def _in_use(found: Solutions) -> Solutions:
+    """Give all of a column's coefficients 1 if any is not 0."""
+    xp = found.design.backend.xp
+    by_column = xp.reshape(found.coef, (*found.coef.shape[:-1], -1, found.design.outputs))
+    is_used = as_real(xp.any(by_column != 0, axis=-1))
+    return replace(found, coef=found.design.regressors.for_each_coefficient(is_used))

@@ -15,7 +15,7 @@ from .._problem.product_background import ProductBackground
 from .._problem.products import ProductDesign
 from .._problem.splits import Splits
 from .._screening.marginal import screen_marginally
-from .._screening.screens import Screens, screen_in_pairs
+from .._screening.screens import screen_in_pairs
 from .._solvers.grid.batch import Batch
 from .._solvers.grid.drivers import Driver
 from .._solvers.grid.null import add_backgrounds, fit_null
@@ -180,10 +180,8 @@ def fit_models(
         yield fit_splits(problem, splits, None, options, rules)
 
 
-def screen_all_rows(problem: Problem, options: FitOptions) -> Screens:
-    """Run the screens alone, with no folds."""
+def screen_all_rows(problem: Problem, options: FitOptions) -> Batch:
+    """Run the screens alone, with no folds and at most one background."""
     splits = Splits.of(problem.weights[None])
     plan = Plan.of(problem, splits, options)
-    return _screen(
-        Task.of(problem, splits, None, options, by_products=plan.by_products), plan
-    ).screens
+    return _screen(Task.of(problem, splits, None, options, by_products=plan.by_products), plan)

@@ -17,6 +17,7 @@ from .._core.types import (
     Missing,
     Paired,
     PenaltyFactor,
+    Seed,
     Values,
 )
 from .._inputs.matrix import has_labels, with_labels
@@ -109,3 +110,9 @@ def target(y: Any) -> Any:
     if not is_plain(y) or np.ma.isMaskedArray(y):
         return y
     return column_or_1d(y if storage_of(y) == "sparse" else untangle(y, "y"), warn=True)
+
+
+def seed_of(random_state: Seed | np.random.RandomState) -> Seed:
+    if isinstance(random_state, np.random.RandomState):
+        return random_state.randint(2**31)
+    return random_state

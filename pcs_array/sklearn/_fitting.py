@@ -28,7 +28,7 @@ from .._inputs.frames import column_names, row_index
 from .._inputs.matrix import row_count
 from .._inputs.vectors import Rows, offset_in_use
 from .._model.model import Model
-from ._base import ScreeningBase, is_plain, target
+from ._base import ScreeningBase, is_plain, seed_of, target
 from ._coefficients import by_input_column
 
 
@@ -94,7 +94,7 @@ class Estimator(ScreeningBase):
         options = Keywords(
             **self._common_keywords(),
             family=self._family(y, rows),
-            seed=self._seed(),
+            seed=seed_of(self.random_state),
             screening=self.screening,
             lambda1=self.lambda1,
             lambda2=self.lambda2,
@@ -121,11 +121,6 @@ class Estimator(ScreeningBase):
         if factors := self._models[0].screen.factors:
             self.coef_: Array = by_input_column(self.coef_, column_names(X, "X") or (), factors)
         return self
-
-    def _seed(self) -> Seed:
-        if isinstance(self.random_state, np.random.RandomState):
-            return self.random_state.randint(2**31)
-        return self.random_state
 
     def _fit(self, X: Any, y: Any, rows: Rows, options: Keywords) -> None:
         self.model_ = fit(X, y, **options)

@@ -11,8 +11,12 @@ from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 from .._api.screen import screen
 from .._core.backend import HOST, storage_of, take_columns, to_host
 from .._core.types import (
+    CrossValidation,
     Matrix,
+    Penalties,
     PerRow,
+    Screening,
+    Seed,
     Target,
     Ties,
 )
@@ -24,14 +28,14 @@ from .._inputs.matching import find_columns
 from .._inputs.matrix import source_of, with_labels
 from .._sources.base import Context
 from .._sources.dask import take_dask_columns
-from ._base import ScreeningBase, is_plain
+from ._base import ScreeningBase, is_plain, seed_of
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
 class PCSScreener(SelectorMixin, ScreeningBase):
     """Keep the columns that pass the marginal screen, and those in `keep`.
 
-    The parameters mean what they do in `pcs_array.screen`.
+    The parameters mean what they do in `pcs_array.screen`, with `random_state` for `seed`.
 
     Attributes
     ----------
@@ -43,6 +47,10 @@ class PCSScreener(SelectorMixin, ScreeningBase):
 
     family: Family = "gaussian"
     ties: Ties = "efron"
+    screening: Screening = "sis"
+    lambda3: Penalties | None = None
+    cv: CrossValidation = 10
+    random_state: Seed | np.random.RandomState = 0
 
     def fit(
         self,
@@ -51,6 +59,7 @@ class PCSScreener(SelectorMixin, ScreeningBase):
         sample_weight: PerRow | None = None,
         offset: PerRow | None = None,
         strata: PerRow | None = None,
+        groups: PerRow | None = None,
     ) -> Self:
         """Run the screens. The parameters are those of `pcs_array.screen`."""
         X = self._training_data(X, y)
@@ -59,6 +68,11 @@ class PCSScreener(SelectorMixin, ScreeningBase):
             y,
             family=self.family,
             ties=self.ties,
+            screening=self.screening,
+            lambda3=self.lambda3,
+            cv=self.cv,
+            groups=groups,
+            seed=seed_of(self.random_state),
             sample_weight=sample_weight,
             offset=offset,
             strata=strata,

@@ -99,6 +99,8 @@ class Response(ABC):
     """The backgrounds to try: their variance in the linear predictor, times the `magnitude`."""
     metrics: ClassVar[tuple[str, ...]]
     """The names of its scores, the headline one first."""
+    ratio_name: ClassVar[str | None] = None
+    """What the exponential of a coefficient is called, if it has a meaning."""
     degenerate: ClassVar[str] = ""
     """What is wrong with rows that are not `informative`."""
 

@@ -45,8 +45,9 @@ class Binomial(Response):
 
     name = "binomial"
     loss_type = LogisticLoss
-    metrics = ("auc", "accuracy", "deviance")
+    metrics = ("auc", "accuracy", "deviance", "brier")
     strengths = (0, 1, 4, 16, 80, 500)
+    ratio_name = "odds_ratio"
     degenerate = "only one class"
 
     @classmethod

@@ -24,6 +24,7 @@ class Cox(Response):
     has_intercept = False
     metrics = ("concordance", "deviance")
     strengths = (0, 0.1, 0.3, 1, 3, 10)
+    ratio_name = "hazard_ratio"
     degenerate = "no events"
 
     @classmethod

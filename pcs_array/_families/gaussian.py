@@ -36,7 +36,7 @@ class Gaussian(Response):
     loss_name = "mean squared error"
     loss_type = SquaredLoss
     tests_r2 = True
-    metrics = ("r2", "mse")
+    metrics = ("r2", "mse", "rmse")
     strengths = (0, 0.3, 1, 3, 10, 30, 300, 3000, 30_000)
 
     @classmethod

@@ -59,7 +59,7 @@ class Multinomial(Response):
 
     name = "multinomial"
     loss_type = SoftmaxLoss
-    metrics = ("accuracy", "deviance")
+    metrics = ("accuracy", "deviance", "brier")
     strengths = (0, 1, 4, 16, 80, 500)
     degenerate = "only one class"
 

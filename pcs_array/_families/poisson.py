@@ -50,8 +50,9 @@ class Poisson(Response):
     name = "poisson"
     loss_type = PoissonLoss
     positive_only = True
-    metrics = ("deviance", "r2", "mse")
+    metrics = ("deviance", "r2", "mse", "rmse")
     strengths = (0, 0.3, 1.5, 8, 50, 300)
+    ratio_name = "rate_ratio"
     degenerate = "only zero counts"
 
     @classmethod

@@ -9,15 +9,17 @@ from typing import Any, Literal, cast
 
 import numpy as np
 
+from .._core import checks
 from .._core.backend import Array, backend_named, backend_of, storage_of, to_host
 from .._families import FAMILIES
 from .._families.base import Response
 from .._inputs.frames import row_index
 from .._inputs.vectors import Rows, offset_in_use
+from .columns import as_frame
 from .fitted import Fitted
 from .intervals import half_width
 from .linear import linear_part
-from .listing import as_frame, summarize
+from .listing import summarize
 from .metrics import outcomes, scores_of
 from .moves import at_lambda1, at_rule
 from .records import (
@@ -25,7 +27,7 @@ from .records import (
 )
 from .storage import write_record
 from .survival import defined_concordance, read_stratum, survival_curves
-from .table import Displayed, Summary
+from .table import SHOWN_ROWS, Displayed, Summary
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -74,6 +76,9 @@ class Model(Fitted, Displayed):
         The other rules' models. See `at`.
     background : Background or None
         Ridge screening's dense part.
+    average : Average or None
+        Under the rule "average", how often each column was selected. The penalties, the screens,
+        `selected` and the paths then belong to the best single fit. None in format 2.
     baseline : BaselineHazard or None
         A Cox model's baseline.
     """
@@ -208,10 +213,10 @@ class Model(Fitted, Displayed):
         Returns
         -------
         dict
-            Those of "r2", "mse", "auc", "accuracy", "deviance" and "concordance" that the family
-            has. A score that these rows leave undefined is NaN. For Cox, "within_set_deviance"
-            (also "deviance") is the partial likelihood of these rows alone. It grows with their
-            number, so it does not compare with that of cross-validation.
+            Those of "r2", "mse", "rmse", "auc", "accuracy", "brier", "deviance" and "concordance"
+            that the family has. A score that these rows leave undefined is NaN. For Cox,
+            "within_set_deviance" (also "deviance") is the partial likelihood of these rows alone.
+            It grows with their number, so it does not compare with that of cross-validation.
         """
         eta = to_host(self.predict_linear(X, offset_in_use(offset, sample_weight)))
         rows = self._rows(X, eta, offset)
@@ -237,17 +242,32 @@ class Model(Fitted, Displayed):
         other = at_lambda1(self, lambda1) if rule is None else at_rule(self, rule)
         return cast(Model, other)
 
-    def to_frame(self) -> Any:
+    def to_frame(self, top: int | None = None) -> Any:
         """Return a pandas frame with a row for each selected column, strongest first.
 
-        Its columns are name, coefficient, effect (per standard deviation), penalty, group (a
-        place in `groups`) and correlation (marginal). Its index holds the positions in X.
+        Parameters
+        ----------
+        top : int, optional
+            Take so many of the strongest effects in `coef` instead, selected or not. With a
+            background or an average, those are what predicts.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Its index holds the positions in X. Its columns are name, coefficient, effect (per
+            standard deviation), penalty, group (a place in `groups`) and correlation (with the
+            response). Binomial, Poisson and Cox models add the odds, rate or hazard ratio, per unit
+            and per standard deviation. With a background or an average, selected and
+            sparse_coefficient describe the best single fit, and selected_share the average.
         """
-        return as_frame(self)
+        return as_frame(self, None if top is None else checks.integer("top", top, 1))
 
     def summary(self, rows: int | None = None) -> str:
-        """Return the printed table with at most `rows` columns, or all, and no group folded."""
-        return summarize(self, whole=True).text(rows)
+        """Return the printed table with at most `rows` columns, and no group folded.
+
+        By default it has all the selected columns, and any others among the 20 strongest effects.
+        """
+        return summarize(self, whole=True, strongest=rows or SHOWN_ROWS).text(rows)
 
     def to(self, device: Any) -> Model:
         """Return the model on another device or in another array library.
@@ -304,4 +324,4 @@ class Model(Fitted, Displayed):
             return backend.xp.astype(finish(eta), source.dtype, copy=False)
 
     def _summary(self) -> Summary:
-        return summarize(self, whole=False)
+        return summarize(self, whole=False, strongest=SHOWN_ROWS)

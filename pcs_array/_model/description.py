@@ -1,0 +1,126 @@
+"""What a model prints above its table: what it is, how it was tuned, and what to do next."""
+
+from .._core.backend import to_host
+from .._inputs.frames import listing
+from .columns import is_average
+from .fitted import Fitted
+from .table import counted, number
+
+# The default screen is the limit if one group holds this share of its columns...
+_CROWDED = 0.9
+# ...and has at least so many.
+_CROWD = 8
+
+Facts = list[tuple[str, str]]
+
+
+def title_of(model: Fitted) -> str:
+    kind: str = model.family
+    if model.screening != "sis":
+        kind += f", {model.screening} screening"
+    return f"PCS model ({kind}): {model.screen.n_samples} rows x {model.coef.shape[0]} columns"
+
+
+def describe(model: Fitted) -> Facts:
+    whole = [*_background_facts(model), *_response_facts(model)]
+    if is_average(model):
+        facts = [("model", _as_an_average(model)), *whole, *_best_fit_facts(model)]
+    else:
+        facts = [*_single_fit_facts(model), *whole]
+    facts += [
+        ("note", note) for note in (_screen_is_the_limit(model), _rule_was_idle(model)) if note
+    ]
+    if not model.converged:
+        facts.append(("warning", "the solver did not converge"))
+    return facts
+
+
+def _as_an_average(model: Fitted) -> str:
+    fits = "fits" if model.average is None else f"{model.average.fits:.0f} fits in effect"
+    text = f"an average of {fits}, weighted by held-out loss. The table has its effects"
+    if model.average is None:
+        return f"{text}; its older file lacks how often each column was selected"
+    return f"{text}, and the share of it in which each column is selected"
+
+
+def _best_fit_facts(model: Fitted) -> Facts:
+    heading = "what follows is one fit, and does not give the average: see at(rule='min')"
+    return [("best fit", heading), *_single_fit_facts(model)]
+
+
+def _single_fit_facts(model: Fitted) -> Facts:
+    count = model.selected.shape[0]
+    purpose = ", chosen to predict; for claims about columns, use pcs.discover" if count else ""
+    facts = [*model.screen._facts(), ("selected", counted(count, "column") + purpose)]
+    if penalties := _penalties_in_effect(model):
+        listed = [f"{name} = {number(value)}" for name, value in penalties.items()]
+        facts.append(("penalties", ", ".join(listed)))
+    if model.tuning is not None:
+        facts += model.tuning._facts()
+    return facts
+
+
+def _background_facts(model: Fitted) -> Facts:
+    if model.background is None:
+        return []
+    return [
+        ("background", f"{model.background.share:.0%} of the fitted variation, over all columns")
+    ]
+
+
+def _screen_is_the_limit(model: Fitted) -> str | None:
+    screened = model.screened.shape[0]
+    discards = model.screening == "sis" and screened + model.keep.shape[0] < model.coef.shape[0]
+    largest = max(map(len, model.groups), default=0)
+    if not discards or largest < max(_CROWD, _CROWDED * screened):
+        return None
+    which = f"all {screened}" if largest == screened else f"{largest} of the {screened}"
+    return (
+        f"{which} screened columns are one group, which may have crowded other signals out of the "
+        "screen. screening='ridge' looks past it, and usually predicts better"
+    )
+
+
+def _rule_was_idle(model: Fitted) -> str | None:
+    tuning = model.tuning
+    if tuning is None or tuning.rule != "1se" or tuning.null_chosen:
+        return None
+    best = next(
+        (own for own in model.alternatives if own.tuning and own.tuning.rule == "min"), None
+    )
+    if best is None or not (to_host(best.coef) == to_host(model.coef)).all():
+        return None
+    cause = "no larger lambda1 within a standard error changes it"
+    if "lambda1" not in _penalties_in_effect(model):
+        cause = "it raises lambda1, which applies to no column as all are paired"
+    return f"rule '1se' had nothing to move, so this is also the model of rule 'min': {cause}"
+
+
+def _penalties_in_effect(model: Fitted) -> dict[str, float]:
+    if model.tuning is not None and model.tuning.null_chosen:
+        return {}
+    penalties = {}
+    n_paired = model.paired.shape[0]
+    if model.screening == "soft" or model.screened.shape[0] > n_paired:
+        penalties["lambda1"] = model.lambda1
+        if model.l1_ratio < 1:
+            penalties["l1_ratio"] = model.l1_ratio
+    if n_paired:
+        penalties["lambda2"] = model.lambda2
+    if model.lambda3 is not None:
+        penalties["lambda3"] = model.lambda3
+    return penalties
+
+
+def _response_facts(model: Fitted) -> Facts:
+    """Give whichever the model has of an intercept, strata and classes."""
+    facts = []
+    if model.baseline is None and isinstance(model.intercept, float):
+        facts.append(("intercept", number(model.intercept)))
+    if model.baseline is not None and model.baseline.strata is not None:
+        facts.append(("strata", f"{len(model.baseline.strata)}, each with its own baseline"))
+    if model.classes is not None and model.coef.ndim == 1:
+        facts.append(("predicts", f"{model.classes[1]!r} against {model.classes[0]!r}"))
+    elif model.classes is not None:
+        facts.append(("classes", listing(list(model.classes))))
+    return facts

@@ -1,94 +1,63 @@
 """`assess`: how well the whole procedure predicts rows that it has not seen."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from typing import Any, Unpack
+import numbers
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import Unpack
 
 import numpy as np
 
+from .._core import checks
 from .._core.alerts import warn
-from .._core.backend import Array, to_host
+from .._core.backend import to_host
 from .._core.types import (
     CrossValidation,
     Matrix,
+    Seed,
     Target,
 )
 from .._families.base import Response
 from .._model.assemble import assemble_models
+from .._model.assessment import Assessment, over_repeats
 from .._model.clamping import Clamping
 from .._model.held_out import HeldOutPredictions, centred_by_stratum
 from .._model.linear import product
 from .._model.model import Model
-from .._model.table import Displayed, Summary
+from .._model.table import counted
 from .._problem.folds import Folds, draw_folds, random_generator
 from .._problem.problem import Problem
 from .arguments import Keywords
 from .call import Call, Shortfalls, open_call
-from .fit import with_defaults
+from .fit import fit, with_defaults
 from .subsets import Subsets
 
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Assessment(Displayed):
-    """The outcome of `assess`.
-
-    Attributes
-    ----------
-    predictions : array, shape (n,) or (n, classes)
-        What `Model.predict` gives for each row, from the model that did not see it; NaN for a
-        row that was never held out. Cox log risks are relative to that model's average row (of
-        the stratum), so that those of different folds compare.
-    scores, standard_errors, null_scores : dict
-        By name, the family's scores of those predictions; their standard errors; and the scores
-        of the model with only the fixed terms. See the notes of `assess`.
-    observed, weights : ndarray
-        The outcomes and the rows' weights. Classes are given by their place in `classes`, and
-        survival as columns of times, events, entry times and the strata's numbers.
-    family : str
-    classes : tuple or None
-    folds : int
-        The number of outer folds.
-    fold : ndarray of int, shape (n,)
-        The fold that held each row out, or -1.
-    standardized : ndarray or None
-        If the folds are too small to rank rows within them, what is ranked in place of
-        `predictions`: each model's output, less its mean and over its spread on all rows.
-    """
-
-    predictions: Array
-    scores: dict[str, float]
-    standard_errors: dict[str, float]
-    null_scores: dict[str, float]
-    observed: np.ndarray
-    weights: np.ndarray
-    family: str
-    classes: tuple[Any, ...] | None
-    folds: int
-    fold: np.ndarray
-    standardized: np.ndarray | None
-
-    def _summary(self) -> Summary:
-        rows = [
-            (
-                name,
-                f"{value:.3g}",
-                f"{self.standard_errors[name]:.2g}",
-                f"{self.null_scores[name]:.3g}",
-            )
-            for name, value in self.scores.items()
-        ]
-        facts = [("held out", f"{np.count_nonzero(self.weights)} rows, in {self.folds} folds")]
-        return Summary(
-            title=f"PCS assessment ({self.family})",
-            facts=facts,
-            header=("score", "model", "s.e.", "null model"),
-            rows=rows,
-            numeric=(1, 2, 3),
-        )
+_SHAPING = (
+    "lambda1",
+    "lambda2",
+    "lambda3",
+    "l1_ratio",
+    "penalty_factor",
+    "screen_size",
+    "correlation",
+    "calibrated",
+    "alpha",
+    "delta",
+    "paired",
+    "keep",
+    "offset",
+    "strata",
+    "fit_intercept",
+)
 
 
 def assess(
-    X: Matrix, y: Target, *, outer_cv: CrossValidation = 5, **options: Unpack[Keywords]
+    X: Matrix,
+    y: Target,
+    *,
+    outer_cv: CrossValidation = 5,
+    repeats: int = 1,
+    outer_seed: Seed = None,
+    **options: Unpack[Keywords],
 ) -> Assessment:
     """Measure accuracy by nested cross-validation.
 
@@ -102,6 +71,10 @@ def assess(
     outer_cv : int, array of shape (n,), iterable of (train, test) or splitter
         The outer folds, as `cv` gives the inner ones. A number of folds is stratified by class or
         by event. No row may be held out twice.
+    repeats : int
+        How many times to draw a number of outer folds anew. The scores are means over the repeats.
+    outer_seed : int or numpy.random.Generator, optional
+        Draws the outer folds. By default `seed` does, which also draws the inner ones.
     **options
         Any option of `fit` except a validation set. `groups` keeps related rows together in the
         outer and the inner folds.
@@ -136,45 +109,75 @@ def assess(
     >>> pcs.assess(data.X, data.y).scores["r2"] > 0.9
     True
     """
-    arguments = with_defaults("assess", options, own=["outer_cv"])
-    shortfalls = Shortfalls()
+    arguments = with_defaults("assess", options, own=["outer_cv", "repeats", "outer_seed"])
+    repeats = checks.integer("repeats", repeats, 1)
+    if repeats > 1 and not isinstance(outer_cv, numbers.Real):
+        raise ValueError(
+            f"repeats={repeats} draws new outer folds each time, but outer_cv fixes them. "
+            "Pass a number of folds as outer_cv."
+        )
+    alerts = _Alerts()
     with open_call(X, y, arguments) as call:
-        problem = call.problem
-        train, test = _outer_folds(call, outer_cv)
-        subsets = Subsets(call, wholes=_averaging_one(train), noun="outer folds")
-        eps = float(problem.source.backend.xp.finfo(problem.source.dtype).eps)
-        tuned = HeldOutPredictions(response=problem.response, test=test, eps=eps)
-        null = HeldOutPredictions(response=problem.response, test=test, eps=eps)
-        clamping = Clamping.none()
-        with problem.source.workspace.progress.task("Assessing", len(train)) as advance:
-            for fold in subsets.barren:
-                eta = _limit(problem.response, train[fold])
-                tuned.record(fold, eta, train[fold])
-                null.record(fold, eta, train[fold])
-                advance(1)
-            for fold, model in _models(call, subsets, shortfalls):
-                eta, clamped = _predictor(problem, model, train[fold])
-                tuned.record(fold, eta, train[fold])
-                clamping = clamping.joined(replace(clamped, rows=problem.rows[clamped.rows]))
-                null_eta, _ = _predictor(problem, _null_model(model), train[fold])
-                null.record(fold, null_eta, train[fold])
-                advance(1)
-        report = _report(call, tuned, null, len(train))
-    _warn_uninformed(problem.response, train)
-    subsets.warn()
-    clamping.warn(problem.source.context.names)
-    shortfalls.warn()
-    return report
+        rng = (
+            random_generator(arguments.seed) if outer_seed is None else _outer_generator(outer_seed)
+        )
+        # All are drawn first, so that they do not depend on what the fits draw from a generator.
+        draws = [_outer_folds(call, outer_cv, rng) for _ in range(repeats)]
+        total = sum(len(train) for train, _ in draws)
+        with call.problem.source.workspace.progress.task("Assessing", total) as advance:
+            reports = [_assess_once(call, folds, alerts, advance) for folds in draws]
+    _warn_uninformed(call.problem.response, np.concatenate([train for train, _ in draws]))
+    alerts.clamping.warn(call.problem.source.context.names)
+    alerts.shortfalls.warn()
+    return over_repeats(reports)
 
 
-def _outer_folds(call: Call, outer_cv: CrossValidation) -> Folds:
+@dataclass
+class _Alerts:
+    """What all repeats warn of together."""
+
+    shortfalls: Shortfalls = field(default_factory=Shortfalls)
+    clamping: Clamping = field(default_factory=Clamping.none)
+
+
+def _outer_generator(seed: Seed) -> np.random.Generator:
+    if isinstance(seed, np.random.Generator):
+        return seed
+    return random_generator(checks.integer("outer_seed", seed, 0))
+
+
+def _assess_once(
+    call: Call, folds: Folds, alerts: _Alerts, advance: Callable[[int], None]
+) -> Assessment:
     problem = call.problem
-    rng = random_generator(call.arguments.seed)
+    train, test = folds
+    subsets = Subsets(call, wholes=_averaging_one(train), noun="outer folds")
+    eps = float(problem.source.backend.xp.finfo(problem.source.dtype).eps)
+    tuned = HeldOutPredictions(response=problem.response, test=test, eps=eps)
+    null = HeldOutPredictions(response=problem.response, test=test, eps=eps)
+    for fold in subsets.barren:
+        eta = _limit(problem.response, train[fold])
+        tuned.record(fold, eta, train[fold])
+        null.record(fold, eta, train[fold])
+        advance(1)
+    for fold, model in _models(call, subsets, alerts.shortfalls):
+        eta, clamped = _predictor(problem, model, train[fold])
+        tuned.record(fold, eta, train[fold])
+        alerts.clamping = alerts.clamping.joined(replace(clamped, rows=problem.rows[clamped.rows]))
+        null_eta, _ = _predictor(problem, _null_model(model), train[fold])
+        null.record(fold, null_eta, train[fold])
+        advance(1)
+    subsets.warn()
+    return _report(call, tuned, null, train)
+
+
+def _outer_folds(call: Call, outer_cv: CrossValidation, rng: np.random.Generator) -> Folds:
+    problem = call.problem
     train, test = draw_folds(problem, outer_cv, rng, problem.weights, call.groups, name="outer_cv")
     if np.count_nonzero(test, axis=0).max() > 1:
         raise ValueError(
             "outer_cv holds a row out more than once, so it has no single prediction. "
-            "Use folds that do not overlap, and repeat assess with other seeds."
+            "Use folds that do not overlap, or a number of folds with repeats."
         )
     return train, test
 
@@ -242,7 +245,7 @@ def _warn_uninformed(response: Response, train: np.ndarray) -> None:
 
 
 def _report(
-    call: Call, tuned: HeldOutPredictions, null: HeldOutPredictions, folds: int
+    call: Call, tuned: HeldOutPredictions, null: HeldOutPredictions, train: np.ndarray
 ) -> Assessment:
     problem = call.problem
     response = problem.response
@@ -265,7 +268,32 @@ def _report(
         weights=in_callers_order(tuned.weights, 0.0),
         family=response.name,
         classes=None if classes is None else tuple(classes.tolist()),
-        folds=folds,
+        method=_method_in_words(call),
+        folds=len(train),
+        fold_scores=tuned.fold_scores,
+        training_rows=np.count_nonzero(train) / len(train),
         fold=in_callers_order(tuned.fold, -1),
         standardized=None if tuned.within_folds else in_callers_order(tuned.standardized),
     )
+
+
+def _method_in_words(call: Call) -> str:
+    """Name the screening and the tuning, and any other option that shapes the model."""
+    arguments = call.arguments
+    tuning = call.options.tuning
+    words = [
+        f"{arguments.screening} screening of {counted(call.problem.source.shape[1], 'column')}"
+    ]
+    if not tuning.fixed:
+        folds = f"{arguments.cv}-fold" if isinstance(arguments.cv, numbers.Real) else "the given"
+        words.append(f"tuned by {folds} CV under rule {tuning.rule!r}")
+    if call.groups is not None:
+        words.append(f"with each of {call.groups.max() + 1} groups in one fold")
+    for name in _SHAPING:
+        value = getattr(arguments, name)
+        default = (fit.__kwdefaults__ or {})[name]
+        if not np.isscalar(value):
+            words += [] if value is None else [f"with {name}"]
+        elif value != default:
+            words.append(f"{name}={np.asarray(value).item()!r}")
+    return ", ".join(words)

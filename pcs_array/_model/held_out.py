@@ -5,6 +5,7 @@ score that compares rows of different folds as they stand would measure that, an
 """
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 from scipy.optimize import brentq
@@ -50,6 +51,19 @@ class HeldOutPredictions:
         everything = np.ones(len(self._test), dtype=bool)
         return {name: self._scorer(name)(everything) for name in self._response.metrics}
 
+    @cached_property
+    def fold_scores(self) -> dict[str, np.ndarray]:
+        """The jackknife's pseudo-values. For a mean over equal folds they are the folds' own."""
+        count = len(self._test)
+        values = {}
+        for name, whole in self.scores().items():
+            score = self._scorer(name)
+            without = [
+                score(np.arange(count) != fold) if count > 1 else np.nan for fold in range(count)
+            ]
+            values[name] = count * whole - (count - 1) * np.array(without)
+        return values
+
     def standard_errors(self, groups: np.ndarray | None) -> dict[str, float]:
         """Leave out one fold at a time. A share's error is at least that of a perfect score."""
         return {
@@ -57,14 +71,10 @@ class HeldOutPredictions:
         }
 
     def _standard_error(self, name: str, value: float, groups: np.ndarray | None) -> float:
-        count = len(self._test)
-        if count < 2:
+        by_fold = self.fold_scores[name]
+        if not np.isfinite(by_fold).all():
             return np.nan
-        score = self._scorer(name)
-        without = [score(np.arange(count) != fold) for fold in range(count)]
-        if not np.isfinite(without).all():
-            return np.nan
-        jackknife = np.std(without) * np.sqrt(count - 1)
+        jackknife = np.std(by_fold, ddof=1) / np.sqrt(len(by_fold))
         # Rows of a group may all fail together, which a perfect score cannot show.
         units = groups if np.isclose(value, 1) else None
         return float(max(jackknife, self._least_error(name, units)))

@@ -13,6 +13,8 @@ from .survival import concordant_pairs
 
 RANKINGS = ("auc", "concordance")
 """The scores that are a share of pairs of rows."""
+LOSSES = ("mse", "rmse", "deviance", "brier")
+"""Those that are better when lower."""
 # Stands in for an infinite linear predictor, whose product with a zero would be NaN.
 _CERTAIN = 1e200
 
@@ -60,6 +62,17 @@ def _mse(response: Response, eta: np.ndarray, weights: np.ndarray) -> float:
     return np.average((response.y - response.mean(eta)) ** 2, weights=weights)
 
 
+def _rmse(response: Response, eta: np.ndarray, weights: np.ndarray) -> float:
+    return np.sqrt(_mse(response, eta, weights))
+
+
+def _brier(response: Response, eta: np.ndarray, weights: np.ndarray) -> float:
+    """Of two classes only the second counts, as is usual. More are summed over."""
+    outcome = response.labels if eta.ndim == 1 else np.eye(eta.shape[1])[response.labels]
+    squares = (response.mean(eta) - outcome) ** 2
+    return np.average(squares.reshape(len(eta), -1).sum(axis=1), weights=weights)
+
+
 def _r2(response: Response, eta: np.ndarray, weights: np.ndarray) -> float:
     mean = np.average(response.y, weights=weights)
     variance = np.average((response.y - mean) ** 2, weights=weights)
@@ -90,6 +103,8 @@ def _share_of_pairs(response: Response, eta: np.ndarray, weights: np.ndarray) ->
 _METRICS = {
     "r2": _r2,
     "mse": _mse,
+    "rmse": _rmse,
+    "brier": _brier,
     "deviance": _deviance,
     "accuracy": _accuracy,
     "auc": _share_of_pairs,

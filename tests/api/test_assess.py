@@ -30,10 +30,12 @@ def their_scores(family, y, predicted, weights=None):
         return {
             "auc": metrics.roc_auc_score(y, predicted, **given),
             "accuracy": metrics.accuracy_score(y, predicted > 0.5, **given),
+            "brier": metrics.brier_score_loss(y, predicted, **given),
             "deviance": 2 * metrics.log_loss(y, predicted, **given),
         }
     scores = {
         "r2": metrics.r2_score(y, predicted, **given),
+        "rmse": metrics.root_mean_squared_error(y, predicted, **given),
         "mse": metrics.mean_squared_error(y, predicted, **given),
     }
     if family == "poisson":

@@ -8,6 +8,7 @@ from .findings import findings, findings_speed
 from .large.suites import cluster, growth, large
 from .paper import real_data, simulations, soft
 from .report import print_machine
+from .uncertainty import comparisons, intervals
 
 GROUPS = {
     "suite": [real.real, real.together, accuracy.suite_accuracy, many.responses],
@@ -27,6 +28,7 @@ GROUPS = {
         scale.plink,
     ],
     "discovery": [findings, findings_speed],
+    "uncertainty": [intervals, comparisons],
     "large_problems": [large, growth, cluster],
     "paper": [
         soft.accuracy,

@@ -37,14 +37,13 @@ class Call(NamedTuple):
     groups: np.ndarray | None
     """A number for each of the problem's rows, shared by those that must stay in one fold."""
 
-    def validation(self, many: bool = False) -> Sample | None:
+    def validation(self) -> Sample | None:
         return read_validation(
             self.problem,
             self.arguments.validation,
             weights=self.arguments.validation_weight,
             offset=self.arguments.validation_offset,
             strata=self.arguments.validation_strata,
-            many=many,
         )
 
     def folds(
@@ -72,8 +71,13 @@ class Call(NamedTuple):
 
 
 @contextmanager
-def open_call(X: Matrix, y: Target, arguments: Arguments, many: bool = False) -> Iterator[Call]:
-    """Check `fit`'s options and the data, and keep X's library set up for the work."""
+def open_call(
+    X: Matrix, y: Target, arguments: Arguments, places: np.ndarray | None = None
+) -> Iterator[Call]:
+    """Check `fit`'s options and the data, and keep X's library set up for the work.
+
+    With `places`, y has a column for each response, and these are to be fitted.
+    """
     source = open_matrix(
         X,
         device=arguments.device,
@@ -88,7 +92,7 @@ def open_call(X: Matrix, y: Target, arguments: Arguments, many: bool = False) ->
     if isinstance(arguments.cv, Iterator):
         arguments = replace(arguments, cv=list(arguments.cv))
     with source.backend.activate(source.shape):
-        problem = _read_problem(source, X, y, arguments, many)
+        problem = _read_problem(source, X, y, arguments, places)
         groups = read_groups(problem, arguments.groups)
         yield Call(problem=problem, options=options, arguments=arguments, groups=groups)
 
@@ -120,7 +124,7 @@ def _read_options(source: Source, arguments: Arguments) -> FitOptions:
 
 
 def _read_problem(
-    source: Source, X: Matrix, y: Target, arguments: Arguments, many: bool
+    source: Source, X: Matrix, y: Target, arguments: Arguments, places: np.ndarray | None
 ) -> Problem:
     penalty = read_penalty(source, arguments.l1_ratio, arguments.penalty_factor)
     return read_problem(
@@ -128,7 +132,7 @@ def _read_problem(
         X,
         y,
         penalty=penalty,
-        many=many,
+        places=places,
         family=arguments.family,
         ties=arguments.ties,
         strata=arguments.strata,

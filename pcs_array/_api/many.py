@@ -1,23 +1,32 @@
 """`fit_many`: a separate model for each of many responses."""
 
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Unpack
+from typing import Any, Unpack
+
+import numpy as np
 
 from .._core.types import (
     Matrix,
     Target,
 )
+from .._inputs.frames import column_names, is_frame, row_index
+from .._inputs.matrix import checked, row_count, with_labels
+from .._inputs.responses import alike, gaps_in
+from .._inputs.vectors import Rows
 from .._model.assemble import assemble_models
 from .._model.model import Model
+from .._model.models import Models
 from .._problem.folds import Folds, draw_seed
 from .._problem.problem import Problem
+from .._problem.reading import as_pair
 from .._tuning.many import fit_responses
-from .arguments import KeywordsWithValidation
+from .arguments import Arguments, KeywordsWithValidation
 from .call import Call, Shortfalls, open_call
 from .fit import with_defaults
 
 
-def fit_many(X: Matrix, Y: Target, **options: Unpack[KeywordsWithValidation]) -> list[Model]:
+def fit_many(X: Matrix, Y: Target, **options: Unpack[KeywordsWithValidation]) -> Models:
     """Fit a separate model to each column of Y, as a loop over `fit` would, but sooner.
 
     X is opened once, and ridge screening's kernel is computed once. Gaussian responses also share
@@ -30,15 +39,16 @@ def fit_many(X: Matrix, Y: Target, **options: Unpack[KeywordsWithValidation]) ->
     X
         As for `fit`.
     Y : array or data frame, shape (n, responses)
-        Traits, transcripts or voxels. Any family but "cox".
+        Traits, transcripts or voxels. Any family but "cox". A missing value drops that row for that
+        response alone. Only responses that lack the same rows share their work.
     **options
         Any option of `fit`. They hold for all responses, and `validation` is a pair (X, Y). A
         `seed` that is not a number is drawn from once, so that the responses share their folds.
 
     Returns
     -------
-    list of Model
-        In the order of Y's columns.
+    Models
+        A list of `Model` in the order of Y's columns, which knows their names.
 
     Examples
     --------
@@ -52,16 +62,56 @@ def fit_many(X: Matrix, Y: Target, **options: Unpack[KeywordsWithValidation]) ->
         raise ValueError("A column of Y cannot hold a survival outcome. Loop over fit for 'cox'.")
     if arguments.seed is None or hasattr(arguments.seed, "integers"):
         arguments = replace(arguments, seed=draw_seed(arguments.seed))
+    if isinstance(arguments.cv, Iterator):
+        arguments = replace(arguments, cv=list(arguments.cv))
+    names = column_names(Y, "Y")
     shortfalls = Shortfalls()
-    with open_call(X, Y, arguments, many=True) as call:
-        models = _fit_each(call, shortfalls)
+    models: dict[int, Model] = {}
+    for places, own in _by_gaps(X, Y, names, arguments):
+        with open_call(X, Y, own, places) as call:
+            models.update(zip(places.tolist(), _fit_each(call, shortfalls), strict=True))
     shortfalls.warn()
-    return models
+    return Models((models[place] for place in range(len(models))), names)
+
+
+def _by_gaps(
+    X: Matrix, Y: Target, names: tuple[Any, ...] | None, arguments: Arguments
+) -> Iterator[tuple[np.ndarray, Arguments]]:
+    """Yield the responses that lack the same rows, with options that give those no weight."""
+    rows = _rows_of(X, "X")
+    weights = rows.weights(arguments.sample_weight)
+    gaps = gaps_in(Y, "Y", rows)
+    held_gaps = gaps[:, :0]
+    if arguments.validation is not None:
+        held_X, held_Y = as_pair(arguments.validation)
+        held_rows = _rows_of(held_X, "validation X")
+        held_rows.check_index(held_Y, "validation Y")
+        held_weights = held_rows.weights(arguments.validation_weight, "validation_weight")
+        held_gaps = gaps_in(held_Y, "validation Y", held_rows, names)
+        if len(held_gaps) != len(gaps):
+            raise ValueError(
+                f"validation Y has {len(held_gaps)} columns, but Y has {len(gaps)}. "
+                "Pass the same responses."
+            )
+    for places in alike(np.c_[gaps, held_gaps]):
+        own = arguments
+        if (lacks := gaps[places[0]]).any():
+            own = replace(own, sample_weight=weights * ~lacks)
+        if (lacks := held_gaps[places[0]]).any():
+            own = replace(own, validation_weight=held_weights * ~lacks)
+        yield places, own
+
+
+def _rows_of(X: Matrix, label: str) -> Rows:
+    data = with_labels(X, label).data
+    if not is_frame(data):
+        data = checked(data, label)
+    return Rows((row_count(data), data.shape[1]), row_index(X), label)
 
 
 def _fit_each(call: Call, shortfalls: Shortfalls) -> list[Model]:
     problem = call.problem
-    held_out = call.validation(many=True)
+    held_out = call.validation()
 
     def folds_of(own: Problem, subject: str) -> list[Folds]:
         if held_out:

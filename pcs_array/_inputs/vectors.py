@@ -107,6 +107,14 @@ class Rows:
             return floats if len(set(floats)) == len(set(host)) else host
         return host
 
+    def gaps(self, values: Any, name: str) -> np.ndarray:
+        """Mark the rows that have no value."""
+        host = self._as_vector(untangle(values, name), name)
+        self._check_length(len(host), name)
+        if isinstance(values, np.ma.MaskedArray):
+            return _is_missing(host) | np.ma.getmaskarray(values).ravel()
+        return _is_missing(host)
+
     def classes(self, values: Any, name: str) -> np.ndarray:
         """Read labels into an array of one plain type, which can be sorted and saved."""
         labels = self.labels(values, name)
@@ -163,9 +171,7 @@ class Rows:
         return host
 
     def _without_gaps(self, host: np.ndarray, masked: np.ndarray, name: str) -> np.ndarray:
-        missing = masked | (host != host)
-        if host.dtype == object:
-            missing |= np.array([value is None for value in host])
+        missing = masked | _is_missing(host)
         self.refuse(missing, name, "NaN (a missing value)", _DROP)
         if missing.any():
             # The value of a row in use has the right type, and adds no class, stratum or group.
@@ -180,6 +186,13 @@ class Rows:
             if length == p:
                 remedy = f"{self.label} has {p} columns: if those are the samples, transpose it."
             raise ValueError(f"{name} has length {length}, but {self.label} has {n} rows. {remedy}")
+
+
+def _is_missing(values: np.ndarray) -> np.ndarray:
+    missing = values != values
+    if values.dtype == object:
+        missing |= np.array([value is None for value in values])
+    return missing
 
 
 def offset_in_use(offset: Any, sample_weight: Any) -> Any:

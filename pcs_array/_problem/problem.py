@@ -48,6 +48,8 @@ class Problem(Sample):
     intercept: bool
     has_offset: bool
     response_names: tuple[Any, ...] | None
+    response_places: np.ndarray | None
+    """Those of the `responses` among the columns of Y, if it has several."""
     mended: Mended | None
     """All of X's rows, if they may have gaps."""
 

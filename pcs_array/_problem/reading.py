@@ -39,7 +39,7 @@ def read_problem(
     y: Target,
     *,
     penalty: Penalty,
-    many: bool,
+    places: np.ndarray | None,
     family: Family,
     ties: Ties,
     strata: PerRow | None,
@@ -50,7 +50,7 @@ def read_problem(
     missing: Missing,
     missing_value: float | None,
 ) -> Problem:
-    """Read y, or with `many` each of its columns, against the `source` that X was opened as."""
+    """Read y, or its columns at some `places`, against the `source` that X was opened as."""
     response_type = FAMILIES[checks.one_of("family", family, FAMILIES)]
     ties = checks.one_of("ties", ties, get_args(Ties))
     intercept = checks.flag("fit_intercept", fit_intercept) and response_type.has_intercept
@@ -60,7 +60,7 @@ def read_problem(
         raise ValueError("X has too few rows: only 1 sample is in use. Pass more rows.")
     source = _gaps(source, weights, missing, missing_value).over(source)
     shift = given.offset(offset)
-    named = _named(y, "y", many, given)
+    named = _named(y, "y", places, given)
 
     responses = []
     for name, values in named.items():
@@ -82,7 +82,8 @@ def read_problem(
         penalty=penalty,
         intercept=intercept,
         has_offset=offset is not None,
-        response_names=column_names(y, "Y") if many else None,
+        response_names=None if places is None else column_names(y, "Y"),
+        response_places=places,
         mended=source if isinstance(source, Mended) else None,
     )
 
@@ -100,14 +101,19 @@ def _gaps(
 
 
 def _named(
-    y: Target, name: str, many: bool, given: Rows, order: tuple[Any, ...] | None = None
+    y: Target,
+    name: str,
+    places: np.ndarray | None,
+    given: Rows,
+    order: tuple[Any, ...] | None = None,
 ) -> dict[str, Any]:
     """Return each response under the name that errors give it."""
-    if not many:
+    if places is None:
         return {name: y}
     name = name.replace("y", "Y")
     given.check_index(y, name)
-    return columns_of(y, name, order)
+    columns = list(columns_of(y, name, order).items())
+    return dict(columns[place] for place in places)
 
 
 def _in_use(source: Source, responses: list[Response], weights: np.ndarray, given: Rows) -> Sample:
@@ -143,7 +149,6 @@ def read_validation(
     weights: PerRow | None,
     offset: PerRow | None,
     strata: PerRow | None,
-    many: bool = False,
 ) -> Sample | None:
     """Read the validation set, if there is one, in the coding of the problem's own rows."""
     if validation is None:
@@ -152,26 +157,19 @@ def read_validation(
                 "validation_weight, validation_offset and validation_strata need validation=(X, y)."
             )
         return None
-    if not isinstance(validation, tuple | list) or len(validation) != 2:
-        raise TypeError("validation must be a pair (X, y). For Cox, pass (X, (time, event)).")
+    X, y = as_pair(validation)
     if problem.has_offset and offset is None:
         raise ValueError(
             "The model has an offset, so validation needs one: pass validation_offset."
         )
-    X, y = validation
     source = _open_validation(problem, X)
     given = Rows(source.shape, index=row_index(X), label=_VALIDATION_X)
     if weights is not None:
         # If their indexes disagree, the error should blame the weights.
-        given.check_index(y, "validation Y" if many else "validation y")
+        given.check_index(y, "validation y" if problem.response_places is None else "validation Y")
     row_weights = given.weights(weights, "validation_weight")
     shift = given.offset(offset, "validation_offset")
-    named = _named(y, "validation y", many, given, problem.response_names)
-    if len(named) != len(problem.responses):
-        raise ValueError(
-            f"validation Y has {len(named)} columns, but Y has {len(problem.responses)}. "
-            "Pass the same responses."
-        )
+    named = _named(y, "validation y", problem.response_places, given, problem.response_names)
 
     responses = []
     for known, (name, values) in zip(problem.responses, named.items(), strict=True):
@@ -180,6 +178,12 @@ def read_validation(
     sample = _in_use(source, responses, row_weights, given)
     _warn_degenerate(named, sample)
     return sample
+
+
+def as_pair(validation: tuple[Matrix, Target]) -> tuple[Matrix, Target]:
+    if not isinstance(validation, tuple | list) or len(validation) != 2:
+        raise TypeError("validation must be a pair (X, y). For Cox, pass (X, (time, event)).")
+    return validation
 
 
 def _open_validation(problem: Problem, X: Matrix) -> Source:

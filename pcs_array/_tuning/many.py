@@ -49,7 +49,9 @@ def fit_responses(
 
 
 def _subject(problem: Problem, part: slice) -> str:
-    names = (problem.response_names or range(len(problem.responses)))[part]
+    assert problem.response_places is not None
+    known = problem.response_names
+    names = [known[place] if known else place for place in problem.response_places[part].tolist()]
     if len(names) == 1:
         return f"Y's column {names[0]!r}"
     return f"Y's columns {names[0]!r} to {names[-1]!r}"

@@ -1,5 +1,7 @@
 """`fit_many` equals a loop over `fit`."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -102,7 +104,7 @@ def test_mistakes_are_named():
     frame = pd.DataFrame(Y, columns=list("abcde"))
     for arguments, options, message in [
         ((X, y), {}, "For a single response, use fit"),
-        ((X, frame.mask(frame == 1)), {}, "Y's column 'd' has NaN"),
+        ((X, frame.mask(frame == 1)), {}, "Y's column 'd' is NaN"),
         ((pd.DataFrame(X), frame[::-1]), {}, "index of Y disagrees"),
         ((X, Y), {"validation": (X, Y[:, :2])}, "validation Y has 2 columns"),
         ((X, Y), {"family": "cox"}, "Loop over fit"),
@@ -136,3 +138,57 @@ def test_a_skipped_fold_names_the_response_and_the_class():
     frame = pd.DataFrame({"u": ["a", "b", "c"] * 20, "v": ["rare"] + ["a", "b"] * 29 + ["a"]})
     with pytest.warns(UserWarning, match="Y's column 'v' skips 1 of the 3.*no row of class 'rare'"):
         pcs.fit_many(X, frame, family="multinomial", **SMALL_GRID)
+
+
+@pytest.fixture(scope="module")
+def traits():
+    X, y = sample()
+    return X, pd.DataFrame({"height": y, "weight": X[:, 20] + y, "age": X[:, 40] - y})
+
+
+def test_the_list_knows_its_responses(on, traits):
+    X, Y = traits
+    models = pcs.fit_many(on(X), Y, cv=3)
+    assert isinstance(models, list)
+    assert models.names == ["height", "weight", "age"]
+    assert on.holds(models.coef)
+    expected = X @ host(models.coef) + host(models.intercept)
+    assert_close(models.predict(on(X)), expected, on.tolerance(1e-10))
+    assert_close(models.predict(on(X))[:, 1], models[1].predict(on(X)))
+    frame = models.to_frame(top=2)
+    assert frame.response.tolist() == ["height", "height", "weight", "weight", "age", "age"]
+    assert len(repr(models).splitlines()) == 8
+
+
+def test_names_stay_with_their_models(traits):
+    models = pickle.loads(pickle.dumps(pcs.fit_many(*traits, cv=3)))
+    models.reverse()
+    del models[1]
+    assert models.names == ["age", "height"]
+    assert pcs.fit_many(traits[0], traits[1].to_numpy(), cv=3).names == [0, 1, 2]
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+@pytest.mark.parametrize("screening", ["sis", "ridge"])
+def test_a_gap_drops_its_row_for_one_response(traits, family, screening):
+    X, Y = traits
+    Y = (Y > 0).astype(float) if family == "binomial" else Y.copy()
+    Y.loc[[3, 8], ["height", "age"]] = np.nan
+    Y.loc[50:, "weight"] = np.nan
+    weights = 1.0 + np.arange(60) % 3
+    options = {"family": family, "screening": screening, "cv": 3, "lambda1": [0.2, 0.1]}
+    models = pcs.fit_many(X, Y, sample_weight=weights, **options)
+    for model, name in zip(models, Y, strict=True):
+        has = Y[name].notna().to_numpy()
+        alone = pcs.fit(X[has], Y[name][has], sample_weight=weights[has], **options)
+        assert_close(model.coef, alone.coef, 1e-5)
+
+
+def test_gaps_in_a_validation_set_and_an_empty_response(traits):
+    X, Y = traits
+    held = Y[40:].iloc[:, ::-1].copy()
+    held.loc[41, "height"] = np.nan
+    models = pcs.fit_many(X[:40], Y[:40], validation=(X[40:], held))
+    assert [len(model.tuning.residuals) for model in models] == [19, 20, 20]
+    with pytest.raises(ValueError, match="Y's column 'age' is NaN"):
+        pcs.fit_many(X, Y.assign(age=np.nan))

@@ -5,7 +5,8 @@ Start with `fit`. The scikit-learn estimators are in `pcs_array.sklearn`.
 
 from . import datasets, laws
 from ._api.all_pairs import correlated_pairs, correlation_matrix, independence_test
-from ._api.assess import Assessment, assess
+from ._api.assess import assess
+from ._api.compare import Comparison, Difference, compare
 from ._api.discover import discover
 from ._api.fit import fit
 from ._api.frequencies import SelectionFrequencies, selection_frequencies
@@ -13,14 +14,17 @@ from ._api.many import fit_many
 from ._api.screen import screen
 from ._core.alerts import ClampWarning, ConvergenceWarning, FollowUpWarning
 from ._core.version import __version__
+from ._model.assessment import Assessment
 from ._model.findings import Finding, Findings
 from ._model.loading import load
 from ._model.model import Model
+from ._model.models import Models
 from ._model.pairs import CorrelatedPairs, IndependenceTest
-from ._model.records import Background, BaselineHazard, CoefficientPath, RidgePath, Tuning
+from ._model.records import Average, Background, BaselineHazard, CoefficientPath, RidgePath, Tuning
 from ._model.screen import Filling, Screen
 from ._plots.assessment import plot_assessment
-from ._plots.coefficients import plot_coefficients
+from ._plots.calibration import plot_calibration
+from ._plots.coefficients import plot_coefficients, plot_effects
 from ._plots.columns import plot_correlations, plot_frequencies, plot_screen
 from ._plots.findings import plot_findings
 from ._plots.penalties import plot_cv, plot_path
@@ -28,24 +32,29 @@ from .laws import correlation_threshold, r2_threshold
 
 __all__ = [
     "Assessment",
+    "Average",
     "Background",
     "BaselineHazard",
     "ClampWarning",
     "CoefficientPath",
+    "Comparison",
     "ConvergenceWarning",
     "CorrelatedPairs",
+    "Difference",
     "Filling",
     "Finding",
     "Findings",
     "FollowUpWarning",
     "IndependenceTest",
     "Model",
+    "Models",
     "RidgePath",
     "Screen",
     "SelectionFrequencies",
     "Tuning",
     "__version__",
     "assess",
+    "compare",
     "correlated_pairs",
     "correlation_matrix",
     "correlation_threshold",
@@ -57,9 +66,11 @@ __all__ = [
     "laws",
     "load",
     "plot_assessment",
+    "plot_calibration",
     "plot_coefficients",
     "plot_correlations",
     "plot_cv",
+    "plot_effects",
     "plot_findings",
     "plot_frequencies",
     "plot_path",

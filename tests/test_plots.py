@@ -4,12 +4,17 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib import pyplot
 from matplotlib.figure import Figure
 from matplotlib.text import Text
+from sklearn.calibration import calibration_curve
 from sklearn.metrics import roc_auc_score, roc_curve
+from sklearn.pipeline import make_pipeline
 from sksurv.nonparametric import kaplan_meier_estimator
 
 import pcs_array as pcs
+from bench.data import spectra
+from pcs_array.sklearn import PCSRegressor
 from tests.samples import FAMILIES, SMALL_GRID, assert_close, host, noise, sample
 
 PLOTS = [pcs.plot_path, pcs.plot_cv, pcs.plot_screen, pcs.plot_correlations, pcs.plot_coefficients]
@@ -195,7 +200,8 @@ def test_cv_shows_every_solved_point_the_null_loss_and_sizes():
     assert ax.lines[:10][own - 1].get_marker() == "."
     assert ax.lines[-2].get_ydata()[0] == model.tuning.null_loss < ax.get_ylim()[1]
     assert legend_of(ax)[1:] == [
-        "other lambda2",
+        "other lambda2, where solved",
+        "skipped by the search",
         "null model",
         f"chosen: {len(model.selected)} columns",
     ]
@@ -362,3 +368,72 @@ def test_html_wraps_long_names_and_leaves_colours_to_the_page():
     assert "overflow-wrap" in long
     assert "overflow-wrap" not in plain
     assert "color" not in long
+
+
+@pytest.fixture(scope="module")
+def averaged():
+    X, y = spectra(80, 300)
+    frame = pd.DataFrame(X, columns=np.arange(1000, 1600, 2))
+    return pcs.fit(frame, y, screening="ridge"), X.std(axis=0)
+
+
+def test_an_average_is_drawn_by_the_effects_that_predict(averaged):
+    model, sd = averaged
+    effects = model.coef * sd
+    ax = drawn(pcs.plot_coefficients, model)
+    assert_close(bars(ax), effects[np.argsort(-np.abs(effects))[:20]])
+    shares = model.to_frame(top=20).selected_share
+    assert texts(ax.child_axes[0].get_yticklabels()) == [f"{share:.0%}" for share in shares]
+    line = drawn(pcs.plot_effects, model).lines[0]
+    assert_close(line.get_xydata(), np.c_[np.arange(1000, 1600, 2), effects])
+    assert "best single fit" in drawn(pcs.plot_path, model).get_title()
+
+
+def test_the_losses_along_lambda3(averaged):
+    model, _ = averaged
+    ax = pcs.plot_cv(model)
+    assert f"lambda3 = {model.lambda3:.3g}" in ax.get_title()
+    assert_close(ax.figure.axes[1].lines[0].get_ydata(), model.tuning.lambda3_loss)
+    pyplot.close(ax.figure)
+    with pytest.raises(ValueError, match="no lambda3"):
+        pcs.plot_cv(pcs.fit(*sample()), Figure().subplots(), along="lambda3")
+
+
+@pytest.mark.parametrize("plot", [*PLOTS, pcs.plot_effects])
+def test_plots_take_a_fitted_estimator_and_keep_legends_off_the_data(plot):
+    estimator = PCSRegressor(cv=3)
+    with pytest.raises(TypeError, match="Call its fit first"):
+        plot(estimator)
+    ax = drawn(plot, make_pipeline(estimator).fit(*sample()))
+    assert ax.get_title() == drawn(plot, estimator.model_).get_title()
+    if legend := ax.get_legend():
+        assert not legend.get_window_extent().overlaps(ax.bbox)
+        assert not legend.get_window_extent().overlaps(ax.xaxis.label.get_window_extent())
+
+
+def test_no_cut_is_drawn_where_classes_take_turns(suite):
+    X, y, family = suite("srbct")
+    assert legend_of(drawn(pcs.plot_screen, pcs.screen(X, y, family=family))) == ["paired"]
+
+
+def test_a_small_heat_map_is_sorted_by_group():
+    X, y = sample(n=200)
+    order = np.random.default_rng(0).permutation(80)
+    screen = pcs.screen(X[:, order], y, screen_size=14)
+    ax = drawn(pcs.plot_correlations, screen)
+    shown = [int(name) for name in texts(ax.get_yticklabels())]
+    assert [shown[:5], shown[5:10]] == screen.groups
+    assert_close(ax.images[0].get_array().data, np.corrcoef(X[:, order][:, shown].T))
+    dots = {tuple(sorted(np.take(shown, dot.astype(int)))) for dot in ax.lines[0].get_xydata()}
+    assert dots == set(map(tuple, screen.pairs))
+
+
+def test_calibration_is_scikit_learns():
+    X, y = sample("binomial", n=120)
+    report = pcs.assess(X, y, family="binomial", lambda1=0.05, lambda2=0.1)
+    observed, predicted = calibration_curve(y, report.predictions, n_bins=10, strategy="quantile")
+    assert_close(
+        drawn(pcs.plot_calibration, report).lines[0].get_xydata(), np.c_[predicted, observed]
+    )
+    with pytest.raises(ValueError, match=r"Cox model.*plot_assessment"):
+        pcs.plot_calibration(pcs.assess(*sample("cox"), family="cox", lambda1=0.1, lambda2=0.1))

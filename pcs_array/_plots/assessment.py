@@ -4,12 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._api.assess import Assessment
 from .._core.backend import to_host
 from .._families import FAMILIES
+from .._model.assessment import Assessment
 from .axes import LASSO, MUTED, RIDGE, axes_for, class_colours, guide, require
-from .curves import kaplan_meier, roc_curve, weighted_thirds
-from .labels import counted, legend, short
+from .curves import kaplan_meier, roc_curve, weighted_bins
+from .labels import counted, legend_below, short
 
 _RISK_GROUPS = (("low", LASSO), ("middle", MUTED), ("high", RIDGE))
 _SCORE_LABELS = {"r2": "R²", "auc": "AUC"}
@@ -36,7 +36,8 @@ def plot_assessment(assessment: Assessment, ax: Any = None) -> Any:
     class against the rest. Cox models get the Kaplan-Meier curve of each third of the predicted
     risk, with a tick where a row was censored. Curves and thirds are weighted, and rows that were
     never held out are left out. An ROC curve compares the rows that the AUC does: it is the
-    average of the folds' own curves, unless they are too small to have any.
+    average of the folds' own curves, unless they are too small to have any. With several repeats,
+    the first is drawn.
 
     Parameters
     ----------
@@ -128,7 +129,7 @@ def _roc_curves(ax: Any, rows: _HeldRows, classes: tuple[Any, ...]) -> None:
     ax.plot([0, 1], [0, 1], **guide())
     limits = (-0.02, 1.02)
     ax.set(xlim=limits, ylim=limits, xlabel="false positive rate", ylabel="true positive rate")
-    legend(ax, entries, loc="lower right", title=None if binary else "against the rest")
+    legend_below(ax, entries, title=None if binary else "against the rest")
 
 
 def _why_no_curve(positive: np.ndarray) -> str:
@@ -162,7 +163,7 @@ def _survival_by_risk(ax: Any, rows: _HeldRows) -> None:
     entry = rows.observed[:, 2] if has_entries else np.full(len(time), -np.inf)
     origin = min(0, time.min())
     start = np.where(np.isfinite(entry), entry, origin).min()
-    third = weighted_thirds(rows.predicted, rows.weights)
+    third = weighted_bins(rows.predicted, rows.weights, 3)
 
     entries = []
     for place, (name, colour) in enumerate(_RISK_GROUPS):
@@ -177,4 +178,4 @@ def _survival_by_risk(ax: Any, rows: _HeldRows) -> None:
             censored = np.isin(times, time[own & ~event])
             ax.plot(times[censored], survival[censored], "|", color=colour, markersize=6)
     ax.set(xlabel="time", ylabel="survival (Kaplan-Meier)", ylim=(-0.02, 1.03))
-    legend(ax, entries)
+    legend_below(ax, entries)

@@ -1,18 +1,21 @@
 """What all plots share."""
 
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
 from .._core.extras import import_extra
+from .._model.model import Model
 
 RIDGE = "#d55e00"
 LASSO = "#0072b2"
 MUTED = "#999999"
 PENALTIES = {
     "lasso": (LASSO, "lasso"),
+    "elastic net": (LASSO, "elastic net"),
     "ridge": (RIDGE, "ridge (paired)"),
     "none (kept)": (MUTED, "kept"),
+    "": ("#9ecae1", "not selected"),
 }
 """The colour and the legend entry of each penalty, by its name in the printed table."""
 
@@ -20,13 +23,49 @@ PENALTIES = {
 _DISTINCT = (LASSO, RIDGE, "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 
 
+class Estimator(Protocol):
+    """One of `pcs_array.sklearn`, which must not be imported here."""
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]: ...
+
+
+Fit: TypeAlias = Model | Estimator
+
+
+def unwrapped(name: str, result: Any) -> Any:
+    """Return a fitted estimator's model or screen. A search or a pipeline gives its last step's."""
+    result = getattr(result, "best_estimator_", result)
+    if hasattr(result, "steps"):
+        result = result.steps[-1][1]
+    if not hasattr(result, "get_params"):
+        return result
+    if hasattr(result, "models_"):
+        raise ValueError(f"{name} has a model for each response. Pass one, such as models_[0].")
+    if (found := getattr(result, "model_", getattr(result, "screen_", None))) is None:
+        raise TypeError(
+            f"{name} is a {type(result).__name__} with no fitted PCS model. Call its fit first."
+        )
+    return found
+
+
+def model_of(result: Fit) -> Model:
+    model = unwrapped("model", result)
+    require("model", model, Model, "pcs.fit")
+    return model
+
+
 def axes_for(ax: Any, height: float = 4.5, width: float = 7) -> Any:
     """Return the caller's axes, or those of a new figure."""
-    if ax is not None:
-        return ax
+    return panels((width,), height) if ax is None else ax
+
+
+def panels(widths: tuple[float, ...], height: float = 4.5) -> Any:
+    """Return the axes of a new figure, side by side."""
     pyplot = import_extra("matplotlib.pyplot", "plot", "Plotting")
-    _, ax = pyplot.subplots(figsize=(width, height), layout="constrained")
-    return ax
+    size = sum(widths), height
+    return pyplot.subplots(1, len(widths), figsize=size, width_ratios=widths, layout="constrained")[
+        1
+    ]
 
 
 def require(name: str, value: Any, kind: type, source: str) -> None:

@@ -1,31 +1,45 @@
-"""A bar for each selected column."""
+"""The effects that a model predicts with: bars for the strongest, or all along the columns."""
 
-import math
 from typing import Any
 
 import numpy as np
 
 from .._core import checks
-from .._model.listing import column_facts, grouped_places
+from .._core.backend import to_host
+from .._model.columns import ColumnFacts, is_average, is_more_than_its_selection
+from .._model.listing import grouped_places
 from .._model.model import Model
 from .._model.records import named
-from .axes import MUTED, PENALTIES, axes_for, class_colours, ink, require
-from .labels import counted, height_for_rows, legend, name_rows, note, short
+from .axes import MUTED, PENALTIES, RIDGE, Fit, axes_for, class_colours, ink, model_of
+from .labels import (
+    column_axis,
+    coordinates,
+    counted,
+    height_for_rows,
+    legend_below,
+    name_points,
+    name_rows,
+    note,
+    peaks,
+    short,
+)
 
-_LEGEND_COLUMNS = 3
+_NAMED_EFFECTS = 8
 
 
-def plot_coefficients(model: Model, ax: Any = None, *, top: int = 20) -> Any:
-    """Plot the selected columns' effects per standard deviation, strongest first.
+def plot_coefficients(model: Fit, ax: Any = None, *, top: int = 20) -> Any:
+    """Plot the strongest effects per standard deviation.
 
-    A group's columns stand together, at the place of the strongest, in a band that has the
-    group's place in `Model.groups`. A multinomial model has a bar for each class. A model saved in
-    format 1 lacks the effects, and shows its coefficients in the order of the printed table.
+    In a sparse model a group's columns stand together, at the place of the strongest, in a band
+    that has the group's place in `Model.groups`. With a background or an average the bars are the
+    whole effects, selected or not, and the margin has the share of the average in which each column
+    is selected. A multinomial model has a bar for each class. A model saved in format 1 lacks the
+    effects, and shows its coefficients in the order of the printed table.
 
     Parameters
     ----------
-    model : Model
-        From `fit` or `load`.
+    model : Model or estimator
+        From `fit` or `load`, or a fitted estimator of `pcs_array.sklearn`.
     ax : matplotlib.axes.Axes, optional
         Where to draw. The default is a new figure.
     top : int
@@ -35,28 +49,91 @@ def plot_coefficients(model: Model, ax: Any = None, *, top: int = 20) -> Any:
     -------
     matplotlib.axes.Axes
     """
-    require("model", model, Model, "pcs.fit")
-    top = checks.integer("top", top, 1)
-    facts = column_facts(model)
-    order = _by_group(facts["group"][:top])
-    shown = {name: values[order] for name, values in facts.items()}
-    values = shown["coefficient" if model.path.sd is None else "effect"]
+    model = model_of(model)
+    facts = ColumnFacts.of_all_in_use(model)
+    shown = facts.take(slice(checks.integer("top", top, 1)))
+    is_sparse = not is_more_than_its_selection(model)
+    if is_sparse:
+        shown = shown.take(_by_group(shown.group))
+    values = _values(shown)
 
     ax = axes_for(ax, _figure_height(values))
     if values.ndim == 1:
-        entries = _bars_by_penalty(ax, values, shown["penalty"])
+        entries = _bars_by_penalty(ax, values, shown.penalty, is_average(model))
     else:
         entries = _bars_by_class(ax, values, model.classes or ())
-    name_rows(ax, named(shown["column"], model.feature_names))
-    if len(order):
-        _band_groups(ax, shown["group"])
-        _value_axis(ax, len(order))
-        _legend_below(ax, entries, len(order))
+    name_rows(ax, named(shown.column, model.feature_names))
+    if len(shown):
+        _value_axis(ax, len(shown))
+        legend_below(ax, entries)
     else:
         note(ax, "No column is selected")
         ax.set_xticks([])
-    ax.set(xlabel=_value_label(model), title=_title(len(facts["column"]), top))
+    if is_sparse:
+        _band_groups(ax, shown.group)
+    elif model.average is not None:
+        _share_axis(ax, shown.share)
+    ax.set(xlabel=_value_label(shown), title=_title(model, len(facts), len(shown)))
     return ax
+
+
+def plot_effects(model: Fit, ax: Any = None) -> Any:
+    """Plot every column's effect per standard deviation against its label, as spectra need.
+
+    Labels that are numbers in order, such as wavelengths, make the horizontal axis, and the effects
+    are then joined by a line. The strongest are named. See `plot_coefficients` for the parameters.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    model = model_of(model)
+    ax = axes_for(ax, height=4)
+    facts = ColumnFacts.of_all_in_use(model)
+    effects = np.zeros(model.coef.shape)
+    effects[facts.column] = _values(facts)
+    effects = effects.reshape(len(effects), -1)
+    x = column_axis(ax, model.feature_names, len(effects))
+    on_a_scale = coordinates(model.feature_names) is not None
+
+    entries = _effect_lines(ax, model, x, effects, on_a_scale)
+    selected = to_host(model.selected)
+    if effects.shape[1] == 1 and is_more_than_its_selection(model) and len(selected):
+        (dots,) = ax.plot(x[selected], effects[selected, 0], "o", color=RIDGE, markersize=3.5)
+        entries.append((dots, "selected in the best fit" if is_average(model) else "selected"))
+    ax.axhline(0, color=ink(), linewidth=0.6)
+    largest = np.take_along_axis(effects, np.abs(effects).argmax(axis=1)[:, None], axis=1)[:, 0]
+    best = peaks(facts.column, np.abs(largest), on_a_scale)[:_NAMED_EFFECTS]
+    name_points(ax, named(best, model.feature_names), x[best], largest[best])
+    legend_below(ax, entries)
+    title = f"Effects of all {counted(len(x), 'column')}{_in_an_average(model)}"
+    ax.set(ylabel=_value_label(facts), title=title)
+    return ax
+
+
+def _effect_lines(
+    ax: Any, model: Model, x: np.ndarray, effects: np.ndarray, joined: bool
+) -> list[tuple[Any, str]]:
+    style = {"linestyle": "-"} if joined else {"linestyle": "", "marker": ".", "rasterized": True}
+    count = effects.shape[1]
+    entries = []
+    for k, colour in enumerate(class_colours(count)):
+        (line,) = ax.plot(x, effects[:, k], color=colour, linewidth=1, markersize=3, **style)
+        if model.classes is not None and count > 1:
+            entries.append((line, short(model.classes[k])))
+    return entries
+
+
+def _lacks_effects(facts: ColumnFacts) -> bool:
+    return bool(np.isnan(facts.effect).any())
+
+
+def _values(facts: ColumnFacts) -> np.ndarray:
+    return facts.coefficient if _lacks_effects(facts) else facts.effect
+
+
+def _value_label(facts: ColumnFacts) -> str:
+    return "coefficient" if _lacks_effects(facts) else "effect per standard deviation"
 
 
 def _by_group(group: np.ndarray) -> np.ndarray:
@@ -72,13 +149,15 @@ def _figure_height(values: np.ndarray) -> float:
     return height_for_rows(rows, each=max(0.22, 0.08 * values.shape[1]))
 
 
-def _bars_by_penalty(ax: Any, values: np.ndarray, penalty: np.ndarray) -> list[tuple[Any, str]]:
+def _bars_by_penalty(
+    ax: Any, values: np.ndarray, penalty: np.ndarray, averaged: bool
+) -> list[tuple[Any, str]]:
     entries = []
     for name, (colour, label) in PENALTIES.items():
         rows = np.flatnonzero(penalty == name)
         if len(rows):
             bars = ax.barh(rows, values[rows], height=0.7, color=colour)
-            entries.append((bars, label))
+            entries.append((bars, f"best fit: {label}" if averaged else label))
     return entries
 
 
@@ -107,27 +186,27 @@ def _band_groups(ax: Any, group: np.ndarray) -> None:
         )
 
 
+def _share_axis(ax: Any, shares: np.ndarray) -> None:
+    margin = ax.secondary_yaxis("right")
+    margin.set_yticks(range(len(shares)), [f"{share:.0%}" for share in shares], fontsize="small")
+    margin.set_ylabel("share of the average that selects it", fontsize="small")
+
+
 def _value_axis(ax: Any, rows: int) -> None:
-    ax.vlines(0, -0.6, rows - 0.5, color=ink(), linewidth=0.8)
+    ax.vlines(0, -0.6, rows - 0.4, color=ink(), linewidth=0.8)
     # Without this a bar's foot pins the edge, and the line at 0 merges with the frame.
     ax.use_sticky_edges = False
     ax.locator_params(axis="x", nbins=6)
 
 
-def _legend_below(ax: Any, entries: list[tuple[Any, str]], rows: int) -> None:
-    """Give the legend rows of its own, as bars may fill the whole width."""
-    legend_rows = math.ceil(len(entries) / _LEGEND_COLUMNS)
-    ax.set_ylim(bottom=rows - 0.2 + 1.2 * legend_rows)
-    legend(ax, entries, loc="lower center", ncols=_LEGEND_COLUMNS, frameon=False, borderpad=0)
+def _in_an_average(model: Model) -> str:
+    return ", in an average of fits" if is_average(model) else ""
 
 
-def _value_label(model: Model) -> str:
-    label = "coefficient" if model.path.sd is None else "effect per standard deviation"
+def _title(model: Model, total: int, shown: int) -> str:
+    columns = counted(total, "effect" if is_more_than_its_selection(model) else "selected column")
+    title = columns if total == shown else f"The strongest {shown} of {columns}"
+    title += _in_an_average(model)
     if model.background is not None:
-        label += f"\n(the background has {model.background.share:.0%} of the fitted variation)"
-    return label
-
-
-def _title(total: int, top: int) -> str:
-    selected = counted(total, "selected column")
-    return selected if total <= top else f"The strongest {top} of {selected}"
+        title += f"\nThe background has {model.background.share:.0%} of the fitted variation"
+    return title

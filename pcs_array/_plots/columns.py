@@ -11,17 +11,18 @@ from .._core.backend import to_host
 from .._model.model import Model
 from .._model.records import named
 from .._model.screen import Screen
-from .axes import LASSO, MUTED, RIDGE, axes_for, guide, require, spaced
+from .axes import LASSO, MUTED, RIDGE, Fit, axes_for, guide, require, spaced, unwrapped
 from .labels import (
     PLAIN_TEXT,
     column_axis,
     coordinates,
     counted,
     height_for_rows,
-    legend,
+    legend_below,
     name_points,
     name_rows,
     note,
+    peaks,
     short,
 )
 
@@ -30,22 +31,23 @@ _NAMED_IN_SCREEN = 8
 _SMALL_MAP = 30
 
 
-def _screen_of(result: Model | Screen) -> Screen:
+def _screen_of(result: Any) -> Screen:
     screen = result.screen if isinstance(result, Model) else result
     require("result", screen, Screen, "pcs.fit or pcs.screen")
     return screen
 
 
-def plot_screen(result: Model | Screen, ax: Any = None) -> Any:
+def plot_screen(result: Fit | Screen, ax: Any = None) -> Any:
     """Plot every column's absolute correlation with the response, and name the strongest screened.
 
     Labels that are numbers in order, such as wavelengths, make the horizontal axis. Under ridge
-    screening the correlations are with what the background leaves unexplained.
+    screening the correlations are with what the background leaves unexplained. There is no
+    cut to draw if classes take turns to pick, or penalty factors change the order.
 
     Parameters
     ----------
-    result : Model or Screen
-        From `fit`, `load` or `screen`.
+    result : Model, Screen or estimator
+        From `fit`, `load` or `screen`, or a fitted estimator of `pcs_array.sklearn`.
     ax : matplotlib.axes.Axes, optional
         Where to draw. The default is a new figure.
 
@@ -53,6 +55,7 @@ def plot_screen(result: Model | Screen, ax: Any = None) -> Any:
     -------
     matplotlib.axes.Axes
     """
+    result = unwrapped("result", result)
     screen = _screen_of(result)
     ax = axes_for(ax)
     strength = np.abs(to_host(screen.marginal_correlation))
@@ -60,27 +63,17 @@ def plot_screen(result: Model | Screen, ax: Any = None) -> Any:
     x = column_axis(ax, screen.feature_names, len(strength))
 
     entries = _mark_columns(ax, x, strength, screened, to_host(screen.paired))
-    entries += _mark_cut(ax, strength[screened])
+    entries += _mark_cut(ax, screen, strength)
     ax.set(
-        ylabel=f"|correlation with the {_screened_against(result)}|",
+        ylabel=f"|correlation with the {_screened_against(result, screen)}|",
         title=f"Screen: {len(screened):,} of {counted(len(x), 'column')}",
-        # The room above the marks is the legend's.
-        ylim=(0, 1.18 * strength.max() or 1),
+        ylim=(0, 1.05 * strength.max() or 1),
     )
-    highest_tick = min(1.001, ax.get_ylim()[1])
-    ax.set_yticks([tick for tick in ax.get_yticks() if tick <= highest_tick])
-    best = _worth_naming(screened, strength, coordinates(screen.feature_names) is not None)
+    best = peaks(screened, strength, coordinates(screen.feature_names) is not None)[
+        :_NAMED_IN_SCREEN
+    ]
     name_points(ax, named(best, screen.feature_names), x[best], strength[best])
-    legend(
-        ax,
-        entries,
-        loc="upper left",
-        ncols=3,
-        frameon=False,
-        columnspacing=0.8,
-        handlelength=1.2,
-        handletextpad=0.4,
-    )
+    legend_below(ax, entries)
     return ax
 
 
@@ -99,42 +92,42 @@ def _mark_columns(
     return entries
 
 
-def _mark_cut(ax: Any, passing: np.ndarray) -> list[tuple[Any, str]]:
-    if not len(passing):
+def _mark_cut(ax: Any, screen: Screen, strength: np.ndarray) -> list[tuple[Any, str]]:
+    """Draw the line that parts the screened columns from the rest, if there is one.
+
+    Several classes take turns to pick, and penalty factors change the order.
+    """
+    screened = to_host(screen.screened)
+    if not len(screened):
         return []
-    cut = passing.min()
-    line = ax.axhline(cut, **guide())
-    return [(line, f"cut at {cut:.3g}")]
+    cut = strength[screened].min()
+    passed_over = np.delete(strength, np.r_[screened, _kept(screen)])
+    if (passed_over > cut * (1 + 1e-5)).any():
+        return []
+    return [(ax.axhline(cut, **guide()), f"cut at {cut:.3g}")]
 
 
-def _screened_against(result: Model | Screen) -> str:
-    if isinstance(result, Model) and (result.screening == "ridge" or result.keep.shape[0]):
-        return "residual"
-    return "response"
+def _kept(screen: Screen) -> np.ndarray:
+    return np.empty(0, dtype=int) if screen.keep is None else to_host(screen.keep)
 
 
-def _worth_naming(screened: np.ndarray, strength: np.ndarray, on_a_scale: bool) -> np.ndarray:
-    from scipy.ndimage import maximum_filter1d
-
-    if on_a_scale:
-        # A band of a spectrum needs one name, at its peak.
-        nearby = maximum_filter1d(strength, 1 + 2 * (len(strength) // 100))
-        screened = screened[strength[screened] == nearby[screened]]
-    strongest_first = np.argsort(-strength[screened], kind="stable")
-    return screened[strongest_first[:_NAMED_IN_SCREEN]]
+def _screened_against(result: Any, screen: Screen) -> str:
+    has_background = screen.response_correlation is not None or getattr(result, "lambda3", None)
+    return "residual" if has_background or len(_kept(screen)) else "response"
 
 
-def plot_correlations(result: Model | Screen, ax: Any = None) -> Any:
+def plot_correlations(result: Fit | Screen, ax: Any = None) -> Any:
     """Plot a heat map of the screened columns' correlations, with a dot on each passing pair.
 
-    A map of more than 30 columns has no dots. It is sorted by group, largest first, with a square
-    around each, and names the columns most correlated with the response as far as there is room.
+    It is sorted by group, largest first, with a square around each. A map of more than 30 columns
+    has no dots, and names the columns most correlated with the response as far as there is room.
     See `plot_screen` for the parameters.
 
     Returns
     -------
     matplotlib.axes.Axes
     """
+    result = unwrapped("result", result)
     screen = _screen_of(result)
     screened = to_host(screen.screened)
     if len(screened) == 0:
@@ -147,13 +140,15 @@ def plot_correlations(result: Model | Screen, ax: Any = None) -> Any:
         )
     ax = axes_for(ax, height=6)
     matrix = to_host(screen.screened_correlation)
+    groups = sorted(screen.groups, key=len, reverse=True)
+    order = _group_order(screen, groups, matrix)
     if len(screened) <= _SMALL_MAP:
-        order = np.arange(len(screened))
-        ticks = order
-        marks = _dot_pairs(ax, screened, to_host(screen.pairs))
+        ticks = np.arange(len(screened))
+        marks = _dot_pairs(
+            ax, np.argsort(order)[np.searchsorted(screened, to_host(screen.pairs))], len(screened)
+        )
+        _outline_groups(ax, groups)
     else:
-        groups = sorted(screen.groups, key=len, reverse=True)
-        order = _group_order(screen, groups, matrix)
         ticks = _strongest_with_room(screen, screened[order])
         marks = _outline_groups(ax, groups)
     _heat_map(ax, matrix[np.ix_(order, order)], screen.correlation)
@@ -162,11 +157,10 @@ def plot_correlations(result: Model | Screen, ax: Any = None) -> Any:
     return ax
 
 
-def _dot_pairs(ax: Any, screened: np.ndarray, pairs: np.ndarray) -> str:
+def _dot_pairs(ax: Any, pairs: np.ndarray, count: int) -> str:
     """Mark each pair on both sides of the diagonal. Return the title's words for the marks."""
-    mirrored = np.concatenate([pairs, pairs[:, ::-1]])
-    first, second = np.searchsorted(screened, mirrored).T
-    size = min(6, 90 / len(screened))
+    first, second = np.concatenate([pairs, pairs[:, ::-1]]).T
+    size = min(6, 90 / count)
     ax.plot(first, second, "o", color="white", mec="black", markersize=size, mew=size / 8)
     return f"dots mark {counted(len(pairs), 'pair')}" if len(pairs) else "no pairs"
 
@@ -210,7 +204,7 @@ def _colour_scale(matrix: np.ndarray) -> dict[str, Any]:
 
 
 def _group_order(screen: Screen, groups: list[list[int]], matrix: np.ndarray) -> np.ndarray:
-    """Order the screened columns by group, and within one so that like columns are neighbours."""
+    """Order the screened columns by group. In a large map, make like columns neighbours."""
     from scipy.cluster.hierarchy import leaves_list, linkage
 
     screened = to_host(screen.screened)
@@ -218,7 +212,7 @@ def _group_order(screen: Screen, groups: list[list[int]], matrix: np.ndarray) ->
     group = np.full(len(screened), len(groups))
     for place, members in enumerate(groups):
         group[np.searchsorted(screened, members)] = place
-    if coordinates(screen.feature_names) is None:
+    if len(screened) > _SMALL_MAP and coordinates(screen.feature_names) is None:
         distance = 1 - np.abs(matrix[np.triu_indices(len(matrix), 1)])
         order = leaves_list(linkage(distance, "average"))
     return order[np.argsort(group[order], kind="stable")]

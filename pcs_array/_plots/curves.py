@@ -27,8 +27,8 @@ def kaplan_meier(
     return times, np.cumprod(1 - hazard)
 
 
-def weighted_thirds(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Return 0, 1 or 2 for each row. Equal values stay together, so a third may be empty."""
+def weighted_bins(values: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
+    """Put the rows in `count` bins of equal weight. Ties stay together, so one may be empty."""
     level = np.unique(values, return_inverse=True)[1]
     share = np.bincount(level, weights) / weights.sum()
-    return np.digitize(share.cumsum() - share / 2, [1 / 3, 2 / 3])[level]
+    return np.digitize(share.cumsum() - share / 2, np.arange(1, count) / count)[level]

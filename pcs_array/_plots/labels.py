@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._core.extras import import_extra
 from .._model.records import Names
 from .._model.table import shortened
 from .axes import MUTED
@@ -16,6 +17,9 @@ PLAIN_TEXT = {"parse_math": False, "usetex": False}
 _NAME_GAP = 0.055
 # Whole-number identifiers jump about, while a spectrum turns back only where detectors overlap.
 _ORDERED_SHARE = 0.95
+# In points, to clear the ticks and the axis's label.
+_LEGEND_DROP = 32
+_LETTERS_PER_INCH = 17
 
 
 def short(name: Any, width: int = 24) -> str:
@@ -60,6 +64,35 @@ def legend(ax: Any, entries: Iterable[tuple[Any, str]], **placement: Any) -> Non
     box = ax.legend(artists, ["-"] * len(labels), fontsize="small", **placement)
     for text, label in zip(box.get_texts(), labels, strict=True):
         text.set(text=label, **PLAIN_TEXT)
+
+
+def legend_below(ax: Any, entries: list[tuple[Any, str]], title: str | None = None) -> None:
+    """Put the legend under the axis's label, where it can cover no data."""
+    transforms = import_extra("matplotlib.transforms", "plot", "Plotting")
+    below = transforms.offset_copy(ax.transAxes, ax.figure, y=-_LEGEND_DROP, units="points")
+    inches = ax.get_position().width * ax.figure.get_figwidth()
+    longest = max((len(label) for _, label in entries), default=0)
+    columns = max(1, int(inches * _LETTERS_PER_INCH / (longest + 8)))
+    legend(
+        ax,
+        entries,
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        bbox_transform=below,
+        ncols=min(columns, len(entries)),
+        frameon=False,
+        title=title,
+    )
+
+
+def peaks(columns: np.ndarray, strength: np.ndarray, on_a_scale: bool) -> np.ndarray:
+    """Order some columns for naming, strongest first. A band of a spectrum needs only its peak."""
+    from scipy.ndimage import maximum_filter1d
+
+    if on_a_scale:
+        nearby = maximum_filter1d(strength, 1 + 2 * (len(strength) // 100))
+        columns = columns[strength[columns] == nearby[columns]]
+    return columns[np.argsort(-strength[columns], kind="stable")]
 
 
 def note(ax: Any, text: str) -> None:

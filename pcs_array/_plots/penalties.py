@@ -1,17 +1,32 @@
 """Plots along the penalties."""
 
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any, Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 
 from .._core import checks
 from .._core.backend import to_host
 from .._core.extras import import_extra
-from .._model.listing import column_facts
+from .._model.columns import ColumnFacts, is_average
 from .._model.model import Model
 from .._model.records import CoefficientPath, RidgePath, Tuning, named
-from .axes import LASSO, MUTED, PENALTIES, RIDGE, axes_for, class_colours, guide, require, spaced
-from .labels import counted, legend, name_points, note, short
+from .axes import (
+    LASSO,
+    MUTED,
+    PENALTIES,
+    RIDGE,
+    Fit,
+    axes_for,
+    class_colours,
+    guide,
+    model_of,
+    panels,
+    spaced,
+)
+from .labels import counted, legend_below, name_points, note, short
+
+Penalty: TypeAlias = Literal["lambda1", "lambda2", "lambda3"]
 
 _MOST_SIZES = 10
 # The search skips a point or two as a matter of course. A line over more would invent losses.
@@ -30,17 +45,18 @@ class _Losses(NamedTuple):
     """That curve's entry in the legend."""
 
 
-def plot_path(model: Model, ax: Any = None, *, names: int = 10) -> Any:
+def plot_path(model: Fit, ax: Any = None, *, names: int = 10) -> Any:
     """Plot the effects per standard deviation along lambda1, at the model's lambda2.
 
     If all screened columns are paired, lambda1 moves nothing, and the plot runs along lambda2
-    where that was tuned. A background is left out. A multinomial model has a line for each column
-    and class. A model saved in format 1 lacks the effects, and shows its coefficients.
+    where that was tuned. A background is left out, and of an average the best single fit is shown.
+    A multinomial model has a line for each column and class. A model saved in format 1 lacks the
+    effects, and shows its coefficients.
 
     Parameters
     ----------
-    model : Model
-        From `fit` or `load`.
+    model : Model or estimator
+        From `fit` or `load`, or a fitted estimator of `pcs_array.sklearn`.
     ax : matplotlib.axes.Axes, optional
         Where to draw. The default is a new figure.
     names : int
@@ -50,7 +66,7 @@ def plot_path(model: Model, ax: Any = None, *, names: int = 10) -> Any:
     -------
     matplotlib.axes.Axes
     """
-    require("model", model, Model, "pcs.fit")
+    model = model_of(model)
     names = checks.integer("names", names, 0)
     ax = axes_for(ax)
     along = "lambda1" if model.ridge_path is None else "lambda2"
@@ -68,7 +84,7 @@ def plot_path(model: Model, ax: Any = None, *, names: int = 10) -> Any:
         _name_strongest(ax, model, names, columns, penalties[-1], effects[-1])
     else:
         note(ax, "No column enters the path")
-    legend(ax, entries)
+    legend_below(ax, entries)
     return ax
 
 
@@ -86,9 +102,12 @@ def _effect_curves(
 
 
 def _path_title(model: Model, along: str) -> str:
-    title = "Coefficient path" if model.background is None else "Path without the background"
+    title = "The best single fit's path" if is_average(model) else "Coefficient path"
     if along == "lambda1" and model.paired.shape[0]:
         title += f" at lambda2 = {model.path.lambda2:.3g}"
+    if model.sparse_coef is not None:
+        without = "" if model.background is None else ", as they lack the background"
+        return f"{title}\nThese are not the model's effects{without}"
     if _is_null(model):
         return f"{title}\nThe null model was chosen"
     if along == "lambda1" and _all_paired(model):
@@ -123,39 +142,54 @@ def _bundles(
 def _name_strongest(
     ax: Any, model: Model, count: int, columns: np.ndarray, x: float, ends: np.ndarray
 ) -> None:
-    facts = column_facts(model)
-    shown = np.flatnonzero(np.isin(facts["column"], columns))[:count]
-    strongest = facts["column"][shown]
-    coef = facts["coefficient"][shown]
-    output = 0 if coef.ndim == 1 else np.abs(coef).argmax(axis=1)
-    y = ends[np.searchsorted(columns, strongest), output]
-    name_points(ax, named(strongest, model.feature_names), np.full(len(y), x), y)
+    """Rank by the effects of the fit that the path passes through."""
+    single = model if model.sparse_coef is None else replace(model, coef=model.sparse_coef)
+    facts = ColumnFacts.of_selected(single)
+    facts = facts.take(np.flatnonzero(np.isin(facts.column, columns))[:count])
+    output = 0 if facts.coefficient.ndim == 1 else np.abs(facts.coefficient).argmax(axis=1)
+    y = ends[np.searchsorted(columns, facts.column), output]
+    name_points(ax, named(facts.column, model.feature_names), np.full(len(y), x), y)
 
 
-def plot_cv(model: Model, ax: Any = None) -> Any:
-    """Plot the held-out loss along lambda1, beside the null model's.
+def plot_cv(model: Fit, ax: Any = None, *, along: Penalty | None = None) -> Any:
+    """Plot the held-out loss along a penalty, beside the null model's.
 
-    The model's lambda2 has a dot at each point that was solved, with a bar of one standard error;
-    the other lambda2 are grey. The top axis counts the selected columns. If lambda1 was fixed, or
-    all screened columns are paired, the plot shows the least loss at each lambda2. See `plot_path`
-    for the parameters.
+    Along lambda1, the model's lambda2 has a dot at each point that was solved, with a bar of one
+    standard error; the other lambda2 are grey. The top axis counts the selected columns. Along
+    lambda2 or lambda3, the plot shows the least loss at each value.
+
+    Parameters
+    ----------
+    model, ax
+        As for `plot_path`. Under ridge screening, a new figure has a second panel for lambda3.
+    along : {"lambda1", "lambda2", "lambda3"}, optional
+        The default is lambda1, unless that was fixed or all screened columns are paired.
 
     Returns
     -------
     matplotlib.axes.Axes
     """
-    require("model", model, Model, "pcs.fit")
+    model = model_of(model)
     tuning = model.tuning
     if tuning is None:
         raise ValueError(
             "model has no held-out losses, as both penalties were fixed. Fit it with a grid."
         )
-    ax = axes_for(ax)
-    along = _tuned_penalty(model, tuning)
+    if along is not None and checks.one_of("along", along, get_args(Penalty)) == "lambda3":
+        return _along_lambda3(axes_for(ax), model, tuning)
+    if ax is None and along is None and tuning.lambda3 is not None and tuning.lambda3.shape[0] > 1:
+        ax, beside = panels(widths=(6.5, 4))
+        _along_lambda3(beside, model, tuning)
+    return _along_sparse_penalty(
+        axes_for(ax), model, tuning, along or _tuned_penalty(model, tuning)
+    )
+
+
+def _along_sparse_penalty(ax: Any, model: Model, tuning: Tuning, along: str) -> Any:
     penalties = to_host(getattr(tuning, along))
     losses = _losses_along(tuning, along)
-
     entries = _loss_curves(ax, penalties, losses)
+    entries += _mark_gaps(ax, penalties, losses)
     entries += _mark_null_loss(ax, tuning)
     _loss_axis(ax, losses, tuning.null_loss)
     entries += _mark_choice(ax, model, along)
@@ -163,9 +197,47 @@ def plot_cv(model: Model, ax: Any = None) -> Any:
     _penalty_axis(ax, along, penalties[solved])
     _size_axis(ax, model.path if along == "lambda1" else model.ridge_path, along)
     source = f"{tuning.folds}-fold cross-validation" if tuning.folds else "Validation"
-    ax.set(ylabel=tuning.loss_name, title=f"{source}, rule {tuning.rule!r}")
-    legend(ax, entries)
+    title = f"{source}, rule {tuning.rule!r}"
+    if model.lambda3 is not None:
+        title += f", at lambda3 = {model.lambda3:.3g}"
+    ax.set(ylabel=tuning.loss_name, title=title)
+    legend_below(ax, entries)
     return ax
+
+
+def _along_lambda3(ax: Any, model: Model, tuning: Tuning) -> Any:
+    """Space the backgrounds evenly, as the first has an infinite penalty."""
+    if tuning.lambda3 is None:
+        raise ValueError("model has no lambda3 to plot along. Fit it with screening='ridge'.")
+    penalties = to_host(tuning.lambda3)
+    loss = to_host(tuning.lambda3_loss)
+    places = np.arange(len(penalties))
+    solved = np.isfinite(loss)
+    (line,) = ax.plot(places[solved], loss[solved], "o-", color=LASSO, markersize=4)
+    entries = [(line, "least loss" if solved.all() else "least loss, where solved")]
+    if not tuning.null_chosen:
+        chosen = np.isclose(penalties, model.lambda3 or 0, rtol=1e-5, atol=0).argmax()
+        entries.append(
+            (ax.axvline(chosen, **guide()), "best fit" if is_average(model) else "chosen")
+        )
+    least = loss[solved].min()
+    if least > 0 and (ratio := loss[solved].max() / least) > 4:
+        ax.set_yscale("log")
+        _plain_log_ticks(ax.yaxis, ratio)
+    labels = ["none" if np.isinf(value) else _brief(value) for value in penalties]
+    ax.set_xticks(places, labels, fontsize="x-small")
+    ax.set(xlabel="lambda3 (the background grows to the right)", ylabel=tuning.loss_name)
+    ax.set_title("Backgrounds")
+    legend_below(ax, entries)
+    return ax
+
+
+def _brief(value: float) -> str:
+    return (
+        f"{value:.2g}"
+        if 0.01 <= value < 100
+        else f"{value:.0e}".replace("e-0", "e-").replace("e+0", "e")
+    )
 
 
 def _tuned_penalty(model: Model, tuning: Tuning) -> str:
@@ -208,8 +280,20 @@ def _loss_curves(ax: Any, penalties: np.ndarray, losses: _Losses) -> list[tuple[
         else:
             marker = "." if len(solved) < max(len(penalties), 2) else ""
             (line,) = ax.plot(x, y, color=MUTED, linewidth=0.6, marker=marker, markersize=3)
-            others_entry = [(line, "other lambda2")]
+            is_whole = np.isfinite(losses.mean).all()
+            others_entry = [(line, "other lambda2" if is_whole else "other lambda2, where solved")]
     return own_entry + others_entry
+
+
+def _mark_gaps(ax: Any, penalties: np.ndarray, losses: _Losses) -> list[tuple[Any, str]]:
+    """Bridge the long stretches of the model's curve that were not solved."""
+    curve = losses.mean[:, losses.own]
+    solved = np.flatnonzero(np.isfinite(curve))
+    lines = []
+    for gap in np.flatnonzero(np.diff(solved) > _LONGEST_STEP):
+        ends = solved[gap : gap + 2]
+        lines += ax.plot(penalties[ends], curve[ends], ":", color=LASSO, linewidth=0.9)
+    return [(line, "skipped by the search") for line in lines[:1]]
 
 
 def _with_breaks(values: np.ndarray, solved: np.ndarray) -> np.ndarray:
@@ -260,8 +344,8 @@ def _is_null(model: Model) -> bool:
 def _mark_choice(ax: Any, model: Model, along: str) -> list[tuple[Any, str]]:
     if _is_null(model):
         return []
-    averaged = model.tuning is not None and model.tuning.rule == "average"
-    label = f"{'best' if averaged else 'chosen'}: {counted(model.selected.shape[0], 'column')}"
+    role = "best fit" if is_average(model) else "chosen"
+    label = f"{role}: {counted(model.selected.shape[0], 'column')}"
     line = ax.axvline(getattr(model, along), **guide())
     return [(line, label)]
 

@@ -45,7 +45,7 @@ def test_examples_run(page, tmp_path, monkeypatch, real):
     assert names["pcs"] is pcs
 
 
-@pytest.mark.parametrize("name", ["fit", "discover"])
+@pytest.mark.parametrize("name", ["fit", "discover", "compare", "assess", "many"])
 def test_docstring_examples(name):
     found = doctest.testmod(importlib.import_module(f"pcs_array._api.{name}"))
     assert found.attempted > found.failed == 0
@@ -75,7 +75,8 @@ def test_the_notebook_runs(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("suites", "tables"), [("speed", 9), ("paper", 9), ("suite", 3), ("discovery", 1)]
+    ("suites", "tables"),
+    [("speed", 9), ("paper", 9), ("suite", 3), ("discovery", 1), ("uncertainty", 2)],
 )
 def test_benchmarks_run_in_quick_mode(suites, tables, tmp_path):
     pytest.importorskip("torch")

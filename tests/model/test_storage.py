@@ -79,6 +79,20 @@ def test_format_version_2_still_opens(case):
         assert_close(found, expected["survival"], 1e-12)
 
 
+@pytest.mark.parametrize("case", ["average", "cox"])
+def test_format_version_3_still_opens(case):
+    model = pcs.load(SAVED / f"{case}-v3.pcs")
+    expected = json.loads((SAVED / "expected-v3.json").read_text())[case]
+    rows = np.sin(np.arange(240)).reshape(3, 80)
+    assert_close(model.predict(rows), expected["predict"], 1e-12)
+    if case == "cox":
+        assert_close(model.baseline.follow_up, expected["follow_up"], 1e-12)
+    else:
+        assert_close(model.predict_interval(rows)[1], expected["upper"], 1e-12)
+        assert_close(model.to_frame(top=5).selected_share, expected["shares"], 1e-12)
+        assert_close(model.to_frame(top=5).correlation, expected["correlations"], 1e-12)
+
+
 def test_names_and_pickle(tmp_path):
     X, y = sample()
     model = pcs.fit(pd.DataFrame(X).rename(columns={0: "é\n<$>"}), y, lambda1=0.1, lambda2=0.1)

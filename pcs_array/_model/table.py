@@ -114,7 +114,9 @@ def _one_line(cell: Any) -> str:
 
 
 def _wrapping(cell: str) -> str:
-    """Let a long name break, so that it does not push the other cells off the page."""
+    """Keep a short cell whole. Let a long name break, or it would push others off the page."""
+    if len(cell) <= _LONGEST_WORD:
+        return ";white-space:nowrap"
     longest = max(map(len, cell.split()), default=0)
     return ";overflow-wrap:anywhere;min-width:12em" if longest > _LONGEST_WORD else ""
 

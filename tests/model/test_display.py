@@ -51,10 +51,10 @@ def test_a_large_group_names_its_strongest_members_and_long_names_fit():
     X, y = spectra(100, 300)
     frame = pd.DataFrame(X).add_prefix("a name that goes on and on " * 5)
     model = pcs.fit(frame, y)
-    group = model.to_frame().query("group == 0")
-    signs = np.sign(group.coefficient[5:]).value_counts()
+    group = model.to_frame().groupby("group").get_group(0)
+    signs = np.sign(group.coefficient.iloc[5:]).value_counts()
     assert f"{len(group) - 5} more ({signs[1]} +, {signs[-1]} -)" in repr(model)
-    assert all(f"{coefficient:.4g}" in repr(model) for coefficient in group.coefficient[:5])
+    assert all(f"{coefficient:.4g}" in repr(model) for coefficient in group.coefficient.iloc[:5])
     for text in (repr(model), model.summary(), repr(model.screen)):
         assert max(map(len, text.splitlines())) <= 100
 

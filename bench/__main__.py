@@ -3,7 +3,7 @@
 import argparse
 import sys
 
-from . import accuracy, against, awkward, device_readiness, levels, many, real, scale, speed
+from . import accuracy, against, awkward, gpu, levels, many, real, scale, scanning, speed
 from .findings import findings, findings_speed
 from .large.suites import cluster, growth, large
 from .paper import real_data, simulations, soft
@@ -21,14 +21,14 @@ GROUPS = {
         speed.hard,
         speed.backends,
         awkward.awkward,
-        device_readiness.scan,
-        device_readiness.counts,
+        scanning.scan,
         scale.pairs,
         scale.storage,
         scale.plink,
     ],
     "discovery": [findings, findings_speed],
     "uncertainty": [intervals, comparisons],
+    "gpu": [gpu.projection, gpu.device],
     "large_problems": [large, growth, cluster],
     "paper": [
         soft.accuracy,
@@ -70,7 +70,7 @@ def main():
         nargs="+",
         choices=real.SCREENINGS,
         default=real.SCREENINGS,
-        help="only these, in real, together, real_against, large and growth",
+        help="only these, in the suites that compare screenings",
     )
     add("--commit", default="HEAD", help="what the group 'against' is timed beside")
     add("--out", default="bench/out", help="where figures and the large problems' sources go")

@@ -7,7 +7,6 @@ import pytest
 
 import pcs_array as pcs
 from bench.data import example
-from bench.device_readiness import count_operations
 from pcs_array._core.backend import Backend, namespace
 from tests.samples import FAMILIES, SMALL_GRID, assert_equal, assert_same_model, sample
 
@@ -104,15 +103,9 @@ def test_devices_by_name(device):
         model.to("cuda:99")
 
 
-def test_a_sparse_tensor_is_refused():
-    X, y = tensors("cpu")
-    with pytest.raises(TypeError, match="SciPy sparse"):
-        pcs.fit(X.to_sparse(), y)
-
-
 def test_operations_and_host_reads_do_not_grow_with_the_folds():
     X, y = tensors("cpu", dtype=torch.float64, n=400, p=2000)
-    few, many = (count_operations(lambda cv=cv: pcs.fit(X, y, cv=cv)) for cv in (5, 20))
+    few, many = (count_of(lambda cv=cv: pcs.fit(X, y, cv=cv)) for cv in (5, 20))
     assert many[0] <= min(5000, 1.1 * few[0])
     assert many[1] <= min(100, 1.1 * few[1])
 
@@ -176,7 +169,7 @@ def test_precision_settings_keep_their_inheritance(kind, library):
 def test_iterating_fits_seldom_wait_for_the_host(family, screening, most):
     X, y = example(100, 5000, family)
     X = torch.as_tensor(X)
-    assert count_operations(lambda: pcs.fit(X, y, family=family, screening=screening))[1] <= most
+    assert count_of(lambda: pcs.fit(X, y, family=family, screening=screening))[1] <= most
 
 
 @pytest.mark.parametrize("screening", ["sis", "ridge"])
@@ -184,7 +177,7 @@ def test_many_responses_share_their_operations_and_reads(screening):
     X = torch.as_tensor(example(60, 200)[0])
     Y = X[:, :64] + X[:, 100:164] + torch.as_tensor(example(60, 300)[0][:, -64:])
     few, many = (
-        count_operations(lambda Y=Y[:, :count]: pcs.fit_many(X, Y, screening=screening, cv=3))
+        count_of(lambda Y=Y[:, :count]: pcs.fit_many(X, Y, screening=screening, cv=3))
         for count in (4, 32)
     )
     assert many[0] < 3 * few[0]

@@ -1,7 +1,7 @@
 """Small Array API building blocks that the standard lacks."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import is_dataclass, replace
+from dataclasses import fields, is_dataclass, replace
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -54,7 +54,8 @@ def map_floats(item: Any, change: Callable[[Array], Array]) -> Any:
         parts = [map_floats(part, change) for part in item]
         return getattr(item, "_make", tuple)(parts)
     if is_dataclass(item) and not isinstance(item, type):
-        return replace(item, **{name: map_floats(v, change) for name, v in vars(item).items()})
+        own = {field.name: map_floats(getattr(item, field.name), change) for field in fields(item)}
+        return replace(item, **own)
     return item
 
 

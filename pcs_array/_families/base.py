@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -30,7 +30,8 @@ class Loss(ABC):
 
     def select(self, problems: Array | Selection) -> Self:
         """Return the loss of some problems."""
-        own = {name: field for name, field in vars(self).items() if getattr(field, "ndim", 0) == 3}
+        every = {field.name: getattr(self, field.name) for field in fields(self)}
+        own = {name: field for name, field in every.items() if getattr(field, "ndim", 0) == 3}
         problems = as_run(problems)
         if isinstance(problems, slice):
             return replace(self, **{name: field[problems, ...] for name, field in own.items()})

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -20,6 +21,10 @@ class LogisticLoss(Loss):
     y: Array
     """1 or -1."""
 
+    @cached_property
+    def _signed_weights(self) -> Array:
+        return self.weights * self.y
+
     def terms(self, eta: Array) -> Array:
         xp = namespace(eta)
         margin = self.y * (eta + self.offset)
@@ -31,7 +36,7 @@ class LogisticLoss(Loss):
         odds *= self.y
         odds = namespace(eta).exp(odds)
         odds += 1
-        return self.weights * self.y / odds
+        return self._signed_weights / odds
 
     def curvature(self, eta: Array) -> Callable[[Array], Array]:
         xp = namespace(eta)

@@ -9,7 +9,8 @@ import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cached_property, reduce
+from operator import add
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -91,6 +92,23 @@ class PartialLikelihood(Loss):
     def unchecked(self) -> Self:
         return replace(self, checked=False)
 
+    @cached_property
+    def _is_present(self) -> Array:
+        return self.weights > 0
+
+    @cached_property
+    def _no_risk(self) -> Array:
+        return namespace(self.offset).full_like(self.offset[:1], -math.inf)
+
+    @cached_property
+    def _is_no_event(self) -> Array:
+        """1 for the events that a problem gives no weight."""
+        return namespace(self.weights).astype(self.multiplicity == 0, self.weights.dtype)
+
+    @cached_property
+    def _observed(self) -> Array:
+        return self.weights * self.event
+
     def _risk_sums(self, values: Array) -> tuple[Array, Array]:
         """Return the sums over the risk sets, and what was subtracted to get them."""
         running = _running_sum(values)
@@ -121,7 +139,7 @@ class PartialLikelihood(Loss):
         """
         xp = namespace(eta)
         eta = eta + self.offset
-        present = self.weights > 0
+        present = self._is_present
         waiting = self.multiplicity > 0
         for number in itertools.count():
             risk, log_unit = self._scaled_risk(eta, present)
@@ -159,15 +177,15 @@ class PartialLikelihood(Loss):
 
     def _expected_events(self, tiers: Iterable[_Tier]) -> Array:
         """Return each row's weighted risk times its cumulative hazard (B, L, n)."""
-        return sum(tier.risk * self._spread(tier.count / tier.sums) for tier in tiers)
+        return reduce(add, (tier.risk * self._spread(tier.count / tier.sums) for tier in tiers))
 
     def _expected_events_unchecked(self, eta: Array) -> Array:
         """Return the same from a single unit of risk, with NaN where a risk set's sum cancels."""
         xp = namespace(eta)
-        risk = xp.where(self.weights > 0, eta + self.offset, -xp.inf)
+        risk = xp.where(self._is_present, eta + self.offset, self._no_risk)
         risk = self.weights * xp.exp(risk - xp.max(risk, axis=-1, keepdims=True))
         sums, taken = self._risk_sums(risk)
-        sums += xp.astype(self.multiplicity == 0, risk.dtype)
+        sums += self._is_no_event
         if self.absent is not None:
             sums = xp.where(sums > 16 * xp.finfo(risk.dtype).eps * taken, sums, xp.nan)
         return risk * self._spread(self.multiplicity / sums)
@@ -184,7 +202,7 @@ class PartialLikelihood(Loss):
             expected = self._expected_events(self._tiers(eta))
         else:
             expected = self._expected_events_unchecked(eta)
-        return self.weights * self.event - expected
+        return self._observed - expected
 
     def curvature(self, eta: Array) -> Callable[[Array], Array]:
         tiers = list(self._tiers(eta))

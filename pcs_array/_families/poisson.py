@@ -36,10 +36,9 @@ class PoissonLoss(Loss):
         return self.weights * (y * (log_y - log_mean) + (xp.exp(log_mean) - y))
 
     def residual(self, eta: Array) -> Array:
-        excess = namespace(eta).exp(self._log_mean(eta))
-        excess -= self.y
-        excess *= -self.weights
-        return excess
+        shortfall = self.y - namespace(eta).exp(self._log_mean(eta))
+        shortfall *= self.weights
+        return shortfall
 
     def curvature(self, eta: Array) -> Callable[[Array], Array]:
         variance = self.weights * namespace(eta).exp(self._log_mean(eta))

@@ -116,6 +116,15 @@ class _SmoothStep(NamedTuple):
     """The part of the residuals that this takes away, by the quadratic model."""
 
 
+class _Model(NamedTuple):
+    """The Hessian of the loss's quadratic model."""
+
+    diagonal: Array
+    """In the basis, with its ridge."""
+    weigh: Callable[[Array], Array]
+    """Multiplies a change of the predictors by it."""
+
+
 class _Step(NamedTuple):
     """One sweep from the extrapolated point."""
 
@@ -151,9 +160,12 @@ class _Fista:
         is_measured = (probed > 1e-4) & (problems.coupling is None)
         self._loss_curvature = xp.where(is_measured, probed, 0.5)
         """The loss's, in the predictors."""
+        self._damped_gram = problems.basis_gram + 1e-7
+        self._model = self._model_at(self._loss_curvature)
         self._lipschitz = 8 * self._loss_curvature
         """The objective's, in the plain coefficients. A step's length is one over it."""
-        self._age = xp.zeros_like(probed)
+        self._restarted = xp.zeros_like(probed)
+        self._age = self._restarted
         """The iterations since the momentum restarted."""
 
     def calibrate(self) -> None:
@@ -177,17 +189,17 @@ class _Fista:
         """Move the smooth coefficients, then the plain ones, then the smooth ones again."""
         problems = self._problems
         ahead = self._ahead
-        curvature = self._loss_curvature
-        weigh = self._model_hessian()
-        inverse = 1 / (curvature * problems.basis_gram + problems.basis_ridge + 1e-7 * curvature)
+        weigh = self._model.weigh
 
-        first = self._smooth_step(inverse, weigh)
-        plain = self._proximal_step(self._residual - first.absorbed * self._training)
+        first = self._smooth_step()
+        # Only a basis that all splits share weighs their held-out rows.
+        absorbed = first.absorbed * self._training if problems.shares_basis else first.absorbed
+        plain = self._proximal_step(self._residual - absorbed)
         move = plain - ahead.plain
         change = problems.regressors.predict(move * problems.scale) * self._training
         weighted = weigh(change)
         overlap = problems.basis.pull(weighted)
-        second = overlap * inverse
+        second = overlap / self._model.diagonal
 
         point = _Point(
             plain=plain,
@@ -198,21 +210,21 @@ class _Fista:
         met = rise / (self._dot(move, problems.in_metric(move)) + _TINY)
         return _Step(point=point, first=first, plain_move=move, plain_curvature=met)
 
-    def _model_hessian(self) -> Callable[[Array], Array]:
-        """Return what multiplies by the quadratic model's Hessian in the predictors."""
-        coupling = self._problems.coupling
-        if coupling is not None:
-            return lambda change: self._loss_curvature * coupling(change)
-        row_curvature = self._loss_curvature * self._problems.basis_weights
-        return lambda change: row_curvature * change
+    def _model_at(self, curvature: Array) -> _Model:
+        problems = self._problems
+        diagonal = curvature * self._damped_gram + problems.basis_ridge
+        if (coupling := problems.coupling) is not None:
+            return _Model(diagonal=diagonal, weigh=lambda change: curvature * coupling(change))
+        row_curvature = curvature * problems.basis_weights
+        return _Model(diagonal=diagonal, weigh=lambda change: row_curvature * change)
 
-    def _smooth_step(self, inverse_hessian: Array, weigh: Callable[[Array], Array]) -> _SmoothStep:
+    def _smooth_step(self) -> _SmoothStep:
         """Take Newton's step in the basis, where the Hessian is diagonal."""
         problems = self._problems
         downhill = self._smooth_pull(self._residual) - problems.basis_ridge * self._ahead.smooth
-        move = downhill * inverse_hessian
+        move = downhill / self._model.diagonal
         change = problems.basis.predict(move)
-        return _SmoothStep(move=move, change=change, absorbed=weigh(change))
+        return _SmoothStep(move=move, change=change, absorbed=self._model.weigh(change))
 
     def _proximal_step(self, residual: Array) -> Array:
         """Return the plain coefficients after a gradient step and soft thresholding."""
@@ -265,7 +277,7 @@ class _Fista:
         )
         downhill += self._dot(self._problems.basis_ridge * step.first.move, smooth_move)
         downhill += self._dot(step.first.absorbed, change)
-        self._age = self._xp.where(downhill < 0, 0.0, self._age + 1)
+        self._age = self._xp.where(downhill < 0, self._restarted, self._age + 1)
         momentum = self._age / (self._age + 3)
         self._point = new
         self._last_eta = self._ahead.eta
@@ -289,6 +301,7 @@ class _Fista:
     def _rescale(self, loss_curvature: Array) -> None:
         self._lipschitz = self._lipschitz * loss_curvature / self._loss_curvature
         self._loss_curvature = loss_curvature
+        self._model = self._model_at(loss_curvature)
 
     def _adapted(self, guess: Array, met: Array) -> Array:
         return self._xp.where(met > 0, self._xp.maximum(_RELAXATION * guess, _MARGIN * met), guess)

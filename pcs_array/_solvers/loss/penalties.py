@@ -6,6 +6,7 @@ Arrays have three axes: for the splits, the problems and the coefficients. Any m
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from ..._core.backend import Array, clip, namespace
 from ..quadratic.problem import violation
@@ -18,10 +19,14 @@ class ElasticNet:
     l1: Array
     l2: Array | None
 
+    @cached_property
+    def _minus_l1(self) -> Array:
+        return -self.l1
+
     def proximal(self, scaled: Array, lipschitz: Array) -> Array:
         """Return the proximal point of ``scaled / lipschitz``. `scaled` is overwritten."""
-        scaled -= clip(scaled, -self.l1, self.l1)
-        scaled *= 1 / self.stiffness(lipschitz)
+        scaled -= clip(scaled, self._minus_l1, self.l1)
+        scaled /= self.stiffness(lipschitz)
         return scaled
 
     def stiffness(self, lipschitz: Array) -> Array:
@@ -63,7 +68,7 @@ class Lava(ElasticNet):
         return lipschitz
 
     def violation(self, x: Array, gradient: Array) -> Array:
-        slope = clip(self.ridge * x, -self.l1, self.l1) + self.l2 * self.sparse_part(x)
+        slope = clip(self.ridge * x, self._minus_l1, self.l1) + self.l2 * self.sparse_part(x)
         return namespace(x).abs(gradient + slope)
 
     def sparse_part(self, x: Array) -> Array:
@@ -76,4 +81,4 @@ class Lava(ElasticNet):
 
     def _shrunk(self, point: Array, curvature: Array) -> Array:
         pulled = curvature * point
-        return (pulled - clip(pulled, -self.l1, self.l1)) / (curvature + self.l2)
+        return (pulled - clip(pulled, self._minus_l1, self.l1)) / (curvature + self.l2)

@@ -14,6 +14,9 @@ from .._inputs.vectors import Rows
 from .._sources.base import Source
 from .._sources.gaps import Mended
 
+# Below this n x p x min(n, p), even a card that is slow at float64 spends its time on launches.
+LARGE_WORK = 1e9
+
 
 @dataclass(frozen=True)
 class Sample:
@@ -66,6 +69,12 @@ class Problem(Sample):
         """Return those of the `columns`, or of all, that are neither kept nor left out."""
         columns = np.arange(self.source.shape[1]) if columns is None else columns
         return columns if self.favour is None else columns[self.favour[columns] > 0]
+
+    @property
+    def spares_float64(self) -> bool:
+        """Whether large products are taken in float32, as X is, and large enough to gain by it."""
+        n, p = self.source.shape
+        return self.source.single and n * p * min(n, p) >= LARGE_WORK
 
     def as_result(self, values: Array) -> Array:
         """Put numbers where X is, in X's precision."""

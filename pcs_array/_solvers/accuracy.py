@@ -13,3 +13,8 @@ class Accuracy:
     """Beyond this share of the null residual's spread, a larger lambda1 loosens nothing."""
     iterations: int | None = None
     """If given, a fit ends after so many first-order steps, solved or not."""
+    reach: float = 1.8
+    """Penalties within this factor of a solved one are solved together.
+
+    A wider run needs more iterations, and a narrower one leaves each with too little work.
+    """

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -88,8 +89,12 @@ class Plan:
         # Near interpolation fits are the dearest and the worst.
         may_interpolate = shape.most_selected > shape.rows
         tol = _ROUGH_TOL if options.rough and not shape.by_gram else options.solver.tol
-        held_out = _accuracy(tol, options)
-        first_pass = _accuracy(_FIRST_PASS_TOL, options)
+        # On a device a narrow step costs a launch all the same, so fewer and wider ones win.
+        # Under soft screening they would overshoot, and gather many columns in vain.
+        is_device = problem.source.backend.cache_bytes is None
+        wide = problem.spares_float64 and is_device and not options.screen.soft
+        held_out = _accuracy(tol, options, wide)
+        first_pass = _accuracy(_FIRST_PASS_TOL, options, wide)
         # Only if all folds of one model are solved together can their losses steer the search.
         steered = len(batches) == 1 and splits.owners * backgrounds == 1 and not shape.by_gram
         return cls(
@@ -101,8 +106,8 @@ class Plan:
             layout=_layout(problem, shape, options),
             batches=batches,
             walks_backgrounds=False,
-            search=_search(options, steered, held_out.rough, may_interpolate),
-            screens=_accuracy(tol / _SCREENS_SHARPER, options),
+            search=_search(options, steered, held_out.rough, may_interpolate, wide),
+            screens=_accuracy(tol / _SCREENS_SHARPER, options, wide),
             held_out=held_out,
             first_pass=first_pass if first_pass.rough else None,
             path=Accuracy(tol=options.solver.tol),
@@ -123,7 +128,9 @@ class Plan:
         if options.rough:
             accuracy = Accuracy(tol=_NOISE_SHARE, rough=True, ceiling=shape.rows**-0.5)
         else:
-            search = _search(options, backgrounds == 1, rough=False, may_interpolate=True)
+            search = _search(
+                options, backgrounds == 1, rough=False, may_interpolate=True, wide=False
+            )
             layout = _layout(problem, shape, options)
         return cls(
             screen_size=shape.screen_size,
@@ -255,18 +262,21 @@ def _batches(
     return tuple(slice(run.start * repeats, run.stop * repeats) for run in slices(runs, room))
 
 
-def _search(options: FitOptions, steered: bool, rough: bool, may_interpolate: bool) -> Search:
+def _search(
+    options: FitOptions, steered: bool, rough: bool, may_interpolate: bool, wide: bool
+) -> Search:
     if options.tuning.fixed:
         return NoSearch()
     if steered and rough:
-        return LikelyPoints()
+        return LikelyPoints(wide=wide)
     return WholeGrid(may_stop=steered and may_interpolate and options.tuning.lambda1 is None)
 
 
-def _accuracy(tol: float, options: FitOptions) -> Accuracy:
+def _accuracy(tol: float, options: FitOptions, wide: bool) -> Accuracy:
     if tol <= options.solver.tol:
         return Accuracy(tol=options.solver.tol)
+    rough = Accuracy(tol=tol, rough=True, reach=math.inf if wide else Accuracy.reach)
     if not options.tuning.has_background:
-        return Accuracy(tol=tol, rough=True)
+        return rough
     iterations = _BACKGROUND_ITERATIONS * (1 if tol > SINGLE_TOL else 4)
-    return Accuracy(tol=tol, rough=True, iterations=iterations)
+    return replace(rough, iterations=iterations)

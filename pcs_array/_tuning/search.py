@@ -13,6 +13,7 @@ from .scores import Scores
 
 # How many values of lambda1 to solve between two looks at the losses.
 _RUN = 3
+_WIDE_RUN = 9
 # On a plateau, wandering further than this many moves would only follow the noise.
 _IDLE_MOVES = 2
 
@@ -63,28 +64,32 @@ class LikelyPoints(Search):
     The loss is smooth in both penalties. Both rules are served, so neither changes the table.
     """
 
+    wide: bool = False
+    """Whether to ask for more points at a time, for a device where they cost no more than few."""
+
     def points(self, scores: Scores) -> Iterator[Points]:
+        run = _WIDE_RUN if self.wide else _RUN
         height, width = scores.grid.shape
         lattice = np.r_[0, np.arange(width - 1, 1, -2)[::-1]]
         # Lasso columns do some of the paired ones' work, so the best lambda2 tends to be high.
         middle = (height - 1) // 2
         yield Points(np.arange(height if scores.grid.all_paired else middle + 1), lattice[:1])
         row = min(scores.table().choose("min")[0], middle)
-        yield from _descend(scores, Points(np.array([row]), lattice[1:]))
-        yield from _along_lambda2(scores, row)
+        yield from _descend(scores, Points(np.array([row]), lattice[1:]), run)
+        yield from _all_lambda2(scores, row) if self.wide else _along_lambda2(scores, row)
 
         row, column = scores.table().choose("min")
         # The top of a row is flat, and its neighbours say nothing of what comes further down.
         if column == 0 and np.isnan(scores.table().loss[row, lattice[1]]):
-            yield from _descend(scores, Points(np.array([row]), lattice[1:]))
+            yield from _descend(scores, Points(np.array([row]), lattice[1:]), run)
         yield from _downhill(scores, lattice)
         yield from _sparser_than_best(scores.table(), lattice)
 
 
-def _descend(scores: Scores, points: Points) -> Iterator[Points]:
+def _descend(scores: Scores, points: Points, length: int = _RUN) -> Iterator[Points]:
     """Go down lambda1 in runs, and leave each lambda2 once it overfits."""
     rows = points.rows
-    for run in slices(len(points.columns), _RUN):
+    for run in slices(len(points.columns), length):
         if run.start:
             table = scores.table()
             rows = np.array([row for row in rows if not table.overfits(row, scores.grid.lead_in)])
@@ -98,6 +103,13 @@ def _along_lambda2(scores: Scores, row: int) -> Iterator[Points]:
     while (rows := _rows_around(scores.table().loss[:, column], row, step=2)).size:
         yield Points(rows, np.array([column]))
         row = int(np.nanargmin(scores.table().loss[:, column]))
+
+
+def _all_lambda2(scores: Scores, row: int) -> Iterator[Points]:
+    """Try every lambda2 at the best lambda1 of a `row`."""
+    column = int(np.nanargmin(scores.table().loss[row]))
+    if (rows := np.flatnonzero(np.isnan(scores.table().loss[:, column]))).size:
+        yield Points(rows, np.array([column]))
 
 
 def _downhill(scores: Scores, lattice: np.ndarray) -> Iterator[Points]:

@@ -10,9 +10,6 @@ from ..._core.arrays import Selection, as_real, select, widened
 from ..._core.backend import Array, backend_of, namespace, to_host
 from ..._core.workspace import WORD, Workspace
 
-# Penalties within this factor of a solved one are solved together. A wider run needs more
-# iterations, and a narrower one leaves each with too little work.
-_REACH = 1.8
 # The null model is the solution at this lambda2, and at the largest lambda1.
 _ENDLESS = 1e30
 
@@ -61,9 +58,9 @@ class Starts:
         self.lambda1 = np.c_[self.lambda1, lambda1][:, -room:]
         self.lambda2 = np.c_[self.lambda2, lambda2][:, -room:]
 
-    def within_reach(self, lambda1: np.ndarray) -> int:
+    def within_reach(self, lambda1: np.ndarray, reach: float) -> int:
         """Count the leading values of a decreasing `lambda1` to solve next."""
-        return max(1, int(np.count_nonzero(lambda1 * _REACH >= self.lambda1[0].min())))
+        return max(1, int(np.count_nonzero(lambda1 * reach >= self.lambda1[0].min())))
 
     def guess(self, lambda1: np.ndarray, lambda2: np.ndarray, lasso: Array) -> Array:
         """Start R points (R,) from the nearest solutions, and follow their slopes in lambda1.

@@ -76,7 +76,8 @@ class Walk(Driver):
     @property
     def _point_bytes(self) -> int:
         design = self._terms.design
-        return WORD * design.splits * max(design.width, design.rows) * design.outputs
+        word = WORD // 2 if design.problem.spares_float64 else WORD
+        return word * design.splits * max(design.width, design.rows) * design.outputs
 
     def _ridge_parts(self, count: int) -> list[slice]:
         """Cut the values of lambda2 into those that are solved together."""
@@ -85,7 +86,7 @@ class Walk(Driver):
     def _run_length(self, lambda1: np.ndarray, height: int, accuracy: Accuracy) -> int:
         """Count the leading values of `lambda1` to solve together, for `height` lambda2."""
         room = self.batch.design.workspace.capacity(height * self._point_bytes, _COPIES, None)
-        return self._starts.within_reach(lambda1[:room])
+        return self._starts.within_reach(lambda1[:room], accuracy.reach)
 
     def _solve_rectangle(
         self, lambda1: np.ndarray, lambda2: np.ndarray, accuracy: Accuracy

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from .._core.arrays import join, reciprocal
+from .._core.arrays import as_single, join, reciprocal
 from .._core.backend import Array, namespace, to_host
+from .._core.linalg import eigh, single_eigh
 from .._core.workspace import WORD
 from .._sources.base import Source
 from .._sources.kernel import further_rows, kernel_of, reach, standardized
@@ -18,6 +19,10 @@ from .regressors import Matrix
 
 # Arrays of the kernel's size that its eigendecomposition and the solvers hold at once.
 _KERNEL_COPIES = 6
+# A decomposition in float32 errs by so many times the kernel's own rounding...
+_SINGLE_ROUNDINGS = 8
+# ...which is harmless if three quarters of the eigenvalues are this far above that rounding.
+_CLEAR_OF_ROUNDING = 100
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,7 +59,7 @@ class Background:
         )
         base = train.max(axis=0)
         decompose = _from_kernel_of_rows if p > n else _from_gram_of_columns
-        found = decompose(problem.source, further, scaling, base)
+        found = decompose(problem, further, scaling, base)
         return cls(
             problem=problem,
             features=namespace(found.features).asarray(found.features[:, :n], copy=True),
@@ -71,6 +76,10 @@ class Background:
     @property
     def regressors(self) -> Matrix:
         return Matrix(self.features, self.problem.response.outputs)
+
+    @cached_property
+    def single_by_row(self) -> Array:
+        return as_single(self.by_row)
 
     @cached_property
     def by_row(self) -> Array:
@@ -145,17 +154,20 @@ def require_kernel_room(source: Source, further: Source | None) -> None:
 
 
 def _from_kernel_of_rows(
-    source: Source, further: Source | None, scaling: _Scaling, base: np.ndarray
+    problem: Problem, further: Source | None, scaling: _Scaling, base: np.ndarray
 ) -> _Decomposition:
     """Decompose ``G G'`` (n, n), which one pass over X sums up."""
+    source = problem.source
     xp = source.backend.xp
     roots = source.backend.asarray(np.sqrt(base))
     kernel = kernel_of(source, scaling.weights, scaling.gain, scaling.centred, further)
     weighted = kernel.products[:, : len(base)] * roots * roots[:, None]
-    eigenvalues, vectors = _leading_eigenpairs(weighted, source.dtype)
+    eigenvalues, vectors = _kernel_eigenpairs(weighted, problem)
     expansion = vectors * roots * xp.sqrt(reciprocal(eigenvalues))[:, None]
+    # This equals the expansion's product with the kernel, but for the rows of weight 0.
+    features = vectors * reciprocal(roots) * xp.sqrt(eigenvalues)[:, None]
     return _Decomposition(
-        features=expansion @ kernel.products,
+        features=join([features, expansion @ kernel.products[:, len(base) :]], axis=1),
         eigenvalues=eigenvalues,
         expansion=expansion,
         mean=kernel.mean,
@@ -164,9 +176,10 @@ def _from_kernel_of_rows(
 
 
 def _from_gram_of_columns(
-    source: Source, further: Source | None, scaling: _Scaling, base: np.ndarray
+    problem: Problem, further: Source | None, scaling: _Scaling, base: np.ndarray
 ) -> _Decomposition:
     """Decompose ``G' G`` (p, p), with all of X gathered."""
+    source = problem.source
     backend = source.backend
     every_column = np.arange(source.shape[1])
     gathered = source.held(source.gather(every_column).T)
@@ -178,16 +191,25 @@ def _from_gram_of_columns(
         )
     columns = join(parts, axis=1) * backend.asarray(scaling.gain[:, None])
     weighted = columns[:, : len(base)] * backend.asarray(np.sqrt(base))
-    eigenvalues, vectors = _leading_eigenpairs(weighted @ weighted.T, backend.real)
+    eigenvalues, vectors = _leading(*eigh(weighted @ weighted.T), 4 * backend.eps)
     return _Decomposition(
         features=vectors @ columns, eigenvalues=eigenvalues, expansion=vectors, mean=mean, sd=sd
     )
 
 
-def _leading_eigenpairs(matrix: Array, precision: Any) -> tuple[Array, Array]:
-    """Return the eigenvalues (r,) that stand clear of rounding, and their vectors as rows."""
-    xp = namespace(matrix)
-    values, vectors = xp.linalg.eigh(matrix)
-    rounding = 4 * xp.finfo(precision).eps * values[-1]
-    first = min(int(xp.count_nonzero(values <= rounding)), values.shape[0] - 1)
+def _kernel_eigenpairs(kernel: Array, problem: Problem) -> tuple[Array, Array]:
+    """Spare float64 unless many eigenvalues are near float32's rounding, as for spectra."""
+    backend = problem.source.backend
+    rounding = 4 * float(backend.xp.finfo(problem.source.dtype).eps)
+    if problem.spares_float64:
+        values, vectors = single_eigh(kernel)
+        if values[values.shape[0] // 4] > _CLEAR_OF_ROUNDING * rounding * values[-1]:
+            return _leading(values, vectors, _SINGLE_ROUNDINGS * rounding)
+    return _leading(*eigh(kernel), rounding)
+
+
+def _leading(values: Array, vectors: Array, rounding: float) -> tuple[Array, Array]:
+    """Return the eigenvalues (r,) above that share of the largest, and their vectors as rows."""
+    xp = namespace(values)
+    first = min(int(xp.count_nonzero(values <= rounding * values[-1])), values.shape[0] - 1)
     return xp.abs(values[first:]), vectors[:, first:].T

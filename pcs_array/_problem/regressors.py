@@ -40,6 +40,10 @@ class Regressors(ABC):
         """The leading columns that are held as an array (k, n). The fixed terms always are."""
         raise TypeError(f"{type(self).__name__} holds no columns.")
 
+    def roughly(self) -> Regressors:
+        """Return the same, but free to multiply in float32."""
+        return self
+
     def on_rows(self, rows: Array) -> Regressors:
         """Give each split its own `rows` (S, m) to predict."""
         return _OnRows(whole=self, rows=rows)
@@ -92,6 +96,9 @@ class Matrix(Regressors):
         """The same in single precision."""
         return replace(self, values=as_single(self.values))
 
+    def roughly(self) -> Regressors:
+        return _Rough(self.single)
+
     def on_rows(self, rows: Array) -> Matrix:
         xp = namespace(self.values)
         values = xp.take(self.values, xp.reshape(rows, (-1,)), axis=1)
@@ -106,6 +113,27 @@ class Matrix(Regressors):
         is_own = (index % self.outputs)[:, :, None, None] == backend.arange(self.outputs)[:, None]
         columns = take_rows(self.values, index // self.outputs)[:, :, None, :]
         return backend.xp.reshape(as_real(is_own) * columns, (*index.shape, -1))
+
+
+@dataclass(frozen=True, eq=False)
+class _Rough(Regressors):
+    """Takes and gives full precision, and multiplies in float32."""
+
+    single: Matrix
+
+    @property
+    def outputs(self) -> int:  # type: ignore[override]
+        return self.single.outputs
+
+    @property
+    def width(self) -> int:
+        return self.single.width
+
+    def times(self, coef: Array) -> Array:
+        return backend_of(coef).asarray(self.single.times(as_single(coef)))
+
+    def transposed_times(self, residual: Array) -> Array:
+        return backend_of(residual).asarray(self.single.transposed_times(as_single(residual)))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

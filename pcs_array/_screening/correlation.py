@@ -1,9 +1,12 @@
 """Each split's correlation matrix of its own screened columns."""
 
+from typing import Any
+
 import numpy as np
 
 from .._core.arrays import reciprocal, take_blocks, take_each, take_rows
 from .._core.backend import Array, to_host
+from .._core.linalg import widened_grams
 from .._core.workspace import WORD
 from .._problem.design import Design
 from .._sources.grouped import find_groups
@@ -37,29 +40,34 @@ def pooled_covariances(design: Design, d: int) -> Array | None:
     return xp.reshape(moments, means.shape) - means
 
 
-def pearson_matrices(design: Design, index: Array, valid: Array, pooled: Array | None) -> Array:
-    """Return (S, d, d) correlations of the design's columns `index`; 0 where not `valid`."""
+def pearson_matrices(
+    design: Design, index: Array, valid: Array, pooled: Array | None, single: bool
+) -> Array:
+    """Return (S, d, d) correlations of the design's columns `index`; 0 where not `valid`.
+
+    With `single`, the products are taken in float32.
+    """
     backend = design.backend
     if pooled is None:
-        covariances = _covariances(design, index)
+        covariances = _covariances(design, index, backend.float_dtype(single))
     else:
         covariances = take_blocks(pooled, backend.arange(index.shape[0]), index, index)
     inverse_sd = reciprocal(take_each(design.sd, index))
     return _normalized(covariances, backend.xp.where(valid, inverse_sd, 0.0))
 
 
-def _covariances(design: Design, index: Array) -> Array:
+def _covariances(design: Design, index: Array, dtype: Any) -> Array:
     xp = design.backend.xp
     splits, d = index.shape
-    roots = xp.sqrt(design.weights)[:, None, :]
-    mean = take_each(design.mean, index)[:, :, None]
+    roots = xp.astype(xp.sqrt(design.weights), dtype, copy=False)[:, None, :]
+    mean = xp.astype(take_each(design.mean, index), dtype, copy=False)[:, :, None]
     matrices = 0.0
     for rows in design.workspace.pieces(design.rows, WORD * splits * d, copies=4, caches=50):
-        block = take_rows(design.values[:, rows], index)
+        block = take_rows(xp.astype(design.values[:, rows], dtype, copy=False), index)
         block -= mean
         block *= roots[:, :, rows]
         matrices += block @ block.mT
-    return matrices
+    return widened_grams(matrices)
 
 
 def spearman_matrices(design: Design, index: Array, valid: Array) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._core.arrays import Packing, Selection, join, reciprocal, select, take_rows
 from .._core.backend import Array, backend_of, clip, namespace, to_host
-from .._core.workspace import WORD
+from .._core.workspace import WORD, slices
 from .._inputs.options import ScreenOptions
 from .._problem.design import Design
 from .._problem.problem import Problem
@@ -128,7 +128,15 @@ def screen_pairs(
     d = members.valid.shape[1]
     tester = _Tester(design, members, contrast=contrast, thresholds=thresholds, ranked=ranked)
     split_bytes = WORD * d * max(d, design.rows)
-    pieces = design.workspace.pieces(design.splits, split_bytes, copies=10, caches=10)
+    room = design.workspace.capacity(split_bytes, copies=10, caches=10)
+    # Only folds spare float64, so that what is reported does not depend on X's precision.
+    exact = reported if design.problem.spares_float64 else design.splits
+    pieces = slices(exact, room)
+    if exact < design.splits:
+        pieces += [
+            slice(exact + own.start, exact + own.stop)
+            for own in slices(design.splits - exact, room)
+        ]
     pearson = design.backend.zeros(design.splits, d, d) if keep_pearson else None
     paired = []
     tested = []
@@ -136,7 +144,7 @@ def screen_pairs(
     passes = []
     with design.workspace.progress.task("Screening pairs", design.splits) as advance:
         for piece in pieces:
-            tests = tester.of(piece)
+            tests = tester.of(piece, single=piece.start >= exact)
             paired.append(xp.any(tests.passing, axis=1) | xp.any(tests.passing, axis=2))
             if pearson is not None:
                 pearson[piece, ...] = tests.pearson
@@ -197,12 +205,12 @@ class _Tester:
             self._variables = backend.asarray(np.r_[-1, variables[design.columns]])
         self.relevance = members.pack(contrast @ design.values.T * reciprocal(design.sd))
 
-    def of(self, splits: slice) -> _Tests:
+    def of(self, splits: slice, single: bool) -> _Tests:
         design = self._design.part(splits)
         index = self._members.index[splits, :]
         valid = self._members.valid[splits, :]
         pooled = None if self._pooled is None else self._pooled[splits, ...]
-        pearson = pearson_matrices(design, index, valid, pooled)
+        pearson = pearson_matrices(design, index, valid, pooled, single)
         tested = spearman_matrices(design, index, valid) if self._ranked else pearson
         passing = self._correlated(tested, splits)
         xp = design.backend.xp

@@ -64,7 +64,10 @@ class Scorer:
         """Return the losses, their errors and any residuals (2 + m, S, J, L), on the host."""
         # Successive parts mostly share their coding.
         if self._latest is None or self._latest[0] is not found.coding:
-            self._latest = found.coding, found.coding.on(self._rows, found.design, found.splits)
+            affine = found.coding.on(self._rows, found.design, found.splits)
+            if found.design.problem.spares_float64:
+                affine = affine._replace(regressors=affine.regressors.roughly())
+            self._latest = found.coding, affine
         affine = self._latest[1]
         count, ridges, steps, k = found.coef.shape
         coef = self._workspace.backend.xp.reshape(found.coef, (count, -1, k))

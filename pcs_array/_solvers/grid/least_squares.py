@@ -8,6 +8,7 @@ The walk could do all this. It takes 7 times as long on the default fit of ribof
 
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,8 @@ from .solutions import Solutions
 _CACHES = 20
 # So few are solved together, whatever their pairs.
 _FEW_SPLITS = 22
+# What a background leaves is a difference, which in float32 keeps four digits down to this share.
+_LEAST_LEFT = 0.02
 
 
 class LeastSquares(Driver):
@@ -43,9 +46,10 @@ class LeastSquares(Driver):
         path_bytes = WORD * (d + design.fixed) * max(d, steps)
         all_lambda1 = design.backend.asarray(lambda1)
         all_lambda2 = design.backend.asarray(lambda2)
-        for splits in self._groups(self._room(max(path_bytes, self._elimination_bytes(d)))):
+        room = self._room(max(path_bytes, self._elimination_bytes(d)))
+        for splits in chain.from_iterable(self._groups(own, room) for own in self._by_precision()):
             batch = self.batch.part(splits)
-            equations = self._normal_equations(batch)
+            equations = self._normal_equations(batch, splits)
             own_lambda1 = select(all_lambda1, splits)
             own_lambda2 = select(all_lambda2, splits)
             target = batch.target(own_lambda1, accuracy)
@@ -71,8 +75,12 @@ class LeastSquares(Driver):
                     solved=solved,
                 )
 
-    def _normal_equations(self, batch: Batch) -> NormalEquations:
+    def _normal_equations(self, batch: Batch, splits: np.ndarray) -> NormalEquations:
         return NormalEquations.from_correlations(batch)
+
+    def _by_precision(self) -> list[np.ndarray]:
+        """Return the splits, in sets whose normal equations are formed alike."""
+        return [np.arange(self.batch.design.splits)]
 
     def _elimination_bytes(self, d: int) -> int:
         """Return the size of the largest array that one split's normal equations take to form."""
@@ -85,16 +93,15 @@ class LeastSquares(Driver):
     def _has_pairs(self) -> np.ndarray:
         return to_host(self.batch.design.backend.xp.any(self.batch.screens.ridge, axis=1))
 
-    def _groups(self, most: int) -> list[np.ndarray]:
+    def _groups(self, splits: np.ndarray, most: int) -> list[np.ndarray]:
         """Set apart the splits that have no paired column, as they need only one lambda2.
 
         Without that, `fit_many` takes three times as long on `mice_eqtl`.
         """
-        splits = np.arange(self.batch.design.splits)
         if len(splits) <= min(most, _FEW_SPLITS):
             return [splits]
-        unpaired = splits[~self._has_pairs]
-        paired = splits[self._has_pairs]
+        unpaired = splits[~self._has_pairs[splits]]
+        paired = splits[self._has_pairs[splits]]
         # The others' many lambda2 go together, if a cache allows.
         has_cache = self.batch.design.backend.cache_bytes is not None
         most_paired = min(most, max(_FEW_SPLITS, most // 10)) if has_cache else most
@@ -129,8 +136,22 @@ class LeastSquaresOnBackgrounds(LeastSquares):
         assert isinstance(backgrounds, KernelBackgrounds)
         return project(backgrounds.shared, self.batch.design.regressors.values)
 
-    def _normal_equations(self, batch: Batch) -> NormalEquations:
-        return NormalEquations.less_backgrounds(batch, self._projected)
+    def _normal_equations(self, batch: Batch, splits: np.ndarray) -> NormalEquations:
+        return NormalEquations.less_backgrounds(
+            batch, self._projected, self._in_single[splits].all()
+        )
+
+    @cached_property
+    def _in_single(self) -> np.ndarray:
+        """(S,): marks the folds whose backgrounds leave enough of a column for float32."""
+        backgrounds = self.batch.backgrounds
+        is_fold = (backgrounds.train != backgrounds.train[0]).any(axis=1)
+        leaves_enough = backgrounds.shrinkage(backgrounds.lambda3) >= _LEAST_LEFT
+        return self.batch.design.problem.spares_float64 & is_fold & leaves_enough
+
+    def _by_precision(self) -> list[np.ndarray]:
+        marks = (~self._in_single, self._in_single)
+        return [np.flatnonzero(own) for own in marks if own.any()]
 
     def _elimination_bytes(self, d: int) -> int:
         rank = self.batch.backgrounds.rank

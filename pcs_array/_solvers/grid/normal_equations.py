@@ -98,19 +98,19 @@ class NormalEquations:
         )
 
     @classmethod
-    def less_backgrounds(cls, batch: Batch, projected: Projected) -> NormalEquations:
+    def less_backgrounds(cls, batch: Batch, projected: Projected, single: bool) -> NormalEquations:
         """Take the background out of the `projected` design, and then the fixed terms."""
         backgrounds = batch.backgrounds
         assert isinstance(backgrounds, KernelBackgrounds)
         design = batch.design
         fixed = design.fixed
         columns = Arrangement.of(batch)
-        found = eliminate(backgrounds, projected, columns.after_fixed)
+        found = eliminate(backgrounds, projected, columns.after_fixed, single)
         gram = found.gram[:, fixed:, fixed:] * columns.inverse_sd[:, None, :]
         gram *= columns.inverse_sd[:, :, None]
         on_fixed = _eliminate_fixed(gram, found.gram[:, :fixed, :], design, columns)
         size = design.backend.asarray(backgrounds.shrinkage(backgrounds.lambda3))[:, None]
-        at_zero = batch.null.coef[:, None, :] @ found.coef[:, :fixed, :]
+        at_zero = batch.null.coef[:, None, :] @ design.backend.asarray(found.coef[:, :fixed, :])
         at_zero += batch.null.background[:, None, :]
         return cls(
             columns=columns,
@@ -121,7 +121,9 @@ class NormalEquations:
             coding=SomeColumnsAndBackground(
                 columns=columns.after_fixed,
                 shared=backgrounds.shared,
-                background=join([-found.coef, at_zero], axis=1),
+                background=join(
+                    [-found.coef, design.backend.asarray(at_zero, found.coef.dtype)], axis=1
+                ),
             ),
         )
 

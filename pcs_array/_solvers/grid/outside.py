@@ -32,7 +32,10 @@ def check_outside(
     if not favour.any():
         return Outsiders(wanted=np.empty(0, dtype=int), violate=False)
     xp = design.backend.xp
-    residual = batch.null.loss.residual(design.regressors.predict(coef))
+    regressors = (
+        design.regressors.roughly() if rough and problem.spares_float64 else design.regressors
+    )
+    residual = batch.null.loss.residual(regressors.predict(coef))
     # The unit is the largest gradient that is no violation, allowing for a float32 scan's rounding.
     precision = xp.float32 if rough else problem.source.dtype
     rounding = 16 * xp.finfo(precision).eps * batch.screens.spread[:, None]

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._core.arrays import Packing, add_to_diagonals, as_real, diagonals, join, take_rows
 from ..._core.backend import Array, namespace
+from ..._core.linalg import eigh
 from ..._core.workspace import WORD
 from ..._problem.background import Background
 from ..._problem.design import Design
@@ -138,7 +139,7 @@ def diagonalize(gram: Array, ridge: Array) -> Rotation:
     extra = xp.where(size > 0, max(1e-10, 8 * damping(gram)) * size, 1.0)
     factor = xp.linalg.cholesky(add_to_diagonals(gram * 1, ridge + extra))
     inverse = xp.linalg.inv(factor)
-    shares, vectors = xp.linalg.eigh(inverse @ gram @ inverse.mT)
+    shares, vectors = eigh(inverse @ gram @ inverse.mT)
     out_of = vectors.mT @ inverse
     return Rotation(
         gram=shares,

@@ -82,10 +82,15 @@ class SomeColumnsAndBackground(SomeColumns):
 
     shared: Background
     background: Array
-    """(S, k + 1, r): takes the coefficients, and a final 1, to the background's."""
+    """(S, k + 1, r): takes the coefficients, and a final 1, to the background's.
+
+    That of folds may be in float32.
+    """
 
     def on(self, rows: Rows, design: Design, splits: np.ndarray) -> Affine:
-        following = self.background @ rows.of_features(self.shared, splits)
+        backend = design.backend
+        features = backend.asarray(rows.of_features(self.shared, splits), self.background.dtype)
+        following = backend.asarray(self.background @ features)
         values = rows.of_columns(design, splits, self.columns) + following[:, :-1, :]
         return Affine(Matrix(values, design.outputs), constant=following[:, -1:, :])
 

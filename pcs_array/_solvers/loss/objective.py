@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 from ..._core.arrays import join, take_rows
 from ..._core.backend import Array, namespace
+from ..._core.linalg import widened_grams
 from ..._core.workspace import WORD, Workspace
 from ..._families.base import Loss
 from ..._problem.regressors import Matrix
@@ -26,6 +28,8 @@ class Objective:
     """(B, W)"""
     target: Array
     """(B, W): the violation that counts as solved. Its ratios are the coefficients' units."""
+    spares_float64: bool = False
+    """Whether Hessians may be taken in float32. Gradients never are, so the solution stays."""
 
     def select(self, problems: Array) -> Objective:
         return replace(
@@ -49,10 +53,15 @@ class Objective:
 
 
 def hessians(
-    regressors: Matrix, loss: Loss, eta: Array, index: Array, workspace: Workspace
+    regressors: Matrix, loss: Loss, eta: Array, index: Array, workspace: Workspace, single: bool
 ) -> Array:
-    """Return the loss's Hessians (B, k, k) at `eta` (B, 1, n), in the coefficients `index`."""
+    """Return the loss's Hessians (B, k, k) at `eta` (B, 1, n), in the coefficients `index`.
+
+    With `single`, their products are taken in float32.
+    """
     xp = workspace.backend.xp
+    cast = partial(workspace.backend.asarray, dtype=workspace.backend.float_dtype(single))
+    pull = (regressors.single if single else regressors).pull
     count, k = index.shape
     column_bytes = WORD * eta.shape[-1]
     blocks = workspace.pieces(k, column_bytes, copies=8, caches=None)
@@ -62,9 +71,9 @@ def hessians(
         own = index[piece, :]
         if len(blocks) == 1:
             columns = regressors.directions(own)
-            found.append(multiply(columns) @ columns.mT)
+            found.append(cast(multiply(columns)) @ cast(columns).mT)
         else:
             # One problem's columns are too large to copy at once.
-            rows = [regressors.pull(multiply(regressors.directions(own[:, b]))) for b in blocks]
+            rows = [pull(cast(multiply(regressors.directions(own[:, b])))) for b in blocks]
             found.append(xp.take(join(rows, axis=1), own[0, :], axis=2))
-    return join(found)
+    return widened_grams(join(found))

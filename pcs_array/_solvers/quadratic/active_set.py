@@ -4,16 +4,19 @@ Given the signs of the solution, one linear solve gives it exactly, however ill-
 problem. Each step solves for the current guess of the signs and never raises the objective.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 from ..._core.arrays import Packing, add_to_diagonals, as_real, diagonals, take_blocks, take_rows
-from ..._core.backend import Array, namespace
+from ..._core.backend import Array, backend_of, namespace
 from ..._core.workspace import Workspace
 from .problem import Quadratic, damping, violation
 from .sizes import Pick, by_size
 
 # Once no sign changes, further steps only chase rounding.
 _PATIENCE = 4
+# From this size on, a solve in float32 is worth the further step that may have to correct it.
+_LARGE_SYSTEM = 500
 
 
 class _Guess(NamedTuple):
@@ -77,6 +80,7 @@ def _step(
         hessian = take_blocks(problem.hessian, pick(hessian_of), packing.index, packing.index)
         moved = _move(
             _made_solvable(hessian, packing.valid),
+            single=problem.is_rough and hessian.shape[1] >= _LARGE_SYSTEM,
             valid=packing.valid,
             x=packing.pack(pick(x)),
             slope=packing.pack(pick(slope)),
@@ -94,10 +98,15 @@ def _made_solvable(hessian: Array, valid: Array) -> Array:
     return add_to_diagonals(hessian, ridge)
 
 
-def _move(hessian: Array, *, valid: Array, x: Array, slope: Array, signs: Array) -> _Guess:
+def _move(
+    hessian: Array, *, single: bool, valid: Array, x: Array, slope: Array, signs: Array
+) -> _Guess:
     """Head from x (B, k) for the optimum with these `signs`; a sign of 0 binds nothing."""
     xp = namespace(x)
-    step = xp.where(valid, xp.linalg.solve(hessian, -slope[:, :, None])[:, :, 0], 0.0)
+    backend = backend_of(x)
+    cast = partial(backend.asarray, dtype=backend.float_dtype(single))
+    step = backend.asarray(xp.linalg.solve(cast(hessian), cast(-slope[:, :, None]))[:, :, 0])
+    step = xp.where(valid, step, 0.0)
     crosses = (signs != 0) & ((x + step) * signs <= 0)
     settled = ~xp.any(crosses, axis=1, keepdims=True)
 

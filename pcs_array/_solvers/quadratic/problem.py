@@ -39,6 +39,8 @@ class Quadratic:
     l1: Array
     target: Array
     """The violation that counts as solved."""
+    is_rough: bool = False
+    """Whether H comes from products in float32, so that solving with it needs no more."""
 
     def from_penalty(self, first: int) -> Quadratic:
         """Return the problems from the `first` penalty on."""

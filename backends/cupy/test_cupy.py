@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 import pcs_array as pcs
+from pcs_array._core.backend import storage_of
 from tests.samples import assert_same_model, sample
 
 cupy = pytest.importorskip("cupy", reason="CuPy is not installed")
@@ -49,6 +50,19 @@ def test_every_call_fits_cupys_signatures():
 
 def test_arrays_have_the_members_in_use():
     assert {"T", "mT", "clip", "device", "get", "strides"} <= set(dir(cupy.ndarray))
+
+
+@pytest.mark.parametrize("form", ["csr", "csc"])
+def test_cupys_sparse_matrices_have_the_members_in_use(form):
+    import cupyx.scipy.sparse
+
+    kind = getattr(cupyx.scipy.sparse, f"{form}_matrix")
+    inspect.signature(kind).bind((0, 1, 2), shape=(1, 1))
+    assert {"copy", "tocsc", "sum_duplicates", "__matmul__"} <= set(dir(kind))
+    assert kind.format == form
+    assert kind.has_canonical_format.fset is not None
+    assert callable(cupy.maximum.at)
+    assert storage_of(kind.__new__(kind)) == "device sparse"
 
 
 @needs_gpu

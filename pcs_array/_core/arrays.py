@@ -29,6 +29,12 @@ def join(pieces: Sequence[Array], axis: int = 0) -> Array:
     return pieces[0] if len(pieces) == 1 else namespace(pieces[0]).concat(list(pieces), axis=axis)
 
 
+def row_major(matrix: Array) -> Array:
+    """Return the matrix with each row contiguous, without a copy if it already is."""
+    xp = namespace(matrix)
+    return xp.reshape(xp.reshape(matrix, (-1,)), matrix.shape)
+
+
 def widened(values: Array, width: int) -> Array:
     """Append zeros along the last axis, as for the columns that a design has gained."""
     if values.shape[-1] == width:

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.backend import counted_alleles
+from .._core.backend import counted_alleles, home_of, storage_of
 from .._core.types import (
     Matrix,
 )
@@ -12,7 +12,7 @@ from .._core.workspace import Workspace
 from .._sources.base import Context, Source
 from . import frames
 from .factors import Factors, coded_values, dummy_names
-from .matrix import checked, expanded_names, home_of, source_of, with_labels
+from .matrix import checked, expanded_names, source_of, with_labels
 
 
 def open_used(
@@ -143,4 +143,7 @@ def _frame_part(
     dtypes = [dtype for name, dtype in typed if name in known]
     if dtypes and frames.all_single(dtypes):
         return values
+    if storage_of(values) == "array":
+        backend = home_of(values)
+        return backend.asarray(values, backend.real)
     return values.astype(float, copy=False)

@@ -7,14 +7,14 @@ import numpy as np
 
 from .._core import checks
 from .._core.backend import (
-    HOST,
     Backend,
     backend_named,
-    backend_of,
     counted_alleles,
     detached,
     dtype_kind,
+    home_of,
     is_foreign,
+    sparse_matrix,
     storage_of,
     unwrap,
 )
@@ -32,7 +32,7 @@ from .._sources.base import Context, Source
 from .._sources.chunked import ChunkedSource
 from .._sources.dask import DaskSource
 from .._sources.dense import DenseSource
-from .._sources.sparse import SparseSource, StoredSparseSource
+from .._sources.sparse import SparseSource, StoredSparseSource, on_working_device
 from . import frames
 from .columns import read_columns
 from .factors import Factors, coded_values, dummy_names, find_factors
@@ -41,6 +41,7 @@ from .vectors import require_numbers, untangle
 _SOURCES: dict[str, type[Source]] = {
     "array": DenseSource,
     "sparse": SparseSource,
+    "device sparse": SparseSource,
     "stored sparse": StoredSparseSource,
     "chunked": ChunkedSource,
     "dask": DaskSource,
@@ -87,6 +88,8 @@ def open_matrix(
         factors=factors,
         alleles=counted_alleles(X),
     )
+    if _SOURCES[storage_of(data)] is SparseSource:
+        return SparseSource(on_working_device(sparse_matrix(data), context.workspace), context)
     return source_of(data, context)
 
 
@@ -103,10 +106,6 @@ def _workspace(
 
 def source_of(data: Any, context: Context) -> Source:
     return _SOURCES[storage_of(data)](data, context)
-
-
-def home_of(data: Any) -> Backend:
-    return backend_of(data) if storage_of(data) == "array" else HOST
 
 
 def expanded_names(names: tuple[Any, ...], factors: Factors) -> tuple[Any, ...]:
@@ -165,7 +164,8 @@ def with_labels(X: Any, label: str, known: tuple[Any, ...] | None = None) -> Lab
     if is_foreign(data):
         raise TypeError(
             f"{label} is a {type(data).__name__} of a kind that is not supported. Convert it to a "
-            "dense NumPy, PyTorch or CuPy array, or to a SciPy sparse matrix."
+            "dense NumPy, PyTorch or CuPy array, or to a CSR or CSC matrix of SciPy, PyTorch "
+            "or CuPy."
         )
     if storage_of(data) in _SOURCES:
         return Labelled(data=data, labels=labels)

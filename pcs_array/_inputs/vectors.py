@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.backend import dtype_kind, storage_of, to_host, without_pandas_missing
+from .._core.backend import dtype_kind, sparse_matrix, storage_of, to_host, without_pandas_missing
 from . import frames
 
 _DROP = "Drop the row"
@@ -19,6 +19,8 @@ def untangle(values: Any, label: str) -> np.ndarray:
         return without_pandas_missing(values.to_numpy())
     if storage == "sparse":
         return values.toarray()
+    if storage == "device sparse" and len(values.shape) == 2:
+        return sparse_matrix(values).on_host().toarray()
     try:
         host = to_host(values)
     except ValueError as error:

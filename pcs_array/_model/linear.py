@@ -68,13 +68,16 @@ def product(source: Source, columns: np.ndarray | None, model: Fitted) -> tuple[
 
 
 def _sparse_product(source: Source, columns: np.ndarray, coef: Array) -> Array:
-    """Multiply the stored entries of `columns`, on the host, where they are."""
-    on_host = to_host(coef).astype(float)
+    """Multiply the stored entries of `columns`, where they are."""
+    backend = source.backend
     n = source.shape[0]
-    eta = np.zeros((n, *coef.shape[1:]))
+    slopes = coef[:, None] if coef.ndim == 1 else coef
+    eta = backend.zeros(n, slopes.shape[1])
     for piece in source.workspace.pieces(len(columns), WORD * n, copies=3, caches=None):
-        eta += source.picked(columns[piece]).data @ on_host[piece]
-    return source.backend.asarray(eta)
+        X = source.picked(columns[piece]).data
+        own = X.backend
+        eta += backend.asarray(X.astype(own.real).times(own.asarray(slopes[piece, :])))
+    return eta[:, 0] if coef.ndim == 1 else eta
 
 
 def _gathered_product(source: Source, columns: np.ndarray, coef: Array) -> Array:

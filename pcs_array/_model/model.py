@@ -10,7 +10,7 @@ from typing import Any, Literal, cast
 import numpy as np
 
 from .._core import checks
-from .._core.backend import Array, backend_named, backend_of, storage_of, to_host
+from .._core.backend import Array, backend_named, backend_of, home_of, storage_of, to_host
 from .._families import FAMILIES
 from .._families.base import Response
 from .._inputs.frames import row_index
@@ -300,9 +300,9 @@ class Model(Fitted, Displayed):
 
     def _check_arguments(self, X: Any, offset: Any) -> None:
         backend = backend_of(self.coef)
-        if storage_of(X) == "array" and not backend.holds(X):
+        if storage_of(X) in ("array", "device sparse") and home_of(X) is not backend:
             raise ValueError(
-                f"X is on another device than the model: {backend_of(X)}, not {backend}. "
+                f"X is on another device than the model: {home_of(X)}, not {backend}. "
                 "Move X, or move the model with model.to(X)."
             )
         if offset is None and self.has_offset:

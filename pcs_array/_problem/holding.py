@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
-import scipy.sparse
 
-from .._core.arrays import join
-from .._core.backend import Array, to_host
+from .._core.arrays import as_single, join, select
+from .._core.backend import Array, SparseMatrix
 from .._core.workspace import WORD
 from .._sources.base import Source, rounding_of
 from .._sources.columns import Columns, DenseColumns, SparseColumns, StreamedColumns
+from .._sources.sparse import on_working_device
 from .standardize import Standardized, standard_deviations, standardized_pieces
 
 # Centring around the products would cost a column with more entries than this its digits.
@@ -49,8 +48,11 @@ def hold_like(streamed: StreamedColumns) -> Columns:
     """Hold columns whose centres and scales are given, as those of a validation set are."""
     source = streamed.source
     if source.is_sparse and not source.is_remote:
-        raw = source.picked(streamed.columns).data.astype(float)
-        return _sparse_columns(source, raw, to_host(streamed.centre), to_host(streamed.scale))
+        raw = on_working_device(source.picked(streamed.columns).data, source.workspace)
+        own = raw.backend
+        shifted, shift = _shifted_where_filled(raw.astype(own.real), own.asarray(streamed.centre))
+        scale = own.asarray(streamed.scale)
+        return _sparse_columns(source, shifted.scaled(1 / scale), shift / scale)
     values = _room_for(source, streamed.width, beside=0)
     if values is None:
         return streamed
@@ -87,18 +89,21 @@ def _hold_sparse(
 ) -> tuple[Columns, Standardized]:
     """Centre on the first split's means, and take all moments from the stored entries."""
     backend = source.backend
-    raw = source.picked(columns).data.astype(float)
-    on_host = to_host(weights).astype(float)
-    centre = on_host[0] @ raw
+    raw = source.picked(columns).data
+    own = raw.backend
+    xp = own.xp
+    raw = raw.astype(own.real)
+    by_row = own.asarray(weights).T
+    centre = raw.transposed_times(by_row[:, :1])[:, 0]
     shifted, shift = _shifted_where_filled(raw, centre)
-    scale = np.maximum(abs(shifted).max(axis=0).toarray().ravel(), np.abs(shift))
+    scale = xp.maximum(shifted.column_maxima(xp.abs(shifted.entries)), xp.abs(shift))
     # A constant column is measured by its size, so that its rounding is not magnified.
-    rounding = to_host(rounding_of(backend.asarray(centre), source.dtype))
-    scale = np.where(scale > 2 * rounding, scale, np.abs(centre))
-    scale = np.where(scale > 0, scale, 1.0)
-    scaled = shifted @ scipy.sparse.diags_array(1 / scale)
-    mean = on_host @ scaled
-    sd = standard_deviations(mean, on_host @ scaled.power(2), rounding / scale)
+    rounding = own.asarray(rounding_of(backend.asarray(centre), source.dtype))
+    scale = xp.where(scale > 2 * rounding, scale, xp.abs(centre))
+    scale = xp.where(scale > 0, scale, 1.0)
+    scaled = shifted.scaled(1 / scale)
+    mean = scaled.transposed_times(by_row).T
+    sd = standard_deviations(mean, scaled.squared().transposed_times(by_row).T, rounding / scale)
     moments = Standardized(
         values=None,
         centre=backend.asarray(centre),
@@ -106,23 +111,20 @@ def _hold_sparse(
         mean=backend.asarray(mean - shift / scale),
         sd=backend.asarray(sd),
     )
-    return _sparse_columns(source, raw, centre, scale), moments
+    return _sparse_columns(source, scaled, shift / scale), moments
 
 
-def _sparse_columns(source: Source, raw: Any, centre: np.ndarray, scale: np.ndarray) -> Columns:
-    shifted, shift = _shifted_where_filled(raw, centre)
-    return SparseColumns(
-        scaled=(shifted @ scipy.sparse.diags_array(1 / scale)).astype(np.float32).tocsc(),
-        shift=(shift / scale).astype(np.float32),
-        backend=source.backend,
-    )
+def _sparse_columns(source: Source, scaled: SparseMatrix, shift: Array) -> Columns:
+    single = scaled.astype(scaled.backend.xp.float32)
+    return SparseColumns(scaled=single, shift=as_single(shift), backend=source.backend)
 
 
-def _shifted_where_filled(raw: Any, centre: np.ndarray) -> tuple[Any, np.ndarray]:
-    """Centre the well-filled columns of a CSC matrix. Also return what the others still lack."""
-    filled = np.diff(raw.indptr) > _WELL_FILLED * raw.shape[0]
-    if not filled.any():
+def _shifted_where_filled(raw: SparseMatrix, centre: Array) -> tuple[SparseMatrix, Array]:
+    """Centre the well-filled columns. Also return what the others still lack."""
+    is_filled = raw.counts > _WELL_FILLED * raw.shape[0]
+    if not is_filled.any():
         return raw, centre
-    ones = scipy.sparse.csc_array(np.ones((raw.shape[0], 1)))
-    centres = ones @ scipy.sparse.csc_array((centre * filled)[None])
-    return scipy.sparse.csc_array(raw - centres), centre * ~filled
+    filled = np.flatnonzero(is_filled)
+    centred = raw.take_columns(filled).dense() - select(centre, filled)
+    lacking = raw.backend.xp.where(raw.backend.asarray(is_filled), 0.0, centre)
+    return raw.with_columns(filled, centred), lacking

@@ -5,7 +5,7 @@ carry a share f of the weight, z² <= f / (1 - f), for its values and for its ra
 zero. A thin column has this bound below the threshold for |r|. So two of them can pass only where
 their sparse product has an entry, and leaving them uncentred costs no digits.
 
-The products run on the host, where the matrix is.
+These products of two sparse matrices run in SciPy, on a host copy of the screened columns.
 """
 
 from collections.abc import Callable
@@ -18,7 +18,6 @@ import scipy.sparse
 from .._core.arrays import reciprocal
 from .._core.backend import to_host
 from .._core.workspace import WORD, Workspace, in_threads, slices
-from .._sources.products import entry_columns
 from .dense_pairs import DenseReader, Panel
 from .pair_tests import Block, Candidates, PairTests
 
@@ -33,6 +32,10 @@ def are_thin(matrix: Any, weights: np.ndarray, limits: np.ndarray) -> np.ndarray
     """Mark the columns of a CSC matrix that are thin in every split."""
     filled = _with_entries(matrix, np.ones(matrix.nnz)).T @ weights.T
     return (filled < np.minimum(1 / (1 + 1 / limits), _MOST_FILLED)).all(axis=1)
+
+
+def _entry_columns(matrix: Any) -> np.ndarray:
+    return np.repeat(np.arange(matrix.shape[1]), np.diff(matrix.indptr))
 
 
 def _with_entries(matrix: Any, entries: np.ndarray) -> Any:
@@ -110,7 +113,7 @@ class ThinColumns:
     @cached_property
     def _ties(self) -> np.ndarray:
         """Number the entries by column, then by value, so that only equal ones share a number."""
-        columns = entry_columns(self._raw)
+        columns = _entry_columns(self._raw)
         order = np.lexsort((self._raw.data, columns))
         opens_tie = np.ones(len(order), dtype=bool)
         opens_tie[1:] = (np.diff(self._raw.data[order]) != 0) | (np.diff(columns[order]) != 0)
@@ -121,7 +124,7 @@ class ThinColumns:
     def _ranks(self, weights: np.ndarray) -> Any:
         """Return the weighted average ranks less that of zero, which are as sparse as X."""
         raw = self._raw
-        columns = entry_columns(raw)
+        columns = _entry_columns(raw)
         entry_weights = weights[raw.indices]
         tied = np.bincount(self._ties, entry_weights)
         among_entries = (np.cumsum(tied) - tied / 2)[self._ties]

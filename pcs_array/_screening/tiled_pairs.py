@@ -84,10 +84,9 @@ def _open(
     )
     if not is_sparse:
         return reader, None
-    thin = np.flatnonzero(are_thin(source.data, to_host(design.weights), limits[:, 0]))
-    return reader, ThinColumns(
-        source.data, columns=thin, scale=to_host(reader.scale), ranked=ranked
-    )
+    matrix = source.data.on_host()
+    thin = np.flatnonzero(are_thin(matrix, to_host(design.weights), limits[:, 0]))
+    return reader, ThinColumns(matrix, columns=thin, scale=to_host(reader.scale), ranked=ranked)
 
 
 def _relevance(

@@ -8,10 +8,9 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-import scipy.sparse
 
 from .._core.arrays import join, select
-from .._core.backend import Array, Backend, dtype_kind, namespace, storage_of, to_host
+from .._core.backend import Array, Backend, SparseMatrix, dtype_kind, namespace, storage_of, to_host
 from .._core.workspace import WORD, Workspace, slices
 from . import products
 from .products import Block, Centred
@@ -125,7 +124,7 @@ class Source(ABC):
         return self.held(self.stored_columns(columns))
 
     def picked(self, columns: np.ndarray) -> Source:
-        """Return distinct `columns` as a source in memory, whose `data` is CSC if X is sparse.
+        """Return distinct `columns` as a source in memory, with a `SparseMatrix` if X is sparse.
 
         NaN and infinity are refused, by their place in X.
         """
@@ -207,16 +206,16 @@ class Source(ABC):
             self.picked(columns[piece])
 
     def _refuse_bad_values(self, values: Array, columns: np.ndarray) -> None:
-        """Refuse the first NaN or infinity in the dense or CSC `values` (n, k) of `columns`."""
-        is_sparse = scipy.sparse.issparse(values)
-        entries = values.data if is_sparse else values
+        """Refuse the first NaN or infinity in the dense or sparse `values` (n, k) of `columns`."""
+        is_sparse = isinstance(values, SparseMatrix)
+        entries = values.entries if is_sparse else values
         xp = namespace(entries)
         if dtype_kind(entries)[0] != "f" or xp.all(xp.isfinite(entries)):
             return
         if is_sparse:
-            entry = np.argmin(np.isfinite(entries))
-            place = np.searchsorted(values.indptr, entry, side="right") - 1
-            raise self._not_finite(entries[entry], values.indices[entry], columns[place])
+            entry = int(xp.nonzero(~xp.isfinite(entries))[0][0])
+            place = np.searchsorted(values.starts, entry, side="right") - 1
+            raise self._not_finite(float(entries[entry]), int(values.rows[entry]), columns[place])
         on_host = to_host(values)
         place, row = np.argwhere(~np.isfinite(on_host.T))[0]
         raise self._not_finite(on_host[row, place], row, columns[place])

@@ -9,12 +9,11 @@ from abc import ABC, abstractmethod
 from collections import deque
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
-from typing import Any
 
 import numpy as np
 
-from .._core.arrays import as_single, join, select
-from .._core.backend import HOST, Array, Backend, namespace, to_host
+from .._core.arrays import as_single, join, row_major, select
+from .._core.backend import HOST, Array, Backend, SparseMatrix, backend_of, namespace, to_host
 from .._core.workspace import in_threads, slices
 from .base import Source
 from .products import Centred
@@ -73,54 +72,62 @@ class DenseColumns(Columns):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SparseColumns(Columns):
-    """They are centred around the products, so that they stay sparse. Those run on the host."""
+    """They are centred around the products, so that they stay sparse. Those run where they are."""
 
-    scaled: Any
-    """(n, k), in CSC form: the values plus their `shift`."""
-    shift: np.ndarray
-    """(k,)"""
+    scaled: SparseMatrix
+    """(n, k), in single precision: the values plus their `shift`."""
+    shift: Array
+    """(k,), on the device of `scaled`."""
     backend: Backend
+    """Where the arguments and the results are."""
 
     @property
     def width(self) -> int:
         return self.scaled.shape[1]
 
     @cached_property
-    def _bands(self) -> list[tuple[slice, Any]]:
-        """Runs of rows in CSR form, for threads to share. The data alone decide their number."""
+    def _bands(self) -> list[tuple[slice, SparseMatrix]]:
+        """Runs of rows, transposed, for the host's threads to share. The data decide how many."""
         n = self.scaled.shape[0]
-        count = min(_MOST_BANDS, 1 + self.scaled.nnz // _BAND_ENTRIES)
-        by_row = self.scaled.tocsr()
-        return [(rows, by_row[rows]) for rows in slices(n, -(-n // count))]
+        most = _MOST_BANDS if self.scaled.backend is HOST else 1
+        count = min(most, 1 + self.scaled.stored // _BAND_ENTRIES)
+        by_row = self.scaled.transposed()
+        return [(rows, by_row.between(rows)) for rows in slices(n, -(-n // count))]
 
     def times(self, coef: Array) -> Array:
-        on_host = to_host(coef).astype(np.float32, copy=False)
-        count = len(on_host)
-        factors = _as_columns(on_host)
-        centres = np.vecdot(on_host, self.shift)[:, None]
-        found = np.empty((count, self.scaled.shape[0]), np.float32)
+        own = self.scaled.backend
+        single = own.asarray(coef, own.xp.float32)
+        count = single.shape[0]
+        factors = _as_columns(single)
+        centres = own.xp.vecdot(single, self.shift)[:, None]
+        found = own.xp.empty((count, self.scaled.shape[0]), dtype=single.dtype, device=own.device)
 
-        def multiply(band: tuple[slice, Any]) -> None:
+        def multiply(band: tuple[slice, SparseMatrix]) -> None:
             rows, values = band
-            np.subtract((values @ factors)[:, :count].T, centres, out=found[:, rows])
+            part = found[:, rows]
+            part[...] = values.transposed_times(factors)[:, :count].T
+            part -= centres
 
-        deque(in_threads(multiply, self._bands, HOST.threads), maxlen=0)
+        deque(in_threads(multiply, self._bands, own.threads), maxlen=0)
         return self.backend.asarray(found, coef.dtype)
 
     def transposed_times(self, vectors: Array) -> Array:
-        on_host = to_host(vectors).astype(np.float32, copy=False)
+        own = self.scaled.backend
+        single = own.asarray(vectors, own.xp.float32)
 
-        def multiply(band: tuple[slice, Any]) -> np.ndarray:
+        def multiply(band: tuple[slice, SparseMatrix]) -> Array:
             rows, values = band
-            return values.T @ _as_columns(on_host[:, rows])
+            return values.times(_as_columns(single[:, rows]))
 
-        sums = reduce(np.add, in_threads(multiply, self._bands, HOST.threads))
-        found = np.ascontiguousarray(sums[:, : len(on_host)].T)
-        found -= on_host.sum(axis=1, keepdims=True) * self.shift
+        sums = reduce(own.xp.add, in_threads(multiply, self._bands, own.threads))
+        found = row_major(sums[:, : single.shape[0]].T)
+        found -= own.xp.sum(single, axis=1, keepdims=True) * self.shift
         return self.backend.asarray(found, vectors.dtype)
 
     def only(self, places: np.ndarray) -> Columns:
-        return replace(self, scaled=self.scaled[:, places], shift=self.shift[places])
+        return replace(
+            self, scaled=self.scaled.take_columns(places), shift=select(self.shift, places)
+        )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -208,9 +215,10 @@ class JoinedColumns(Columns):
         return JoinedColumns(tuple(kept))
 
 
-def _as_columns(vectors: np.ndarray) -> np.ndarray:
+def _as_columns(vectors: Array) -> Array:
     """Transpose (m, k). SciPy's loops are fastest over a multiple of four, so zeros make it one."""
     count, length = vectors.shape
-    columns = np.zeros((length, count if count < 3 else -(-count // 4) * 4), vectors.dtype)
+    padded = count if count < 3 else -(-count // 4) * 4
+    columns = backend_of(vectors).zeros(length, padded, dtype=vectors.dtype)
     columns[:, :count] = vectors.T
     return columns

@@ -7,13 +7,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse
 
 from .._core.arrays import join
-from .._core.backend import Array, dtype_kind, namespace, to_host
+from .._core.backend import Array, SparseMatrix, dtype_kind, namespace, to_host
 from .base import PanelWork, Source, Sums
 from .dense import LoadableSource
-from .products import Centred, Fill, entry_columns, is_gap
+from .products import Centred, Fill, is_gap
 from .sparse import SparseSource
 
 _NO_CALL = -127
@@ -40,9 +39,9 @@ class Gaps:
     def mend(self, panel: Source, columns: np.ndarray) -> tuple[Source, Array]:
         """Return a panel in memory without its gaps, and its means and numbers of gaps (2, w)."""
         backend = panel.backend
-        is_sparse = scipy.sparse.issparse(panel.data)
+        is_sparse = isinstance(panel.data, SparseMatrix)
         if not self.fills and self.code is None:
-            entries = panel.data.data if is_sparse else panel.data
+            entries = panel.data.entries if is_sparse else panel.data
             _refuse_genotype_codes(entries, panel.context.label)
             return panel, backend.zeros(2, len(columns), dtype=panel.dtype)
         means = None if self.means is None else backend.asarray(self.means(columns), panel.dtype)
@@ -71,20 +70,19 @@ class Gaps:
         return panel.held(xp.where(gaps, means, values)), xp.stack([means, count])
 
     def _mend_sparse(self, panel: Source, means: Array | None) -> tuple[Source, Array]:
-        n, width = panel.shape
-        X = panel.data.astype(np.float32 if panel.single else float)
-        gaps = is_gap(X.data, self.code)
-        column = entry_columns(X)
-        used = np.ones(n, dtype=bool) if self.rows is None else self.rows
-        in_use = used[X.indices]
-        count = np.bincount(column, gaps & in_use, width)
+        own = panel.data.backend
+        xp = own.xp
+        X = panel.data.astype(own.float_dtype(panel.single))
+        gaps = is_gap(X.entries, self.code)
+        used = np.ones(panel.shape[0], dtype=bool) if self.rows is None else self.rows
+        in_use = xp.take(own.asarray(used), X.rows, axis=0)
+        count = X.column_sums(gaps & in_use)
         if means is None:
-            known = ~gaps & in_use
-            means = _sparse_means(X.data[known], column[known], used.sum() - count)
-        means = to_host(means)
-        X.data[gaps] = means[column[gaps]]
-        found = panel.backend.asarray(np.stack([means, count]), panel.dtype)
-        return SparseSource(X, panel.context), found
+            means = _sparse_means(X.only(~gaps & in_use), int(used.sum()) - count)
+        means = own.asarray(means)
+        filled = xp.where(gaps, X.per_entry(own.asarray(means, X.dtype)), X.entries)
+        found = panel.backend.asarray(xp.stack([means, count]), panel.dtype)
+        return SparseSource(X.with_entries(filled), panel.context), found
 
 
 def _dense_means(values: Array, absent: Array, used: Array, counts: Array) -> Array:
@@ -102,16 +100,20 @@ def _dense_means(values: Array, absent: Array, used: Array, counts: Array) -> Ar
     return xp.where(xp.isfinite(means), means, 0.0)
 
 
-def _sparse_means(entries: np.ndarray, column: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """Average `counts` (w,) values in each column: its stored `entries`, and zeros for the rest."""
-    width = len(counts)
+def _sparse_means(known: SparseMatrix, counts: Array) -> Array:
+    """Average `counts` (w,) values in each column: its `known` entries, and zeros for the rest."""
+    backend = known.backend
+    xp = backend.xp
+    if known.stored == 0:
+        return backend.zeros(known.shape[1])
+    entries = backend.asarray(known.entries)
+    stored = backend.asarray(known.counts, backend.real)
     # As in `_dense_means`, each column is measured from one of its own values.
-    origin = np.zeros(width)
-    origin[column] = entries
-    zeros = counts - np.bincount(column, minlength=width)
-    excess = np.bincount(column, entries - origin[column], width) - zeros * origin
-    means = origin + excess / np.maximum(counts, 1)
-    return np.nan_to_num(means, nan=0, posinf=0, neginf=0)
+    last = backend.asarray(np.maximum(known.starts[1:] - 1, 0))
+    origin = xp.where(stored > 0, xp.take(entries, last, axis=0), 0.0)
+    excess = known.column_sums(entries - known.per_entry(origin)) - (counts - stored) * origin
+    means = origin + excess / xp.where(counts > 0, counts, 1.0)
+    return xp.where(xp.isfinite(means), means, 0.0)
 
 
 def _refuse_genotype_codes(values: Array, label: str) -> None:

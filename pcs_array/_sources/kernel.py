@@ -10,9 +10,8 @@ import numpy as np
 import scipy.sparse
 
 from .._core.arrays import reciprocal
-from .._core.backend import Array, clip, namespace, to_host
+from .._core.backend import HOST, Array, SparseMatrix, clip, namespace, to_host
 from .base import Source, rounding_of
-from .products import entry_columns
 from .sparse import SparseSource
 
 # A sparse product beats a dense one for columns with fewer than this share of entries.
@@ -110,8 +109,7 @@ def _kernel_terms(
     backend = panel.backend
     own = panel.context.span(panel.shape[1])
     xp = backend.xp
-    is_sparse = scipy.sparse.issparse(panel.data) and further is None
-    if is_sparse and panel.data.nnz < _SPARSE_SHARE * panel.shape[0] * panel.shape[1]:
+    if further is None and _is_thin_on_host(panel.data):
         return _sparse_terms(panel, weights, gain[own], centred)
     tile, mean, sd = standardized(panel, weights, centred)
     if (gain[own] != 1).any():
@@ -122,6 +120,13 @@ def _kernel_terms(
         more *= backend.asarray(gain[own, None])
         products = xp.concat([products, backend.asarray(tile) @ more], axis=1)
     return products, backend.asarray(xp.stack([mean, sd]))
+
+
+def _is_thin_on_host(X: Any) -> bool:
+    """Tell whether to multiply a panel by itself as it is. A device takes it dense."""
+    if not isinstance(X, SparseMatrix) or X.backend is not HOST:
+        return False
+    return X.stored < _SPARSE_SHARE * X.shape[0] * X.shape[1]
 
 
 def further_rows(
@@ -139,10 +144,11 @@ def _sparse_terms(
     panel: Source, weights: np.ndarray, gain: np.ndarray, centred: bool
 ) -> tuple[Array, Array]:
     """Centre after multiplying. That would cost a well-filled column digits, so those go apart."""
-    filled = weights @ (panel.data != 0) > 0.5
-    products, moments = _thin_terms(panel.data, ~filled, weights, gain, centred)
+    X = panel.data.native
+    filled = weights @ (X != 0) > 0.5
+    products, moments = _thin_terms(X, ~filled, weights, gain, centred)
     if filled.any():
-        filled_part = SparseSource(panel.data[:, filled], panel.context)
+        filled_part = SparseSource(X[:, filled], panel.context)
         tile, mean, sd = standardized(filled_part, weights, centred)
         tile = to_host(tile) * gain[filled]
         products = products + tile @ tile.T
@@ -200,7 +206,7 @@ def _product_terms(
     That is NaN where a column in use is not finite.
     """
     own = panel.context.span(panel.shape[1])
-    terms = _sparse_product if scipy.sparse.issparse(panel.data) else _dense_product
+    terms = _sparse_product if isinstance(panel.data, SparseMatrix) else _dense_product
     return terms(panel, coef[own], low[own], high[own])
 
 
@@ -208,22 +214,30 @@ def _sparse_product(
     panel: Source, coef: np.ndarray, low: np.ndarray, high: np.ndarray
 ) -> tuple[Array, Array]:
     """Multiply the entries' distances from a clamped zero, so that the panel stays sparse."""
-    n = panel.shape[0]
-    X = panel.data.astype(float)
-    column = entry_columns(X)
-    matters = np.count_nonzero(coef, axis=1) > 0
-    raw = np.where(matters[column], X.data, 0)
-    clamped = np.clip(raw, low[column], high[column])
-    clamped_zero = np.clip(0, low, high)
-    excess = np.abs(clamped_zero) * (np.diff(X.indptr) < n)
-    np.maximum.at(excess, column, np.abs(raw - clamped) + 0 * raw)
+    X = panel.data
+    own = X.backend
+    xp = own.xp
+    matters = own.asarray(np.count_nonzero(coef, axis=1) > 0)
+    zero = np.clip(0, low, high)
+    raw = xp.where(X.per_entry(matters), own.asarray(X.entries, own.real), 0.0)
+    clamped = clip(raw, X.per_entry(own.asarray(low)), X.per_entry(own.asarray(high)))
+    excess = xp.maximum(
+        X.column_maxima(xp.abs(raw - clamped)),
+        own.asarray(np.abs(zero) * (X.counts < X.shape[0])),
+    )
+    # A device's maximum may pass over NaN, which a sum does not.
+    excess += X.column_sums(0 * raw)
 
-    X.data = clamped - clamped_zero[column]
-    product = X @ coef + clamped_zero @ coef
-    X.data = raw - X.data
-    lost = X @ coef - clamped_zero @ coef
+    slopes = own.asarray(coef)
+    at_zero = own.asarray(zero @ coef)
+    distances = clamped - X.per_entry(own.asarray(zero))
+    product = X.with_entries(distances).times(slopes) + at_zero
+    lost = X.with_entries(raw - distances).times(slopes) - at_zero
     backend = panel.backend
-    return backend.asarray(np.c_[product, lost]), backend.asarray((excess * matters)[None])
+    return (
+        backend.asarray(xp.concat([product, lost], axis=1)),
+        backend.asarray(xp.where(matters, excess, 0.0)[None, :]),
+    )
 
 
 def _dense_product(

@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
-from .._core.arrays import Selection, as_run
+from .._core.arrays import Selection, as_run, row_major
 from .._core.backend import (
     Array,
+    SparseMatrix,
     backend_of,
     dtype_kind,
     is_column_major,
     namespace,
     take_band,
-    to_host,
 )
 from .._core.workspace import WORD, Workspace, slices
 
@@ -36,11 +35,6 @@ def is_gap(values: Array, code: float | None) -> Array:
     return gaps
 
 
-def entry_columns(X: Any) -> np.ndarray:
-    """Return the column of each stored entry of a CSC matrix."""
-    return np.repeat(np.arange(X.shape[1]), np.diff(X.indptr))
-
-
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Fill:
     """What takes the place of the gaps in k columns."""
@@ -53,13 +47,13 @@ class Fill:
     def take(self, places: Selection) -> Fill:
         return Fill(means=self.means[places], code=self.code, exempt=self.exempt[places])
 
-    def applied(self, values: Array) -> Array:
-        """Return a filled copy of `values` (..., k)."""
+    def applied(self, values: Array, spread: Callable[[Array], Array] = lambda own: own) -> Array:
+        """Return a filled copy of `values` (..., k), or of those that `spread` maps columns to."""
         backend = backend_of(values)
         gaps = is_gap(values, self.code)
         if self.exempt.any():
-            gaps &= backend.xp.isnan(values) | backend.asarray(~self.exempt)
-        return backend.xp.where(gaps, backend.asarray(self.means), values)
+            gaps &= backend.xp.isnan(values) | spread(backend.asarray(~self.exempt))
+        return backend.xp.where(gaps, spread(backend.asarray(self.means)), values)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -85,7 +79,7 @@ class Block:
     rows: slice
     places: slice
     values: Any
-    """As they are stored: dense, or in canonical CSC form."""
+    """As they are stored: dense, or a `SparseMatrix`."""
     picks: np.ndarray | None = None
     """Where the columns are among dense `values` that have others too."""
 
@@ -125,34 +119,24 @@ class _DenseTile:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _SparseTile:
-    """The centred values are ``entries - shift``. The products run on the host."""
+    """The centred values are ``entries - shift``. The products run where the entries are."""
 
     rows: slice
     places: slice
-    entries: Any
-    shift: np.ndarray
+    entries: SparseMatrix
+    shift: Array
 
     def times(self, coef: Array) -> Array:
-        return sparse_times(self.entries, self.shift, coef)
+        own = self.entries.backend.asarray(coef)
+        found = row_major(self.entries.times(own.T).T)
+        found -= (own @ self.shift)[:, None]
+        return backend_of(coef).asarray(found, coef.dtype)
 
     def transposed_times(self, vectors: Array) -> Array:
-        return sparse_transposed_times(self.entries, self.shift, vectors)
-
-
-def sparse_times(entries: Any, shift: np.ndarray, coef: Array) -> Array:
-    """Return ``coef @ (entries - shift).T``, computed in the precision of the `entries`."""
-    on_host = to_host(coef).astype(entries.dtype, copy=False)
-    found = np.ascontiguousarray((entries @ on_host.T).T)
-    found -= (on_host @ shift)[:, None]
-    return backend_of(coef).asarray(found, coef.dtype)
-
-
-def sparse_transposed_times(entries: Any, shift: np.ndarray, vectors: Array) -> Array:
-    """Return ``vectors @ (entries - shift)``, computed in the precision of the `entries`."""
-    on_host = to_host(vectors).astype(entries.dtype, copy=False)
-    found = np.ascontiguousarray((entries.T @ on_host.T).T)
-    found -= on_host.sum(axis=1, keepdims=True) * shift
-    return backend_of(vectors).asarray(found, vectors.dtype)
+        own = self.entries.backend.asarray(vectors)
+        found = row_major(self.entries.transposed_times(own.T).T)
+        found -= namespace(own).sum(own, axis=1, keepdims=True) * self.shift
+        return backend_of(vectors).asarray(found, vectors.dtype)
 
 
 def _tiles(
@@ -160,7 +144,7 @@ def _tiles(
 ) -> Iterator[_DenseTile | _SparseTile]:
     for block in blocks:
         own = centred.take(block.places)
-        if scipy.sparse.issparse(block.values):
+        if isinstance(block.values, SparseMatrix):
             yield _sparse_tile(block, own)
         else:
             yield from _dense_tiles(block, own, workspace)
@@ -169,21 +153,21 @@ def _tiles(
 def _sparse_tile(block: Block, centred: Centred) -> _SparseTile:
     """Measure the entries from what their column holds elsewhere, so that the rest stays empty."""
     X = block.values
-    counts = np.diff(X.indptr)
-    data = X.data.astype(float)
+    backend = X.backend
+    data = backend.asarray(X.entries, backend.real)
     elsewhere = np.zeros(len(centred))
     if centred.fill is not None:
-        data = centred.fill.take(entry_columns(X)).applied(data)
+        data = centred.fill.applied(data, X.per_entry)
         elsewhere = centred.fill.applied(elsewhere)
     # A column without a zero may be far from it, and keeps its digits if it is centred first.
-    elsewhere = np.where(counts == X.shape[0], centred.centre, elsewhere)
+    elsewhere = np.where(X.counts == X.shape[0], centred.centre, elsewhere)
     if elsewhere.any():
-        data -= np.repeat(elsewhere, counts)
+        data = data - X.per_entry(backend.asarray(elsewhere))
     return _SparseTile(
         rows=block.rows,
         places=block.places,
-        entries=scipy.sparse.csc_array((data, X.indices, X.indptr), shape=X.shape),
-        shift=centred.centre - elsewhere,
+        entries=X.with_entries(data),
+        shift=backend.asarray(centred.centre - elsewhere),
     )
 
 

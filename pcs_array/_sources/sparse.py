@@ -1,4 +1,4 @@
-"""SciPy sparse matrices and arrays. Only gathered columns are ever dense."""
+"""Sparse matrices, in memory on any device or on disk. Only gathered columns are ever dense."""
 
 from collections.abc import Iterator
 from itertools import pairwise
@@ -7,41 +7,52 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from .._core.arrays import as_run
-from .._core.backend import Array, to_host
-from .._core.workspace import WORD
+from .._core.arrays import as_run, row_major
+from .._core.backend import Array, SparseMatrix, moved_sparse, sparse_matrix
+from .._core.workspace import WORD, Workspace
 from .base import Context, Source, Sums
 from .dense import LoadableSource
 from .products import Block
 
 _STRIP_CACHES = 50
+# An entry and its row; and both again in single precision, by column and by row.
+_ENTRY_BYTES = 12 + 2 * 8
+
+
+def on_working_device(matrix: SparseMatrix, workspace: Workspace) -> SparseMatrix:
+    """Move a matrix to where the work is, if there is room for it and for its held columns."""
+    if matrix.backend is workspace.backend or not workspace.can_hold(_ENTRY_BYTES * matrix.stored):
+        return matrix
+    return moved_sparse(matrix, workspace.backend)
 
 
 class SparseSource(LoadableSource):
-    """The products run on the host, where the matrix is, and their results go to the device."""
+    """The products run where the matrix is, and their results go to the working device."""
+
+    data: SparseMatrix
 
     def __init__(self, data: Any, context: Context) -> None:
-        columnwise = data.tocsc()
-        if not columnwise.has_canonical_format:
-            # Repeated entries stand for their sum, and only that may be squared.
-            columnwise = columnwise.copy()
-            columnwise.sum_duplicates()
-        super().__init__(columnwise, context)
+        super().__init__(sparse_matrix(data), context)
 
     def scan(self, vectors: Array, weights: Array) -> Sums:
         backend = self.backend
+        own = self.data.backend
         p = self.shape[1]
-        left = np.ascontiguousarray(to_host(vectors).T)
-        square_left = np.ascontiguousarray(to_host(weights).T)
+        is_single = vectors.dtype == backend.xp.float32
+        dtype = own.float_dtype(is_single)
+        square_dtype = own.float_dtype(is_single and weights.dtype == vectors.dtype)
+        left = row_major(own.asarray(vectors, dtype).T)
+        square_left = row_major(own.asarray(weights, square_dtype).T)
         products = backend.zeros(vectors.shape[0], p, dtype=self.dtype)
         squares = backend.zeros(weights.shape[0], p, dtype=self.dtype)
-        column_bytes = WORD * (2 * self.data.nnz // p + vectors.shape[0])
+        column_bytes = WORD * (2 * self.data.stored // p + vectors.shape[0])
         with self.workspace.progress.task("Scanning", p) as advance:
             for strip in self.workspace.pieces(p, column_bytes, 4, _STRIP_CACHES):
-                tile = _columns_between(self.data, strip).astype(left.dtype, copy=False).T
-                products[:, strip] = backend.asarray((tile @ left).T, self.dtype)
+                tile = self.data.between(strip).astype(dtype)
+                products[:, strip] = backend.asarray(tile.transposed_times(left).T, self.dtype)
                 if weights.shape[0]:
-                    squares[:, strip] = backend.asarray((tile.power(2) @ square_left).T, self.dtype)
+                    sums = tile.squared().astype(square_dtype).transposed_times(square_left)
+                    squares[:, strip] = backend.asarray(sums.T, self.dtype)
                 advance(strip.stop - strip.start)
         # A shift would fill the matrix in. The few columns that need one are gathered later.
         return Sums(products=products, squares=squares, origin=backend.zeros(p, dtype=self.dtype))
@@ -51,36 +62,28 @@ class SparseSource(LoadableSource):
         return True
 
     def loaded(self, columns: np.ndarray) -> Source:
-        return SparseSource(self.data[:, columns], self.context)
+        return SparseSource(self.data.take_columns(columns), self.context)
 
     def blocks(self, columns: np.ndarray) -> Iterator[Block]:
         # A cut wherever the running count of entries passes a multiple of what fits.
-        entries = np.cumsum(np.diff(self.data.indptr)[columns])
+        entries = np.cumsum(self.data.counts[columns])
         groups = entries // self.workspace.capacity(WORD, copies=6, caches=None)
         cuts = [0, *(np.flatnonzero(np.diff(groups)) + 1).tolist(), len(columns)]
         for start, stop in pairwise(cuts):
             own = as_run(columns[start:stop])
             values = (
-                _columns_between(self.data, own) if isinstance(own, slice) else self.data[:, own]
+                self.data.between(own) if isinstance(own, slice) else self.data.take_columns(own)
             )
             yield Block(rows=slice(0, self.shape[0]), places=slice(start, stop), values=values)
 
     def _part(self, strip: slice, context: Context) -> Source:
-        return SparseSource(_columns_between(self.data, strip), context)
+        return SparseSource(self.data.between(strip), context)
 
     def in_memory(self, rows: np.ndarray | None = None) -> Source:
-        return self if rows is None else SparseSource(self.data[rows], self.context)
+        return self if rows is None else SparseSource(self.data.take_rows(rows), self.context)
 
     def stored_columns(self, columns: np.ndarray) -> Array:
-        return self.data[:, columns].toarray(order="F")
-
-
-def _columns_between(X: Any, strip: slice) -> Any:
-    """Return consecutive columns of a CSC matrix. SciPy's own slicing inspects every entry."""
-    starts = X.indptr[strip.start : strip.stop + 1]
-    entries = slice(starts[0], starts[-1])
-    parts = X.data[entries], X.indices[entries], starts - starts[0]
-    return scipy.sparse.csc_array(parts, shape=(X.shape[0], len(starts) - 1))
+        return self.data.take_columns(columns).dense()
 
 
 class StoredSparseSource(LoadableSource):
@@ -130,7 +133,7 @@ class StoredSparseSource(LoadableSource):
 
     def blocks(self, columns: np.ndarray) -> Iterator[Block]:
         for rows, places, values in self._reads(columns):
-            yield Block(rows=rows, places=places, values=SparseSource(values, self.context).data)
+            yield Block(rows=rows, places=places, values=sparse_matrix(values))
 
     def _joined(self, columns: np.ndarray | None) -> Any:
         stack = scipy.sparse.vstack if self.data.format == "csr" else scipy.sparse.hstack
@@ -144,4 +147,4 @@ class StoredSparseSource(LoadableSource):
         return SparseSource(self._joined(columns[order])[:, np.argsort(order)], self.context)
 
     def stored_columns(self, columns: np.ndarray) -> Array:
-        return self.loaded(columns).data.toarray()
+        return self.loaded(columns).data.dense()

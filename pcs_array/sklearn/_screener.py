@@ -9,7 +9,7 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from .._api.screen import screen
-from .._core.backend import HOST, storage_of, take_columns, to_host
+from .._core.backend import HOST, home_of, sparse_matrix, storage_of, take_columns, to_host
 from .._core.types import (
     CrossValidation,
     Matrix,
@@ -137,4 +137,7 @@ def _columns_of(data: Any, columns: np.ndarray) -> Any:
         return source_of(data, context).stored_columns(columns)
     if storage == "array":
         return take_columns(data, columns)
+    if storage == "device sparse":
+        with home_of(data).activate():
+            return sparse_matrix(data).take_columns(columns).native
     return data[:, columns]

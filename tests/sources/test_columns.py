@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 
-from pcs_array._core.backend import backend_of
+from pcs_array._core.backend import backend_of, sparse_matrix
 from pcs_array._inputs.matrix import open_matrix
 from pcs_array._sources.columns import DenseColumns, SparseColumns
 from pcs_array._sources.gaps import Gaps
@@ -76,7 +76,7 @@ def test_held_columns(on):
     values = X - X.mean(axis=0)
     dense = DenseColumns(on(values.T.astype(np.float32)))
     sparse = SparseColumns(
-        scaled=scipy.sparse.csc_array(X, dtype=np.float32),
+        scaled=sparse_matrix(scipy.sparse.csc_array(X, dtype=np.float32)),
         shift=X.mean(axis=0).astype(np.float32),
         backend=backend_of(on(np.zeros(1))),
     )

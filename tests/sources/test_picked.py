@@ -22,8 +22,8 @@ def test_values_and_sparsity(stored_as, kind, view):
     for columns in (COLUMNS, COLUMNS[:0]):
         values = source.picked(columns).data
         if source.is_sparse:
-            assert values.format == "csc"
-            values = values.toarray()
+            assert values.native.format == "csc"
+            values = values.native.toarray()
         assert_close(values, X[:, columns])
 
 

@@ -15,7 +15,9 @@ from .kinds import (
 from .memory import free_bytes
 from .naming import backend_named
 from .plink import counted_alleles
-from .quirks import clip, side_by_side, take_band, take_columns, take_tile
+from .quirks import clip, side_by_side, sign, take_band, take_columns, take_tile
+from .sparse import SparseMatrix
+from .sparse_libraries import home_of, moved_sparse, sparse_matrix
 from .stored import Stored
 from .transfer import detached, to_host, without_pandas_missing
 
@@ -23,6 +25,7 @@ __all__ = [
     "HOST",
     "Array",
     "Backend",
+    "SparseMatrix",
     "Stored",
     "backend_named",
     "backend_of",
@@ -32,12 +35,16 @@ __all__ = [
     "dtype_kind",
     "frame_library",
     "free_bytes",
+    "home_of",
     "is_column_major",
     "is_foreign",
     "is_pydata_sparse",
+    "moved_sparse",
     "namespace",
     "row_index",
     "side_by_side",
+    "sign",
+    "sparse_matrix",
     "storage_of",
     "take_band",
     "take_columns",

@@ -12,6 +12,19 @@ from .lean_numpy import NUMPY
 Array: TypeAlias = Any
 """An array of any supported library, on any device."""
 
+Storage: TypeAlias = Literal[
+    "array",
+    "sparse",
+    "device sparse",
+    "stored sparse",
+    "dask",
+    "chunked",
+    "pandas",
+    "polars",
+    "other",
+]
+"""Of sparse matrices in memory, SciPy's are "sparse", and PyTorch's and CuPy's "device sparse"."""
+
 _OWN_LIBRARY = __name__.partition(".")[0]
 
 # NumPy follows the standard by itself, and wrappers would double the cost of small operations.
@@ -52,9 +65,7 @@ def frame_library(X: Any) -> Literal["pandas", "polars", "cudf", "dask", "other"
     return "other" if is_into_dataframe(X) else None
 
 
-def storage_of(
-    X: Any,
-) -> Literal["array", "sparse", "stored sparse", "dask", "chunked", "pandas", "polars", "other"]:
+def storage_of(X: Any) -> Storage:
     """Classify an input without importing any optional library."""
     library = library_of(X)
     if isinstance(X, np.ndarray) or compat.is_cupy_array(X) or is_strict(X):
@@ -63,6 +74,8 @@ def storage_of(
         return "array"
     if scipy.sparse.issparse(X):
         return "sparse"
+    if _is_device_sparse(X):
+        return "device sparse"
     if compat.is_dask_array(X):
         return "dask"
     if library in ("anndata", _OWN_LIBRARY) and hasattr(X, "group"):
@@ -74,6 +87,15 @@ def storage_of(
         if module is not None and isinstance(X, module.DataFrame | module.Series):
             return name
     return "other"
+
+
+def _is_device_sparse(X: Any) -> bool:
+    if compat.is_torch_array(X):
+        torch = sys.modules["torch"]
+        layouts = (torch.sparse_csr, torch.sparse_csc, torch.sparse_coo)
+        return X.layout in layouts and X.dense_dim() == 0
+    module = sys.modules.get("cupyx.scipy.sparse")
+    return module is not None and module.issparse(X)
 
 
 def is_pydata_sparse(X: Any) -> bool:
@@ -92,7 +114,8 @@ def dtype_kind(array: Any) -> tuple[str, int]:
     """Return NumPy's kind letter and the size in bytes of an array's elements."""
     if isinstance(array.dtype, np.dtype):
         return array.dtype.kind, array.dtype.itemsize
-    xp = namespace(array)
+    # Our own sparse matrix belongs to the library of its entries.
+    xp = namespace(getattr(array, "entries", array))
     if xp.isdtype(array.dtype, "bool"):
         return "b", 1
     if xp.isdtype(array.dtype, "integral"):

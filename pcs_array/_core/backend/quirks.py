@@ -1,11 +1,13 @@
 """Operations whose standard spelling is slow in some library."""
 
+import sys
 from typing import Any
 
+import array_api_compat as compat
 import numpy as np
 
 from .device import backend_of
-from .kinds import Array, is_strict, namespace, storage_of
+from .kinds import Array, dtype_kind, is_strict, namespace, storage_of
 
 
 def clip(values: Array, min: Array = None, max: Array = None) -> Array:
@@ -13,6 +15,14 @@ def clip(values: Array, min: Array = None, max: Array = None) -> Array:
     if is_strict(values):
         return namespace(values).clip(values, min, max)
     return values.clip(min, max)
+
+
+def sign(values: Array) -> Array:
+    """Do as the standard's `sign`. CuPy's wrapper restores NaN through a mask, and so waits."""
+    if compat.is_cupy_array(values):
+        cupy = sys.modules["cupy"]
+        return cupy.where(cupy.isnan(values), values, cupy.sign(values))
+    return namespace(values).sign(values)
 
 
 def take_tile(matrix: Array, rows: Array, columns: slice) -> Array:
@@ -43,7 +53,13 @@ def take_columns(matrix: Array, columns: np.ndarray) -> Array:
 def side_by_side(blocks: list[Any]) -> Any:
     """Join host arrays, and lazy or device arrays of one kind, as columns of the latter kind."""
     lead = next((block for block in blocks if not isinstance(block, np.ndarray)), blocks[0])
-    if storage_of(lead) == "array":
-        blocks = [backend_of(lead).asarray(block, block.dtype) for block in blocks]
-    # NumPy hands this over to Dask and to CuPy.
-    return np.concatenate(blocks, axis=1)
+    if isinstance(lead, np.ndarray) or storage_of(lead) != "array":
+        # NumPy hands a lazy one over to Dask.
+        return np.concatenate(blocks, axis=1)
+    backend = backend_of(lead)
+    with backend.activate():
+        moved = [
+            backend.asarray(block, backend.float_dtype(single=dtype_kind(block) == ("f", 4)))
+            for block in blocks
+        ]
+        return backend.xp.concat(moved, axis=1)

@@ -6,7 +6,7 @@ every column of categories.
 """
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from decimal import Decimal
 from itertools import compress
 from numbers import Real
@@ -74,6 +74,9 @@ def select_columns(frame: Any, positions: Sequence[int]) -> Any:
 def column_types(frame: Any) -> list[Any]:
     if frame_library(frame) == "other":
         return _neutral(frame).schema.dtypes()
+    if frame_library(frame) == "cudf":
+        # Its type for categories cannot be hashed.
+        return [own if isinstance(own, Hashable) else own.to_pandas() for own in frame.dtypes]
     return list(frame.dtypes)
 
 
@@ -170,9 +173,12 @@ def labels_in(frame: Any, position: int) -> tuple[list[Any], list[Any] | None]:
 
 
 def _single_column(frame: Any, position: int) -> Any:
-    """Return a frame of one column, in memory and under a name that narwhals takes."""
+    """Return a frame of one column, on the host and under a name that narwhals takes."""
     library = frame_library(frame)
     column = select_columns(frame, [position])
+    if library == "cudf":
+        # A cuDF series refuses to be iterated over.
+        column = column.to_pandas()
     if library in ("dask", "pandas", "cudf"):
         column = column.compute() if library == "dask" else column.copy()
         column.columns = ["column"]

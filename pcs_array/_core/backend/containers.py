@@ -49,8 +49,7 @@ def _anndata_matrix(cells: Any) -> Any:
 
 
 def _xarray_data(X: Any) -> Any:
-    # A file opened without Dask has no other sign that its values are still on disk.
-    if X.chunks is not None or X.ndim != 2 or getattr(X.variable, "_in_memory", True):
+    if X.ndim != 2 or not _is_on_disk(X.variable):
         return X.data
     chunks = X.encoding.get("chunksizes") or X.encoding.get("chunks")
 
@@ -58,6 +57,13 @@ def _xarray_data(X: Any) -> Any:
         return X.variable[rows, columns].values
 
     return Stored(read, shape=X.shape, dtype=X.dtype, chunks=chunks)
+
+
+def _is_on_disk(variable: Any) -> bool:
+    """Tell a file opened without Dask, of which xarray gives no public sign."""
+    # `_in_memory` is False for any array but NumPy's. Only a file is behind xarray's own wrappers.
+    is_wrapped = library_of(getattr(variable, "_data", None)) == "xarray"
+    return is_wrapped and not getattr(variable, "_in_memory", True)
 
 
 def row_index(data: Any) -> Any:

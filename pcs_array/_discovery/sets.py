@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._core.arrays import as_real, join, reciprocal, select
-from .._core.backend import Array, namespace, to_host
+from .._core.backend import Array, namespace, sign, to_host
 from .._core.workspace import slices
 from .candidates import Candidates
 from .effects import Effects, working_set_size
@@ -141,7 +141,7 @@ def _fit_lead(lead_and_y: Array, whitening: Whitening, candidates: int) -> LeadF
     floor = whitening.rounding**0.5 * xp.linalg.diagonal(products)
     freedom = white.shape[1] - whitening.rank - 1
     whole = _signed_square_t(products[:, :, None], floor, freedom)
-    weakest = xp.min(xp.sign(whole) * _signed_square_t(without_each, floor, freedom - 1))
+    weakest = xp.min(sign(whole) * _signed_square_t(without_each, floor, freedom - 1))
     enough = min(_ROW_SHARE * abs(float(whole[0])), 2 * math.log(candidates) + _BEYOND_CHANCE)
     return LeadFit(
         coefficient=float(products[0, 1] * reciprocal(products[0, 0])),
@@ -157,4 +157,4 @@ def _signed_square_t(products: Array, floor: Array, freedom: int) -> Array:
         cross * cross * reciprocal(products[0, 0, :]) * as_real(products[0, 0, :] > floor[0])
     )
     left = xp.maximum(products[1, 1, :] - explained, floor[1])
-    return xp.sign(cross) * freedom * explained / left
+    return sign(cross) * freedom * explained / left

@@ -48,9 +48,11 @@ class CorrelatedPairs(Displayed):
         """The sets of columns that pairs connect, each sorted, in the order of their first."""
         groups = connected_groups(to_host(self.pairs))
         joined = np.concatenate([np.empty(0, dtype=int), *groups])
-        members = backend_of(self.pairs).asarray(joined)
         bounds = [0, *itertools.accumulate(map(len, groups))]
-        return [members[start:stop] for start, stop in itertools.pairwise(bounds)]
+        backend = backend_of(self.pairs)
+        with backend.activate():
+            members = backend.asarray(joined)
+            return [members[start:stop] for start, stop in itertools.pairwise(bounds)]
 
     @property
     def pair_names(self) -> list[tuple[Any, Any]]:

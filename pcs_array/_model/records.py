@@ -20,8 +20,9 @@ def named(columns: Array, names: Names) -> list[Any]:
 
 
 def named_pairs(pairs: Array, names: Names) -> list[tuple[Any, Any]]:
-    first = named(pairs[:, 0], names)
-    second = named(pairs[:, 1], names)
+    on_host = to_host(pairs)
+    first = named(on_host[:, 0], names)
+    second = named(on_host[:, 1], names)
     return list(zip(first, second, strict=True))
 
 
@@ -144,7 +145,7 @@ class Tuning:
             best = loss.min(axis=1 - axis)
             given = self.automatic is not None and not self.automatic[axis]
             best_at_edge = len(best) > 1 and best[-1] < best[:-1].min() * (1 - 1e-6)
-            if given and best_at_edge and getattr(self, name)[-1] > 0:
+            if given and best_at_edge and to_host(getattr(self, name))[-1] > 0:
                 names.append(name)
         return names
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._core.alerts import FollowUpWarning, warn
 from .._core.arrays import as_real, join, take_rows
-from .._core.backend import Array, backend_of, to_host
+from .._core.backend import Array, backend_of, sign, to_host
 from .._core.workspace import WORD, Workspace
 from .._families.classes import places_among
 from .._families.cox import places_in_time
@@ -105,7 +105,7 @@ def concordant_pairs(risk: Array, outcome: np.ndarray, weights: np.ndarray) -> t
         event_risk = xp.take(risk, events[piece])[:, None]
         event_weights = xp.take(weights, events[piece])
         outlived = as_real((event_order < order) & (event_order > entry))
-        right = (1 + backend.asarray(xp.sign(event_risk - risk))) / 2 * outlived
+        right = (1 + backend.asarray(sign(event_risk - risk))) / 2 * outlived
         sums += xp.stack([event_weights @ right @ weights, event_weights @ outlived @ weights])
     concordant, comparable = to_host(sums).tolist()
     return concordant, comparable

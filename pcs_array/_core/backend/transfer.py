@@ -19,7 +19,9 @@ def to_host(values: Any) -> np.ndarray:
             values = values.float()
         return values.numpy()
     if compat.is_cupy_array(values):
-        return values.get()
+        # A strided array is first copied by a kernel, which runs on the current device.
+        with values.device:
+            return values.get()
     if library_of(values) == "cudf":
         return values.to_pandas().to_numpy()
     if library_of(values) == "narwhals":

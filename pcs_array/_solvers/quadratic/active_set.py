@@ -8,7 +8,7 @@ from functools import partial
 from typing import NamedTuple
 
 from ..._core.arrays import Packing, add_to_diagonals, as_real, diagonals, take_blocks, take_rows
-from ..._core.backend import Array, backend_of, namespace
+from ..._core.backend import Array, backend_of, namespace, sign
 from ..._core.workspace import Workspace
 from .problem import Quadratic, damping, violation
 from .sizes import Pick, by_size
@@ -32,7 +32,7 @@ def finish(problem: Quadratic, x: Array, steps: int, workspace: Workspace) -> tu
     xp = workspace.backend.xp
     guess = _Guess(
         x=xp.asarray(x, copy=True),
-        signs=xp.sign(x),
+        signs=sign(x),
         settled=xp.ones_like(x[..., :1], dtype=xp.bool),
     )
     idle_steps = xp.zeros_like(x[..., 0])
@@ -69,7 +69,7 @@ def _step(
     gradient = live(gradient)
     # Variables join only at a settled point, so the method is finite.
     violates = violation(x, gradient, l1) > live(problem.target)
-    signs = xp.where(live(guess.settled) & (signs == 0) & violates, -xp.sign(gradient), signs)
+    signs = xp.where(live(guess.settled) & (signs == 0) & violates, -sign(gradient), signs)
     working = (signs != 0) | (l1 == 0)
     slope = gradient + l1 * signs
     binding_signs = xp.where(l1 > 0, signs, 0.0)
@@ -120,5 +120,5 @@ def _move(
     length = xp.min(to_zero, axis=1, keepdims=True)
     leaving = crosses & (downhill | (to_zero <= length))
     x = xp.where(leaving, 0.0, x + xp.where(downhill, 1.0, length) * step)
-    signs = xp.where(leaving, 0.0, xp.where(x == 0, signs, xp.sign(x)))
+    signs = xp.where(leaving, 0.0, xp.where(x == 0, signs, sign(x)))
     return _Guess(x=x, signs=signs, settled=settled)

@@ -10,6 +10,7 @@ from .._inputs.options import ScreenOptions
 from .._problem.problem import Problem
 from .._screening.marginal import correlations_with
 from .._solvers.grid.batch import Batch
+from .._tuning.grid import finite
 from .screen import Filling, Screen
 
 
@@ -58,11 +59,17 @@ def assemble_screens(batch: Batch, splits: list[int], options: ScreenOptions) ->
 
 
 def _response_correlations(batch: Batch, splits: list[int]) -> dict[int, Array]:
-    """Screens on a background's residual have not seen these."""
+    """Take them from each model's screen without a background, or else from one more scan."""
     if batch.backgrounds.rank == 0:
         return {}
     own = np.unique(splits)
-    found = correlations_with(select(batch.plain_null.residual, own), batch.design.part(own))
+    # A model's splits follow one another, from its weakest background on.
+    is_plain = batch.backgrounds.lambda3[: own.max() + 1] >= finite(np.array(np.inf))
+    if is_plain[0]:
+        plain = np.maximum.accumulate(np.arange(len(is_plain)) * is_plain)
+        found = select(batch.screens.correlation, plain[own])
+    else:
+        found = correlations_with(select(batch.plain_null.residual, own), batch.design.part(own))
     found = batch.design.problem.as_result(clip(found, -1.0, 1.0))
     return {split: found[place, :] for place, split in enumerate(own.tolist())}
 

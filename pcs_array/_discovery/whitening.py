@@ -8,8 +8,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 
-from .._core.arrays import as_real
+from .._core.arrays import reciprocal
 from .._core.backend import Array, backend_of, namespace
+from .._core.linalg import eigh
 from .._problem.background import Background
 
 # A direction within this many roundings of none is not one.
@@ -69,8 +70,8 @@ class Whitening:
     def of(cls, kernel: Kernel, tau: float, fixed: Array) -> Whitening:
         xp = namespace(fixed)
         shrunk = kernel.shrunk(_span(fixed), tau)
-        _, sizes, basis = xp.linalg.svd(shrunk, full_matrices=False)
-        log_determinant = xp.sum(xp.log1p(tau * kernel.eigenvalues)) + 2 * xp.sum(xp.log(sizes))
+        squares, basis = _principal_axes(shrunk)
+        log_determinant = xp.sum(xp.log1p(tau * kernel.eigenvalues)) + xp.sum(xp.log(squares))
         return cls(kernel=kernel, tau=tau, basis=basis, log_determinant=float(log_determinant))
 
     @property
@@ -112,11 +113,14 @@ class Whitening:
 
 def _span(vectors: Array) -> Array:
     """Return an orthonormal basis of some vectors, which may be collinear or zero."""
+    lengths = namespace(vectors).linalg.vector_norm(vectors, axis=1, keepdims=True)
+    return _principal_axes(vectors * reciprocal(lengths))[1]
+
+
+def _principal_axes(vectors: Array) -> tuple[Array, Array]:
+    """Return the vectors' squares along their axes, and those, but for any within rounding."""
     backend = backend_of(vectors)
-    xp = backend.xp
-    lengths = xp.linalg.vector_norm(vectors, axis=1, keepdims=True)
-    _, sizes, basis = xp.linalg.svd(
-        vectors / (lengths + as_real(lengths == 0)), full_matrices=False
-    )
-    rank = int(xp.count_nonzero(sizes * sizes > _ROUNDINGS * backend.eps))
-    return basis[:rank, :]
+    squares, mixing = eigh(vectors @ vectors.T)
+    first = int(backend.xp.count_nonzero(squares <= _ROUNDINGS * backend.eps * squares[-1]))
+    squares = squares[first:]
+    return squares, mixing[:, first:].T @ vectors / backend.xp.sqrt(squares)[:, None]

@@ -77,7 +77,7 @@ def _stored_bytes(tensor):
     return math.prod(sides) * tensor.element_size()
 
 
-def count(work):
+def count_of(work):
     """Run `work` with tiles and steps sized for a device. Views are no operations."""
     import torch
     from torch.utils._python_dispatch import TorchDispatchMode

@@ -10,7 +10,7 @@ from scipy.stats import gmean
 import pcs_array as pcs
 
 from . import data
-from .counting import CARDS, count
+from .counting import CARDS, count_of
 from .devices import finish, to_device
 from .report import best_time, print_table, shape
 from .speed import QUICK_SIZES
@@ -38,7 +38,7 @@ def _projected_row(size, family, screening):
     X, y = _single(*size, family)
     options = {"family": family, "screening": screening}
     on_cpu = _seconds(X, y, **options)
-    counts = count(lambda: pcs.fit(torch.as_tensor(X), y, progress=False, **options))
+    counts = count_of(lambda: pcs.fit(torch.as_tensor(X), y, progress=False, **options))
     cells = [
         f"{family} {screening}",
         f"{counts.launches:,}",

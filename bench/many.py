@@ -5,7 +5,7 @@ import numpy as np
 import pcs_array as pcs
 
 from . import data
-from .device_readiness import count_operations
+from .counting import count_of
 from .report import best_time, in_turns, milliseconds, print_table, shape, skip
 
 
@@ -40,8 +40,8 @@ def responses(arguments):
 
     def counted(X, Y):
         X = torch.as_tensor(X)
-        found = count_operations(lambda: pcs.fit_many(X, Y, memory_budget="8 GB"))
-        return f"{Y.shape[1]}: " + " / ".join(f"{number:,}" for number in found)
+        found = count_of(lambda: pcs.fit_many(X, Y, memory_budget="8 GB"))
+        return f"{Y.shape[1]}: {found.launches:,} / {found.reads:,} / {found.uploads:,}"
 
     rows = (timed(name, *case, s) for name, case in cases.items() for s in ("sis", "ridge"))
     header = ["data", "n x p", "responses", "screening", "loop", "fit_many", "x faster"]
@@ -49,4 +49,4 @@ def responses(arguments):
     rows = (
         [name, *(counted(X, Y[:, :k]) for k in (1, 10, None))] for name, (X, Y) in cases.items()
     )
-    print_table("Responses: operations / host reads / uploads", ["data", "one", "ten", "all"], rows)
+    print_table("Responses: launches / host reads / uploads", ["data", "one", "ten", "all"], rows)

@@ -6,6 +6,7 @@ from itertools import product
 import pytest
 
 import pcs_array as pcs
+from bench.counting import count_of
 from bench.data import example
 from pcs_array._core.backend import Backend, namespace
 from tests.samples import FAMILIES, SMALL_GRID, assert_equal, assert_same_model, sample
@@ -106,8 +107,8 @@ def test_devices_by_name(device):
 def test_operations_and_host_reads_do_not_grow_with_the_folds():
     X, y = tensors("cpu", dtype=torch.float64, n=400, p=2000)
     few, many = (count_of(lambda cv=cv: pcs.fit(X, y, cv=cv)) for cv in (5, 20))
-    assert many[0] <= min(5000, 1.1 * few[0])
-    assert many[1] <= min(100, 1.1 * few[1])
+    assert many.launches <= min(5000, 1.1 * few.launches)
+    assert many.reads <= min(100, 1.1 * few.reads)
 
 
 @pytest.mark.parametrize(("start", "end"), [("float32", "float64"), ("float64", "float32")])
@@ -169,7 +170,7 @@ def test_precision_settings_keep_their_inheritance(kind, library):
 def test_iterating_fits_seldom_wait_for_the_host(family, screening, most):
     X, y = example(100, 5000, family)
     X = torch.as_tensor(X)
-    assert count_of(lambda: pcs.fit(X, y, family=family, screening=screening))[1] <= most
+    assert count_of(lambda: pcs.fit(X, y, family=family, screening=screening)).reads <= most
 
 
 @pytest.mark.parametrize("screening", ["sis", "ridge"])
@@ -180,5 +181,5 @@ def test_many_responses_share_their_operations_and_reads(screening):
         count_of(lambda Y=Y[:, :count]: pcs.fit_many(X, Y, screening=screening, cv=3))
         for count in (4, 32)
     )
-    assert many[0] < 3 * few[0]
-    assert many[1] < 3 * few[1]
+    assert many.launches < 3 * few.launches
+    assert many.reads < 3 * few.reads

@@ -81,9 +81,9 @@ def fit(
     Parameters
     ----------
     X : array, data frame, sparse matrix or stored array, shape (n, p)
-        NumPy (also memory-mapped), PyTorch, CuPy, SciPy sparse, Zarr, HDF5 or Dask; a pandas,
-        polars, pyarrow, Dask or cuDF frame; a DataArray, an AnnData or an open PLINK file. It is
-        standardised internally and never changed. Categorical columns become dummies.
+        NumPy (also memory-mapped), SciPy sparse, PyTorch or CuPy (dense or sparse), Zarr, HDF5 or
+        Dask; a pandas, polars, pyarrow, Dask or cuDF frame; a DataArray, an AnnData or an open
+        PLINK file. It is standardised internally and never changed. Categories become dummies.
     y : array, shape (n,)
         The response. Any two labels for "binomial", or more for "multinomial". For "cox",
         ``(time, event)``, scikit-survival's structured array, or ``(start, stop, event)``.

@@ -242,6 +242,11 @@ def rounding_of(values: Array, dtype: Any) -> Array:
     return xp.abs(values) * (_ROUNDINGS * float(xp.finfo(dtype).eps))
 
 
+def has_small_integers(data: Any) -> bool:
+    kind, size = dtype_kind(data)
+    return kind != "f" and size <= 2
+
+
 def origin_of(first_rows: Array) -> Array:
     """Return a typical value of each column: the median of three rows, which one outlier spares."""
     xp = namespace(first_rows)

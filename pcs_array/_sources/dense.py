@@ -9,13 +9,12 @@ from .._core.backend import (
     Array,
     Backend,
     backend_of,
-    dtype_kind,
     is_column_major,
     take_columns,
     take_tile,
 )
 from .._core.workspace import Workspace, slices
-from .base import Source, Sums, origin_of, worth_shifting
+from .base import Source, Sums, has_small_integers, origin_of, worth_shifting
 from .grouped import find_groups, scan_groups
 
 # Tiles are large enough for the products to use BLAS's own threads.
@@ -122,8 +121,7 @@ def _scan_strip(
     """Sum a strip's products (V, w) and, if there are weights, its squares (S, w) over `bands`."""
     shift = worth_shifting(origin[strip], backend)
     # Small integers and their differences are exact in either precision.
-    kind, size = dtype_kind(block)
-    shifted_in = vectors.dtype if kind != "f" and size <= 2 else origin.dtype
+    shifted_in = vectors.dtype if has_small_integers(block) else origin.dtype
     own_origin = backend.asarray(origin[strip], shifted_in)
     products = None
     squares = None

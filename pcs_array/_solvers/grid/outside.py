@@ -7,6 +7,7 @@ import numpy as np
 from ..._core.backend import Array, to_host
 from ..._problem.design import Design
 from ..._screening.marginal import Scales
+from ..._sources.base import has_small_integers
 from .batch import Batch
 
 # Columns whose gradient is within this factor of the penalty are gathered ahead of need.
@@ -37,7 +38,10 @@ def check_outside(
     )
     residual = batch.null.loss.residual(regressors.predict(coef))
     # The unit is the largest gradient that is no violation, allowing for a float32 scan's rounding.
-    precision = xp.float32 if rough else problem.source.dtype
+    # Floats in float64 may be out of float32's range, but small integers are exact in it.
+    precision = (
+        xp.float32 if rough and has_small_integers(problem.source.data) else problem.source.dtype
+    )
     rounding = 16 * xp.finfo(precision).eps * batch.screens.spread[:, None]
     unit = xp.maximum(problem.penalty.l1_ratio * lambda1 + slack - rounding, slack)
     residual /= unit[:, :, None]

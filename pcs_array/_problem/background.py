@@ -164,10 +164,14 @@ def _from_kernel_of_rows(
     weighted = kernel.products[:, : len(base)] * roots * roots[:, None]
     eigenvalues, vectors = _kernel_eigenpairs(weighted, problem)
     expansion = vectors * roots * xp.sqrt(reciprocal(eigenvalues))[:, None]
-    # This equals the expansion's product with the kernel, but for the rows of weight 0.
-    features = vectors * reciprocal(roots) * xp.sqrt(eigenvalues)[:, None]
+    if problem.spares_float64:
+        # A product with the kernel would be dear, and would magnify the vectors' errors.
+        own = vectors * reciprocal(roots) * xp.sqrt(eigenvalues)[:, None]
+        features = join([own, expansion @ kernel.products[:, len(base) :]], axis=1)
+    else:
+        features = expansion @ kernel.products
     return _Decomposition(
-        features=join([features, expansion @ kernel.products[:, len(base) :]], axis=1),
+        features=features,
         eigenvalues=eigenvalues,
         expansion=expansion,
         mean=kernel.mean,

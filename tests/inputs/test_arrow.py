@@ -48,10 +48,11 @@ def test_a_null_among_numbers_is_refused(name):
         pcs.fit(X, **{"y": y, name: chunked([*np.arange(59.0), None])})
 
 
-def test_a_null_in_a_table_of_responses_is_refused():
+def test_a_null_in_a_table_of_responses_drops_its_row():
     X, y = sample()
-    with pytest.raises(ValueError, match=r"column 'b' has NaN .* row 59"):
-        pcs.fit_many(X, pa.table({"a": y, "b": chunked([*y[1:], None])}))
+    models = pcs.fit_many(X, pa.table({"a": y, "b": chunked([*y[:-1], None])}))
+    assert [model.screen.n_samples for model in models] == [60, 59]
+    np.testing.assert_allclose(models[1].coef, pcs.fit(X[:-1], y[:-1]).coef, atol=1e-8)
 
 
 def test_parquet_read_into_arrow_types_keeps_its_factors(tmp_path):

@@ -119,8 +119,8 @@ class _SmoothStep(NamedTuple):
 class _Model(NamedTuple):
     """The Hessian of the loss's quadratic model."""
 
-    diagonal: Array
-    """In the basis, with its ridge."""
+    inverse: Array
+    """That of its diagonal in the basis, with the ridge."""
     weigh: Callable[[Array], Array]
     """Multiplies a change of the predictors by it."""
 
@@ -160,7 +160,6 @@ class _Fista:
         is_measured = (probed > 1e-4) & (problems.coupling is None)
         self._loss_curvature = xp.where(is_measured, probed, 0.5)
         """The loss's, in the predictors."""
-        self._damped_gram = problems.basis_gram + 1e-7
         self._model = self._model_at(self._loss_curvature)
         self._lipschitz = 8 * self._loss_curvature
         """The objective's, in the plain coefficients. A step's length is one over it."""
@@ -199,7 +198,7 @@ class _Fista:
         change = problems.regressors.predict(move * problems.scale) * self._training
         weighted = weigh(change)
         overlap = problems.basis.pull(weighted)
-        second = overlap / self._model.diagonal
+        second = overlap * self._model.inverse
 
         point = _Point(
             plain=plain,
@@ -212,17 +211,18 @@ class _Fista:
 
     def _model_at(self, curvature: Array) -> _Model:
         problems = self._problems
-        diagonal = curvature * self._damped_gram + problems.basis_ridge
+        diagonal = curvature * problems.basis_gram + problems.basis_ridge + 1e-7 * curvature
+        inverse = self._xp.reciprocal(diagonal)
         if (coupling := problems.coupling) is not None:
-            return _Model(diagonal=diagonal, weigh=lambda change: curvature * coupling(change))
+            return _Model(inverse=inverse, weigh=lambda change: curvature * coupling(change))
         row_curvature = curvature * problems.basis_weights
-        return _Model(diagonal=diagonal, weigh=lambda change: row_curvature * change)
+        return _Model(inverse=inverse, weigh=lambda change: row_curvature * change)
 
     def _smooth_step(self) -> _SmoothStep:
         """Take Newton's step in the basis, where the Hessian is diagonal."""
         problems = self._problems
         downhill = self._smooth_pull(self._residual) - problems.basis_ridge * self._ahead.smooth
-        move = downhill / self._model.diagonal
+        move = downhill * self._model.inverse
         change = problems.basis.predict(move)
         return _SmoothStep(move=move, change=change, absorbed=self._model.weigh(change))
 

@@ -26,7 +26,7 @@ class ElasticNet:
     def proximal(self, scaled: Array, lipschitz: Array) -> Array:
         """Return the proximal point of ``scaled / lipschitz``. `scaled` is overwritten."""
         scaled -= clip(scaled, self._minus_l1, self.l1)
-        scaled /= self.stiffness(lipschitz)
+        scaled *= namespace(scaled).reciprocal(self.stiffness(lipschitz))
         return scaled
 
     def stiffness(self, lipschitz: Array) -> Array:

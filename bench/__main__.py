@@ -11,7 +11,14 @@ from .report import print_machine
 from .uncertainty import comparisons, intervals
 
 GROUPS = {
-    "suite": [real.real, real.together, accuracy.suite_accuracy, many.responses],
+    "suite": [
+        real.real,
+        real.together,
+        accuracy.untuned_accuracy,
+        accuracy.suite_accuracy,
+        accuracy.single_precision,
+        many.responses,
+    ],
     "speed": [
         speed.gaussian,
         speed.families,
@@ -45,7 +52,7 @@ CHOICES = GROUPS | {suite.__name__: [suite] for group in GROUPS.values() for sui
 
 def main():
     listing = "\n".join(
-        f"{name}, which runs:\n" + "".join(f"  {s.__name__:<16}{s.__doc__}\n" for s in group)
+        f"{name}, which runs:\n" + "".join(f"  {s.__name__:<18}{s.__doc__}\n" for s in group)
         for name, group in GROUPS.items()
     )
     parser = argparse.ArgumentParser(

@@ -31,6 +31,24 @@ SUITE = {
     "multinomial": ["srbct", "hmp_16s"],
 }
 
+# No choice in the library was made with these in view. Report on them, and never tune on them.
+UNTUNED = {
+    "gaussian": [
+        "abide_age",
+        "cassava",
+        "cp_color",
+        "fred_gdp",
+        "glucosinolate",
+        "maize_yield",
+        "mouse_weight",
+        "scd14",
+        "we8there",
+    ],
+    "binomial": ["phospholipidosis", "poliblog"],
+    "poisson": ["cora_citations", "nugent"],
+    "cox": ["aml", "mcl"],
+}
+
 
 def kind_of(family):
     """Name the group of sets that a family's results are averaged in."""
@@ -54,7 +72,8 @@ def read_suite(folder, name):
         found = read_real(folder, name)
         family = "binomial" if name == "leukemia" else "gaussian"
         return found and (found[0].to_numpy(dtype=float), found[1].astype(float), family)
-    if folder is None or not (path := Path(folder) / "suite" / f"{name}.npz").exists():
+    part = "untuned" if any(name in own for own in UNTUNED.values()) else "suite"
+    if folder is None or not (path := Path(folder) / part / f"{name}.npz").exists():
         return None
     with np.load(path) as file:
         y = np.column_stack([file["y"], file["event"]]) if "event" in file else file["y"]

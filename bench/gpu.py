@@ -17,7 +17,7 @@ from .speed import QUICK_SIZES
 
 SMALL = (100, 5_000)
 MIDDLE = (2_000, 20_000)
-LARGE = (10_000, 20_000)
+LARGE = (8_000, 20_000)
 
 
 def _single(n, p, family):
@@ -53,7 +53,7 @@ def _projected_row(size, family, screening):
 def projection(arguments):
     """Launches, flops and bytes of float32 fits, and the bounds that they project for two GPUs."""
     # The largest takes minutes for each family, and they all go the same way there.
-    cases = {SMALL: data.FAMILIES, MIDDLE: data.FAMILIES, LARGE: ["gaussian", "binomial"]}
+    cases = {SMALL: data.FAMILIES, MIDDLE: data.FAMILIES, LARGE: ["binomial"]}
     if arguments.quick:
         cases = {QUICK_SIZES[0]: ["binomial"]}
 

@@ -23,5 +23,16 @@ for (split in seq_len(ncol(folds))) {
     ))
     found <- c(found, predict(fit, X, s = "lambda.min"))
   }
+  # A ridge fit lies in the span of the training rows. On those orthogonal columns glmnet converges
+  # even at tiny penalties, so the grid can be wide enough for any data.
+  varies <- apply(X[train, ], 2, sd) > 0
+  Z <- scale(X[, varies], colMeans(X[train, varies]), apply(X[train, varies], 2, sd))
+  Z <- Z %*% svd(Z[train, ], nu = 0)$v
+  unit <- if (family == "gaussian") sd(y[train, ]) else 1
+  fit <- suppressWarnings(cv.glmnet(
+    Z[train, ], y[train, ], family = family, alpha = 0, foldid = folds[train, split],
+    standardize = FALSE, lambda = unit * sum(varies) / sum(train) * 10^seq(3, -7, length.out = 61)
+  ))
+  found <- c(found, predict(fit, Z, s = "lambda.min"))
 }
 writeBin(found, file.path(given[1], "predictors"))

@@ -265,7 +265,7 @@ class PCSCox(Estimator):
         -------
         array
             scikit-survival's ``StepFunction`` for each row; or with `return_array` the
-            probabilities, in shape (m, len(unique_times_)) and on the model's device.
+            probabilities, with a column for each time and on the model's device.
         """
         check_is_fitted(self)
         curves = self.predict_survival(X, self.unique_times_, offset, strata)

@@ -45,7 +45,7 @@ GROUPS = {
         real_data.soil,
         real_data.riboflavin,
     ],
-    "against": [against.hard_against, against.real_against],
+    "against": [against.hard_against, against.middle_against, against.real_against],
 }
 CHOICES = GROUPS | {suite.__name__: [suite] for group in GROUPS.values() for suite in group}
 

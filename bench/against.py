@@ -12,9 +12,10 @@ import numpy as np
 from scipy.stats import gmean
 
 from . import data
+from .gpu import MIDDLE
 from .real import real_sets
 from .report import in_turns, milliseconds, print_table, shape
-from .speed import hard_cases, sizes
+from .speed import QUICK_SIZES, hard_cases, sizes
 
 ROOT = Path(__file__).parents[1]
 # Times the call in each file that it is told of: once, or for a moment if the call is short.
@@ -51,7 +52,7 @@ def _compare(title, cases, arguments):
     def rows(file, timers):
         ratios = []
         for label, X, y, options in cases:
-            file.write_bytes(pickle.dumps((X, y, options)))
+            file.write_bytes(pickle.dumps((X.astype(arguments.dtype, copy=False), y, options)))
             then, now = in_turns([partial(timer, file) for timer in timers])
             ratios.append(now / then)
             yield [
@@ -87,6 +88,21 @@ def hard_against(arguments):
         )
 
     _compare("Hard cases", cases(), arguments)
+
+
+def middle_against(arguments):
+    """Every family and screening at the projection's middle size, beside --commit."""
+    size = QUICK_SIZES[0] if arguments.quick else MIDDLE
+    cases = (
+        (
+            f"{family} {screening}",
+            *data.example(*size, family),
+            {"family": family, "screening": screening},
+        )
+        for family in data.FAMILIES
+        for screening in arguments.screenings
+    )
+    _compare("The middle size", cases, arguments)
 
 
 def real_against(arguments):

@@ -80,6 +80,7 @@ def fit(
 
     Parameters
     ----------
+    [Data]
     X : array, data frame, sparse matrix or stored array, shape (n, p)
         NumPy (also memory-mapped), SciPy sparse, PyTorch or CuPy (dense or sparse), Zarr, HDF5 or
         Dask; a pandas, polars, pyarrow, Dask or cuDF frame; a DataArray, an AnnData or an open
@@ -93,55 +94,6 @@ def fit(
         Cox regression's rule for tied times.
     strata : array, shape (n,), optional
         For "cox": labels of sets of rows, such as hospitals, that each get their own baseline.
-    correlation : {"pearson", "spearman"}
-        What the pair screen measures. Spearman's rho suits heavy-tailed columns.
-    calibrated : bool
-        Use the finite-sample threshold, which holds the level `alpha`, instead of the paper's.
-        It matters for Spearman's rho, where the paper's is very conservative.
-    screening : {"sis", "soft", "ridge"}
-        "sis" discards the columns that fail the marginal screen. "soft" gives them the lasso
-        penalty. "ridge" gives all columns one more ridge penalty, the background, and screens on
-        what that leaves; it usually predicts best on real data.
-    screen_size : int, optional
-        How many columns pass the marginal screen. The default is ``ceil(n / ln(n))``.
-    alpha : float
-        The chance that some pair of independent columns passes the correlation test.
-    delta : float
-        The margin of the R² test, for "gaussian". A larger one gives fewer pairs.
-    paired : {"none", "all"} or columns, optional
-        Skip the pair screen, and give the ridge penalty to no screened column, to all, or to
-        these. Under "sis" a column must still pass the marginal screen.
-    lambda1, lambda2 : float or sequence of float, optional
-        The lasso and ridge penalties, or grids to tune over. The defaults are grids of 50 and 10
-        values, which grow while the best loss is at their lower edge and still falling. With both
-        defaults the null model competes too. Two numbers mean no tuning.
-    lambda3 : float or sequence of float, optional
-        The background's penalty, or a grid, under ridge screening. Infinity means no background.
-        Three numbers mean no tuning.
-    l1_ratio : float
-        Below 1, unpaired columns get an elastic net on scikit-learn's scale:
-        ``lambda1 * (l1_ratio * |b| + (1 - l1_ratio) * b² / 2)``. With an automatic lambda1, a
-        Gaussian y is measured in its standard deviations for this, as in glmnet, so that its unit
-        does not matter. The model reports the lambda1 and l1_ratio that give it in y's own unit.
-    penalty_factor : array of shape (p,), dict or Series, optional
-        Multiplies each column's penalties, and divides its strength in the marginal screen. A dict
-        names the columns whose factor is not 1. 0 is the same as `keep`; infinity leaves one out.
-    cv : int, array of shape (n,), iterable of (train, test) or splitter
-        The number of folds, a fold label per row, or index pairs. Each fold redoes the screens.
-    groups : array, shape (n,), optional
-        Labels of rows that must stay in one fold, such as a patient's. A number of folds deals
-        out whole groups, and a splitter is given them.
-    validation : (X, y), optional
-        Tune on this set instead of by cross-validation.
-    validation_weight, validation_offset, validation_strata : array, optional
-        The validation set's `sample_weight`, `offset` and `strata`.
-    rule : {"auto", "min", "1se", "average"}
-        Take the best loss; the largest lambda1 within one standard error of it; or the average
-        of all fits, weighted by their losses. "auto" averages under ridge screening, else is "min".
-    solver : {"auto", "proximal", "coordinate"}
-        Accelerated proximal gradient or the paper's coordinate descent, each with a Newton
-        finish. "auto" takes the former, or on a CPU follows small lasso paths exactly. All reach
-        the same solution. With many rows, where a fit works by products with X, it has no effect.
     keep : columns, optional
         Positions, labels or a mask of columns that are always in the model, unpenalised. A
         column of categories or of text stands for all its levels.
@@ -158,12 +110,70 @@ def fit(
         A code that marks a missing value besides NaN, such as -127 in genotypes.
     feature_names : sequence, optional
         The names of a plain array's columns.
+
+    [Screens]
+    screening : {"sis", "soft", "ridge"}
+        "sis" discards the columns that fail the marginal screen. "soft" gives them the lasso
+        penalty. "ridge" gives all columns one more ridge penalty, the background, and screens on
+        what that leaves; it usually predicts best on real data.
+    screen_size : int, optional
+        How many columns pass the marginal screen. The default is ``ceil(n / ln(n))``.
+    correlation : {"pearson", "spearman"}
+        What the pair screen measures. Spearman's rho suits heavy-tailed columns.
+    calibrated : bool
+        Use the finite-sample threshold, which holds the level `alpha`, instead of the paper's.
+        It matters for Spearman's rho, where the paper's is very conservative.
+    alpha : float
+        The chance that some pair of independent columns passes the correlation test.
+    delta : float
+        The margin of the R² test, for "gaussian". A larger one gives fewer pairs.
+    paired : {"none", "all"} or columns, optional
+        Skip the pair screen, and give the ridge penalty to no screened column, to all, or to
+        these. Under "sis" a column must still pass the marginal screen.
+
+    [Penalties]
+    lambda1, lambda2 : float or sequence of float, optional
+        The lasso and ridge penalties, or grids to tune over. The defaults are grids of 50 and 10
+        values; under ridge screening of 20 and 5 for least squares, and else of 6 and 2; and with
+        many rows of 25 and 21. They grow while the best loss is at their lower edge and still
+        falling. With both defaults the null model competes too. Two numbers mean no tuning.
+    lambda3 : float or sequence of float, optional
+        The background's penalty, or a grid, under ridge screening. Infinity means no background.
+        Three numbers mean no tuning.
+    l1_ratio : float
+        Below 1, unpaired columns get an elastic net on scikit-learn's scale:
+        ``lambda1 * (l1_ratio * |b| + (1 - l1_ratio) * b² / 2)``. With an automatic lambda1, a
+        Gaussian y is measured in its standard deviations for this, as in glmnet, so that its unit
+        does not matter. The model reports the lambda1 and l1_ratio that give it in y's own unit.
+    penalty_factor : array of shape (p,), dict or Series, optional
+        Multiplies each column's penalties, and divides its strength in the marginal screen. A dict
+        names the columns whose factor is not 1. 0 is the same as `keep`; infinity leaves one out.
+
+    [Tuning]
+    cv : int, array of shape (n,), iterable of (train, test) or splitter
+        The number of folds, a fold label per row, or index pairs. Each fold redoes the screens.
+    groups : array, shape (n,), optional
+        Labels of rows that must stay in one fold, such as a patient's. A number of folds deals
+        out whole groups, and a splitter is given them.
+    rule : {"auto", "min", "1se", "average"}
+        Take the best loss; the largest lambda1 within one standard error of it; or the average
+        of all fits, weighted by their losses. "auto" averages under ridge screening, else is "min".
     seed : int, numpy.random.Generator or None
         Draws the folds, identically on every backend.
+    validation : (X, y), optional
+        Tune on this set instead of by cross-validation.
+    validation_weight, validation_offset, validation_strata : array, optional
+        The validation set's `sample_weight`, `offset` and `strata`.
+
+    [Computing]
+    solver : {"auto", "proximal", "coordinate"}
+        Accelerated proximal gradient or the paper's coordinate descent, each with a Newton
+        finish. "auto" takes the former, or on a CPU follows small lasso paths exactly. All reach
+        the same solution. With many rows, where a fit works by products with X, it has no effect.
     tol : float, optional
         The largest violation of the optimality conditions, relative to lambda1, in any fit. By
-        default it is 1e-6, but with both automatic grids held-out fits may stop early, and
-        points of the grid that cannot win may stay unsolved.
+        default the reported model meets 1e-6, but with both automatic grids held-out fits may stop
+        at about 0.05, and points of the grid that cannot win may stay unsolved.
     max_iter : int
         The most iterations to spend on one pair of penalties.
     device : str, device or array, optional
@@ -185,6 +195,11 @@ def fit(
     ConvergenceWarning
         If a solver stops short, or a column has no finite estimate. Its name is given, and
         ``model.converged`` is then False.
+
+    See Also
+    --------
+    assess : How well the fit predicts new rows.
+    discover : Which columns have an effect of their own.
 
     Examples
     --------

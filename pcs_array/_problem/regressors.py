@@ -50,15 +50,15 @@ class Regressors(ABC):
 
     def predict(self, coef: Array) -> Array:
         """Return the linear predictors (..., K * n) of coefficients (..., W * K)."""
-        return self.times(_by_output(coef, self.outputs))
+        return self.times(self.by_output(coef))
 
     def pull(self, residual: Array) -> Array:
         """Apply the transpose of `predict`. Of weighted residuals that is minus the gradient."""
-        return _by_column(self.transposed_times(residual), self.outputs)
+        return self.by_column(self.transposed_times(residual))
 
     def for_each_coefficient(self, values: Array) -> Array:
         """Give each of a column's K coefficients that column's value (..., W)."""
-        return _by_column(self.for_each_predictor(values), self.outputs)
+        return self.by_column(self.for_each_predictor(values))
 
     def for_each_predictor(self, values: Array) -> Array:
         """Give each of a row's K predictors that row's value (..., n)."""
@@ -66,7 +66,15 @@ class Regressors(ABC):
 
     def mixed(self, coef: Array, matrices: Array) -> Array:
         """Multiply each output's coefficients (S, ..., a * K) by `matrices` (S, a, b)."""
-        return _by_column(_product(_by_output(coef, self.outputs), matrices), self.outputs)
+        return self.by_column(_product(self.by_output(coef), matrices))
+
+    def by_output(self, coef: Array) -> Array:
+        """Reorder coefficients (..., W * K) into (..., K * W), as `times` takes them."""
+        return _transposed(coef, coef.shape[-1] // self.outputs, self.outputs)
+
+    def by_column(self, coef: Array) -> Array:
+        """Undo `by_output`."""
+        return _transposed(coef, self.outputs, coef.shape[-1] // self.outputs)
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,17 +190,9 @@ class _OnRows(Regressors):
         raise TypeError("Held-out rows are only predicted.")
 
 
-def _by_output(coef: Array, outputs: int) -> Array:
-    """Reorder coefficients (..., W * K) into (..., K * W)."""
-    return coef if outputs == 1 else _transposed(coef, coef.shape[-1] // outputs, outputs)
-
-
-def _by_column(coef: Array, outputs: int) -> Array:
-    """Undo `_by_output`."""
-    return coef if outputs == 1 else _transposed(coef, outputs, coef.shape[-1] // outputs)
-
-
 def _transposed(values: Array, height: int, width: int) -> Array:
+    if height == 1 or width == 1:
+        return values
     xp = namespace(values)
     return xp.reshape(xp.reshape(values, (*values.shape[:-1], height, width)).mT, values.shape)
 

@@ -55,7 +55,7 @@ class FirstOrder:
 
     def _problems(self, terms: Terms, run: Run, scale: Array, tol: float) -> Problems:
         block = self._block
-        for_each = terms.design.regressors.for_each_coefficient
+        for_each = block.basis.for_each_predictor
         reachable = max(tol, SINGLE_TOL)
         ridge = block.ridge + block.ridge_per_lambda2 * run.lambda2[:, :, None]
         return Problems(
@@ -64,7 +64,7 @@ class FirstOrder:
             scale=as_single(scale),
             penalty=self._plain_penalty(terms, run),
             basis=block.basis,
-            basis_weights=as_single(block.basis.for_each_predictor(block.weights)),
+            basis_weights=as_single(for_each(block.weights)),
             basis_gram=as_single(for_each(block.gram)),
             basis_ridge=as_single(for_each(ridge)),
             target=as_single(run.target[:, :, None] * (reachable / tol)),

@@ -94,10 +94,11 @@ class SmoothBlock:
         """Return the block's part of all the terms' `coef`, whose design has grown to `width`."""
         outputs = self.basis.outputs
         own = self.basis.mixed(coef[..., : self.into.shape[1] * outputs], self.into)
-        return join([own, coef[..., width * outputs :]], axis=-1)
+        return self.basis.by_output(join([own, coef[..., width * outputs :]], axis=-1))
 
     def added_to(self, coef: Array, smooth: Array) -> Array:
         """Undo `rotated`, given the design's other coefficients. Those are overwritten."""
+        smooth = self.basis.by_column(smooth)
         size = self.out_of.shape[1] * self.basis.outputs
         own = self.basis.mixed(smooth[..., :size], self.out_of)
         coef[..., : own.shape[-1]] += own

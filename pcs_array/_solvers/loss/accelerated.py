@@ -147,7 +147,7 @@ class _Fista:
         self._training = xp.astype(counted > 0, plain.dtype)
         if problems.anchor is None:
             eta = problems.regressors.predict(plain * problems.scale)
-            eta += problems.basis.predict(smooth)
+            eta += problems.basis.times(smooth)
         else:
             eta = problems.anchor.eta
         self._point = _Point(plain=plain, smooth=smooth, eta=eta)
@@ -197,13 +197,13 @@ class _Fista:
         move = plain - ahead.plain
         change = problems.regressors.predict(move * problems.scale) * self._training
         weighted = weigh(change)
-        overlap = problems.basis.pull(weighted)
+        overlap = problems.basis.transposed_times(weighted)
         second = overlap * self._model.inverse
 
         point = _Point(
             plain=plain,
             smooth=ahead.smooth + first.move - second,
-            eta=ahead.eta + first.change + change - problems.basis.predict(second),
+            eta=ahead.eta + first.change + change - problems.basis.times(second),
         )
         rise = self._dot(weighted, change) - self._dot(overlap, second)
         met = rise / (self._dot(move, problems.in_metric(move)) + _TINY)
@@ -223,7 +223,7 @@ class _Fista:
         problems = self._problems
         downhill = self._smooth_pull(self._residual) - problems.basis_ridge * self._ahead.smooth
         move = downhill * self._model.inverse
-        change = problems.basis.predict(move)
+        change = problems.basis.times(move)
         return _SmoothStep(move=move, change=change, absorbed=self._model.weigh(change))
 
     def _proximal_step(self, residual: Array) -> Array:
@@ -244,7 +244,7 @@ class _Fista:
 
     def _smooth_pull(self, residual: Array) -> Array:
         anchor = self._problems.anchor
-        pull = self._problems.basis.pull
+        pull = self._problems.basis.transposed_times
         if anchor is None:
             return pull(residual)
         return anchor.smooth_pull + pull(residual - anchor.residual)

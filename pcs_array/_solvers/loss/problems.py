@@ -39,7 +39,10 @@ class Problems:
     """Standardises the regressors. A 0 leaves one out."""
     penalty: ElasticNet
     basis: Regressors
-    """The smooth columns, rotated so that their Gram matrix and their ridge are diagonal."""
+    """The smooth columns, rotated so that their Gram matrix and their ridge are diagonal.
+
+    Their coefficients go output by output, which spares every step three reorderings.
+    """
     basis_weights: Array
     """The row weights under which they are orthogonal. None is below the loss's own."""
     basis_gram: Array

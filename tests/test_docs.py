@@ -2,6 +2,7 @@
 
 import doctest
 import importlib
+import inspect
 import re
 import subprocess
 import sys
@@ -24,7 +25,7 @@ from .oracles import loss_and_gradient
 from .samples import noise
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), *ROOT.glob("backends/**/*.md")]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md")), *ROOT.glob("backends/**/*.md")]
 
 
 def examples(page):
@@ -32,11 +33,8 @@ def examples(page):
 
 
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
-def test_examples_run(page, tmp_path, monkeypatch, real):
+def test_examples_run(page, tmp_path, monkeypatch):
     code = "\n".join(examples(page))
-    if "riboflavin.csv.gz" in code:
-        real("riboflavin")
-        (tmp_path / "riboflavin.csv.gz").symlink_to((DATA / "riboflavin.csv.gz").resolve())
     if "import torch" in code:
         pytest.importorskip("torch")
     monkeypatch.chdir(tmp_path)
@@ -61,6 +59,16 @@ def test_the_reference_names_everything_public():
     reference = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
     modules = (pcs, pcs.laws, pcs.datasets, importlib.import_module("pcs_array.sklearn"))
     assert [name for module in modules for name in module.__all__ if name not in reference] == []
+
+
+def test_fits_help_puts_every_parameter_in_a_group():
+    groups = re.findall(r"^\[\w+\]\n((?:.+\n)+)", inspect.getdoc(pcs.fit), re.MULTILINE)
+    named = re.findall(r"^(\w.*?) : ", "".join(groups), re.MULTILINE)
+    assert sorted(", ".join(named).split(", ")) == sorted(inspect.signature(pcs.fit).parameters)
+
+
+def test_the_citation_has_this_version():
+    assert f"\nversion: {pcs.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
 
 
 def test_the_notebook_runs(tmp_path):

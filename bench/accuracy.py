@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import kl_div, logsumexp
 
 import pcs_array as pcs
 
@@ -46,6 +46,8 @@ def error(family, eta, y):
     """Return the mean squared error or the mean deviance; for Cox, by Breslow's rule."""
     if family == "multinomial":
         return 2 * np.mean(logsumexp(eta, axis=1) - eta[np.arange(len(y)), y.astype(int)])
+    if family == "poisson":
+        return 2 * np.mean(kl_div(y, np.exp(eta)))
     if family != "cox":
         return losses(family, eta, y).mean()
     time = y[:, 0]

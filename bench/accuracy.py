@@ -27,6 +27,8 @@ SPLITS = 20
 UNTUNED_SPLITS = 8
 FOLDS = 5
 MOST_ROWS = 350
+# The lasso's error there is 1e11, from one split. In a mean, that would flatter every other method.
+LEFT_OUT_OF_SUMMARIES = ["cora_citations"]
 
 
 def draw_folds(y, family, seed):
@@ -134,7 +136,8 @@ def _print_accuracy(title, sets, splits, kind_of, arguments):
             ].T
             draws = np.array([ratio_draws(errors, lasso) for errors in others])
             means = draws.mean(axis=1, keepdims=True)
-            logs[kind_of(family)].append(np.log(means) + draws / means - 1)
+            if name not in LEFT_OUT_OF_SUMMARIES:
+                logs[kind_of(family)].append(np.log(means) + draws / means - 1)
             yield [name, f"{lasso.mean():.3g}", *map(_cell, draws)]
         for label, found in with_all(logs) if logs else []:
             draws = np.mean(found, axis=0)

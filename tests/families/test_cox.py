@@ -30,6 +30,7 @@ def test_unpenalised_fits_match_scikit_survival(on, whas, ties):
         assert_close(model.predict_survival(on(X[:5]), times), curves, on.tolerance(1e-7))
 
 
+@pytest.mark.filterwarnings("ignore::pcs_array.FollowUpWarning")
 def test_survival_curves_fall_from_one_even_far_from_the_origin():
     X, y = sample("cox")
     near, far = (

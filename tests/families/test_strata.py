@@ -69,6 +69,7 @@ def test_the_background_is_optimal():
 
 
 @pytest.mark.parametrize("screening", ["sis", "soft", "ridge"])
+@pytest.mark.filterwarnings("ignore::pcs_array.FollowUpWarning")
 def test_backends_agree(on, screening):
     options = {"screening": screening, **SMALL_GRID, **COX}
     options["lambda3"] = 1 if screening == "ridge" else None
@@ -94,6 +95,7 @@ def test_cutting_a_row_at_an_event_time_changes_nothing():
     )
 
 
+@pytest.mark.filterwarnings("ignore::pcs_array.FollowUpWarning")
 def test_each_stratum_has_its_own_baseline_after_saving_too(tmp_path):
     y = pd.DataFrame({"start": START, "stop": STOP, "event": EVENT > 0})
     pcs.fit(X, y, ties="breslow", **COX).save(tmp_path / "model")

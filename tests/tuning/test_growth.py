@@ -51,6 +51,7 @@ def test_a_passed_grid_that_is_best_at_its_edge_says_so():
     assert "smallest lambda1 passed" in repr(pcs.fit(X, y, lambda1=[100, 30, 10]))
 
 
+@pytest.mark.filterwarnings("ignore:offset runs from")
 def test_the_grid_does_not_grow_after_one_wild_row():
     X, y, options = awkward_problem("poisson", "wild offset", seed=2)
     assert pcs.fit(X, y, family="poisson", screening="soft", **options).tuning.loss.shape == (

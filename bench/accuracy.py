@@ -139,7 +139,7 @@ def _print_accuracy(title, sets, splits, kind_of, arguments):
             if name not in LEFT_OUT_OF_SUMMARIES:
                 logs[kind_of(family)].append(np.log(means) + draws / means - 1)
             yield [name, f"{lasso.mean():.3g}", *map(_cell, draws)]
-        for label, found in with_all(logs) if logs else []:
+        for label, found in with_all(logs):
             draws = np.mean(found, axis=0)
             centre = draws.mean(axis=1, keepdims=True)
             yield [

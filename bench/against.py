@@ -62,7 +62,8 @@ def _compare(title, cases, arguments):
                 milliseconds(now),
                 f"{now / then:.2f}",
             ]
-        yield ["geometric mean", "", "", "", f"{gmean(ratios):.2f}"]
+        if ratios:
+            yield ["geometric mean", "", "", "", f"{gmean(ratios):.2f}"]
 
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.check_output(

@@ -31,7 +31,9 @@ def real_sets(arguments, names=None):
 
 
 def with_all(by_kind):
-    """List each kind's results, and then all of them together."""
+    """List each kind's results, and then all of them together, if there are any."""
+    if not by_kind:
+        return []
     return [*by_kind.items(), ("all", [found for own in by_kind.values() for found in own])]
 
 

@@ -95,6 +95,15 @@ def test_benchmarks_run_in_quick_mode(suites, tables, tmp_path):
     assert done.stdout.count("###") >= tables
 
 
+def test_the_real_data_benchmarks_skip_absent_sets(tmp_path):
+    options = ["--quick", "--no-peers", "--data", tmp_path, "--out", tmp_path]
+    command = [sys.executable, "-m", "bench", "suite", *options]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stderr
+    assert "riboflavin" in done.stdout + done.stderr
+    assert "geometric mean" not in done.stdout
+
+
 def test_the_large_problems_run_in_quick_mode(tmp_path):
     options = ["--quick", "--no-peers", "--screenings", "sis", "ridge", "--out", tmp_path]
     command = [sys.executable, "-m", "bench", "large_problems", *options]

@@ -27,7 +27,8 @@ from ._plots.calibration import plot_calibration
 from ._plots.coefficients import plot_coefficients, plot_effects
 from ._plots.columns import plot_correlations, plot_frequencies, plot_screen
 from ._plots.findings import plot_findings
-from ._plots.penalties import plot_cv, plot_path
+from ._plots.path import plot_path
+from ._plots.tuning import plot_cv
 from .laws import correlation_threshold, r2_threshold
 
 __all__ = [

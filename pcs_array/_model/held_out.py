@@ -49,7 +49,7 @@ class HeldOutPredictions:
 
     def scores(self) -> dict[str, float]:
         everything = np.ones(len(self._test), dtype=bool)
-        return {name: self._scorer(name)(everything) for name in self._response.metrics}
+        return {name: score(everything) for name, score in self._scorers.items()}
 
     @cached_property
     def fold_scores(self) -> dict[str, np.ndarray]:
@@ -57,7 +57,7 @@ class HeldOutPredictions:
         count = len(self._test)
         values = {}
         for name, whole in self.scores().items():
-            score = self._scorer(name)
+            score = self._scorers[name]
             without = [
                 score(np.arange(count) != fold) if count > 1 else np.nan for fold in range(count)
             ]
@@ -78,6 +78,11 @@ class HeldOutPredictions:
         # Rows of a group may all fail together, which a perfect score cannot show.
         units = groups if np.isclose(value, 1) else None
         return float(max(jackknife, self._least_error(name, units)))
+
+    @cached_property
+    def _scorers(self) -> dict[str, Callable[[np.ndarray], float]]:
+        """Built once all folds are recorded, as a ranking's has to count their pairs."""
+        return {name: self._scorer(name) for name in self._response.metrics}
 
     def _scorer(self, name: str) -> Callable[[np.ndarray], float]:
         """Return the function that scores the folds that a mask marks."""

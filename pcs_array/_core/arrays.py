@@ -85,6 +85,11 @@ def take_flat(values: Array, places: Array) -> Array:
     return namespace(values).reshape(values, (-1,))[places]
 
 
+def take_flat_rows(values: Array, places: Array) -> Array:
+    """Pick the rows at `places`, with all axes of `values` but the last flattened."""
+    return take_rows(namespace(values).reshape(values, (-1, values.shape[-1])), places)
+
+
 def as_run(rows: Selection) -> Selection:
     """Turn consecutive host indices into a slice, which needs no upload and no copy."""
     if not isinstance(rows, np.ndarray) or not len(rows):

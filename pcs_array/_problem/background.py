@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.arrays import as_single, join, reciprocal
+from .._core.arrays import as_single, join, reciprocal, row_major
 from .._core.backend import Array, namespace, to_host
 from .._core.linalg import eigh, single_eigh
 from .._core.workspace import WORD
@@ -84,8 +84,7 @@ class Background:
     @cached_property
     def by_row(self) -> Array:
         """(n, r): the features, laid out for picking rows."""
-        xp = namespace(self.features)
-        return xp.reshape(xp.reshape(self.features.T, (-1,)), self.features.shape[::-1])
+        return row_major(self.features.T)
 
     def lambda3(self, strength: np.ndarray) -> np.ndarray:
         """Return the penalties at which the background is `strength` times the noise.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.arrays import take_rows
+from .._core.arrays import take_flat
 from .._core.backend import Array, backend_of, to_host
 from .pairs import PairList, pair_r2
 
@@ -119,8 +119,8 @@ class PairTests:
             split=block.splits[split],
             first=block.left[first],
             second=block.right[second],
-            tested=to_host(take_rows(xp.reshape(block.tested, (-1,)), places)),
-            pearson=to_host(take_rows(xp.reshape(block.pearson, (-1,)), places)),
+            tested=to_host(take_flat(block.tested, places)),
+            pearson=to_host(take_flat(block.pearson, places)),
         )
         self.add(candidates)
 

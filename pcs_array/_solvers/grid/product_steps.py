@@ -24,7 +24,7 @@ from ..loss.penalties import ElasticNet
 from ..loss.problems import Anchor, Problems
 from .coupling import Coupling
 from .landmarks import Landmarks, RotatedBlock
-from .steps import Solved, Stepper
+from .steps import Solved, Stepper, where_finite
 from .terms import Run, Terms
 
 # A rough fit that needs more than this many steps goes on in full precision.
@@ -72,13 +72,13 @@ class ProductSteps(Stepper):
             found, solved = posed.descend_roughly(coef, accuracy, most)
             if xp.all(solved):
                 return Solved(coef=posed.apart(found), converged=True)
-            coef = _where_finite(found, coef)
+            coef = where_finite(found, coef)
         return self._refine(posed, coef)
 
     def _open(self, terms: Terms, coef: Array, run: Run, accuracy: Accuracy) -> Array:
         posed = _Posed(terms, run=run, landmarks=self._landmarks, start=coef)
         most = min(_OPENING_ITERATIONS, self._options.max_iter)
-        return _where_finite(posed.descend_roughly(coef, accuracy, most)[0], coef)
+        return where_finite(posed.descend_roughly(coef, accuracy, most)[0], coef)
 
     def _refine(self, posed: _Posed, coef: Array) -> Solved:
         xp = namespace(coef)
@@ -92,7 +92,7 @@ class ProductSteps(Stepper):
             found, iterations = posed.descend_from(
                 coef, anchor, clip(_ROUND_GAIN * distance, min=_AIM), left
             )
-            coef = _where_finite(found, coef)
+            coef = where_finite(found, coef)
             left -= iterations
         return Solved(coef=posed.apart(coef), converged=converged)
 
@@ -104,11 +104,6 @@ def _summed(coef: Array, design: Design) -> Array:
     if coef.shape[-1] == size:
         return coef
     return join([coef[..., :first], coef[..., first:size] + coef[..., size:]], axis=-1)
-
-
-def _where_finite(found: Array, otherwise: Array) -> Array:
-    xp = namespace(found)
-    return xp.where(xp.all(xp.isfinite(found), axis=-1, keepdims=True), found, otherwise)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
-from ..._core.arrays import take_rows
+from ..._core.arrays import take_flat_rows
 from ..._core.backend import Array, namespace
 from ..._inputs.options import SolverOptions
 from ..accuracy import Accuracy
@@ -49,8 +49,7 @@ class Steps(Stepper):
         xp = namespace(start)
         coef, solved = self._first_order.solve(terms, start, run, accuracy)
         if accuracy.iterations is not None:
-            is_finite = xp.all(xp.isfinite(coef), axis=-1, keepdims=True)
-            return Solved(coef=xp.where(is_finite, coef, start), converged=True)
+            return Solved(coef=where_finite(coef, start), converged=True)
 
         unfinished = ~solved if accuracy.rough else xp.ones_like(solved)
         places = xp.nonzero(xp.reshape(unfinished, (-1,)))[0]
@@ -61,9 +60,9 @@ class Steps(Stepper):
         objective = terms.objective(run, places)
         better = _better_start(
             objective,
-            before=_flat_rows(start, places),
-            after=_flat_rows(coef, places),
-            solved=_flat_rows(solved[..., None], places),
+            before=take_flat_rows(start, places),
+            after=take_flat_rows(coef, places),
+            solved=take_flat_rows(solved[..., None], places),
         )
         found = minimize(objective, better, self._options, terms.design.workspace)
         coef[unfinished] = found.coef
@@ -78,8 +77,10 @@ def by_newton(terms: Terms, start: Array, run: Run, options: SolverOptions) -> S
     return Solved(coef=xp.reshape(found.coef, start.shape), converged=found.solved)
 
 
-def _flat_rows(values: Array, places: Array) -> Array:
-    return take_rows(namespace(values).reshape(values, (-1, values.shape[-1])), places)
+def where_finite(found: Array, otherwise: Array) -> Array:
+    """Keep each problem's `found` coefficients, unless any of them has overflowed."""
+    xp = namespace(found)
+    return xp.where(xp.all(xp.isfinite(found), axis=-1, keepdims=True), found, otherwise)
 
 
 def _better_start(objective: Objective, *, before: Array, after: Array, solved: Array) -> Array:

@@ -7,7 +7,14 @@ problem. Each step solves for the current guess of the signs and never raises th
 from functools import partial
 from typing import NamedTuple
 
-from ..._core.arrays import Packing, add_to_diagonals, as_real, diagonals, take_blocks, take_rows
+from ..._core.arrays import (
+    Packing,
+    add_to_diagonals,
+    as_real,
+    diagonals,
+    take_blocks,
+    take_flat_rows,
+)
 from ..._core.backend import Array, backend_of, namespace, sign
 from ..._core.workspace import Workspace
 from .problem import Quadratic, damping, violation
@@ -59,10 +66,7 @@ def _step(
 ) -> list[Array]:
     """Advance the B problems at the flat `places`. Return the fields of their next guess."""
     xp = workspace.backend.xp
-
-    def live(values: Array) -> Array:
-        return take_rows(xp.reshape(values, (-1, values.shape[-1])), places)
-
+    live = partial(take_flat_rows, places=places)
     x = live(guess.x)
     l1 = live(problem.l1)
     signs = live(guess.signs)

@@ -1,5 +1,7 @@
 """`fit_many` beside a loop over `fit`."""
 
+from importlib.util import find_spec
+
 import numpy as np
 
 import pcs_array as pcs
@@ -19,8 +21,6 @@ def _simulated(n, p, count):
 
 def responses(arguments):
     """Many responses: the time beside a loop, and the counts that matter on a GPU."""
-    import torch
-
     cases = {"simulated": _simulated(*((60, 200, 4) if arguments.quick else (200, 50_000, 200)))}
     if (found := data.read_suite(arguments.data, "mice_eqtl")) is None:
         skip("mice_eqtl")
@@ -39,6 +39,8 @@ def responses(arguments):
         return [name, shape(*X.shape), Y.shape[1], screening, *times]
 
     def counted(X, Y):
+        import torch
+
         X = torch.as_tensor(X)
         found = count_of(lambda: pcs.fit_many(X, Y, memory_budget="8 GB"))
         return f"{Y.shape[1]}: {found.launches:,} / {found.reads:,} / {found.uploads:,}"
@@ -46,6 +48,9 @@ def responses(arguments):
     rows = (timed(name, *case, s) for name, case in cases.items() for s in ("sis", "ridge"))
     header = ["data", "n x p", "responses", "screening", "loop", "fit_many", "x faster"]
     print_table("Many responses (ms)", header, rows)
+    if find_spec("torch") is None:
+        print("\nSkipped: counting a GPU's work needs torch, which is not installed.")
+        return
     rows = (
         [name, *(counted(X, Y[:, :k]) for k in (1, 10, None))] for name, (X, Y) in cases.items()
     )

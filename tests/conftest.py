@@ -16,6 +16,30 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 DATA = Path(os.environ.get("PCS_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
 
+PASSED = "pcs_array/passed"
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--remaining",
+        action="store_true",
+        help="run only the tests that the last run did not pass, such as those that needed torch",
+    )
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("remaining"):
+        passed = set(config.cache.get(PASSED, []))
+        config.hook.pytest_deselected(items=[item for item in items if item.nodeid in passed])
+        items[:] = [item for item in items if item.nodeid not in passed]
+
+
+def pytest_terminal_summary(terminalreporter, config):
+    if hasattr(config, "cache"):
+        passed = terminalreporter.stats.get("passed", [])
+        config.cache.set(PASSED, [report.nodeid for report in passed])
+
+
 @dataclass(frozen=True)
 class Device:
     """Calling it puts NumPy data on the device."""

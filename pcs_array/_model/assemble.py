@@ -288,7 +288,7 @@ class _Assembly:
     def _ridge_paths(self) -> dict[int, RidgePath]:
         choices = {entry.choice.split: entry.choice for entry in self.entries}
         rows = {
-            split: np.flatnonzero(~np.isnan(choice.own(choice.table.loss)[:, 0]))
+            split: np.flatnonzero(~np.isnan(choice.own(choice.table.loss)).all(axis=1))
             for split, choice in choices.items()
             if choice.table is not None and self._has_ridge_path(choice)
         }
@@ -297,7 +297,7 @@ class _Assembly:
             return {}
         splits = np.concatenate([np.full(len(own), split) for split, own in rows.items()])
         owners = np.array([choices[split].owner for split in splits])
-        coef = known.along(owners, np.concatenate(list(rows.values())), 1)
+        coef = known.at_any_lambda1(owners, np.concatenate(list(rows.values())))
         points = points_of(design.part(splits), coef, self._outcome.background, splits)
         return {
             split: self._ridge_path(points, splits == split, choices[split].grid.lambda2[0, own])

@@ -49,14 +49,16 @@ class Paths:
         for part in self._parts:
             columns = part.place.columns
             run = slice(int(columns[0]), min(int(columns[-1]) + 1, length))
-            matches = (rows[:, None] == part.place.rows) & (splits[:, None] == part.splits).any(
-                axis=1, keepdims=True
-            )
-            here = np.flatnonzero(matches.any(axis=1))
-            if len(here) and run.start < length:
-                coef = _picked(part, splits[here], matches[here].argmax(axis=1), run)
-                put_rows(paths[:, run, :], here, widened(coef, paths.shape[2]))
+            if run.start < length:
+                _copy_into(paths[:, run, :], part, splits, rows)
         return paths
+
+    def at_any_lambda1(self, splits: np.ndarray, rows: np.ndarray) -> Array:
+        """Return (Q, 1, size) a solution in each of Q splits and rows, where lambda1 is idle."""
+        coef = self._zeros(len(splits), 1)
+        for part in self._parts:
+            _copy_into(coef, part, splits, rows)
+        return coef
 
     def weighted_sums(self, weights: np.ndarray, of_use: bool = False) -> Array:
         """Return (count, size) each split's sum of its solutions times `weights` (count, J, L).
@@ -82,15 +84,24 @@ class Paths:
         return latest.design.backend.zeros(*shape, latest.coding.size(latest.coef, latest.design))
 
 
-def _picked(part: _Part, splits: np.ndarray, rows: np.ndarray, run: slice) -> Array:
-    """Return all the terms' coefficients along a `run` of lambda1, in some splits and rows."""
+def _copy_into(target: Array, part: _Part, splits: np.ndarray, rows: np.ndarray) -> None:
+    """Fill (Q, steps, size) with a part's first steps, in the splits and rows that it has."""
+    matches = (rows[:, None] == part.place.rows) & np.isin(splits, part.splits)[:, None]
+    here = np.flatnonzero(matches.any(axis=1))
+    if len(here):
+        coef = _picked(part, splits[here], matches[here].argmax(axis=1), target.shape[1])
+        put_rows(target, here, widened(coef, target.shape[2]))
+
+
+def _picked(part: _Part, splits: np.ndarray, rows: np.ndarray, length: int) -> Array:
+    """Return all the terms' coefficients at the first values of lambda1, in some splits and rows."""
     found = part.found
     backend = found.design.backend
     _, height, steps, k = found.coef.shape
     own = np.searchsorted(part.splits, splits)
     coef = select(backend.xp.reshape(found.coef, (-1, steps, k)), own * height + rows % height)
     coding = found.coding.copy_of(backend.asarray(own))
-    return coding.of_all_terms(coef[:, : min(steps, run.stop - run.start), :], found.design)
+    return coding.of_all_terms(coef[:, : min(steps, length), :], found.design)
 
 
 def _weighted_sum(found: Solutions, weights: np.ndarray) -> Array:

@@ -70,3 +70,15 @@ def test_what_cannot_be_had_is_explained():
         assert np.isnan(old.to_frame().effect).all()
     old = pcs.load(SAVED / "gaussian-v1.pcs")
     assert_close(old.at(lambda1=old.lambda1).coef, old.coef)
+
+
+def test_the_ridge_path_needs_no_solution_at_the_top_of_lambda1():
+    rng = np.random.default_rng(1)
+    shared = rng.normal(size=(4000, 1))
+    X = shared + 0.5 * rng.normal(size=(4000, 6))
+    X[:, 5] = 0.06 * shared[:, 0] + rng.normal(size=4000)
+    y = X[:, 0] + X[:, 5] + rng.logistic(size=4000) > 0
+    path = pcs.fit(X, y, family="binomial").ridge_path
+    for lambda2, coef in zip(path.lambda2, path.coef, strict=True):
+        exact = pcs.fit(X, y, family="binomial", lambda1=1, lambda2=lambda2)
+        assert_close(coef, exact.coef, 0.05)

@@ -339,6 +339,7 @@ class _Assembly:
                 tuning,
                 residuals=as_result(choice.residuals.values * unit),
                 residual_weights=as_result(choice.residuals.weights),
+                residual_rows=choice.residuals.rows,
             )
         if not self._is_ridge_screening:
             return tuning

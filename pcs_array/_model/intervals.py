@@ -24,13 +24,18 @@ def half_width(model: Fitted, level: float) -> float:
         raise lacking("the held-out residuals", formats="1 or 2")
     sizes = np.abs(to_host(tuning.residuals))
     weights = to_host(tuning.residual_weights).astype(float)
+    rows = tuning.residual_rows or len(sizes)
     order = np.argsort(sizes)
     # The new row counts as one more, and could have the largest residual (conformal prediction).
-    reached = np.cumsum(weights[order]) / (weights.sum() + weights.mean())
+    reached = np.cumsum(weights[order]) / weights.sum() * rows / (rows + 1)
     place = np.searchsorted(reached, level * (1 - 1e-12))
     if place == len(sizes):
         raise ValueError(
-            f"level={level} is more than the model's {len(sizes)} held-out residuals can support. "
-            f"Use at most {math.floor(1000 * reached[-1]) / 1000}."
+            f"level={level} is more than the residuals of {rows:,} held-out rows can support. "
+            f"Use at most {_rounded_down(rows / (rows + 1), digits=len(str(rows)) + 1)}."
         )
     return float(sizes[order[place]])
+
+
+def _rounded_down(level: float, digits: int) -> float:
+    return math.floor(level * 10**digits) / 10**digits

@@ -128,7 +128,7 @@ class Model(Fitted, Displayed):
         X, offset
             As for `predict`.
         level : float
-            At most n / (n + 1), for n held-out rows.
+            At most n / (n + 1), for n distinct held-out rows. Up to 10,000 of them are kept.
 
         Returns
         -------

@@ -89,8 +89,10 @@ class Tuning:
         Under ridge screening, the backgrounds' penalties and the least loss with each. The other
         fields then belong to the chosen lambda3.
     residuals, residual_weights : array or None
-        For `Model.predict_interval`: a Gaussian model's residuals on up to about 1,000 held-out
-        rows, in no set order, and the rows' weights. None before format 3.
+        For `Model.predict_interval`: a Gaussian model's residuals on the held-out rows, in no set
+        order, and the rows' weights. Beyond 10,000 rows they are a sample. None before format 3.
+    residual_rows : int or None
+        The number of distinct rows among those. None before format 4.
     """
 
     lambda1: Array
@@ -108,6 +110,7 @@ class Tuning:
     lambda3_loss: Array | None = None
     residuals: Array | None = None
     residual_weights: Array | None = None
+    residual_rows: int | None = None
 
     def _facts(self) -> list[tuple[str, str]]:
         label = f"{self.folds}-fold CV" if self.folds else "validation"

@@ -94,7 +94,7 @@ def _copy_into(target: Array, part: _Part, splits: np.ndarray, rows: np.ndarray)
 
 
 def _picked(part: _Part, splits: np.ndarray, rows: np.ndarray, length: int) -> Array:
-    """Return all the terms' coefficients at the first values of lambda1, in some splits and rows."""
+    """Return all the terms' coefficients along `length` lambda1, in some splits and rows."""
     found = part.found
     backend = found.design.backend
     _, height, steps, k = found.coef.shape

@@ -120,7 +120,7 @@ class _Stages:
     """Screens batches as they are asked for. Only those that share a design are held together."""
 
     def __init__(self, task: Task, plan: Plan, kept: KeptRows) -> None:
-        self._stride = kept.stride if kept.weights.size else None
+        self._kept = kept
         self._task = task
         self._plan = plan
         self._held: dict[int, _Stage] = {}
@@ -138,7 +138,7 @@ class _Stages:
                 splits=np.arange(len(self._task.splits))[batch],
                 owners=task.splits.owner,
                 driver=self._plan.driver(_screen(task, self._plan), task.options.solver),
-                scorer=Scorer(task, self._task.splits.has_lone_fold, self._stride),
+                scorer=Scorer(task, self._task.splits.has_lone_fold, self._kept.part(batch)),
             )
         return self._held[batch.start]
 

@@ -1,7 +1,7 @@
 """Held-out residuals under squared loss, from which prediction intervals are made.
 
-Those of the chosen point are too small, as it was chosen for them. So each fold gives its residuals
-at what the rule makes of the other folds' losses.
+Those of the chosen point are too small, as it was chosen for them. So each fold's residuals are
+taken at the point that the other folds would have chosen.
 """
 
 from __future__ import annotations
@@ -11,47 +11,106 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .grid import Points
 from .rules import averaging_shares
 from .task import Task
 
-# Every point of the grid keeps its residuals, and so many give a quantile to within 1% of the rows.
-_MOST_RESIDUALS = 1000
+# Every solved point keeps its residuals, so a random sample of the rows bounds the memory.
+_MOST_ROWS = 10_000
 
 
 class Residuals(NamedTuple):
     values: np.ndarray
     weights: np.ndarray
+    rows: int
+    """How many distinct rows they come from. Repeated folds hold a row out several times."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class KeptRows:
-    """Each split keeps the residual of every `stride`-th row that it holds out."""
+    """The held-out rows whose residuals are kept. Under losses other than squared, m is 0."""
 
-    stride: int
+    rows: np.ndarray
+    """(S, m), with any row as padding."""
     weights: np.ndarray
-    """(S, m), padded with zeros. Under other losses m is 0."""
+    """(S, m), padded with zeros."""
+    places: np.ndarray | None
+    """(S, m): their places among each split's held-out rows. None if they are all of those."""
 
     @classmethod
     def of(cls, task: Task) -> KeptRows:
-        splits = task.splits
+        test = task.splits.test
         if not task.problem.response.loss_type.quadratic:
-            return cls(stride=1, weights=np.zeros((len(splits), 0)))
-        if task.validation is not None:
-            held = np.tile(task.validation.weights, (len(splits), 1))
-            count = held.shape[1]
-        else:
-            held = _to_the_front(splits.test)
-            count = int(np.count_nonzero(held[splits.owner == 0]))
-        stride = max(1, -(-count // _MOST_RESIDUALS))
-        return cls(stride=stride, weights=held[:, ::stride])
+            test = test[:, :0]
+        elif task.validation is not None:
+            test = np.tile(task.validation.weights, (len(test), 1))
+        is_held = test > 0
+        is_kept = is_held & _sample(is_held.any(axis=0))
+        rows = np.argsort(~is_kept, axis=1, kind="stable")[:, : is_kept.sum(axis=1).max()]
+        places = np.take_along_axis(np.maximum(is_held.cumsum(axis=1) - 1, 0), rows, axis=1)
+        return cls(
+            rows=rows,
+            weights=np.take_along_axis(test * is_kept, rows, axis=1),
+            places=None if np.array_equal(is_kept, is_held) else places,
+        )
+
+    def part(self, splits: slice) -> KeptRows:
+        places = None if self.places is None else self.places[splits]
+        return KeptRows(rows=self.rows[splits], weights=self.weights[splits], places=places)
 
 
-def _to_the_front(test: np.ndarray) -> np.ndarray:
-    is_held = test > 0
-    counts = is_held.sum(axis=1)
-    packed = np.zeros((len(test), counts.max()))
-    packed[np.arange(counts.max()) < counts[:, None]] = test[is_held]
-    return packed
+def _sample(is_held: np.ndarray) -> np.ndarray:
+    """Mark rows at random. Every k-th row would follow any pattern in their order."""
+    held = np.flatnonzero(is_held)
+    is_sampled = np.zeros_like(is_held)
+    is_sampled[np.random.default_rng(0).permutation(held)[:_MOST_ROWS]] = True
+    return is_sampled
+
+
+class _Block(NamedTuple):
+    splits: np.ndarray
+    points: Points
+    weighted: np.ndarray
+    """(m, S, J or 1, L or 1)"""
+
+
+class HeldOutResiduals:
+    """The kept rows' weighted residuals, at the points that were solved and at the null models."""
+
+    def __init__(self, kept: KeptRows) -> None:
+        self.kept = kept
+        self._blocks: list[_Block] = []
+        self.of_null = np.zeros(kept.rows.shape)
+        """(S, m)"""
+
+    def record(self, splits: np.ndarray, points: Points, weighted: np.ndarray) -> None:
+        if len(weighted):
+            self._blocks.append(_Block(splits=splits, points=points, weighted=weighted))
+
+    def mixed(self, judges: np.ndarray, of_points: np.ndarray, of_null: np.ndarray) -> Residuals:
+        """Average those of the splits `judges` (F, T), with shares (F, T, J, L) and (F,)."""
+        folds = judges[:, 0]
+        ends = [(block.points.rows[-1], block.points.columns[-1]) for block in self._blocks]
+        extent = np.max([*np.add(ends, 1), of_points.shape[2:]], axis=0)
+        unspent = np.zeros((len(self.of_null), *extent))
+        unspent[judges, : of_points.shape[2], : of_points.shape[3]] = of_points
+        sums = np.zeros_like(self.of_null)
+        for block in self._blocks:
+            place = np.ix_(block.splits, block.points.rows, block.points.columns)
+            shares = unspent[place]
+            weighted = np.broadcast_to(block.weighted, (len(block.weighted), *shares.shape))
+            used = np.nonzero(shares)
+            np.add.at(sums, block.splits[used[0]], (weighted[:, *used] * shares[used]).T)
+            # A point may have been recorded more than once.
+            unspent[place] = 0
+        total = sums[judges].sum(axis=1) + of_null[:, None] * self.of_null[folds]
+        weights = self.kept.weights[folds]
+        is_row = weights > 0
+        return Residuals(
+            values=total[is_row] / weights[is_row],
+            weights=weights[is_row],
+            rows=len(np.unique(self.kept.rows[folds][is_row])),
+        )
 
 
 def cross_fitted_shares(
@@ -66,11 +125,3 @@ def cross_fitted_shares(
         return averaging_shares(mean, rows, relative=True)
     is_best = mean <= mean.min(axis=1, keepdims=True) * (1 + tie)
     return is_best / is_best.sum(axis=1, keepdims=True)
-
-
-def mixed(weighted: np.ndarray, shares: np.ndarray, weights: np.ndarray) -> Residuals:
-    """Combine the fits' `weighted` residuals (m, F, P), for rows with `weights` (F, m)."""
-    used = np.flatnonzero(shares.any(axis=0))
-    sums = np.vecdot(weighted[:, :, used], shares[:, used]).T
-    is_row = weights > 0
-    return Residuals(values=sums[is_row] / weights[is_row], weights=weights[is_row])

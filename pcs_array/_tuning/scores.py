@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .grid import Grid, Points
-from .residuals import KeptRows, Residuals, cross_fitted_shares, mixed
+from .residuals import HeldOutResiduals, KeptRows, Residuals, cross_fitted_shares
 from .rules import Table
 from .task import Task
 
@@ -83,9 +83,9 @@ class Scores:
         validation = task.validation
         self.grid = grid
         self.extent = np.tile(grid.shape, (task.models, 1))
-        self._kept = kept
-        depth = 2 + kept.weights.shape[1]
-        self._of_null = np.full((depth, len(splits)), np.nan)
+        self._residuals = HeldOutResiduals(kept)
+        self.null = np.full(len(splits), np.nan)
+        """(S,): the null models' losses."""
         self.background_loss = task.background_loss
         self.solved = True
         self._task = task
@@ -96,8 +96,8 @@ class Scores:
         self._judges = [_judges(task, model) for model in range(task.models)]
         self._sizes = splits.test.sum(axis=1) + (validation.weights.sum() if validation else 0)
         self._rows = len(validation.rows) if validation else int(np.count_nonzero(splits.train[0]))
-        self._values = np.full((depth, len(splits), *grid.shape), np.nan)
-        """The losses, their errors and the kept rows' weighted residuals."""
+        self._values = _empty_tables(task, grid)
+        """The losses and their errors."""
         self._tables: dict[int, Table] = {}
         self._extensions: dict[int, _Extension] = {}
 
@@ -105,15 +105,11 @@ class Scores:
     def size(self) -> int:
         return self._values[0].size
 
-    @property
-    def null(self) -> np.ndarray:
-        """(S,): the null models' losses."""
-        return self._of_null[0]
-
     def record(self, splits: np.ndarray, points: Points, values: np.ndarray, solved: bool) -> int:
         """Note a scorer's values (2 + m, S, J or 1, L or 1). Return how many fits that makes."""
         places = splits[:, None, None], points.rows[:, None], points.columns
-        self._values[: len(values), *places] = values
+        self._values[:, *places] = values[:2]
+        self._residuals.record(splits, points, values[2:])
         self.solved &= solved
         self._tables.clear()
         return len(splits) * len(points.rows) * len(points.columns)
@@ -121,15 +117,16 @@ class Scores:
     def record_null(self, splits: np.ndarray, values: np.ndarray) -> None:
         """Note the null models' values, which hold for all backgrounds of the same rows."""
         backgrounds = len(self._task.lambda3)
-        by_rows = self._of_null.reshape(len(self._of_null), -1, backgrounds)
-        by_rows[: len(values), splits // backgrounds] = values[:, :, None]
+        same_rows = (splits - splits % backgrounds)[:, None] + np.arange(backgrounds)
+        self.null[same_rows] = values[0][:, None]
+        self._residuals.of_null[same_rows] = values[2:].T[:, None, :]
         self._tables.clear()
 
     def table(self, model: int = 0) -> Table:
         if model not in self._tables:
             judges = self._judges[model]
             rows, columns = self.extent[model]
-            values = self._values[:2, judges, :rows, :columns].reshape(2, len(judges), -1, columns)
+            values = self._values[:, judges, :rows, :columns].reshape(2, len(judges), -1, columns)
             folds = judges[:, 0]
             self._tables[model] = Table.of_folds(
                 values, null=self.null[folds], sizes=self._sizes[folds], tie=self._tie
@@ -209,14 +206,13 @@ class Scores:
 
     def with_residuals(self, choice: Choice) -> Choice:
         """Add the held-out residuals that stand for a choice, if any were kept."""
-        if choice.table is None or choice.rule == "null" or not self._kept.weights.shape[1]:
+        if choice.table is None or choice.rule == "null" or not self._residuals.of_null.size:
             return choice
         judges = self._judges[choice.model]
         folds = judges[:, 0]
         rows, columns = choice.grid.shape
-        points = self._values[:, judges, :rows, :columns].reshape(len(self._values), len(folds), -1)
-        values = np.concatenate([points, self._of_null[:, folds, None]], axis=2)
-        losses = values[0]
+        of_points = self._values[0, judges, :rows, :columns]
+        losses = np.c_[of_points.reshape(len(folds), -1), self.null[folds]]
         if not all(self.grid.automatic):
             losses[:, -1] = np.inf
         # The one-standard-error rule does not seek the least loss, so its own is no flattery.
@@ -225,7 +221,10 @@ class Scores:
         else:
             sizes = self._sizes[folds]
             shares = cross_fitted_shares(losses, sizes, choice.rule, self._rows, self._tie)
-        return replace(choice, residuals=mixed(values[2:], shares, self._kept.weights[folds]))
+        mixed = self._residuals.mixed(
+            judges, shares[:, :-1].reshape(of_points.shape), shares[:, -1]
+        )
+        return replace(choice, residuals=mixed)
 
     def _open_to_rules(self, table: Table) -> Table:
         if not self._one_background:
@@ -233,6 +232,10 @@ class Scores:
         background = np.arange(len(table.loss)) // self.extent[0, 0]
         is_best = background == background[table.choose("min")[0]]
         return replace(table, loss=np.where(is_best[:, None], table.loss, np.nan))
+
+
+def _empty_tables(task: Task, grid: Grid) -> np.ndarray:
+    return np.full((2, len(task.splits), *grid.shape), np.nan)
 
 
 def _judges(task: Task, model: int) -> np.ndarray:

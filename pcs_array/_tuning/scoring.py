@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._core.arrays import join, select, take_blocks, take_rows
+from .._core.arrays import join, select, take_blocks, take_rows, widened
 from .._core.backend import Array, to_host
 from .._core.workspace import WORD
 from .._families.base import HeldOut
@@ -13,18 +13,19 @@ from .._solvers.grid.backgrounds import Backgrounds
 from .._solvers.grid.batch import Batch
 from .._solvers.grid.solutions import Affine, Coding, Rows, Solutions, SomeColumns
 from .._sources.base import Source
+from .residuals import KeptRows
 from .task import Task
 
 
 class Scorer:
     """Scores the splits of one batch on their held-out rows, or on a validation set."""
 
-    def __init__(self, task: Task, with_errors: bool, stride: int | None = None) -> None:
+    def __init__(self, task: Task, with_errors: bool, kept: KeptRows | None = None) -> None:
         """Ask `with_errors` for standard errors over rows, where no spread between folds serves.
 
-        With a `stride`, the weighted residual of every so many rows follows the scores.
+        The weighted residuals of the `kept` rows follow the scores.
         """
-        self._stride = stride
+        self._kept = kept
         self._workspace = task.problem.source.workspace
         backend = self._workspace.backend
         self._with_errors = with_errors or task.validation is not None
@@ -92,9 +93,14 @@ class Scorer:
             error = xp.std(terms, axis=-1, correction=1) * terms.shape[-1] ** 0.5
         scores = xp.stack([total, error]) * (2 / select(self._total_weight, splits))
         scores = xp.where(xp.isfinite(scores), scores, xp.inf)
-        if self._stride is None:
+        if self._kept is None or not self._kept.rows.size:
             return scores
-        residuals = loss.residual(eta)[..., :: self._stride]
+        residuals = loss.residual(eta)
+        if self._kept.places is not None:
+            places = self._workspace.backend.asarray(self._kept.places[splits, None, :])
+            places = xp.broadcast_to(places, (*residuals.shape[:2], places.shape[2]))
+            residuals = xp.take_along_axis(residuals, places, axis=2)
+        residuals = widened(residuals, self._kept.rows.shape[1])
         return join([scores, xp.permute_dims(residuals, (2, 0, 1))])
 
 

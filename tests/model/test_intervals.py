@@ -3,10 +3,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 from sklearn.linear_model import Ridge
-from sklearn.model_selection import PredefinedSplit, cross_val_predict
+from sklearn.model_selection import PredefinedSplit, RepeatedKFold, cross_val_predict
 
 import pcs_array as pcs
-from pcs_array._tuning import residuals
 from pcs_array.sklearn import PCSRegressor
 from tests.many_rows import by_products
 from tests.samples import SCREENINGS, SMALL_GRID, assert_close, host, sample
@@ -54,8 +53,7 @@ def test_weighted_residuals_are_those_of_scikit_learn():
 
 @pytest.mark.parametrize("screening", SCREENINGS)
 @pytest.mark.parametrize("way", ["folds", "validation", "products", "1se"])
-def test_intervals_cover_new_rows(monkeypatch, screening, way):
-    monkeypatch.setattr(residuals, "_MOST_RESIDUALS", 200)
+def test_intervals_cover_new_rows(screening, way):
     X, y = sample(n=3000, p=30)
     y = 100 * y + 50
     options = {"screening": screening, "rule": "1se" if way == "1se" else "auto"}
@@ -67,9 +65,38 @@ def test_intervals_cover_new_rows(monkeypatch, screening, way):
         else pcs.fit
     )
     model = fit(X[:400], y[:400], **options)
-    assert len(model.tuning.residuals) == 200
+    assert len(model.tuning.residuals) == 400
     lower, upper = model.predict_interval(X[800:])
     assert 0.85 < np.mean((lower <= y[800:]) & (y[800:] <= upper)) < 0.95
+
+
+def two_visits(n, seed):
+    """Each subject has two rows in turn, and the second is three times as noisy."""
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(n, 5))
+    return X, X[:, 0] + np.tile([1, 3], n // 2) * rng.normal(size=n)
+
+
+@pytest.mark.parametrize("n", [2000, 20_000])
+@pytest.mark.parametrize("validates", [False, True])
+def test_intervals_cover_whatever_the_order_of_the_rows(n, validates):
+    options = {"validation": two_visits(n, seed=1)} if validates else {"cv": np.arange(n) // 2 % 4}
+    model = pcs.fit(*two_visits(n, seed=0), **options)
+    assert model.tuning.residual_rows == min(n, 10_000)
+    X, y = two_visits(20_000, seed=2)
+    lower, upper = model.predict_interval(X)
+    assert np.mean((lower <= y) & (y <= upper)) == pytest.approx(0.9, abs=0.02)
+
+
+def test_the_highest_level_counts_rows():
+    X, y = two_visits(20, seed=0)
+    repeated = pcs.fit(X, y, cv=RepeatedKFold(n_splits=5, n_repeats=10, random_state=0))
+    assert len(repeated.tuning.residuals) == 200
+    with pytest.raises(ValueError, match=r"20 held-out rows.*at most 0\.952"):
+        repeated.predict_interval(X, level=0.99)
+    model = pcs.fit(*two_visits(1100, seed=0))
+    lower, upper = model.predict_interval(X, level=0.999)
+    assert_close(upper - lower, np.full(20, 2 * np.abs(model.tuning.residuals).max()))
 
 
 def test_intervals_follow_the_model_everywhere(tmp_path):
@@ -106,7 +133,7 @@ def test_refusals():
     for message, refusing in cases.items():
         with pytest.raises(ValueError, match=message):
             refusing.predict_interval(X)
-    with pytest.raises(ValueError, match=r"60 held-out residuals.*at most 0\.983"):
+    with pytest.raises(ValueError, match=r"60 held-out rows.*at most 0\.983"):
         model.predict_interval(X, level=0.99)
     with pytest.raises(ValueError, match="level must be between 0 and 1"):
         model.predict_interval(X, level=90)

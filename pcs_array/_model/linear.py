@@ -110,11 +110,22 @@ def _product_within_reach(
 
     coef = in_source(model.coef).reshape(source.shape[1], -1)
     found = clamped_product(source, coef, mean - reach, mean + reach)
-    by_column = np.zeros(model.coef.shape[0])
-    by_column[used] = (found.excess * np.abs(coef).max(axis=1))[columns]
     spread = background.spread
     if spread is None:
         # An older file lacks it. Uncorrelated columns would give this.
         spread = float(np.linalg.norm(coef * in_source(background.sd)[:, None]))
-    clamping = Clamping.of(np.abs(to_host(found.lost)).max(axis=1), by_column, spread)
+
+    def judged(excess: np.ndarray, changes: np.ndarray) -> Clamping:
+        by_column = np.zeros(model.coef.shape[0])
+        by_column[used] = (excess * np.abs(coef).max(axis=1))[columns]
+        return Clamping.of(changes, by_column, spread)
+
+    changes = np.abs(to_host(found.lost)).max(axis=1)
+    clamping = judged(found.excess, changes)
+    if len(clamping.rows) and found.nonzero_share < 1 / 2:
+        # These are counts or the like. A rare word's spread says nothing of how often a document
+        # may use it, so a value is wild only if no column of the fit could have had it.
+        widest = np.maximum(reach, np.max(reach, where=np.isfinite(reach), initial=0))
+        wild = clamped_product(source, coef, mean - widest, mean + widest)
+        clamping = judged(wild.excess, changes * to_host(wild.lost).any(axis=1))
     return found.product[:, 0] if model.coef.ndim == 1 else found.product, clamping

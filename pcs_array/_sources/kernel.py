@@ -184,26 +184,35 @@ class ClampedProduct(NamedTuple):
     """(n, K): what the product would be more without the clamp."""
     excess: np.ndarray
     """(p,): how far each column in use went beyond its limits."""
+    nonzero_share: float
+    """That of the values in the columns in use."""
 
 
 def clamped_product(
     source: Source, coef: np.ndarray, low: np.ndarray, high: np.ndarray
 ) -> ClampedProduct:
     """Take ``clip(X, low, high) @ coef`` for `coef` (p, K)."""
-    products, excess = source.sum_panels(partial(_product_terms, coef=coef, low=low, high=high))
-    excess = to_host(excess)[0]
+    products, by_column = source.sum_panels(partial(_product_terms, coef=coef, low=low, high=high))
+    excess, nonzeros = to_host(by_column)
     if np.isnan(excess).any():
         source.gather(np.flatnonzero(np.isnan(excess))[:1])
     outputs = coef.shape[1]
-    return ClampedProduct(product=products[:, :outputs], lost=products[:, outputs:], excess=excess)
+    values = source.shape[0] * np.count_nonzero(coef.any(axis=1))
+    return ClampedProduct(
+        product=products[:, :outputs],
+        lost=products[:, outputs:],
+        excess=excess,
+        nonzero_share=nonzeros.sum() / max(values, 1),
+    )
 
 
 def _product_terms(
     panel: Source, *, coef: np.ndarray, low: np.ndarray, high: np.ndarray
 ) -> tuple[Array, Array]:
-    """Return a panel's share of the product and of what it loses (n, 2 K), and the excess (1, w).
+    """Return a panel's share of the product and of what it loses (n, 2 K).
 
-    That is NaN where a column in use is not finite.
+    Also return (2, w) each column's excess and its count of non-zeros.
+    The excess is NaN where a column in use is not finite.
     """
     own = panel.context.span(panel.shape[1])
     terms = _sparse_product if isinstance(panel.data, SparseMatrix) else _dense_product
@@ -233,10 +242,11 @@ def _sparse_product(
     distances = clamped - X.per_entry(own.asarray(zero))
     product = X.with_entries(distances).times(slopes) + at_zero
     lost = X.with_entries(raw - distances).times(slopes) - at_zero
+    nonzeros = X.column_sums(xp.astype(raw != 0, raw.dtype))
     backend = panel.backend
     return (
         backend.asarray(xp.concat([product, lost], axis=1)),
-        backend.asarray(xp.where(matters, excess, 0.0)[None, :]),
+        backend.asarray(xp.stack([xp.where(matters, excess, 0.0), nonzeros])),
     )
 
 
@@ -254,5 +264,6 @@ def _dense_product(
     beyond = raw - tile
     on_device = backend.asarray(coef)
     products = xp.concat([tile @ on_device, beyond @ on_device], axis=1)
-    excess = xp.max(xp.abs(beyond), axis=0, keepdims=True)
-    return products, xp.where(used, excess + 0 * excess, 0.0)
+    excess = xp.max(xp.abs(beyond), axis=0)
+    nonzeros = xp.astype(xp.count_nonzero(raw, axis=0), excess.dtype)
+    return products, xp.stack([xp.where(used, excess + 0 * excess, 0.0), nonzeros])

@@ -100,6 +100,7 @@ class Scorer:
             places = self._workspace.backend.asarray(self._kept.places[splits, None, :])
             places = xp.broadcast_to(places, (*residuals.shape[:2], places.shape[2]))
             residuals = xp.take_along_axis(residuals, places, axis=2)
+        # Other batches may hold out more rows.
         residuals = widened(residuals, self._kept.rows.shape[1])
         return join([scores, xp.permute_dims(residuals, (2, 0, 1))])
 

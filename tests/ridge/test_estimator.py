@@ -241,3 +241,30 @@ def test_a_kept_column_is_found_by_name_beside_a_clamped_one():
     model = pcs.fit(frame, y, keep=["g7"], **FIXED)
     with pytest.warns(UserWarning, match="columns 'g72'. They were clamped"):
         model.predict(frame.assign(g7=999, g72=999).iloc[:, ::-1])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("store", [np.asarray, scipy.sparse.csr_array])
+def test_ordinary_word_counts_are_clamped_in_silence(store):
+    rng = np.random.default_rng(0)
+    counts = rng.poisson(np.geomspace(2, 0.01, 300), (200, 300)).astype(np.float32)
+    y = counts @ rng.normal(size=300)
+    model = pcs.fit(store(counts), y, screening="ridge")
+    rare = np.flatnonzero(counts.sum(axis=0) == 1)
+    word = rare[np.abs(model.coef[rare]).argmax()]
+    new = counts[:3].copy()
+    new[0, rare] = 18 * (model.coef[rare] > 0)
+    assert (new @ model.coef + model.intercept - model.predict(store(new)))[0] > y.std() / 3
+    new[2, word] = 9999
+    with pytest.warns(pcs.ClampWarning, match=rf"columns {word}\..* rows 2\."):
+        model.predict(store(new))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", ["we8there", "congress109"])
+def test_real_word_counts_give_no_warning(suite, name):
+    X, y, _ = suite(name)
+    X = scipy.sparse.csr_array(X).astype(np.float32)
+    model = pcs.fit(X[::2], y[::2], screening="ridge")
+    assert model.converged
+    assert np.corrcoef(model.predict(X[1::2]), y[1::2])[0, 1] > 0.4

@@ -146,6 +146,17 @@ def as_frame(model: Fitted, top: int | None) -> Any:
     return pandas.DataFrame(table, index=pandas.Index(facts.column, name="column"))
 
 
+def weights_frame(model: Fitted) -> Any:
+    pandas = import_extra("pandas", "notebook", "weights")
+    columns = to_host(nonzero_columns(model.coef))
+    table: dict[str, Any] = {}
+    if (alleles := model.screen.alleles) is not None:
+        table["allele"] = [alleles[column] for column in columns]
+    table |= _for_each_class(model, "coefficient", to_host(model.coef)[columns])
+    names = pandas.Index(named(columns, model.feature_names), name="name")
+    return pandas.DataFrame(table, index=names)
+
+
 def _for_each_class(model: Fitted, name: str, values: np.ndarray) -> dict[str, np.ndarray]:
     if values.ndim == 1:
         return {name: values}

@@ -3,7 +3,7 @@
 from .._core.backend import to_host
 from .._inputs.frames import listing
 from .columns import is_average
-from .fitted import Fitted
+from .fitted import Fitted, nonzero_columns
 from .table import counted, number
 
 # The default screen is the limit if one group holds this share of its columns...
@@ -27,9 +27,8 @@ def describe(model: Fitted) -> Facts:
         facts = [("model", _as_an_average(model)), *whole, *_best_fit_facts(model)]
     else:
         facts = [*_single_fit_facts(model), *whole]
-    facts += [
-        ("note", note) for note in (_screen_is_the_limit(model), _rule_was_idle(model)) if note
-    ]
+    notes = (_screen_is_the_limit(model), _rule_was_idle(model), _weights_left_out(model))
+    facts += [("note", note) for note in notes if note]
     if not model.converged:
         facts.append(("warning", "the solver did not converge"))
     return facts
@@ -66,6 +65,17 @@ def _background_facts(model: Fitted) -> Facts:
     return [
         ("background", f"{model.background.share:.0%} of the fitted variation, over all columns")
     ]
+
+
+def _weights_left_out(model: Fitted) -> str | None:
+    in_use = nonzero_columns(model.coef).shape[0]
+    selected = model.selected.shape[0]
+    if in_use <= selected:
+        return None
+    return (
+        f"{counted(in_use, 'column')} predict, and weights() has them all. "
+        f"named_coef and to_frame() have only the {selected} selected"
+    )
 
 
 def _screen_is_the_limit(model: Fitted) -> str | None:

@@ -120,7 +120,10 @@ class Fitted:
 
     @property
     def named_coef(self) -> dict[Any, float]:
-        """The whole coefficients of the selected columns, by name."""
+        """The whole coefficients of the selected columns, by name.
+
+        With a background or an average, other columns predict too. `weights` has them all.
+        """
         coef = to_host(self.coef)[to_host(self.selected)]
         return dict(zip(self.selected_names, coef.tolist(), strict=True))
 

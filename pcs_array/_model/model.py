@@ -15,7 +15,7 @@ from .._families import FAMILIES
 from .._families.base import Response
 from .._inputs.frames import row_index
 from .._inputs.vectors import Rows, offset_in_use
-from .columns import as_frame
+from .columns import as_frame, weights_frame
 from .fitted import Fitted
 from .intervals import half_width
 from .linear import linear_part
@@ -245,6 +245,9 @@ class Model(Fitted, Displayed):
     def to_frame(self, top: int | None = None) -> Any:
         """Return a pandas frame with a row for each selected column, strongest first.
 
+        With a background or an average, other columns predict too. To export the model, use
+        `weights`.
+
         Parameters
         ----------
         top : int, optional
@@ -261,6 +264,27 @@ class Model(Fitted, Displayed):
             sparse_coefficient describe the best single fit, and selected_share the average.
         """
         return as_frame(self, None if top is None else checks.integer("top", top, 1))
+
+    def weights(self) -> Any:
+        """Return a pandas frame of every non-zero weight, in the order of X's columns.
+
+        With `intercept`, these give the linear predictor, so this is what to export.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Its index holds the columns' names, or their positions if X had none. It has the column
+            "coefficient", or one such column for each class of a multinomial model. If X was a
+            PLINK file, "allele" comes first and names the allele that each weight counts.
+
+        Examples
+        --------
+        >>> import pcs_array as pcs
+        >>> data = pcs.datasets.make_example(1, seed=0)
+        >>> pcs.fit(data.X, data.y, screening="ridge").weights().shape
+        (1000, 1)
+        """
+        return weights_frame(self)
 
     def summary(self, rows: int | None = None) -> str:
         """Return the printed table with at most `rows` columns, and no group folded.

@@ -40,6 +40,11 @@ def test_a_property_may_be_skipped(write, skipped, ids):
         assert_close(model.predict(test), expected.predict(CALLS), 1e-4)
 
 
+def test_the_weights_name_the_counted_allele(write):
+    weights = pcs.fit(write("X", count_A1=False), Y, **OPTIONS).weights()
+    assert weights.allele.to_dict() == {"rs0": "G", "rs1": "G"}
+
+
 def test_alleles_are_checked_without_ids(write):
     model = pcs.fit(write("X"), Y, **OPTIONS)
     with pytest.raises(ValueError, match=r"counts another allele.*variants 0, 1"):

@@ -136,3 +136,25 @@ def test_screen_gives_the_ridge_screen_of_fit(on, family, lambda3):
     assert_close(found.marginal_correlation, expected.marginal_correlation, 1e-3)
     selector = PCSScreener(**options).fit(pd.DataFrame(X), y)
     assert_equal(selector.get_support(indices=True), host(expected.screened))
+
+
+def test_the_weights_are_all_that_predicts():
+    X, y = sample()
+    frame = pd.DataFrame(X).add_prefix("gene")
+    model = pcs.fit(frame, y, screening="ridge")
+    weights = model.weights()
+    assert list(weights) == ["coefficient"]
+    assert len(model.named_coef) < len(weights) == 80
+    assert_close(frame[weights.index] @ weights.coefficient + model.intercept, model.predict(frame))
+    assert "80 columns predict, and weights() has them all" in " ".join(repr(model).split())
+
+
+def test_the_weights_of_a_sparse_model_and_of_classes():
+    X, y = sample()
+    model = pcs.fit(X, y)
+    assert model.weights().coefficient.to_dict() == model.named_coef
+    assert "weights()" not in repr(model)
+    classes = pcs.fit(X, np.digitize(y, np.quantile(y, [0.3, 0.7])), family="multinomial", cv=3)
+    weights = classes.weights()
+    assert list(weights) == ["coefficient 0", "coefficient 1", "coefficient 2"]
+    assert_close(weights, classes.coef[weights.index])

@@ -1,5 +1,7 @@
 """What a model prints above its table: what it is, how it was tuned, and what to do next."""
 
+import numpy as np
+
 from .._core.backend import to_host
 from .._inputs.frames import listing
 from .columns import is_average
@@ -62,9 +64,21 @@ def _single_fit_facts(model: Fitted) -> Facts:
 def _background_facts(model: Fitted) -> Facts:
     if model.background is None:
         return []
-    return [
-        ("background", f"{model.background.share:.0%} of the fitted variation, over all columns")
-    ]
+    text = "a small effect for every column"
+    if gain := background_gain(model):
+        text += f"; {gain}"
+    return [("background", text)]
+
+
+def background_gain(model: Fitted) -> str:
+    """Say how the held-out loss would be with no background, if the tuning tried that."""
+    tuning = model.tuning
+    if tuning is None or tuning.lambda3 is None or to_host(tuning.lambda3)[0] < np.inf:
+        return ""
+    without, *others = to_host(tuning.lambda3_loss)
+    if np.isnan(without) or np.isnan(others).all():
+        return ""
+    return f"held-out loss {number(np.nanmin(others))} with it, and {number(without)} without"
 
 
 def _weights_left_out(model: Fitted) -> str | None:

@@ -240,6 +240,8 @@ class Background:
     ----------
     share : float
         Its covariance with the fitted linear predictor, as a share of that one's variance.
+        With collinear columns the two parts offset each other, so a small share does not mean
+        that the background is idle. `Tuning.lambda3_loss` shows what it gains.
     mean, sd : array, shape (p,)
         The columns' means and standard deviations in the fit.
     reach : float

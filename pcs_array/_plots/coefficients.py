@@ -7,6 +7,7 @@ import numpy as np
 from .._core import checks
 from .._core.backend import to_host
 from .._model.columns import ColumnFacts, is_average, is_more_than_its_selection
+from .._model.description import background_gain
 from .._model.listing import grouped_places
 from .._model.model import Model
 from .._model.records import named
@@ -207,6 +208,6 @@ def _title(model: Model, total: int, shown: int) -> str:
     columns = counted(total, "effect" if is_more_than_its_selection(model) else "selected column")
     title = columns if total == shown else f"The strongest {shown} of {columns}"
     title += _in_an_average(model)
-    if model.background is not None:
-        title += f"\nThe background has {model.background.share:.0%} of the fitted variation"
+    if model.background is not None and (gain := background_gain(model)):
+        title += f"\nThe background: {gain}"
     return title

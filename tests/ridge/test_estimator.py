@@ -196,7 +196,9 @@ def test_a_thin_signal_in_all_columns_goes_to_the_background():
     errors = [np.mean((model.predict(X[150:]) - y[150:]) ** 2) for model in (ridge, sis)]
     assert errors[0] < 0.85 * errors[1]
     assert ridge.background.share > 0.7
-    assert f"{ridge.background.share:.0%} of the fitted variation" in repr(ridge)
+    without, *others = ridge.tuning.lambda3_loss
+    gain = f"held-out loss {np.nanmin(others):.4g} with it, and {without:.4g} without"
+    assert gain in " ".join(repr(ridge).split())
     assert len(ridge.selected) <= len(ridge.screened) < np.count_nonzero(ridge.coef) == 600
 
 

@@ -13,8 +13,9 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
-from .._core.backend import frame_library, row_index, unwrap, without_pandas_missing
+from .._core.backend import frame_library, row_index, side_by_side, unwrap, without_pandas_missing
 
 __all__ = ["row_index"]
 
@@ -148,19 +149,43 @@ def numbers(frame: Any, dtypes: list[Any]) -> Any:
     if library == "dask":
         return (frame if uniform else frame.astype(dtype)).to_dask_array(lengths=True)
     if library == "pandas":
-        return frame.to_numpy() if uniform else frame.to_numpy(dtype=dtype, na_value=np.nan)
+        return frame.to_numpy() if uniform else _pandas_numbers(frame, dtypes, dtype)
     values = (frame if library == "polars" else _neutral(frame)).to_numpy()
     return values.astype(float) if values.dtype == object else values
 
 
-def _numbers_with_untyped(frame: Any, dtypes: list[Any], untyped: list[int]) -> np.ndarray:
-    values = np.full((len(frame), len(dtypes)), np.nan)
-    if typed := sorted(set(range(len(dtypes))) - set(untyped)):
-        values[:, typed] = numbers(select_columns(frame, typed), [dtypes[k] for k in typed])
+def _pandas_numbers(frame: Any, dtypes: list[Any], dtype: type) -> Any:
+    """Keep sparse columns sparse. `side_by_side` decides the storage if some are dense."""
+    is_sparse = np.array([_omits_zeros(own) for own in dtypes], dtype=bool)
+    if not is_sparse.any():
+        return frame.to_numpy(dtype=dtype, na_value=np.nan)
+    sparse = select_columns(frame, np.flatnonzero(is_sparse).tolist())
+    dense = select_columns(frame, np.flatnonzero(~is_sparse).tolist())
+    blocks = [
+        scipy.sparse.csc_array(sparse.sparse.to_coo()).astype(dtype),
+        dense.to_numpy(dtype=dtype, na_value=np.nan),
+    ]
+    return _in_order(blocks, np.argsort(~is_sparse, kind="stable"))
+
+
+def _omits_zeros(dtype: Any) -> bool:
+    fill = getattr(dtype, "fill_value", None)
+    return isinstance(fill, Real | np.bool_) and bool(fill == 0)
+
+
+def _in_order(blocks: list[Any], positions: Any) -> Any:
+    """Join blocks, whose columns in turn belong at these `positions`."""
+    return side_by_side(blocks)[:, np.argsort(positions)]
+
+
+def _numbers_with_untyped(frame: Any, dtypes: list[Any], untyped: list[int]) -> Any:
     # In other libraries such columns hold only gaps.
+    blocks = [np.full((len(frame), len(untyped)), np.nan)]
     if frame_library(frame) == "pandas":
-        values[:, untyped] = _objects(select_columns(frame, untyped)).astype(float)
-    return values
+        blocks = [_objects(select_columns(frame, untyped)).astype(float)]
+    if typed := sorted(set(range(len(dtypes))) - set(untyped)):
+        blocks.append(numbers(select_columns(frame, typed), [dtypes[k] for k in typed]))
+    return _in_order(blocks, untyped + typed)
 
 
 def labels_in(frame: Any, position: int) -> tuple[list[Any], list[Any] | None]:

@@ -1,3 +1,4 @@
+import tracemalloc
 from decimal import Decimal
 
 import numpy as np
@@ -5,6 +6,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+import scipy.sparse
 
 import pcs_array as pcs
 from tests.samples import FAMILIES, SMALL_GRID, assert_close, assert_same_model, sample
@@ -182,3 +184,29 @@ def test_the_label_that_sorts_last_is_modelled_unless_y_is_boolean():
     )
     assert by_label.classes == ("case", "control")
     assert_close(chosen.predict(X), 1 - by_label.predict(X), 1e-5)
+
+
+@pytest.mark.parametrize("beside", ["nothing", "numbers", "objects", "a factor", "other fill"])
+def test_sparse_columns_stay_sparse(beside):
+    rng = np.random.default_rng(0)
+    counts = scipy.sparse.random_array((4000, 1000), density=0.002, random_state=0, format="csc")
+    frame = pd.DataFrame(counts.toarray()).add_prefix("w").astype(pd.SparseDtype(float, 0.0))
+    age = rng.normal(size=4000)
+    others = {
+        "numbers": age,
+        "objects": age.astype(object),
+        "a factor": pd.Categorical(age > 0),
+        "other fill": pd.arrays.SparseArray(np.maximum(age, 1), fill_value=1.0),
+    }
+    if beside in others:
+        frame.insert(3, "age", others[beside])
+    y = 5 * counts[:, :5].sum(axis=1) + age
+    options = {"lambda1": 0.02, "lambda2": 0.1, "screen_size": 10}
+    tracemalloc.start()
+    model = pcs.fit(frame, y, memory_budget="8 MB", **options)
+    predictions = model.predict(frame)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * 4000 * 1000 / 2
+    dense = frame.apply(lambda own: own.sparse.to_dense() if hasattr(own, "sparse") else own)
+    assert_close(predictions, pcs.fit(dense, y, **options).predict(dense), 1e-6)

@@ -1,10 +1,12 @@
 """Operations whose standard spelling is slow in some library."""
 
+import math
 import sys
 from typing import Any
 
 import array_api_compat as compat
 import numpy as np
+import scipy.sparse
 
 from .device import backend_of
 from .kinds import Array, dtype_kind, is_strict, namespace, storage_of
@@ -51,7 +53,12 @@ def take_columns(matrix: Array, columns: np.ndarray) -> Array:
 
 
 def side_by_side(blocks: list[Any]) -> Any:
-    """Join host arrays, and lazy or device arrays of one kind, as columns of the latter kind."""
+    """Join host arrays, and lazy or device arrays of one kind, as columns of the latter kind.
+
+    With SciPy's sparse matrices, the result is sparse if that takes less memory.
+    """
+    if any(map(scipy.sparse.issparse, blocks)):
+        return _sparse_or_dense(blocks)
     lead = next((block for block in blocks if not isinstance(block, np.ndarray)), blocks[0])
     if isinstance(lead, np.ndarray) or storage_of(lead) != "array":
         # NumPy hands a lazy one over to Dask.
@@ -63,3 +70,10 @@ def side_by_side(blocks: list[Any]) -> Any:
             for block in blocks
         ]
         return backend.xp.concat(moved, axis=1)
+
+
+def _sparse_or_dense(blocks: list[Any]) -> Any:
+    # A sparse matrix's size counts only its entries, and each comes with an index.
+    if 2 * sum(block.size for block in blocks) < sum(math.prod(block.shape) for block in blocks):
+        return scipy.sparse.hstack(list(map(scipy.sparse.csc_array, blocks)), format="csc")
+    return np.hstack([own.toarray() if scipy.sparse.issparse(own) else own for own in blocks])

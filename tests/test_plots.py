@@ -8,13 +8,15 @@ from matplotlib import pyplot
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 from sklearn.calibration import calibration_curve
+from sklearn.feature_extraction.text import CountVectorizer
 from sklearn.metrics import roc_auc_score, roc_curve
 from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 from sksurv.nonparametric import kaplan_meier_estimator
 
 import pcs_array as pcs
 from bench.data import spectra
-from pcs_array.sklearn import PCSRegressor
+from pcs_array.sklearn import PCSClassifier, PCSRegressor
 from tests.samples import FAMILIES, SMALL_GRID, assert_close, host, noise, sample
 
 PLOTS = [pcs.plot_path, pcs.plot_cv, pcs.plot_screen, pcs.plot_correlations, pcs.plot_coefficients]
@@ -437,3 +439,15 @@ def test_calibration_is_scikit_learns():
     )
     with pytest.raises(ValueError, match=r"Cox model.*plot_assessment"):
         pcs.plot_calibration(pcs.assess(*sample("cox"), family="cox", lambda1=0.1, lambda2=0.1))
+
+
+def test_a_pipeline_names_the_columns():
+    rng = np.random.default_rng(0)
+    words = ["awful", "table", "soup", "waiter", "evening", "menu"]
+    reviews = [" ".join(rng.choice(words, 3)) for _ in range(80)]
+    is_bad = ["awful" in review or rng.random() < 0.1 for review in reviews]
+    pipeline = make_pipeline(CountVectorizer(), PCSClassifier(cv=3)).fit(reviews, is_bad)
+    labels = pcs.plot_coefficients(pipeline).get_yticklabels()
+    assert labels[0].get_text() == "awful"
+    unnamed = make_pipeline(FunctionTransformer(), PCSRegressor(**SMALL_GRID)).fit(*sample())
+    assert pcs.plot_coefficients(unnamed).get_yticklabels()[0].get_text().isdigit()

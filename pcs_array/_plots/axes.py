@@ -1,11 +1,13 @@
 """What all plots share."""
 
+from dataclasses import replace
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
 from .._core.extras import import_extra
 from .._model.model import Model
+from .._model.screen import Screen
 
 RIDGE = "#d55e00"
 LASSO = "#0072b2"
@@ -36,7 +38,8 @@ def unwrapped(name: str, result: Any) -> Any:
     """Return a fitted estimator's model or screen. A search or a pipeline gives its last step's."""
     result = getattr(result, "best_estimator_", result)
     if hasattr(result, "steps"):
-        result = result.steps[-1][1]
+        last = unwrapped(name, result.steps[-1][1])
+        return _named_by(result[:-1], last) if len(result.steps) > 1 else last
     if not hasattr(result, "get_params"):
         return result
     if hasattr(result, "models_"):
@@ -46,6 +49,22 @@ def unwrapped(name: str, result: Any) -> Any:
             f"{name} is a {type(result).__name__} with no fitted PCS model. Call its fit first."
         )
     return found
+
+
+def _named_by(earlier_steps: Any, result: Any) -> Any:
+    """Give a result without names those of the columns that a pipeline passed to it."""
+    screen = getattr(result, "screen", result)
+    if not isinstance(screen, Screen) or screen.feature_names is not None:
+        return result
+    try:
+        names = tuple(map(str, earlier_steps.get_feature_names_out()))
+    except (AttributeError, ValueError):
+        # Some step cannot name what it makes.
+        return result
+    if len(names) != screen.marginal_correlation.shape[0]:
+        return result
+    named = replace(screen, feature_names=names)
+    return named if result is screen else replace(result, screen=named)
 
 
 def model_of(result: Fit) -> Model:

@@ -253,3 +253,15 @@ class Response(ABC):
     def log_cumulative_hazard(self, eta: Array, weights: np.ndarray) -> np.ndarray:
         """Return that hazard (S, L, times), for predictors (S, L, n) and weights (S, n)."""
         raise TypeError(f"family={self.name!r} has an intercept, not a baseline hazard.")
+
+
+def read_numbers(y: Any, rows: Rows, name: str) -> np.ndarray:
+    """Read a numeric response. Text mostly means that the caller forgot to name the family."""
+    values = rows.labels(y, name)
+    is_text = values.dtype.kind in "UST"
+    if is_text or (values.dtype == object and all(isinstance(own, str | bytes) for own in values)):
+        raise TypeError(
+            f"{name} must hold real numbers, but it has text. "
+            "For two classes, pass family='binomial'; for more, 'multinomial'."
+        )
+    return rows.as_numbers(values, name)

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._core.backend import Array, Backend
 from .._inputs.vectors import Rows
-from .base import Loss, Response
+from .base import Loss, Response, read_numbers
 
 
 @dataclass(frozen=True)
@@ -41,13 +41,7 @@ class Gaussian(Response):
 
     @classmethod
     def read(cls, y: Any, offset: np.ndarray, rows: Rows, used: np.ndarray, name: str) -> Self:
-        values = rows.labels(y, name)
-        if values.dtype.kind in "US":
-            raise TypeError(
-                f"{name} must hold real numbers, but it has text. "
-                "For two classes, pass family='binomial'; for more, 'multinomial'."
-            )
-        return cls(rows.as_numbers(values, name), offset)
+        return cls(read_numbers(y, rows, name), offset)
 
     def configured(self, *, fit_intercept: bool, ties: str) -> Self:
         # Near 0 with a spread near 1, y neither overflows nor loses digits, even in float32.

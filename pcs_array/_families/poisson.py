@@ -10,7 +10,7 @@ from scipy.special import kl_div, logsumexp, softmax
 from .._core.alerts import warn
 from .._core.backend import Array, clip, namespace
 from .._inputs.vectors import Rows
-from .base import Loss, Response, exponent_limit
+from .base import Loss, Response, exponent_limit, read_numbers
 
 # An offset looks like a raw exposure if it spans this much, and its deviance is this many times
 # that of its logarithm.
@@ -56,7 +56,7 @@ class Poisson(Response):
 
     @classmethod
     def read(cls, y: Any, offset: np.ndarray, rows: Rows, used: np.ndarray, name: str) -> Self:
-        counts = rows.numbers(y, name)
+        counts = read_numbers(y, rows, name)
         rows.refuse(
             counts < 0, name, "a negative count", "family='poisson' needs counts of 0 or more"
         )

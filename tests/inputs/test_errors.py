@@ -1,6 +1,7 @@
 """Bad input gets an error that names the argument and the cause."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import pcs_array as pcs
@@ -124,3 +125,11 @@ def test_bad_rows_to_predict(on):
 def test_alpha_as_other_libraries_mean_it_is_explained(call, alpha):
     with pytest.raises((ValueError, TypeError), match=r"alpha is the pair screen's level.*lambda1"):
         call(X, Y, alpha=alpha)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+@pytest.mark.parametrize("dtype", [object, "string", "category", "string[pyarrow]"])
+def test_text_labels_in_a_series_get_the_hint_to_name_a_family(family, dtype):
+    labels = pd.Series(np.where(Y > 0, "ill", "well"), dtype=dtype)
+    with pytest.raises(TypeError, match=r"has text\. For two classes, pass family='binomial'"):
+        pcs.fit(X, labels, family=family)

@@ -133,3 +133,25 @@ def test_text_labels_in_a_series_get_the_hint_to_name_a_family(family, dtype):
     labels = pd.Series(np.where(Y > 0, "ill", "well"), dtype=dtype)
     with pytest.raises(TypeError, match=r"has text\. For two classes, pass family='binomial'"):
         pcs.fit(X, labels, family=family)
+
+
+class ForeignArray:
+    """Like JAX's, it follows the standard, but belongs to no library that is supported."""
+
+    shape = (3,)
+    device = "cpu:0"
+
+    def __array_namespace__(self, api_version=None):
+        return np
+
+
+def test_an_array_of_another_library_is_no_device(tmp_path):
+    model = pcs.fit(X, Y, lambda1=0.1, lambda2=0.1)
+    model.save(tmp_path / "model.pcs")
+    for call in (
+        lambda: pcs.fit(X, Y, device=ForeignArray()),
+        lambda: model.to(ForeignArray()),
+        lambda: pcs.load(tmp_path / "model.pcs", ForeignArray()),
+    ):
+        with pytest.raises(TypeError, match="device is a ForeignArray of a kind that is not supp"):
+            call()

@@ -8,12 +8,19 @@ import array_api_compat as compat
 
 from ..extras import import_extra
 from .device import HOST, Backend, backend_of
+from .kinds import storage_of
+from .sparse_libraries import home_of
 
 
 def backend_named(device: Any, current: Backend = HOST) -> Backend:
     """Return the backend for a user's `device`: a name, a device object or an array on it."""
+    if storage_of(device) in ("array", "device sparse"):
+        return home_of(device)
     if compat.is_array_api_obj(device) and not isinstance(device, str):
-        return backend_of(device)
+        raise TypeError(
+            f"device is a {type(device).__name__} of a kind that is not supported. Pass a NumPy, "
+            "PyTorch or CuPy array, or a name such as 'cpu' or 'cuda:0'."
+        )
     library = type(device).__module__.partition(".")[0]
     if isinstance(device, str):
         library = _library_for(device, current)

@@ -1,9 +1,12 @@
 """How many splits fit in the memory budget together."""
 
+import math
+from dataclasses import replace
+
 import numpy as np
 
-from .._core.workspace import WORD
-from .._inputs.options import ScreenOptions
+from .._core.workspace import DEFAULT_BUDGET, WORD
+from .._inputs.options import ScreenOptions, TuningOptions
 from .._problem.background import require_kernel_room
 from .._problem.problem import Problem
 
@@ -13,6 +16,8 @@ _ROW_VECTORS = 12
 # The folds of one response gather about this many times d columns between them.
 _COLUMNS_PER_WINNER = 3
 _CACHES = 6
+# Numbers for each split and given penalty: its loss and error along an automatic axis, and copies.
+_TABLES = 50
 # Vectors of the rows, in words, that a split holds while it is solved by products.
 _PRODUCT_VECTORS = 13
 
@@ -76,4 +81,19 @@ def require_room_for_products(
         f"Solving {splits} sets of {n} rows together",
         "use fewer folds",
         resident=vectors + blocks + WORD * n * fixed,
+    )
+
+
+def require_room_for_grid(problem: Problem, options: TuningOptions, splits: int, d: int) -> None:
+    """Refuse grids whose losses and coefficients cannot be held."""
+    grids = (options.lambda1, options.lambda2, options.lambda3)
+    given = [grid for grid in grids if grid is not None]
+    points = math.prod(map(len, given))
+    # These are results and not working memory, so a small budget does not count against them.
+    workspace = problem.source.workspace
+    workspace = replace(workspace, budget=max(workspace.budget, DEFAULT_BUDGET))
+    workspace.require(
+        f"A grid of {points:,} penalties",
+        "pass fewer values of lambda1, lambda2 or lambda3",
+        resident=WORD * points * (_TABLES * splits + d * problem.response.outputs),
     )

@@ -18,7 +18,12 @@ from .._solvers.grid.least_squares import LeastSquares, LeastSquaresOnBackground
 from .._solvers.grid.product_walk import GrowingProductWalk, ProductWalk
 from .._solvers.grid.walk import GrowingWalk, Walk
 from . import grid
-from .budget import require_room_for_products, responses_per_batch, splits_per_batch
+from .budget import (
+    require_room_for_grid,
+    require_room_for_products,
+    responses_per_batch,
+    splits_per_batch,
+)
 from .search import LikelyPoints, NoSearch, Search, WholeGrid
 from .valley import Valley
 
@@ -83,6 +88,7 @@ class Plan:
         """Plan the fit of `splits`, which have no backgrounds yet. Refuse one that cannot fit."""
         shape = _Shape.of(problem, splits.train[0], options)
         backgrounds = grid.count_backgrounds(problem, options.tuning, shape.by_products)
+        require_room_for_grid(problem, options.tuning, len(splits), shape.screen_size)
         if shape.by_products:
             return cls._by_products(problem, splits, backgrounds, shape, options)
         batches = _batches(problem, splits, backgrounds, shape, options)

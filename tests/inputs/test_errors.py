@@ -155,3 +155,10 @@ def test_an_array_of_another_library_is_no_device(tmp_path):
     ):
         with pytest.raises(TypeError, match="device is a ForeignArray of a kind that is not supp"):
             call()
+
+
+@pytest.mark.parametrize("name", ["lambda1", "lambda2", "lambda3"])
+def test_a_grid_beyond_the_memory_is_refused(name):
+    grid = {name: np.linspace(0.01, 1, 10**7)}
+    with pytest.raises(ValueError, match=r"grid of 10,000,000 penalties needs.*fewer values"):
+        pcs.fit(X, Y, screening="ridge", memory_budget="4 GB", **grid)

@@ -9,7 +9,7 @@ import pytest
 
 import pcs_array as pcs
 import pcs_array.sklearn
-from tests.samples import SMALL_GRID, sample
+from tests.samples import SMALL_GRID, sample, two_effects
 
 # Signatures are written as lambdas would have them. A default of ... is free to change.
 WORK = "device=None, memory_budget=None, progress=None"
@@ -180,16 +180,66 @@ SECOND_ATTRIBUTES = {
     "RidgePath": "lambda2 columns coef sd",
     "sklearn.PCSCox": "unique_times_",
 }
+
+# The third release.
+SCREEN_3 = f"{SCREEN_2}, screening='sis', lambda3=None, cv=10"
+INTERVAL = f"{PREDICT}, *, level=0.9"
+THIRD_SIGNATURES = {
+    "assess": "X, y, *, outer_cv=5, repeats=1, outer_seed=None, **options",
+    "compare": "reports, *, level=0.95",
+    "discover": (
+        f"X, y, *, {FAMILY}, coverage=0.95, max_effects=..., background=True, alpha=0.05, "
+        f"delta=0.1, strata=None, keep=None, {PER_ROW}, missing='raise', missing_value=None, "
+        f"feature_names=None, {WORK}"
+    ),
+    "screen": f"X, y, *, {FAMILY}, {SCREEN_3}, {PER_ROW}, strata=None, groups=None, seed=0",
+    "plot_calibration": "assessment, ax=None, *, bins=None",
+    "plot_cv": "model, ax=None, *, along=None",
+    "plot_effects": "model, ax=None",
+    "plot_findings": "findings, ax=None",
+    "Assessment.to_frame": "self, by='score'",
+    "Comparison.to_frame": "self",
+    "Findings.to_frame": "self",
+    "Model.predict_interval": INTERVAL,
+    "Model.to_frame": "self, top=None",
+    "Models.predict": PREDICT,
+    "Models.to_frame": "self, top=None",
+    "sklearn.PCSRegressor.predict_interval": INTERVAL,
+    "sklearn.PCSScreener": f"*, {SCREEN_3}, {FAMILY}, random_state=0",
+    "sklearn.PCSScreener.fit": f"self, X, y, {PER_ROW}, strata=None, groups=None",
+}
+THIRD_ATTRIBUTES = {
+    "Assessment": "fold standardized method fold_scores training_rows repeats confusion",
+    "Average": "columns share sd fits",
+    "Background": "spread",
+    "BaselineHazard": "follow_up",
+    "Comparison": "differences reports level",
+    "Difference": "first second score difference standard_error lower upper pvalue better",
+    "Finding": (
+        "columns probability coefficient effect log_bayes_factor least_correlation partners "
+        "feature_names direction lead lead_name names partner_names"
+    ),
+    "Findings": (
+        "sets probability coverage tau budget_for_background noise_variance max_effects saturated "
+        "unresolved set_aside wild_row converged family classes n_samples feature_names "
+        "background_share"
+    ),
+    "Model": "average",
+    "Models": "coef intercept names",
+    "Screen": "response_correlation",
+    "Tuning": "residuals residual_weights",
+}
+WARNINGS = ["ConvergenceWarning", "ClampWarning", "FollowUpWarning"]
 SCORES = {
-    "gaussian": "r2 mse",
-    "binomial": "auc accuracy deviance",
-    "multinomial": "accuracy deviance",
-    "poisson": "deviance r2 mse",
+    "gaussian": "r2 mse rmse",
+    "binomial": "auc accuracy deviance brier",
+    "multinomial": "accuracy deviance brier",
+    "poisson": "deviance r2 mse rmse",
     "cox": "concordance deviance",
 }
 
-SIGNATURES = [*FIRST_SIGNATURES.items(), *SECOND_SIGNATURES.items()]
-ATTRIBUTES = [*FIRST_ATTRIBUTES.items(), *SECOND_ATTRIBUTES.items()]
+SIGNATURES = [*FIRST_SIGNATURES.items(), *SECOND_SIGNATURES.items(), *THIRD_SIGNATURES.items()]
+ATTRIBUTES = [*FIRST_ATTRIBUTES.items(), *SECOND_ATTRIBUTES.items(), *THIRD_ATTRIBUTES.items()]
 
 
 def find(path):
@@ -226,14 +276,26 @@ def breaks(released, function):
 def results():
     (X, y), survival = sample(), sample("cox")[1]
     model = pcs.fit(X, survival, family="cox", **SMALL_GRID)
+    ridge = pcs.fit(X, y, screening="ridge", lambda3=1, **SMALL_GRID)
+    classes = {"family": "binomial", "outer_cv": 2, **SMALL_GRID}
+    report = pcs.assess(X, y > np.median(y), **classes)
+    other = pcs.assess(X, y > np.median(y), paired="none", **classes)
+    comparison = pcs.compare({"pairs": report, "no pairs": other})
+    findings = pcs.discover(*two_effects())
     return [
         model,
         model.screen,
         model.tuning,
         model.path,
         model.baseline,
-        pcs.assess(X, y, outer_cv=2, **SMALL_GRID),
-        pcs.fit(X, y, screening="ridge", lambda3=1, **SMALL_GRID).background,
+        report,
+        ridge.background,
+        ridge.average,
+        comparison,
+        comparison.differences[0],
+        findings,
+        findings.sets[0],
+        pcs.fit_many(X, np.c_[y, -y], **SMALL_GRID),
         pcs.screen(X, y, missing="mean").filling,
         pcs.fit(X, y, paired="all", **SMALL_GRID).ridge_path,
         pcs.selection_frequencies(X, y, resamples=2, **SMALL_GRID),
@@ -281,12 +343,12 @@ def test_forms_of_results():
 
 
 def test_names_stay_exported():
-    for path in {*dict(SIGNATURES), *dict(ATTRIBUTES), "ConvergenceWarning", "__version__"}:
+    for path in {*dict(SIGNATURES), *dict(ATTRIBUTES), *WARNINGS, "__version__"}:
         owner, _, name = path.rpartition(".")
         module = find(owner) if owner else pcs
         assert not inspect.ismodule(module) or name in module.__all__, path
     assert {"laws", "datasets"} <= set(pcs.__all__)
-    assert issubclass(pcs.ConvergenceWarning, UserWarning)
+    assert all(issubclass(find(name), UserWarning) for name in WARNINGS)
     assert all(issubclass(find(f"laws.{law}"), pcs.laws.Law) for law in LAWS)
 
 

@@ -93,6 +93,21 @@ def test_format_version_3_still_opens(case):
         assert_close(model.to_frame(top=5).correlation, expected["correlations"], 1e-12)
 
 
+@pytest.mark.parametrize("case", ["gaussian", "binomial", "multinomial", "poisson", "cox"])
+def test_models_saved_by_the_third_release_still_open(case):
+    """Commit 67c7b25 wrote these files, and the values beside them."""
+    model = pcs.load(SAVED / f"{case}-67c7b25.pcs")
+    expected = json.loads((SAVED / "expected-67c7b25.json").read_text())[case]
+    rows = pd.DataFrame(np.sin(np.arange(90)).reshape(3, 30)).add_prefix("x")
+    assert_close(model.predict(rows), expected["predict"], 1e-12)
+    assert_close(model.at(rule="1se").predict(rows), expected["sparser"], 1e-12)
+    assert model.selected_names == expected["selected"]
+    assert len(model.weights()) == expected["weights"]
+    assert f"({case}" in repr(model)
+    if case == "gaussian":
+        assert_close(model.predict_interval(rows)[1], expected["upper"], 1e-12)
+
+
 def test_names_and_pickle(tmp_path):
     X, y = sample()
     model = pcs.fit(pd.DataFrame(X).rename(columns={0: "é\n<$>"}), y, lambda1=0.1, lambda2=0.1)

@@ -12,9 +12,9 @@ from .._core.backend import Array, backend_of, dtype_kind, take_tile, to_host
 from .._core.workspace import WORD, slices
 from .._problem.design import Design
 from .._sources.base import Source
+from .._sources.row_groups import RowGroups, row_groups
 from .pair_tests import Block, PairTests
 from .ranks import RANK_COPIES, midranks
-from .row_groups import RowGroups, row_groups
 
 # Two panels, what reading a third takes, and the tile's work share the scratch.
 _PANEL_COPIES = 5

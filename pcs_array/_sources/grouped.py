@@ -11,6 +11,7 @@ import numpy as np
 from .._core.backend import Array, Backend, backend_of, is_column_major, take_tile, to_host
 from .._core.workspace import Workspace, in_threads, slices
 from .base import worth_shifting
+from .row_groups import rows_by_pattern
 
 # Smaller blocks or groups do not repay the gathering of their rows.
 _LEAST_ELEMENTS = 1_000_000
@@ -76,15 +77,12 @@ def _group_rows(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
 
     Return None if the groups are too small, or too uneven.
     """
-    bits = np.ascontiguousarray(np.packbits(weights > 0, axis=0).T)
-    patterns = bits.view(f"V{bits.shape[1]}")[:, 0]
-    _, group, sizes = np.unique(patterns, return_inverse=True, return_counts=True)
-    if sizes.max() < _LEAST_ROWS or sizes.max() * len(sizes) > 1.5 * len(patterns):
+    groups = rows_by_pattern(weights)
+    sizes = np.array([len(own) for own in groups])
+    if sizes.max() < _LEAST_ROWS or sizes.max() * len(sizes) > 1.5 * weights.shape[1]:
         return None
     place = np.arange(sizes.max())
-    first = np.cumsum(sizes) - sizes
-    by_group = np.argsort(group, kind="stable")
-    rows = by_group[first[:, None] + np.minimum(place, sizes[:, None] - 1)]
+    rows = np.array([own[np.minimum(place, len(own) - 1)] for own in groups])
     return rows, place < sizes[:, None]
 
 

@@ -17,8 +17,8 @@ from ..._core.backend import Array, backend_of, namespace, to_host
 from ..._core.workspace import WORD
 from ..._problem.products import ProductDesign, Products
 from ..._problem.regressors import Rotated
-from ..._screening.row_groups import row_groups
 from ..._sources.columns import DenseColumns
+from ..._sources.row_groups import row_groups
 from .coupling import Coupling
 from .smooth import constant_of, diagonalize
 from .terms import Terms

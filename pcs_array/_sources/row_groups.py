@@ -20,6 +20,14 @@ class RowGroups(NamedTuple):
     """(S, G)"""
 
 
+def rows_by_pattern(weights: np.ndarray) -> list[np.ndarray]:
+    """Group the rows that are in the same splits, which have the `weights` (S, n)."""
+    bits = np.ascontiguousarray(np.packbits(weights > 0, axis=0).T)
+    patterns = bits.view(f"V{bits.shape[1]}")[:, 0]
+    _, group, sizes = np.unique(patterns, return_inverse=True, return_counts=True)
+    return np.split(np.argsort(group, kind="stable"), np.cumsum(sizes)[:-1])
+
+
 def row_groups(weights: np.ndarray, splits: np.ndarray) -> Iterator[RowGroups]:
     """Cut `splits` into runs that have few groups of rows. At worst each split is alone."""
     groups = _shared_groups(weights[splits], splits)
@@ -32,14 +40,10 @@ def row_groups(weights: np.ndarray, splits: np.ndarray) -> Iterator[RowGroups]:
 
 def _shared_groups(weights: np.ndarray, splits: np.ndarray) -> RowGroups | None:
     """Group the rows by the splits that use them, if that accounts for all the weights."""
-    used = weights > 0
-    labels = np.zeros(weights.shape[1], dtype=np.int64)
-    for own in used:
-        labels = np.unique(2 * labels + own, return_inverse=True)[1]
-        if labels.max() > len(splits):
-            return None
     base = weights.max(axis=0)
-    rows = [np.flatnonzero(labels == label) for label in np.unique(labels[base > 0])]
+    rows = [own for own in rows_by_pattern(weights) if base[own[0]] > 0]
+    if len(rows) > len(splits) + 1:
+        return None
     leaders = [own[0] for own in rows]
     mixing = weights[:, leaders] / base[leaders]
     tolerance = _ROUNDINGS * np.finfo(weights.dtype).eps

@@ -17,7 +17,7 @@ from .._inputs.matrix import open_matrix
 from .._inputs.options import read_alpha
 from .._inputs.vectors import Rows
 from .._model.pairs import CorrelatedPairs, IndependenceTest
-from .._screening.pairs import pair_r2
+from .._screening.criteria import pair_r2
 from .._screening.tiles import Tile, row_peaks, unit_columns, unit_rows, upper_tiles
 from .._sources.base import Source
 from .._sources.gaps import Gaps

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._core.arrays import as_real, reciprocal, select
 from .._core.backend import Array, backend_of, namespace
-from .._screening.pairs import pair_r2
+from .._screening.criteria import pair_r2
 from .single_effect import Posterior, Prior
 
 # The cycles end when no probability moves by this much, and the noise not by this share.

@@ -5,8 +5,8 @@ import numpy as np
 from .._core.arrays import join
 from .._core.backend import clip, to_host
 from .._inputs.options import ScreenOptions
+from .._screening.criteria import pair_limits, pair_r2, pair_thresholds
 from .._screening.levels import variables_of
-from .._screening.pairs import pair_limits, pair_r2, pair_thresholds
 from .._screening.statistics import contrast_of
 from .candidates import Candidates
 from .response import WorkingResponse

@@ -22,7 +22,7 @@ def assemble_screens(batch: Batch, splits: list[int], options: ScreenOptions) ->
     own = slice(0, max(splits) + 1)
     is_screened = to_host(screens.screened[own, 1:])
     is_paired = to_host(screens.ridge[own, 1:])
-    tested = None if screens.pairs.tested is None else to_host(screens.pairs.tested[own, ...])
+    tested = screens.pairs.tested
     marginal = problem.as_result(clip(screens.correlation[own, :], -1.0, 1.0))
     with_response = _response_correlations(batch, splits)
     filling = _filling(problem)

@@ -12,11 +12,12 @@ from typing import Self
 
 import numpy as np
 
-from .._core.arrays import Selection, join, select
+from .._core.arrays import Selection, join, reciprocal, select
 from .._core.backend import Array, Backend
 from .._core.workspace import WORD, Workspace
 from .._sources.base import Source
 from .collinear import least_norm_maps
+from .panels import Panel
 from .problem import Problem
 from .regressors import Matrix, Regressors
 from .standardize import CONSTANT_ROUNDINGS, Standardized, standardized_pieces
@@ -182,6 +183,14 @@ class Design:
         """Return where the design has these columns of X."""
         order = np.argsort(self.columns)
         return 1 + order[np.searchsorted(self.columns, columns, sorter=order)]
+
+    def panel(self, places: np.ndarray | slice) -> Panel | None:
+        """Return the columns at these places, if the design holds them in full precision."""
+        return Panel(
+            stored=select(self.values, places).T,
+            mean=select(self.mean.T, places).T,
+            inverse_sd=reciprocal(select(self.sd.T, places).T),
+        )
 
     @property
     def dense_part(self) -> Design:

@@ -137,6 +137,9 @@ class ProductDesign(Design):
             sd=self.sd[:, fixed],
         )
 
+    def panel(self, places: np.ndarray | slice) -> None:
+        return None
+
     def extended(self, columns: np.ndarray) -> ProductDesign:
         if len(columns) == 0:
             return self

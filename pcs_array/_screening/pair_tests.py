@@ -1,16 +1,42 @@
-"""What the pair screen in tiles has found so far, and which columns it has yet to test."""
+"""What the pair screen has found so far, and which columns it has yet to test."""
+
+from __future__ import annotations
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from .._core.arrays import take_flat
+from .._core.arrays import join, take_flat
 from .._core.backend import Array, backend_of, to_host
-from .pairs import PairList, pair_r2
+from .criteria import pair_r2
 
 # Where columns are correlated, a few of them pair most of the others.
 _FIRST_WIDTH = 64
+
+
+class PairList(NamedTuple):
+    """Pairs of screened columns, sorted by split, then by first and by second member."""
+
+    split: np.ndarray
+    first: np.ndarray
+    """Its place among the split's screened columns, which is before that of `second`."""
+    second: np.ndarray
+    correlation: np.ndarray
+    """The tested one."""
+    r2: np.ndarray
+
+    @classmethod
+    def joined(cls, parts: list[PairList]) -> PairList:
+        return cls._make(join(field) for field in zip(*parts, strict=True))
+
+    def only(self, index: np.ndarray) -> PairList:
+        return PairList._make(field[index] for field in self)
+
+    def of(self, split: int) -> PairList:
+        """Return one split's pairs."""
+        start, stop = np.searchsorted(self.split, [split, split + 1])
+        return PairList._make(field[start:stop] for field in self)
 
 
 class Candidates(NamedTuple):
@@ -28,7 +54,9 @@ class Block(NamedTuple):
 
     splits: np.ndarray
     left: np.ndarray
+    """(S, a)"""
     right: np.ndarray
+    """(S, b)"""
     tested: Array
     pearson: Array
 
@@ -45,7 +73,6 @@ class PairTests:
         variables: np.ndarray,
         reported: int,
         keep_tested: bool,
-        keep_pearson: bool,
     ) -> None:
         self.members = members
         """(S, U)"""
@@ -58,8 +85,7 @@ class PairTests:
         splits = len(members)
         d = max(1, int(members.sum(axis=1).max()))
         self.tested = np.zeros((reported if keep_tested else 0, d, d), relevance.dtype)
-        self.pearson = np.zeros((splits if keep_pearson else 0, d, d), relevance.dtype)
-        self.keeps_matrix = np.arange(splits) < max(len(self.tested), len(self.pearson))
+        self.keeps_matrix = np.arange(splits) < len(self.tested)
         self._tests = np.isfinite(limits[:, 0])
         self._needs_all_pairs = self.keeps_matrix | (self._tests & (np.arange(splits) < reported))
         nothing = np.empty(0, dtype=np.int64)
@@ -74,8 +100,8 @@ class PairTests:
         ]
 
     def unsettled(self, splits: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        """Mark (S, k) the columns whose pairs still matter. A fold needs only one for each."""
-        places = np.ix_(splits, columns)
+        """Mark the `columns` (k,) or (S, k) whose pairs still matter. A fold needs one for each."""
+        places = splits[:, None], columns
         seeks_partner = self._tests[splits, None] & ~self.paired[places]
         return self.members[places] & (seeks_partner | self._needs_all_pairs[splits, None])
 
@@ -103,40 +129,40 @@ class PairTests:
         """Test a block whose two sets of columns are the same, or have none in common."""
         backend = backend_of(block.tested)
         xp = backend.xp
-        self._keep(self.tested, block, block.tested)
-        self._keep(self.pearson, block, block.pearson)
+        self._keep(block)
         limits = backend.asarray(self.limits[block.splits, 0], block.tested.dtype)
         left_matters = backend.asarray(self.unsettled(block.splits, block.left))
         right_matters = backend.asarray(self.unsettled(block.splits, block.right))
         strong = xp.abs(block.tested) >= limits[:, None, None]
         strong &= left_matters[:, :, None] | right_matters[:, None, :]
         if np.array_equal(block.left, block.right):
-            order = backend.arange(len(block.left))
+            order = backend.arange(block.left.shape[1])
             strong &= order[:, None] < order
         (places,) = xp.nonzero(xp.reshape(strong, (-1,)))
         split, first, second = np.unravel_index(to_host(places), strong.shape)
         candidates = Candidates(
             split=block.splits[split],
-            first=block.left[first],
-            second=block.right[second],
+            first=block.left[split, first],
+            second=block.right[split, second],
             tested=to_host(take_flat(block.tested, places)),
             pearson=to_host(take_flat(block.pearson, places)),
         )
         self.add(candidates)
 
-    def _keep(self, matrices: np.ndarray, block: Block, correlations: Array) -> None:
+    def _keep(self, block: Block) -> None:
         """Copy a block into the matrices of those leading splits that have one."""
-        splits = block.splits[block.splits < len(matrices)]
-        if len(splits) == 0:
+        count = np.count_nonzero(self.keeps_matrix[block.splits])
+        if count == 0:
             return
-        for split, values in zip(splits, to_host(correlations[: len(splits), ...]), strict=True):
-            in_left = self.members[split, block.left]
-            in_right = self.members[split, block.right]
-            rows = self._slots[split, block.left[in_left]]
-            columns = self._slots[split, block.right[in_right]]
-            own = values[np.ix_(in_left, in_right)]
-            matrices[split][np.ix_(rows, columns)] = own
-            matrices[split][np.ix_(columns, rows)] = own.T
+        for place, values in enumerate(to_host(block.tested[:count, ...])):
+            split = block.splits[place]
+            in_left = self.members[split, block.left[place]]
+            in_right = self.members[split, block.right[place]]
+            rows = self._slots[split, block.left[place, in_left]]
+            columns = self._slots[split, block.right[place, in_right]]
+            own = values[in_left][:, in_right]
+            self.tested[split, rows[:, None], columns] = own
+            self.tested[split, columns[:, None], rows] = own.T
 
     def add(self, candidates: Candidates) -> None:
         """Make the remaining tests, and note the pairs that pass."""

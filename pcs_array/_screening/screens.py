@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._core.arrays import Packing, Selection, select
+from .._core.arrays import Selection, select
 from .._core.backend import Array
 from .._inputs.options import ScreenOptions
 from .._problem.splits import Splits
+from .criteria import pair_thresholds
 from .marginal import Strongest
-from .pairs import PairScreen, pair_thresholds, screen_pairs
+from .pairs import PairScreen, screen_pairs
 from .statistics import contrast_of
-from .tiled_pairs import screen_pairs_in_tiles
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,37 +34,26 @@ class Screens(Strongest):
             lambda_max=select(self.lambda_max, splits),
             scales=self.scales and self.scales.part(splits),
             ridge=select(self.ridge, splits),
-            pairs=self.pairs.part(splits),
             thresholds=self.thresholds[splits],
         )
 
 
 def screen_in_pairs(
-    strongest: Strongest,
-    residual: Array,
-    splits: Splits,
-    options: ScreenOptions,
-    keep_pearson: bool,
-    in_tiles: bool = False,
+    strongest: Strongest, residual: Array, splits: Splits, options: ScreenOptions
 ) -> Screens:
-    """Step 2, among each split's strongest columns. The R² test is of the weighted `residual`.
-
-    `in_tiles` reads the columns from X instead of the design, and needs no d x d matrix.
-    """
+    """Step 2, among each split's strongest columns. The R² test is of the weighted `residual`."""
     design = strongest.design
-    members = Packing(strongest.screened)
     thresholds = pair_thresholds(design.problem, splits.train, options)
-    screen = screen_pairs_in_tiles if in_tiles else screen_pairs
-    pairs = screen(
+    pairs = screen_pairs(
         design,
-        members,
+        strongest.screened,
+        splits,
         contrast=contrast_of(residual[:, : design.rows], design.weights).values,
         thresholds=thresholds,
         ranked=options.correlation == "spearman",
-        keep_pearson=keep_pearson,
-        reported=splits.reported,
     )
-    ridge = members.unpack(pairs.paired) if options.paired is None else _given(strongest, options)
+    is_tested = options.paired is None
+    ridge = design.backend.asarray(pairs.paired) if is_tested else _given(strongest, options)
     return Screens(**vars(strongest), ridge=ridge, pairs=pairs, thresholds=thresholds)
 
 

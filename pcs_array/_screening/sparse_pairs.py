@@ -18,7 +18,8 @@ import scipy.sparse
 from .._core.arrays import reciprocal
 from .._core.backend import to_host
 from .._core.workspace import WORD, Workspace, in_threads, slices
-from .dense_pairs import DenseReader, Panel
+from .._problem.panels import Panel
+from .dense_pairs import DenseReader
 from .pair_tests import Block, Candidates, PairTests
 
 # Fuller columns are multiplied faster as dense ones.
@@ -69,8 +70,7 @@ class _Units:
 
     def correlations_with(self, panel: Panel) -> np.ndarray:
         """Return the correlations (a, k) of a dense panel, read for this split, with all."""
-        centred = to_host(panel.band(slice(None)))
-        centred -= to_host(panel.mean)
+        centred = to_host(panel.band(slice(None))) - to_host(panel.mean)
         centred *= self.roots[:, None]
         return (self.by_column.T @ centred).T * to_host(panel.inverse_sd).T
 
@@ -170,8 +170,8 @@ def _test_against_dense(
         tested = split.tested.correlations_with(panels.tested) if reader.ranked else pearson
         block = Block(
             splits=split.number,
-            left=panels.columns,
-            right=split.columns,
+            left=dense[None, piece],
+            right=split.columns[None],
             tested=tested[None],
             pearson=pearson[None],
         )
@@ -194,8 +194,8 @@ def _test_every_pair(tests: PairTests, split: _Split, left: np.ndarray, right: n
     for places in (left, right):
         block = Block(
             splits=split.number,
-            left=split.columns[left],
-            right=split.columns[places],
+            left=split.columns[None, left],
+            right=split.columns[None, places],
             tested=tested[None, :, places],
             pearson=pearson[None, :, places],
         )

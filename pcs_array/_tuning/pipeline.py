@@ -79,14 +79,7 @@ def _screen(task: Task, plan: Plan) -> Batch:
     design = _first_design(fixed, task, plan)
     null = add_backgrounds(plain_null, design, backgrounds, options.solver, plan.screens)
     strongest = screen_marginally(design, null.residual, splits, plan.screen_size, options.screen)
-    screens = screen_in_pairs(
-        strongest,
-        plain_null.residual,
-        splits,
-        options.screen,
-        plan.keeps_correlations,
-        in_tiles=plan.by_products,
-    )
+    screens = screen_in_pairs(strongest, plain_null.residual, splits, options.screen)
     return Batch(
         screens=screens,
         backgrounds=backgrounds,

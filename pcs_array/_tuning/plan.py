@@ -60,8 +60,6 @@ class Plan:
     """Whether the design is known by its products alone, and the pair screen works in tiles."""
     takes_all_columns: bool
     """Whether it holds all columns from the start, and not only those that it needs."""
-    keeps_correlations: bool
-    """Whether the pair screen leaves each split's correlation matrix for the driver."""
     layout: grid.Layout
     """The automatic grids."""
     batches: tuple[slice, ...]
@@ -108,7 +106,6 @@ class Plan:
             driver=_driver(shape, options),
             by_products=False,
             takes_all_columns=False,
-            keeps_correlations=shape.by_gram,
             layout=_layout(problem, shape, options),
             batches=batches,
             walks_backgrounds=False,
@@ -144,7 +141,6 @@ class Plan:
             by_products=True,
             # Products with the rare columns of a sparse matrix cost next to nothing.
             takes_all_columns=options.tuning.has_background or (soft and problem.source.is_sparse),
-            keeps_correlations=False,
             layout=layout,
             batches=_batch_for_each_background(backgrounds),
             walks_backgrounds=options.rough and options.tuning.lambda3 is None,

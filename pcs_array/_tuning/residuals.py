@@ -45,7 +45,7 @@ class KeptRows:
         elif task.validation is not None:
             test = np.tile(task.validation.weights, (len(test), 1))
         is_held = test > 0
-        is_kept = is_held & _sample(is_held.any(axis=0))
+        is_kept = is_held & _sample(test.sum(axis=0) > 0)
         rows = np.argsort(~is_kept, axis=1, kind="stable")[:, : is_kept.sum(axis=1).max()]
         places = np.take_along_axis(np.maximum(is_held.cumsum(axis=1) - 1, 0), rows, axis=1)
         return cls(
@@ -99,8 +99,9 @@ class HeldOutResiduals:
             place = np.ix_(block.splits, block.points.rows, block.points.columns)
             shares = unspent[place]
             weighted = np.broadcast_to(block.weighted, (len(block.weighted), *shares.shape))
-            used = np.nonzero(shares)
-            np.add.at(sums, block.splits[used[0]], (weighted[:, *used] * shares[used]).T)
+            split, row, column = np.nonzero(shares)
+            terms = weighted[:, split, row, column] * shares[split, row, column]
+            np.add.at(sums, block.splits[split], terms.T)
             # A point may have been recorded more than once.
             unspent[place] = 0
         total = sums[judges].sum(axis=1) + of_null[:, None] * self.of_null[folds]

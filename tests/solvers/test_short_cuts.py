@@ -4,29 +4,10 @@ import numpy as np
 import pytest
 
 import pcs_array as pcs
-from pcs_array._screening import pairs
 from pcs_array._solvers.grid import first_order, walk
 from pcs_array._solvers.quadratic import proximal
 from tests.oracles import optimality_gap
-from tests.samples import FAMILIES, SMALL_GRID, assert_close, assert_same_model, sample
-
-
-@pytest.mark.parametrize("weighted", [False, True])
-def test_tall_folds_share_their_products(weighted, monkeypatch):
-    X, y = sample(n=12_003, p=90)
-    X[5] *= 1e6
-    weights = np.random.default_rng(0).uniform(0.2, 2, len(y)) if weighted else None
-    options = {**SMALL_GRID, "cv": 4, "sample_weight": weights}
-    pool, pooled = pairs.pooled_covariances, []
-    monkeypatch.setattr(
-        pairs, "pooled_covariances", lambda *a: pooled.append(pool(*a)) or pooled[0]
-    )
-    short = pcs.fit(X, y, **options)
-    assert pooled[0] is not None
-    monkeypatch.setattr(pairs, "pooled_covariances", lambda *a: None)
-    long = pcs.fit(X, y, **options)
-    assert_same_model(short, long, 1e-5)
-    np.testing.assert_allclose(short.tuning.loss, long.tuning.loss, rtol=1e-4)
+from tests.samples import FAMILIES, SMALL_GRID, assert_close, sample
 
 
 def test_paths_through_duplicated_and_dependent_columns():

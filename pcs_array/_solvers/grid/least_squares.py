@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.arrays import join, select
+from ..._core.arrays import Packing, join, select
 from ..._core.backend import Array, backend_of, namespace, to_host
 from ..._core.workspace import WORD, slices
 from ..accuracy import Accuracy
@@ -42,7 +42,7 @@ class LeastSquares(Driver):
     ) -> Iterator[Solutions]:
         design = self.batch.design
         steps = lambda1.shape[1]
-        d = self.batch.screens.pairs.relevance.shape[1]
+        d = max(1, Packing(self.batch.screens.screened).most)
         path_bytes = WORD * (d + design.fixed) * max(d, steps)
         all_lambda1 = design.backend.asarray(lambda1)
         all_lambda2 = design.backend.asarray(lambda2)

@@ -10,12 +10,12 @@ from ..._core.arrays import (
     as_real,
     join,
     reciprocal,
-    slots_of,
     take_blocks,
     take_each,
 )
 from ..._core.backend import Array
 from ..._problem.design import Design
+from ..._problem.panels import Picked, correlations
 from ..quadratic.problem import solve_singular
 from .backgrounds import KernelBackgrounds
 from .batch import Batch
@@ -73,12 +73,13 @@ class NormalEquations:
 
     @classmethod
     def from_correlations(cls, batch: Batch) -> NormalEquations:
-        """Take the fixed terms out of the correlations that the pair screen has left."""
+        """Take the fixed terms out of the correlations of the screened columns."""
         design = batch.design
         columns = Arrangement.of(batch)
-        splits = design.backend.arange(design.splits)
-        places = take_each(slots_of(batch.screens.screened), columns.index)
-        gram = take_blocks(batch.screens.pairs.pearson, splits, places, places)
+        panel = design.panel(slice(None))
+        assert panel is not None
+        own = Picked(panel=panel, index=columns.index)
+        gram = correlations(own, own, design.weights, design.workspace)
         gram *= columns.valid[:, :, None]
         gram *= columns.valid[:, None, :]
         means = (take_each(design.regressor_means, columns.index) * columns.inverse_sd)[:, :, None]

@@ -18,7 +18,7 @@ from .vectors import require_numbers, untangle
 
 
 @dataclass(frozen=True)
-class Penalty:
+class PenaltyOptions:
     """An unpaired column pays ``lambda1 * (l1_ratio |b| + (1 - l1_ratio) b² / 2)``."""
 
     l1_ratio: float
@@ -33,8 +33,12 @@ class Penalty:
         return np.flatnonzero([] if self.factors is None else self.factors == factor)
 
 
-def read_penalty(source: Source, l1_ratio: float, penalty_factor: PenaltyFactor | None) -> Penalty:
-    return Penalty(l1_ratio=_read_ratio(l1_ratio), factors=_read_factors(penalty_factor, source))
+def read_penalty(
+    source: Source, l1_ratio: float, penalty_factor: PenaltyFactor | None
+) -> PenaltyOptions:
+    return PenaltyOptions(
+        l1_ratio=_read_ratio(l1_ratio), factors=_read_factors(penalty_factor, source)
+    )
 
 
 def _read_ratio(l1_ratio: float) -> float:

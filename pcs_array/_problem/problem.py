@@ -9,7 +9,7 @@ import numpy as np
 from .._core.arrays import reciprocal
 from .._core.backend import Array
 from .._families.base import Response
-from .._inputs.penalties import Penalty
+from .._inputs.penalties import PenaltyOptions
 from .._inputs.vectors import Rows
 from .._sources.base import Source
 from .._sources.gaps import Mended
@@ -47,7 +47,7 @@ class Problem(Sample):
     """A sample, and the terms that every model of it holds."""
 
     keep: np.ndarray
-    penalty: Penalty
+    penalty: PenaltyOptions
     intercept: bool
     has_offset: bool
     response_names: tuple[Any, ...] | None

@@ -23,7 +23,7 @@ from .._inputs.factors import dummy_columns
 from .._inputs.frames import column_names, row_index
 from .._inputs.matching import check_alleles, open_used
 from .._inputs.matrix import read_gaps
-from .._inputs.penalties import Penalty
+from .._inputs.penalties import PenaltyOptions
 from .._inputs.vectors import Rows, columns_of
 from .._sources.base import Source
 from .._sources.gaps import Gaps, Mended
@@ -38,7 +38,7 @@ def read_problem(
     X: Matrix,
     y: Target,
     *,
-    penalty: Penalty,
+    penalty: PenaltyOptions,
     places: np.ndarray | None,
     family: Family,
     ties: Ties,

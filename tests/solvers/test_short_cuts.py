@@ -5,6 +5,7 @@ import pytest
 
 import pcs_array as pcs
 from pcs_array._solvers.grid import first_order, walk
+from pcs_array._solvers.penalty import Penalty
 from pcs_array._solvers.quadratic import proximal
 from tests.oracles import optimality_gap
 from tests.samples import FAMILIES, SMALL_GRID, assert_close, sample
@@ -60,5 +61,7 @@ def test_first_order_steps_recover_from_too_low_an_eigenvalue(share, monkeypatch
     monkeypatch.setattr(proximal, "_largest_eigenvalue", lambda matrix: share * estimate(matrix))
     start = np.ones((3000, 1, 20))
     with np.errstate(all="ignore"):
-        found = proximal.ProximalGradient(hessians).advance(start, start @ hessians, 0 * start, 60)
+        found = proximal.ProximalGradient(hessians).advance(
+            start, start @ hessians, Penalty(l1=0 * start), 60
+        )
     assert (found @ hessians @ found.mT < 0.01 * (start @ hessians @ start.mT)).all()

@@ -14,7 +14,7 @@ from ..._problem.design import Design
 from ..._problem.product_background import ProductBackground
 from ..._problem.products import Products, Twice
 from ..._problem.regressors import Matrix, Regressors
-from ..loss.penalties import ElasticNet, Lava
+from ..penalty import Penalty, PenaltyWithBackground
 from .smooth import SmoothBlock
 
 
@@ -61,11 +61,11 @@ class Backgrounds:
         """Add to the marks (S, W) the columns that are features themselves."""
         return in_model
 
-    def summed_into(self, penalty: ElasticNet, units: Array) -> ElasticNet:
+    def summed_into(self, penalty: Penalty, units: Array) -> Penalty:
         """Return the penalty of such columns' whole coefficients, in their `units` (S, k)."""
         return penalty
 
-    def metric(self, penalty: ElasticNet, screened: Array) -> Array | None:
+    def metric(self, penalty: Penalty, screened: Array) -> Array | None:
         """Return how much shorter each such column's steps should be than a `screened` one's."""
         return None
 
@@ -122,18 +122,18 @@ class ProductBackgrounds(Backgrounds):
         is_penalised = design.backend.arange(design.width) >= design.fixed
         return in_model | (is_penalised & (design.sd[0, :] > 0))
 
-    def summed_into(self, penalty: ElasticNet, units: Array) -> ElasticNet:
+    def summed_into(self, penalty: Penalty, units: Array) -> Penalty:
         backend = backend_of(units)
         rates = self.shared.ridge_per_lambda3 / (units * units)
         ridge = backend.asarray(self.lambda3[:, None]) * backend.xp.where(rates > 0, rates, 1.0)
-        return Lava(l1=penalty.l1, l2=penalty.l2, ridge=ridge[:, None, :])
+        return PenaltyWithBackground(l1=penalty.l1, l2=penalty.l2, ridge=ridge[:, None, :])
 
-    def metric(self, penalty: ElasticNet, screened: Array) -> Array | None:
+    def metric(self, penalty: Penalty, screened: Array) -> Array | None:
         """The many other columns would set the length of all steps, though they need no long ones.
 
         Theirs shrink as far as their penalty is stronger, or as they outnumber the screened ones.
         """
-        assert isinstance(penalty, Lava)
+        assert isinstance(penalty, PenaltyWithBackground)
         xp = namespace(screened)
         share = xp.mean(as_real(screened), axis=-1, keepdims=True)
         weaker = xp.max(penalty.l2, axis=-1, keepdims=True)

@@ -7,7 +7,8 @@ from ..._core.backend import to_host
 from ..._inputs.options import SolverOptions
 from ..._problem.design import Design
 from ..loss.newton import minimize
-from ..loss.objective import EXCLUDED, Objective
+from ..loss.objective import Objective
+from ..penalty import EXCLUDED
 from .null import NullFit
 
 # A column is blamed if it runs away at least this fast, as a share of the fastest.

@@ -7,8 +7,8 @@ from ..._core.backend import Array, namespace
 from ..._inputs.options import SolverOptions
 from ..accuracy import Accuracy
 from ..loss.accelerated import descend
-from ..loss.penalties import ElasticNet
 from ..loss.problems import Problems
+from ..penalty import Penalty
 from .smooth import SmoothBlock
 from .terms import Run, Terms
 
@@ -72,11 +72,11 @@ class FirstOrder:
             shares_basis=block.basis.values.shape[0] == 1,
         )
 
-    def _plain_penalty(self, terms: Terms, run: Run) -> ElasticNet:
+    def _plain_penalty(self, terms: Terms, run: Run) -> Penalty:
         """A lasso is all that is left if the block holds the paired columns."""
         design = terms.design
         if self._block.into.shape[2] > design.fixed and design.problem.penalty.plain:
-            return ElasticNet(l1=as_single(run.lambda1[:, :, None]), l2=None)
+            return Penalty(l1=as_single(run.lambda1[:, :, None]), l2=None)
         for_each = design.regressors.for_each_coefficient
         return map_floats(terms.elastic_net(run), lambda values: for_each(as_single(values)))
 

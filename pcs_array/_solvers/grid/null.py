@@ -15,7 +15,8 @@ from ..._problem.design import Design
 from ..._problem.products import ProductDesign
 from ..accuracy import Accuracy
 from ..loss.newton import minimize
-from ..loss.objective import EXCLUDED, Objective
+from ..loss.objective import Objective
+from ..penalty import EXCLUDED
 from ..quadratic.problem import solve_singular
 from .backgrounds import Backgrounds, KernelBackgrounds
 from .elimination import eliminate, project

@@ -20,8 +20,8 @@ from ..._problem.design import Design
 from ..._problem.products import ProductDesign
 from ..accuracy import Accuracy
 from ..loss.accelerated import Descent, descend
-from ..loss.penalties import ElasticNet
 from ..loss.problems import Anchor, Problems
+from ..penalty import Penalty
 from .coupling import Coupling
 from .landmarks import Landmarks, RotatedBlock
 from .steps import Solved, Stepper, where_finite
@@ -133,9 +133,9 @@ class _Posed:
         free = as_real(terms.free[:, None, design.fixed :])
         self._coupling = Coupling.near(terms.loss, design, start) if design.outputs > 1 else None
         self._block: RotatedBlock = landmarks.rotated(
-            penalty.curvature[:, 0, :] * units[:, 0, :] ** 2, self._coupling
+            getattr(penalty, "curvature", penalty.l2)[:, 0, :] * units[:, 0, :] ** 2, self._coupling
         )
-        self._penalty: ElasticNet = map_floats(penalty, for_each)
+        self._penalty: Penalty = map_floats(penalty, for_each)
         self._sd = for_each(units * free)
         metric = terms.backgrounds.metric(penalty, terms.in_model[:, None, design.fixed :])
         self._metric = None if metric is None else for_each(metric)

@@ -11,8 +11,8 @@ from ..._core.backend import Array, namespace
 from ..._families.base import Loss
 from ..._problem.design import Design
 from ..._problem.regressors import Matrix, Regressors
-from ..loss.objective import EXCLUDED, Objective
-from ..loss.penalties import ElasticNet
+from ..loss.objective import Objective
+from ..penalty import EXCLUDED, Penalty
 from .backgrounds import Backgrounds
 
 
@@ -87,19 +87,19 @@ class Terms:
             l2_per_lambda2=2 * self.design.factors * as_real(self.ridge),
         )
 
-    def elastic_net(self, run: Run) -> ElasticNet:
+    def elastic_net(self, run: Run) -> Penalty:
         """Return the penalties (S, R, W) of the design's standardised columns."""
         lambda1 = run.lambda1[:, :, None]
         l2 = lambda1 * self.rates.l2_per_lambda1[:, None, :]
         l2 += run.lambda2[:, :, None] * self.rates.l2_per_lambda2[:, None, :]
-        return ElasticNet(l1=lambda1 * self.rates.l1_per_lambda1[:, None, :], l2=l2)
+        return Penalty(l1=lambda1 * self.rates.l1_per_lambda1[:, None, :], l2=l2)
 
-    def penalty(self, run: Run) -> ElasticNet:
+    def penalty(self, run: Run) -> Penalty:
         """Return those after the fixed terms, with a background that is summed into them."""
         own = slice(self.design.fixed, None)
         net = self.elastic_net(run)
         l1 = net.l1 + EXCLUDED * as_real(~self.in_model)[:, None, :]
-        sparse = ElasticNet(l1=l1[..., own], l2=net.l2[..., own])  # type: ignore[index]
+        sparse = Penalty(l1=l1[..., own], l2=net.l2[..., own])  # type: ignore[index]
         return self.backgrounds.summed_into(sparse, self.design.units[:, own])
 
     def objective(self, run: Run, places: Array | None = None) -> Objective:

@@ -19,8 +19,9 @@ from ..._core.arrays import (
 from ..._core.backend import Array, backend_of, clip, namespace
 from ..._core.workspace import Workspace
 from ..._inputs.options import SolverOptions
+from ..penalty import Penalty
 from ..quadratic.lasso import solve_lasso
-from ..quadratic.problem import Quadratic, damping, violation
+from ..quadratic.problem import Quadratic, damping
 from ..quadratic.sizes import Pick, by_size
 from .objective import Objective, hessians
 
@@ -69,7 +70,7 @@ class _Iterate(NamedTuple):
         residual = objective.loss.residual(eta)[:, 0, :]
         gradient = objective.l2 * coef
         gradient -= objective.regressors.pull(residual)
-        excess = violation(coef, gradient, objective.l1)
+        excess = Penalty(l1=objective.l1).violation(coef, gradient)
         return cls(
             coef=coef,
             eta=eta,

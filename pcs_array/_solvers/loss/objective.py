@@ -11,9 +11,7 @@ from ..._core.linalg import widened_grams
 from ..._core.workspace import WORD, Workspace
 from ..._families.base import Loss
 from ..._problem.regressors import Matrix
-
-EXCLUDED = 1e30
-"""An l1 penalty that holds a coefficient at zero."""
+from ..penalty import Penalty
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,7 +46,7 @@ class Objective:
         """Return the objective (B, T) at T points (B, T, W), whose predictors may be known."""
         xp = namespace(coef)
         eta = self.regressors.predict(coef) if eta is None else eta
-        penalty = self.l1[:, None, :] * xp.abs(coef) + self.l2[:, None, :] * coef * coef / 2
+        penalty = Penalty(l1=self.l1[:, None, :], l2=self.l2[:, None, :]).value(coef)
         return xp.sum(self.loss.terms(eta), axis=-1) + xp.sum(penalty, axis=-1)
 
 

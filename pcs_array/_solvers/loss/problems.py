@@ -9,7 +9,7 @@ from ..._core.arrays import map_floats, take_rows
 from ..._core.backend import Array
 from ..._families.base import Loss
 from ..._problem.regressors import Regressors
-from .penalties import ElasticNet
+from ..penalty import Penalty
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,7 +37,7 @@ class Problems:
     regressors: Regressors
     scale: Array
     """Standardises the regressors. A 0 leaves one out."""
-    penalty: ElasticNet
+    penalty: Penalty
     basis: Regressors
     """The smooth columns, rotated so that their Gram matrix and their ridge are diagonal.
 

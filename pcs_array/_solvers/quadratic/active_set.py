@@ -17,7 +17,8 @@ from ..._core.arrays import (
 )
 from ..._core.backend import Array, backend_of, namespace, sign
 from ..._core.workspace import Workspace
-from .problem import Quadratic, damping, violation
+from ..penalty import Penalty
+from .problem import Quadratic, damping
 from .sizes import Pick, by_size
 
 # Once no sign changes, further steps only chase rounding.
@@ -72,7 +73,7 @@ def _step(
     signs = live(guess.signs)
     gradient = live(gradient)
     # Variables join only at a settled point, so the method is finite.
-    violates = violation(x, gradient, l1) > live(problem.target)
+    violates = Penalty(l1=l1).violation(x, gradient) > live(problem.target)
     signs = xp.where(live(guess.settled) & (signs == 0) & violates, -sign(gradient), signs)
     working = (signs != 0) | (l1 == 0)
     slope = gradient + l1 * signs

@@ -2,6 +2,7 @@
 
 from ..._core.arrays import diagonals
 from ..._core.backend import Array, clip, namespace
+from ..penalty import Penalty
 from .problem import damping
 
 
@@ -13,13 +14,11 @@ class CoordinateDescent:
         self._step = 1 / curvature[:, None, :]
         self._rows = hessian * self._step.mT
 
-    def advance(self, x: Array, gradient: Array, l1: Array, steps: int) -> Array:
+    def advance(self, x: Array, gradient: Array, penalty: Penalty, steps: int) -> Array:
         """Update each coordinate in turn, in all problems (G, L, d) at once, `steps` times over."""
         xp = namespace(x)
-        # Soft thresholding moves a variable to zero, unless that is outside these bounds.
         to_zero = -x
-        lowest = (gradient + l1) * -self._step
-        highest = (l1 - gradient) * self._step
+        lowest, highest = (bound * self._step for bound in penalty.move_bounds(gradient))
         move = xp.zeros_like(to_zero)
         for _ in range(steps):
             for j in range(x.shape[-1]):

@@ -75,7 +75,7 @@ def _iterate_and_finish(
         if steps == 0:
             x, solved = finish(problem, x, options.max_iter - spent, workspace)
             return join([*settled, x], axis=1), solved
-        x = method.advance(x, gradient[:, first:, :], problem.l1, steps)
+        x = method.advance(x, gradient[:, first:, :], problem.penalty, steps)
         spent += steps
         before = way
 

@@ -3,22 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from ..._core.arrays import add_to_diagonals, diagonals
 from ..._core.backend import Array, backend_of, namespace
-
-_SATURATION = 1e30
-
-
-def violation(coef: Array, gradient: Array, l1: Array) -> Array:
-    """Return how far each coordinate is from the optimality conditions."""
-    xp = namespace(coef)
-    # Clipping gives the penalty's best subgradient with no branches, unlike `sign` and `where`.
-    subgradient = coef * _SATURATION
-    subgradient -= gradient
-    subgradient = xp.maximum(xp.minimum(subgradient, l1), -l1)
-    subgradient += gradient
-    return xp.abs(subgradient)
+from ..penalty import Penalty
 
 
 def damping(like: Array) -> float:
@@ -42,6 +31,10 @@ class Quadratic:
     is_rough: bool = False
     """Whether H comes from products in float32, so that solving with it needs no more."""
 
+    @cached_property
+    def penalty(self) -> Penalty:
+        return Penalty(l1=self.l1)
+
     def from_penalty(self, first: int) -> Quadratic:
         """Return the problems from the `first` penalty on."""
         return replace(self, l1=self.l1[:, first:, :], target=self.target[:, first:, :])
@@ -57,7 +50,7 @@ class Quadratic:
         xp = backend.xp
         # Large coefficients put a floor of rounding error under the gradient.
         rounding = roundings * backend.eps * xp.sum(xp.abs(x), axis=-1, keepdims=True)
-        excess = violation(x, gradient, self.l1)
+        excess = self.penalty.violation(x, gradient)
         excess /= self.target + rounding
         return xp.max(excess, axis=-1)
 

@@ -2,6 +2,7 @@
 
 from ..._core.arrays import add_to_diagonals, as_single
 from ..._core.backend import Array, backend_of, clip, namespace
+from ..penalty import Penalty
 
 _LEAST_MOMENTUM = 0.25
 _POWER_STEPS = 10
@@ -23,7 +24,7 @@ class ProximalGradient:
         contraction *= -self._step
         self._contraction = add_to_diagonals(contraction, 1.0)
 
-    def advance(self, x: Array, gradient: Array, l1: Array, steps: int) -> Array:
+    def advance(self, x: Array, gradient: Array, penalty: Penalty, steps: int) -> Array:
         """Take `steps` steps on every problem (G, L, d). Soft thresholding leaves exact zeros.
 
         Among thousands of estimates of the largest eigenvalue, one is far too low. The moves then
@@ -31,7 +32,7 @@ class ProximalGradient:
         """
         xp = namespace(x)
         while True:
-            move, last_step = self._iterate(x, gradient, l1, steps)
+            move, last_step = self._iterate(x, gradient, penalty, steps)
             curvature = xp.max(self._curvature_along(last_step), axis=1, keepdims=True)
             too_long = ~(curvature <= 1 + _ROUNDING)
             if not xp.any(too_long & (self._step > 0)):
@@ -50,13 +51,13 @@ class ProximalGradient:
         kept = xp.vecdot(move, move @ self._contraction)
         return ((length - kept) / (length + xp.finfo(xp.float32).smallest_normal))[..., None]
 
-    def _iterate(self, x: Array, gradient: Array, l1: Array, steps: int) -> tuple[Array, Array]:
+    def _iterate(
+        self, x: Array, gradient: Array, penalty: Penalty, steps: int
+    ) -> tuple[Array, Array]:
         """Return the whole move away from x, and the last step of it."""
         xp = namespace(x)
-        # Soft thresholding moves a variable to zero, unless that is outside these bounds.
         to_zero = as_single(-x)
-        lowest = as_single(-(gradient + l1)) * self._step
-        highest = as_single(l1 - gradient) * self._step
+        lowest, highest = (as_single(bound) * self._step for bound in penalty.move_bounds(gradient))
         previous = xp.zeros_like(to_zero)
         move = xp.minimum(xp.maximum(lowest, to_zero), highest)
         # A full-size operand is faster to multiply by than a broadcast one.

@@ -1,53 +1,68 @@
-"""Penalties on standardised coefficients, as first-order steps need them.
-
-Arrays have three axes: for the splits, the problems and the coefficients. Any may have length 1.
-"""
+"""The penalty, and all that the solvers need to know of it. Its arrays broadcast with x."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
 
-from ..._core.backend import Array, clip, namespace
-from ..quadratic.problem import violation
+from .._core.backend import Array, clip, namespace
+
+EXCLUDED = 1e30
+"""An l1 penalty that holds a coefficient at zero."""
+
+_SATURATION = 1e30
 
 
 @dataclass(frozen=True, kw_only=True)
-class ElasticNet:
-    """``l1 |x| + l2 x² / 2``."""
+class Penalty:
+    """The elastic net ``l1 |x| + l2 x² / 2``. Without `l2` it is the lasso."""
 
     l1: Array
-    l2: Array | None
+    l2: Array | None = None
 
     @cached_property
     def _minus_l1(self) -> Array:
         return -self.l1
 
+    def value(self, x: Array) -> Array:
+        of_l1 = self.l1 * namespace(x).abs(x)
+        return of_l1 if self.l2 is None else of_l1 + self.l2 * x * x / 2
+
     def proximal(self, scaled: Array, lipschitz: Array) -> Array:
         """Return the proximal point of ``scaled / lipschitz``. `scaled` is overwritten."""
         scaled -= clip(scaled, self._minus_l1, self.l1)
-        scaled *= namespace(scaled).reciprocal(self.stiffness(lipschitz))
+        scaled /= self.stiffness(lipschitz)
         return scaled
+
+    def move_bounds(self, gradient: Array) -> tuple[Array, Array]:
+        """Return the least and the greatest move of a lasso's proximal step of length 1.
+
+        The step goes to zero if that lies between the two, and else to the nearer of them.
+        """
+        return self._minus_l1 - gradient, self.l1 - gradient
 
     def stiffness(self, lipschitz: Array) -> Array:
         """Return what turns the size of a proximal step into that of a violation."""
         return lipschitz if self.l2 is None else lipschitz + self.l2
 
     def violation(self, x: Array, gradient: Array) -> Array:
-        """Return how far x is from optimal, given the loss's `gradient`."""
-        return violation(x, gradient if self.l2 is None else gradient + self.l2 * x, self.l1)
+        """Return how far x is from the optimality conditions, given the loss's `gradient`."""
+        xp = namespace(x)
+        if self.l2 is not None:
+            gradient = gradient + self.l2 * x
+        # Clipping gives the best subgradient with no branches, unlike `sign` and `where`.
+        subgradient = x * _SATURATION
+        subgradient -= gradient
+        subgradient = xp.maximum(xp.minimum(subgradient, self.l1), self._minus_l1)
+        subgradient += gradient
+        return xp.abs(subgradient)
 
     def sparse_part(self, x: Array) -> Array:
         return x
 
-    @property
-    def curvature(self) -> Array:
-        """The second derivative, where the penalty is a plain ridge."""
-        return self.l2
-
 
 @dataclass(frozen=True, kw_only=True)
-class Lava(ElasticNet):
+class PenaltyWithBackground(Penalty):
     """The least cost of x = b + u, where b pays the elastic net and u ``ridge u² / 2``.
 
     That is a Huber penalty (Chernozhukov, Hansen and Liao 2017), so the sum needs no second set of
@@ -56,6 +71,10 @@ class Lava(ElasticNet):
 
     l2: Array
     ridge: Array
+
+    def value(self, x: Array) -> Array:
+        sparse = self.sparse_part(x)
+        return super().value(sparse) + self.ridge * (x - sparse) ** 2 / 2
 
     def proximal(self, scaled: Array, lipschitz: Array) -> Array:
         dense_share = lipschitz / (lipschitz + self.ridge)
@@ -76,6 +95,7 @@ class Lava(ElasticNet):
 
     @property
     def curvature(self) -> Array:
+        """The second derivative, where b has a plain ridge or is held at zero."""
         in_series = self.ridge * (self.l2 / (self.ridge + self.l2))
         return namespace(self.ridge).where(self.l1 == 0, in_series, self.ridge)
 

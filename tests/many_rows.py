@@ -2,7 +2,7 @@
 
 import pytest
 
-from pcs_array._solvers.grid import landmarks
+from pcs_array._solvers.grid import preconditioner
 from pcs_array._tuning import plan
 
 
@@ -11,5 +11,5 @@ def by_products(function, *arguments, **options):
         patch.setattr(plan, "MANY_ROWS", 0)
         patch.setattr(plan, "_GRAM_ELEMENTS", 0)
         # Some paired columns then get exact steps, and others plain ones.
-        patch.setattr(landmarks, "_MOST", 4)
+        patch.setattr(preconditioner, "_MOST_COLUMNS", 4)
         return function(*arguments, **options)

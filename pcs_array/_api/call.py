@@ -156,7 +156,7 @@ class Shortfalls:
         context = outcome.batch.screens.design.problem.source.context
         fits = outcome.fits[0]
         self._infinite |= {context.column(column): None for own in fits.infinite for column in own}
-        self._solved &= fits.solved
+        self._solved &= all(of_rule.solved for of_rule in outcome.fits)
 
     def warn(self) -> None:
         if self._infinite:

@@ -78,6 +78,10 @@ class Background:
         return Matrix(self.features, self.problem.response.outputs)
 
     @cached_property
+    def single_features(self) -> Array:
+        return as_single(self.features)
+
+    @cached_property
     def single_by_row(self) -> Array:
         return as_single(self.by_row)
 

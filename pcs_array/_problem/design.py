@@ -6,13 +6,14 @@ penalties, by the column's standard deviation in that split, and moves the inter
 
 from __future__ import annotations
 
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from .._core.arrays import Selection, join, reciprocal, select
+from .._core.arrays import Selection, as_single, join, reciprocal, select, take_rows
 from .._core.backend import Array, Backend
 from .._core.workspace import WORD, Workspace
 from .._sources.base import Source
@@ -192,10 +193,38 @@ class Design:
             inverse_sd=reciprocal(select(self.sd.T, places).T),
         )
 
+    def gathered(self, places: np.ndarray) -> Array:
+        """Return the regressors (k, n) at a few `places` after the fixed terms, in float32."""
+        return as_single(take_rows(self.regressors.values, self.backend.asarray(places)))
+
     @property
     def dense_part(self) -> Design:
-        """The leading columns that Newton's method can work on."""
+        """The leading columns that are held in full precision."""
         return self
+
+    @property
+    def fits_in_full_precision(self) -> bool:
+        """Whether there is room for `in_full_precision`."""
+        return True
+
+    @property
+    def in_full_precision(self) -> Design:
+        """The same columns as one array, which Newton's method needs."""
+        return self
+
+    @property
+    def streamed(self) -> Regressors:
+        """The regressors in full precision, read from X for each product if they are not held."""
+        return self.regressors
+
+    @property
+    def product_cost(self) -> float:
+        """The cost of a product, as a share of that with a dense array of this shape."""
+        return 1.0
+
+    def multiplying(self) -> AbstractContextManager[None]:
+        """Set the library up for many products."""
+        return nullcontext()
 
     def part(self, splits: Selection) -> Design:
         return replace(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from .._core.arrays import join, select
 from .._core.backend import Array, namespace
+from .._core.workspace import WORD
 from .._sources.base import Source
 from .._sources.columns import Columns, DenseColumns, JoinedColumns, StreamedColumns
 from .design import Design
@@ -39,6 +41,10 @@ class Products(Regressors):
     def penalised(self) -> Products:
         """The same without the fixed terms."""
         return replace(self, fixed=self.fixed[:0, :])
+
+    def single_from(self, first: int) -> Regressors:
+        assert first == self.fixed.shape[0]
+        return self.penalised
 
     def times(self, coef: Array) -> Array:
         xp = namespace(coef)
@@ -117,8 +123,7 @@ class ProductDesign(Design):
         return self._products(self.dense_part.regressors.values, self._joined(self.held))
 
     @property
-    def exact_regressors(self) -> Products:
-        """The same in full precision, at the price of a pass over X for each product."""
+    def streamed(self) -> Products:
         if not self.held:
             return self.regressors
         return replace(self.regressors, columns=self._streamed(self.fixed))
@@ -136,6 +141,32 @@ class ProductDesign(Design):
             mean=self.mean[:, fixed],
             sd=self.sd[:, fixed],
         )
+
+    @property
+    def fits_in_full_precision(self) -> bool:
+        return self.workspace.can_hold(3 * WORD * self.rows * self.width)
+
+    @cached_property
+    def in_full_precision(self) -> Design:
+        penalised = slice(self.fixed, None)
+        values = self.problem.source.gather(self.columns[self.fixed - 1 :])
+        values = (values - self.centre[penalised, None]) / self.scale[penalised, None]
+        return replace(
+            self.dense_part,
+            columns=self.columns,
+            values=join([self.values, values]),
+            centre=self.centre,
+            scale=self.scale,
+            mean=self.mean,
+            sd=self.sd,
+        )
+
+    @property
+    def product_cost(self) -> float:
+        return self.problem.source.product_cost
+
+    def multiplying(self) -> AbstractContextManager[None]:
+        return self.backend.multiplying(self.problem.source.is_sparse)
 
     def panel(self, places: np.ndarray | slice) -> None:
         return None
@@ -181,7 +212,6 @@ class ProductDesign(Design):
         return Products(fixed=fixed, columns=columns, offsets=offsets, outputs=self.outputs)
 
     def gathered(self, places: np.ndarray) -> Array:
-        """Return the regressors (k, n) at a few `places` after the fixed terms, in float32."""
         xp = self.backend.xp
         values = self.problem.source.gather(self.columns[places - 1])
         if not self.problem.uncentred:

@@ -9,6 +9,7 @@ along whole rows.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -43,6 +44,10 @@ class Regressors(ABC):
     def roughly(self) -> Regressors:
         """Return the same, but free to multiply in float32."""
         return self
+
+    def single_from(self, first: int) -> Regressors:
+        """Return the columns from the `first` on, which are multiplied in float32."""
+        raise TypeError(f"{type(self).__name__} takes no first-order steps.")
 
     def on_rows(self, rows: Array) -> Regressors:
         """Give each split its own `rows` (S, m) to predict."""
@@ -107,6 +112,9 @@ class Matrix(Regressors):
     def roughly(self) -> Regressors:
         return _Rough(self.single)
 
+    def single_from(self, first: int) -> Regressors:
+        return _Rough(replace(self, values=self.single.values[first:, :]))
+
     def on_rows(self, rows: Array) -> Matrix:
         xp = namespace(self.values)
         values = xp.take(self.values, xp.reshape(rows, (-1,)), axis=1)
@@ -125,7 +133,7 @@ class Matrix(Regressors):
 
 @dataclass(frozen=True, eq=False)
 class _Rough(Regressors):
-    """Takes and gives full precision, and multiplies in float32."""
+    """Multiplies in float32. A product has the precision of its argument."""
 
     single: Matrix
 
@@ -138,10 +146,11 @@ class _Rough(Regressors):
         return self.single.width
 
     def times(self, coef: Array) -> Array:
-        return backend_of(coef).asarray(self.single.times(as_single(coef)))
+        return namespace(coef).astype(self.single.times(as_single(coef)), coef.dtype, copy=False)
 
     def transposed_times(self, residual: Array) -> Array:
-        return backend_of(residual).asarray(self.single.transposed_times(as_single(residual)))
+        found = self.single.transposed_times(as_single(residual))
+        return namespace(residual).astype(found, residual.dtype, copy=False)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -149,19 +158,24 @@ class Rotated(Regressors):
     """Shared columns in each split's own basis, which is never formed, and may mix the outputs."""
 
     columns: Regressors
-    rotation: Array
-    """(S, c * K, c * K)"""
+    rotation: Array | None
+    """(S, c * K, c * K); None for the columns as they are."""
     outputs = 1
 
     @property
     def width(self) -> int:
-        return self.rotation.shape[1]
+        return self.columns.width * self.columns.outputs
+
+    def cast(self, change: Callable[[Array], Array]) -> Rotated:
+        """Change the rotation's precision."""
+        return self if self.rotation is None else replace(self, rotation=change(self.rotation))
 
     def times(self, coef: Array) -> Array:
-        return self.columns.predict(coef @ self.rotation)
+        return self.columns.predict(coef if self.rotation is None else coef @ self.rotation)
 
     def transposed_times(self, residual: Array) -> Array:
-        return self.columns.pull(residual) @ self.rotation.mT
+        found = self.columns.pull(residual)
+        return found if self.rotation is None else found @ self.rotation.mT
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -18,6 +18,8 @@ from .products import Block, Centred
 _PANEL_CACHES = 10
 # A value that was computed, such as a sum of shares, is off by a few roundings.
 _ROUNDINGS = 2
+# A stored entry of a sparse matrix costs a product about as much as so many dense ones.
+_SPARSE_SLOWNESS = 10
 PanelWork: TypeAlias = Callable[["Source"], tuple[Array, Array]]
 
 
@@ -118,6 +120,14 @@ class Source(ABC):
     def is_sparse(self) -> bool:
         """Whether X is stored without its zeros, so that `picked` gives a sparse source."""
         return False
+
+    @property
+    def product_cost(self) -> float:
+        """The cost of a product with X, as a share of that with a dense array of its shape."""
+        if not (self.is_sparse and isinstance(self.data, SparseMatrix)):
+            return 1.0
+        n, p = self.data.shape
+        return min(1.0, _SPARSE_SLOWNESS * (self.data.stored + n + p) / (n * p))
 
     def loaded(self, columns: np.ndarray) -> Source:
         """Do as `picked`, for at least one column, whatever the values are."""

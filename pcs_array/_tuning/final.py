@@ -81,7 +81,10 @@ def finish(
     return Outcome(
         batch=driver.batch,
         background=task.background,
-        fits=[replace(own, solved=own.solved and solved) for own in fits],
+        fits=[
+            replace(own, solved=own.solved and solved and not driver.batch.null.falls_short)
+            for own in fits
+        ],
         known=known,
         averages=averages,
     )
@@ -175,7 +178,7 @@ def _completed(fits: Fits, plan: Plan) -> Fits:
     columns = np.array([[choice.column] for choice in choices])
     is_chosen = backend.asarray(np.arange(fits.paths.shape[1]) == columns)
     if plan.polishes:
-        fits = _polished(fits, is_chosen)
+        fits = _polished(fits, is_chosen, plan)
     batch = fits.driver.batch
     terms = batch.terms(fits.design)
     paths = fits.paths
@@ -190,10 +193,11 @@ def _completed(fits: Fits, plan: Plan) -> Fits:
     )
 
 
-def _polished(fits: Fits, is_chosen: Array) -> Fits:
+def _polished(fits: Fits, is_chosen: Array, plan: Plan) -> Fits:
     lambda1 = _lambda1_of(fits.choices)
     lambda2 = finite(_lambda2_of(fits.choices))
-    found = fits.driver.polish(fits.design, fits.paths[is_chosen], lambda1, lambda2)
+    finish = fits.driver.complete if plan.path.rough else fits.driver.polish
+    found = finish(fits.design, fits.paths[is_chosen], lambda1, lambda2)
     paths = widened(fits.paths, found.coef.shape[1])
     paths[is_chosen] = found.coef
     return replace(fits, design=found.design, paths=paths, solved=fits.solved and found.solved)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,10 +12,8 @@ from .._problem.problem import Problem
 from .._problem.splits import Splits
 from .._solvers.accuracy import Accuracy
 from .._solvers.grid.drivers import Driver
-from .._solvers.grid.first_order import SINGLE_TOL
 from .._solvers.grid.least_squares import LeastSquares, LeastSquaresOnBackgrounds
-from .._solvers.grid.product_walk import GrowingProductWalk, ProductWalk
-from .._solvers.grid.walk import GrowingWalk, Walk
+from .._solvers.grid.walk import Walk
 from . import grid
 from .budget import (
     require_room_for_grid,
@@ -43,10 +40,6 @@ _ROUGH_TOL = 0.05
 _SCREENS_SHARPER = 50
 # From a first pass every point of a path has a start, so that all take their Newton steps together.
 _FIRST_PASS_TOL = 0.02
-# Rough fits with a background end after this many, or 4 times as many for the screens. What is left
-# then is near interpolation, where a Newton step needs a Hessian of n rows. Ten times as many
-# cost 1.8 times as much on `mdrr`.
-_BACKGROUND_ITERATIONS = 40
 # Splits share their gathered columns, so beyond this a larger batch only adds unused ones.
 _MOST_SPLITS = 66
 
@@ -137,7 +130,7 @@ class Plan:
             layout = _layout(problem, shape, options)
         return cls(
             screen_size=shape.screen_size,
-            driver=GrowingProductWalk if soft else ProductWalk,
+            driver=Walk,
             by_products=True,
             # Products with the rare columns of a sparse matrix cost next to nothing.
             takes_all_columns=options.tuning.has_background or (soft and problem.source.is_sparse),
@@ -243,7 +236,7 @@ def _batch_for_each_background(count: int) -> tuple[slice, ...]:
 def _driver(shape: _Shape, options: FitOptions) -> type[Driver]:
     if shape.by_gram:
         return LeastSquaresOnBackgrounds if options.tuning.has_background else LeastSquares
-    return GrowingWalk if options.screen.soft else Walk
+    return Walk
 
 
 def _layout(problem: Problem, shape: _Shape, options: FitOptions) -> grid.Layout:
@@ -277,8 +270,4 @@ def _search(
 def _accuracy(tol: float, options: FitOptions, wide: bool) -> Accuracy:
     if tol <= options.solver.tol:
         return Accuracy(tol=options.solver.tol)
-    rough = Accuracy(tol=tol, rough=True, reach=math.inf if wide else Accuracy.reach)
-    if not options.tuning.has_background:
-        return rough
-    iterations = _BACKGROUND_ITERATIONS * (1 if tol > SINGLE_TOL else 4)
-    return replace(rough, iterations=iterations)
+    return Accuracy(tol=tol, rough=True)

@@ -3,19 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
 from ..._core.arrays import Selection, as_real, join, reciprocal
 from ..._core.backend import Array, backend_of, namespace
 from ..._problem.background import Background
-from ..._problem.design import Design
 from ..._problem.product_background import ProductBackground
 from ..._problem.products import Products, Twice
 from ..._problem.regressors import Matrix, Regressors
 from ..penalty import Penalty, PenaltyWithBackground
-from .smooth import SmoothBlock
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,6 +26,8 @@ class Backgrounds:
     """(S,)"""
     start: Array | None = None
     """(S, size): an earlier fit of the null models with such backgrounds, if there is one."""
+    is_summed: ClassVar[bool] = False
+    """Whether the features are the design's own columns, so that the steps take one sum of both."""
 
     def part(self, splits: Selection) -> Self:
         return replace(self, train=self.train[splits], lambda3=self.lambda3[splits], start=None)
@@ -52,10 +52,6 @@ class Backgrounds:
     def grid_top(self, lambda_max: Array, plain_residual: Array) -> Array:
         """Return the top (S,) of lambda1, given the splits' own and their plain residuals."""
         return lambda_max
-
-    def smooth_block(self, design: Design, paired: Array) -> SmoothBlock:
-        """Choose what gets exact first-order steps. The `paired` columns (S, W) may."""
-        return SmoothBlock.of_columns(design, paired)
 
     def freeing(self, in_model: Array) -> Array:
         """Add to the marks (S, W) the columns that are features themselves."""
@@ -89,15 +85,13 @@ class KernelBackgrounds(Backgrounds):
     def shrinkage(self, lambda3: np.ndarray) -> np.ndarray:
         return self.shared.shrinkage(lambda3)
 
-    def smooth_block(self, design: Design, paired: Array) -> SmoothBlock:
-        return SmoothBlock.of_background(design, self.shared, self.train.sum(axis=1), self.lambda3)
-
 
 @dataclass(frozen=True, kw_only=True)
 class ProductBackgrounds(Backgrounds):
     """The features are the design's own columns after the fixed terms, which are all of X's."""
 
     shared: ProductBackground
+    is_summed = True
 
     @property
     def rank(self) -> int:

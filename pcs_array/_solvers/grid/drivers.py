@@ -44,6 +44,12 @@ class Driver(ABC):
         """Return the driver of some splits, with what it has learnt about them."""
         return type(self)(self.batch.part(splits), self.options)
 
+    def complete(
+        self, design: Design, coef: Array, lambda1: np.ndarray, lambda2: np.ndarray
+    ) -> Polished:
+        """Take one rough point (S, size) of each split to the caller's tolerance."""
+        return self.polish(design, coef, lambda1, lambda2)
+
     def polish(
         self, design: Design, coef: Array, lambda1: np.ndarray, lambda2: np.ndarray
     ) -> Polished:

@@ -1,93 +1,159 @@
-"""Pose a run of the grid to the accelerated gradient method, and take its answer back."""
+"""Pose a run of the grid to the accelerated gradient method, and take its answer back.
 
-from functools import cached_property
+The products are in single precision. Full accuracy comes from iterative refinement: the gradient
+is taken exactly at an anchor, and the steps multiply only differences from it, whose rounding is as
+small as they are.
+"""
 
-from ..._core.arrays import as_real, as_single, map_floats, reciprocal, widened
-from ..._core.backend import Array, namespace
-from ..._inputs.options import SolverOptions
-from ..accuracy import Accuracy
-from ..loss.accelerated import descend
-from ..loss.problems import Problems
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+from ..._core.arrays import as_real, as_single, join, map_floats, reciprocal, widened
+from ..._core.backend import Array
+from ..._families.base import Loss
+from ..loss.accelerated import Descent, Patience, descend
+from ..loss.problems import Anchor, Problems
 from ..penalty import Penalty
-from .smooth import SmoothBlock
+from .preconditioner import Preconditioner
 from .terms import Run, Terms
 
-# The steps are in single precision, which reaches no further than this tolerance.
 SINGLE_TOL = 1e-3
-# Newton's method has the fixed costs of about so many iterations: for a whole run...
-_LEAST_ITERATIONS = 100
-# ...and for a few stragglers.
-_STRAGGLING = 24
+"""Without an anchor, single precision reaches no further than this tolerance."""
+
+
+class Exact(NamedTuple):
+    """A point's predictors, weighted residuals and their products, in full precision."""
+
+    eta: Array
+    residual: Array
+    pull: Array
+
+
+class Progress(NamedTuple):
+    coef: Array
+    """(S, R, size)"""
+    solved: Array
+    """(S, R): marks the problems whose last step was as short as their target asks."""
+    iterations: int
 
 
 class FirstOrder:
-    """Keeps the smooth block that successive runs share. Later terms may have further columns."""
+    """A run's problems. Their coefficients are those that `Terms.summed` gives."""
 
-    def __init__(self, terms: Terms, exact: Array, options: SolverOptions) -> None:
-        """Offer exact steps to the paired columns that are marked as `exact` (S, W)."""
-        self._first_terms = terms
-        self._exact = exact
-        self._options = options
+    def __init__(
+        self, terms: Terms, run: Run, preconditioner: Preconditioner, start: Array
+    ) -> None:
+        self._terms = terms
+        self._design = design = terms.design
+        self._run = run
+        self._size = start.shape[-1]
+        self._leading = leading = preconditioner.leading
+        self._plain = slice(leading * design.outputs, design.width * design.outputs)
+        """The coefficients that may take plain steps."""
+        self._basis = preconditioner.basis(terms, run, start)
 
-    @cached_property
-    def _block(self) -> SmoothBlock:
-        terms = self._first_terms
-        return terms.backgrounds.smooth_block(terms.design, self._exact)
-
-    def solve(
-        self, terms: Terms, start: Array, run: Run, accuracy: Accuracy
-    ) -> tuple[Array, Array]:
-        """Return the coefficients (S, R, size), and the marks (S, R) of those that seem solved."""
-        design = terms.design
-        is_plain = terms.in_model & ~widened(self._block.marks, design.width)
-        sd = design.regressors.for_each_coefficient(design.units * as_real(is_plain))[:, None, :]
-        scale = reciprocal(sd)
-        most, least = self._iterations(terms, start, accuracy)
-        found = descend(
-            self._problems(terms, run, scale, accuracy.tol),
-            as_single(start[..., : sd.shape[-1]] * sd),
-            as_single(self._block.rotated(start, design.width)),
-            most=most,
-            least=least,
-        )
-        plain = design.backend.asarray(found.plain) * scale
-        return self._block.added_to(plain, design.backend.asarray(found.smooth)), found.solved
-
-    def _problems(self, terms: Terms, run: Run, scale: Array, tol: float) -> Problems:
-        block = self._block
-        for_each = block.basis.for_each_predictor
-        reachable = max(tol, SINGLE_TOL)
-        ridge = block.ridge + block.ridge_per_lambda2 * run.lambda2[:, :, None]
-        return Problems(
-            loss=terms.loss.unchecked().in_single_precision(),
-            regressors=terms.design.regressors.single,
-            scale=as_single(scale),
-            penalty=self._plain_penalty(terms, run),
-            basis=block.basis,
-            basis_weights=as_single(for_each(block.weights)),
-            basis_gram=as_single(for_each(block.gram)),
-            basis_ridge=as_single(for_each(ridge)),
-            target=as_single(run.target[:, :, None] * (reachable / tol)),
-            steadiness=reachable / 5,
-            shares_basis=block.basis.values.shape[0] == 1,
-        )
-
-    def _plain_penalty(self, terms: Terms, run: Run) -> Penalty:
-        """A lasso is all that is left if the block holds the paired columns."""
-        design = terms.design
-        if self._block.into.shape[2] > design.fixed and design.problem.penalty.plain:
-            return Penalty(l1=as_single(run.lambda1[:, :, None]), l2=None)
         for_each = design.regressors.for_each_coefficient
-        return map_floats(terms.elastic_net(run), lambda values: for_each(as_single(values)))
+        penalty = terms.penalty(run, first=leading)
+        self._penalty: Penalty = map_floats(penalty, for_each)
+        sd = design.units * as_real(terms.free)
+        is_plain = ~widened(preconditioner.members, design.width)
+        self._sd = for_each(sd[:, None, leading:])
+        self._plain_sd = for_each((sd * as_real(is_plain))[:, None, leading:])
+        self._plain_scale = reciprocal(self._plain_sd)
+        metric = terms.backgrounds.metric(penalty, terms.in_model[:, None, leading:])
+        self._metric = None if metric is None else for_each(metric)
 
-    def _iterations(self, terms: Terms, start: Array, accuracy: Accuracy) -> tuple[int, int]:
-        """Return the most iterations for all problems, and for the last few."""
-        if accuracy.iterations is not None:
-            most = min(accuracy.iterations, self._options.max_iter)
-            return most, most
-        xp = namespace(start)
-        of_design = start[..., : terms.design.width * terms.design.outputs]
-        active = int(xp.max(xp.count_nonzero(of_design, axis=-1)))
-        # Beyond about this many iterations, the Hessians of a few Newton steps cost less.
-        most = min(_LEAST_ITERATIONS + 2 * active**2 // terms.size, self._options.max_iter)
-        return most, min(_STRAGGLING, most)
+    def apart(self, coef: Array) -> Array:
+        """Undo `Terms.summed`, at the least penalty."""
+        if not self._terms.backgrounds.is_summed:
+            return coef
+        sums = coef[..., self._plain]
+        sparse = self._penalty.sparse_part(sums * self._sd) * reciprocal(self._sd)
+        return join([coef[..., : self._plain.start], sparse, sums - sparse], axis=-1)
+
+    def descend_roughly(self, coef: Array, tol: float, patience: Patience) -> Progress:
+        """Go from `coef` towards the targets, which are for `tol`, in single precision."""
+        reachable = max(tol, SINGLE_TOL)
+        loss = self._terms.loss.unchecked().in_single_precision()
+        problems = self._problems(loss, self._run.target * (reachable / tol), as_single)
+        problems = replace(
+            problems,
+            steadiness=reachable / 5,
+            # The target is for the gradient of one coefficient, and the basis has many.
+            smooth_slack=math.sqrt(len(self._basis.places)),
+        )
+        return self._descend(problems, coef, patience, as_single)
+
+    def exactly_at(self, coef: Array) -> Exact:
+        regressors = self._terms.exact_regressors
+        eta = regressors.predict(coef)
+        residual = self._terms.loss.residual(eta)
+        return Exact(eta=eta, residual=residual, pull=regressors.pull(residual))
+
+    def distance(self, coef: Array, exact: Exact) -> Array:
+        """Return each problem's worst violation (S, R), as a multiple of its target."""
+        design = self._design
+        backend = design.backend
+        xp = backend.xp
+        plain = self._plain
+        scale = (as_real(design.unpenalised) / design.units)[:, None, : self._leading]
+        of_leading = exact.pull[..., : plain.start] * design.regressors.for_each_coefficient(scale)
+        gradient = -exact.pull[..., plain] * reciprocal(self._sd)
+        of_columns = self._penalty.violation(coef[..., plain] * self._sd, gradient)
+        ridge = backend.asarray(2 * self._terms.backgrounds.lambda3[:, None, None])
+        of_features = exact.pull[..., plain.stop :] - ridge * coef[..., plain.stop :]
+        violation = xp.abs(join([of_leading, of_columns, of_features], axis=-1))
+        return xp.max(violation, axis=-1) / self._run.target
+
+    def descend_from(self, coef: Array, exact: Exact, aim: Array, patience: Patience) -> Progress:
+        """Go on from `coef`, which is known to be `exact`, to `aim` times the targets (S, R)."""
+        anchor = Anchor(
+            eta=exact.eta,
+            residual=exact.residual,
+            plain_pull=exact.pull[..., self._plain],
+            smooth_pull=self._basis.products(exact.pull),
+        )
+        problems = self._problems(self._terms.loss, aim * self._run.target, _unchanged)
+        return self._descend(replace(problems, anchor=anchor), coef, patience, _unchanged)
+
+    def _problems(self, loss: Loss, target: Array, cast: Callable[[Array], Array]) -> Problems:
+        basis = self._basis
+        return Problems(
+            loss=loss,
+            regressors=self._design.regressors.single_from(self._leading),
+            scale=cast(self._plain_scale),
+            penalty=map_floats(self._penalty, cast),
+            basis=basis.regressors.cast(cast),
+            basis_weights=cast(basis.weights),
+            coupling=None if basis.coupling is None else basis.coupling.multiplier(cast),
+            basis_gram=cast(basis.gram),
+            basis_ridge=cast(basis.ridge),
+            target=cast(target[:, :, None]),
+            metric=None if self._metric is None else cast(self._metric),
+        )
+
+    def _descend(
+        self, problems: Problems, start: Array, patience: Patience, cast: Callable[[Array], Array]
+    ) -> Progress:
+        plain = cast(start[..., self._plain] * self._plain_sd)
+        found = descend(problems, plain, cast(self._basis.coordinates(start)), patience)
+        coef = self._coefficients(found)
+        xp = self._design.backend.xp
+        is_finite = xp.all(xp.isfinite(coef), axis=-1, keepdims=True)
+        return Progress(
+            coef=xp.where(is_finite, coef, start), solved=found.solved, iterations=found.iterations
+        )
+
+    def _coefficients(self, found: Descent) -> Array:
+        backend = self._design.backend
+        coef = self._basis.coefficients(backend.asarray(found.smooth), self._size)
+        coef[..., self._plain] += backend.asarray(found.plain) * self._plain_scale
+        return coef
+
+
+def _unchanged(values: Array) -> Array:
+    return values

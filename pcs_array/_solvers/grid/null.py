@@ -12,7 +12,6 @@ from ..._core.workspace import WORD
 from ..._families.base import Loss
 from ..._inputs.options import SolverOptions
 from ..._problem.design import Design
-from ..._problem.products import ProductDesign
 from ..accuracy import Accuracy
 from ..loss.newton import minimize
 from ..loss.objective import Objective
@@ -20,8 +19,7 @@ from ..penalty import EXCLUDED
 from ..quadratic.problem import solve_singular
 from .backgrounds import Backgrounds, KernelBackgrounds
 from .elimination import eliminate, project
-from .product_steps import ProductSteps
-from .steps import Stepper, Steps
+from .steps import Solved, Stepper
 from .terms import Run, Terms
 
 
@@ -40,6 +38,8 @@ class NullFit:
     """(S,): the size of the rounding error in a gradient."""
     background: Array
     """(S, r): the background's coefficients. Without one, r is 0."""
+    falls_short: bool = False
+    """Whether the steps that fitted a background missed their tolerance."""
 
     def part(self, splits: Selection) -> NullFit:
         return NullFit(
@@ -49,6 +49,7 @@ class NullFit:
             residual=select(self.residual, splits),
             floor=select(self.floor, splits),
             background=select(self.background, splits),
+            falls_short=self.falls_short,
         )
 
     def among(self, terms: Terms) -> Array:
@@ -115,7 +116,9 @@ def add_backgrounds(
     if isinstance(backgrounds, KernelBackgrounds) and null.loss.quadratic:
         coef = coef + _least_squares_move(null, fixed, backgrounds)
     else:
-        coef = _iterate(null, terms, coef, options, accuracy)
+        found = _iterate(null, terms, coef, options, accuracy)
+        coef = found.coef[:, 0, :]
+        null = replace(null, falls_short=not found.converged)
     residual = null.loss.residual(terms.regressors.predict(coef)[:, None, :])[:, 0, :]
     residual *= as_real(xp.any(null.residual != 0, axis=1, keepdims=True))
     return replace(
@@ -128,18 +131,14 @@ def add_backgrounds(
 
 def _iterate(
     null: NullFit, terms: Terms, start: Array, options: SolverOptions, accuracy: Accuracy
-) -> Array:
+) -> Solved:
     """Solve with no lambda1 to measure against. A tenth of the mean residual stands in for it."""
     xp = namespace(start)
     size = xp.sum(xp.abs(null.residual), axis=1, keepdims=True)
     target = xp.maximum(accuracy.tol * size * min(0.1, accuracy.ceiling), null.floor[:, None])
     run = Run(lambda1=0 * target, lambda2=0 * target, target=target)
-    steps: Stepper
-    if isinstance(terms.design, ProductDesign):
-        steps = ProductSteps(terms, options)
-    else:
-        steps = Steps(terms, exact=terms.ridge, options=options)
-    return steps.solve(terms, start[:, None, :], run, accuracy).coef[:, 0, :]
+    stepper = Stepper(terms, collinear=terms.collinear_background, options=options)
+    return stepper.solve(terms, start[:, None, :], run, accuracy)
 
 
 def _least_squares_move(null: NullFit, fixed: Design, backgrounds: KernelBackgrounds) -> Array:

@@ -9,9 +9,12 @@ from ..._problem.design import Design
 from ..._screening.marginal import Scales
 from ..._sources.base import has_small_integers
 from .batch import Batch
+from .terms import Run
 
 # Columns whose gradient is within this factor of the penalty are gathered ahead of need.
 _FORESIGHT = 0.8
+# A rough fit is not repeated for a column that it missed by less than this many tolerances.
+_LENIENCE = 3
 # Far from the solution most columns that pass are false alarms, so the design at most doubles.
 _LEAST_INTAKE = 256
 
@@ -23,10 +26,8 @@ class Outsiders(NamedTuple):
     """Whether any is past it."""
 
 
-def check_outside(
-    batch: Batch, design: Design, coef: Array, lambda1: Array, slack: Array, rough: bool
-) -> Outsiders:
-    """Scan X with the residuals of fits (S, R, size). Each may pass its lambda1 by its `slack`."""
+def check_outside(batch: Batch, design: Design, coef: Array, run: Run, rough: bool) -> Outsiders:
+    """Scan X with the residuals of a run's fits (S, R, size)."""
     problem = design.problem
     favour = np.ones(problem.source.shape[1]) if problem.favour is None else problem.favour.copy()
     favour[design.columns] = 0
@@ -43,11 +44,13 @@ def check_outside(
         xp.float32 if rough and has_small_integers(problem.source.data) else problem.source.dtype
     )
     rounding = 16 * xp.finfo(precision).eps * batch.screens.spread[:, None]
-    unit = xp.maximum(problem.penalty.l1_ratio * lambda1 + slack - rounding, slack)
+    bound = problem.penalty.l1_ratio * run.lambda1
+    slack = run.target * (_LENIENCE if rough else 1)
+    unit = xp.maximum(bound + slack - rounding, slack)
     residual /= unit[:, :, None]
     assert batch.screens.scales is not None
     urgency = favour * _largest_gradients(design, residual, batch.screens.scales, precision)
-    wanted = np.flatnonzero(urgency >= _FORESIGHT)
+    wanted = np.flatnonzero(urgency > _FORESIGHT * float(xp.min(bound / unit)))
     most_urgent = np.argsort(-urgency[wanted], kind="stable")[: max(_LEAST_INTAKE, design.width)]
     return Outsiders(wanted=np.sort(wanted[most_urgent]), violate=bool(urgency.max() > 1))
 

@@ -1,21 +1,32 @@
-"""Solve a run of the grid on given columns: first-order steps, then Newton's for the rest."""
+"""Solve a run of the grid on given columns: first-order steps, then Newton's for the rest.
+
+First-order steps go on until they have cost what Newton's method would.
+"""
 
 import math
-from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import NamedTuple
 
 from ..._core.arrays import take_flat_rows
-from ..._core.backend import Array, namespace
+from ..._core.backend import Array, clip, namespace
 from ..._inputs.options import SolverOptions
 from ..accuracy import Accuracy
+from ..loss.accelerated import Patience
 from ..loss.newton import minimize
 from ..loss.objective import Objective
 from .first_order import FirstOrder
+from .preconditioner import Preconditioner, preconditioner_for
 from .terms import Run, Terms
 
-# Once they leave this share of a run unsolved, first-order steps are given up. Going on costs soft
-# screening 3 times as much on `nirsoil`.
-_FAILING = 0.5
+# Newton's method has the fixed costs of about so many iterations.
+_NEWTON_OVERHEAD = 80
+# What takes more steps than this in single precision may be stalled by its rounding.
+_SINGLE_ITERATIONS = 400
+# With several outputs, so many steps from the first start give a Hessian that is worth modelling.
+_OPENING_ITERATIONS = 12
+# The products' single precision lets one round of refinement leave this share of a violation.
+_ROUND_GAIN = 1e-4
+_MOST_ROUNDS = 8
 
 
 class Solved(NamedTuple):
@@ -24,66 +35,106 @@ class Solved(NamedTuple):
     converged: bool
 
 
-class Stepper(ABC):
-    """Solves successive runs on one batch."""
+class Stepper:
+    """Solves successive runs on one batch, and learns whether first-order steps suit it."""
 
-    takes_first_order = True
+    def __init__(self, terms: Terms, collinear: Array, options: SolverOptions) -> None:
+        """Offer the `collinear` columns (S, W), which have no l1 penalty, to the preconditioner."""
+        self._first_terms = terms
+        self._collinear = collinear
+        self._options = options
+        self._is_cold = True
+        self.prefers_newton = options.method == "coordinate"
 
-    @abstractmethod
+    @cached_property
+    def _preconditioner(self) -> Preconditioner:
+        return preconditioner_for(self._first_terms, self._collinear)
+
     def solve(self, terms: Terms, start: Array, run: Run, accuracy: Accuracy) -> Solved:
         """Solve every point of the `run` from its `start` (S, R, size)."""
-
-
-class Steps(Stepper):
-    """Learns whether first-order steps suit the batch."""
-
-    def __init__(self, terms: Terms, exact: Array, options: SolverOptions) -> None:
-        """Offer exact first-order steps to the paired columns marked as `exact` (S, W)."""
-        self._first_order = FirstOrder(terms, exact=exact, options=options)
-        self._options = options
-        self.takes_first_order = options.method != "coordinate"
-
-    def solve(self, terms: Terms, start: Array, run: Run, accuracy: Accuracy) -> Solved:
-        if not self.takes_first_order:
-            return by_newton(terms, start, run, self._options)
         xp = namespace(start)
-        coef, solved = self._first_order.solve(terms, start, run, accuracy)
-        if accuracy.iterations is not None:
-            return Solved(coef=where_finite(coef, start), converged=True)
+        price = _newton_price(terms, start)
+        has_columns = terms.design.width > terms.design.fixed or terms.backgrounds.rank > 0
+        if not has_columns or (self.prefers_newton and price < math.inf):
+            return self._by_newton(terms, run, start, start, xp.ones_like(run.target) > 0)
 
-        unfinished = ~solved if accuracy.rough else xp.ones_like(solved)
-        places = xp.nonzero(xp.reshape(unfinished, (-1,)))[0]
-        if places.shape[0] == 0:
-            return Solved(coef=coef, converged=True)
-        if accuracy.rough and places.shape[0] > _FAILING * math.prod(solved.shape):
-            self.takes_first_order = False
+        with terms.design.multiplying():
+            coef, solved, is_near = self._by_first_order(terms, start, run, accuracy, price)
+        converged = bool(xp.all(solved))
+        if converged or price == math.inf:
+            return Solved(coef=coef, converged=converged)
+        # Going on with first-order steps costs soft screening 3 times as much on `nirsoil`.
+        if accuracy.rough and 2 * int(xp.count_nonzero(solved)) < math.prod(solved.shape):
+            self.prefers_newton = True
+        fallback = xp.where(is_near[..., None], coef, start)
+        return self._by_newton(terms, run, fallback, coef, ~solved)
+
+    def _by_first_order(
+        self, terms: Terms, start: Array, run: Run, accuracy: Accuracy, price: float
+    ) -> tuple[Array, Array, Array]:
+        """Return the coefficients. Mark (S, R) those that are solved, and those roughly so."""
+        xp = namespace(start)
+        most = self._options.max_iter
+        coef = terms.summed(start)
+        if self._is_cold and terms.design.outputs > 1:
+            opening = FirstOrder(terms, run, self._preconditioner, coef)
+            patience = Patience(most=min(_OPENING_ITERATIONS, most))
+            coef = opening.descend_roughly(coef, accuracy.tol, patience).coef
+        self._is_cold = False
+
+        problems = FirstOrder(terms, run, self._preconditioner, coef)
+        patience = Patience(most=min(_SINGLE_ITERATIONS, most), price=_NEWTON_OVERHEAD + price)
+        coef, is_near, spent = problems.descend_roughly(coef, accuracy.tol, patience)
+        solved = is_near & accuracy.rough
+        left = min(price, most) - spent
+        if not xp.all(solved) and left > 0 and price > _NEWTON_OVERHEAD:
+            coef, solved = _refined(problems, coef, Patience(most=math.ceil(left), price=price))
+        return problems.apart(coef), solved, is_near
+
+    def _by_newton(
+        self, terms: Terms, run: Run, start: Array, coef: Array, unsolved: Array
+    ) -> Solved:
+        """Finish the `unsolved` problems (S, R), which have got from `start` to `coef`."""
+        xp = namespace(coef)
+        places = xp.nonzero(xp.reshape(unsolved, (-1,)))[0]
         objective = terms.objective(run, places)
-        better = _better_start(
-            objective,
-            before=take_flat_rows(start, places),
-            after=take_flat_rows(coef, places),
-            solved=take_flat_rows(solved[..., None], places),
-        )
-        found = minimize(objective, better, self._options, terms.design.workspace)
-        coef[unfinished] = found.coef
+        nearest = take_flat_rows(coef, places)
+        if coef is not start:
+            nearest = _better_start(objective, before=take_flat_rows(start, places), after=nearest)
+        found = minimize(objective, nearest, self._options, terms.design.workspace)
+        coef = xp.asarray(coef, copy=True)
+        coef[unsolved] = found.coef
         return Solved(coef=coef, converged=found.solved)
 
 
-def by_newton(terms: Terms, start: Array, run: Run, options: SolverOptions) -> Solved:
-    """Solve a run without first-order steps."""
+def _newton_price(terms: Terms, start: Array) -> float:
+    """Return the first-order iterations that cost as much as the Hessians of a few Newton steps."""
+    design = terms.design
+    if terms.backgrounds.is_summed or not design.fits_in_full_precision:
+        return math.inf
     xp = namespace(start)
-    flat_start = xp.reshape(start, (-1, start.shape[-1]))
-    found = minimize(terms.objective(run), flat_start, options, terms.design.workspace)
-    return Solved(coef=xp.reshape(found.coef, start.shape), converged=found.solved)
+    of_design = start[..., : design.width * design.outputs]
+    active = int(xp.max(xp.count_nonzero(of_design, axis=-1)))
+    active += terms.backgrounds.rank * design.outputs
+    return 2 * active**2 / (terms.size * design.product_cost)
 
 
-def where_finite(found: Array, otherwise: Array) -> Array:
-    """Keep each problem's `found` coefficients, unless any of them has overflowed."""
-    xp = namespace(found)
-    return xp.where(xp.all(xp.isfinite(found), axis=-1, keepdims=True), found, otherwise)
+def _refined(problems: FirstOrder, coef: Array, patience: Patience) -> tuple[Array, Array]:
+    """Take rounds of steps from exact gradients. Also mark (S, R) the problems that are solved."""
+    xp = namespace(coef)
+    for round_ in range(_MOST_ROUNDS + 1):
+        exact = problems.exactly_at(coef)
+        distance = problems.distance(coef, exact)
+        if xp.all(distance <= 1) or patience.most <= 0 or round_ == _MOST_ROUNDS:
+            break
+        # The steps' own estimate of a violation may be too low, so they aim at half the target.
+        aim = clip(_ROUND_GAIN * distance, min=0.5)
+        coef, _, spent = problems.descend_from(coef, exact, aim, patience)
+        patience = patience._replace(most=patience.most - spent)
+    return coef, distance <= 1
 
 
-def _better_start(objective: Objective, *, before: Array, after: Array, solved: Array) -> Array:
+def _better_start(objective: Objective, *, before: Array, after: Array) -> Array:
     """Choose (B, size) between the points before and after the first-order steps.
 
     Failed steps may have gone uphill, or left more columns than Newton's method can shed.
@@ -93,4 +144,4 @@ def _better_start(objective: Objective, *, before: Array, after: Array, solved: 
     values = objective.value(both)
     counts = xp.count_nonzero(both, axis=2)
     sound = (values[:, 1:] <= values[:, :1]) & (counts[:, 1:] <= 3 * counts[:, :1] // 2 + 10)
-    return xp.where(sound | solved, after, before)
+    return xp.where(sound, after, before)

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from ..._core.arrays import as_real, take_rows, widened
+from ..._core.arrays import as_real, join, take_rows, widened
 from ..._core.backend import Array, namespace
 from ..._families.base import Loss
 from ..._problem.design import Design
 from ..._problem.regressors import Matrix, Regressors
 from ..loss.objective import Objective
-from ..penalty import EXCLUDED, Penalty
+from ..penalty import EXCLUDED, Penalty, PenaltyWithBackground
 from .backgrounds import Backgrounds
 
 
@@ -70,6 +70,14 @@ class Terms:
         """(S, W): the same, counting in a background that is summed into the columns."""
         return self.backgrounds.freeing(self.in_model)
 
+    @property
+    def collinear_background(self) -> Array:
+        """(S, W): marks the columns that only a summed background's ridge penalty holds.
+
+        Sparse columns are left out. They share little, and dense copies would cost more than all.
+        """
+        return self.free & ~self.in_model & (not self.design.problem.source.is_sparse)
+
     def marking(self, columns: Array) -> Array:
         """Mark the coefficients (S, size) of the design's marked `columns` (S, W)."""
         return widened(self.design.regressors.for_each_coefficient(columns), self.size)
@@ -87,20 +95,40 @@ class Terms:
             l2_per_lambda2=2 * self.design.factors * as_real(self.ridge),
         )
 
-    def elastic_net(self, run: Run) -> Penalty:
-        """Return the penalties (S, R, W) of the design's standardised columns."""
-        lambda1 = run.lambda1[:, :, None]
-        l2 = lambda1 * self.rates.l2_per_lambda1[:, None, :]
-        l2 += run.lambda2[:, :, None] * self.rates.l2_per_lambda2[:, None, :]
-        return Penalty(l1=lambda1 * self.rates.l1_per_lambda1[:, None, :], l2=l2)
+    @property
+    def exact_regressors(self) -> Regressors:
+        """What the coefficients from `summed` multiply, in full precision."""
+        return self.regressors if isinstance(self.regressors, Matrix) else self.design.streamed
 
-    def penalty(self, run: Run) -> Penalty:
-        """Return those after the fixed terms, with a background that is summed into them."""
-        own = slice(self.design.fixed, None)
-        net = self.elastic_net(run)
-        l1 = net.l1 + EXCLUDED * as_real(~self.in_model)[:, None, :]
-        sparse = Penalty(l1=l1[..., own], l2=net.l2[..., own])  # type: ignore[index]
-        return self.backgrounds.summed_into(sparse, self.design.units[:, own])
+    def summed(self, coef: Array) -> Array:
+        """Add a background's coefficients to those of their columns, if it is of that kind."""
+        if not self.backgrounds.is_summed:
+            return coef
+        first = self.design.fixed * self.design.outputs
+        size = self.design.width * self.design.outputs
+        return join([coef[..., :first], coef[..., first:size] + coef[..., size:]], axis=-1)
+
+    def penalty(self, run: Run, first: int) -> Penalty:
+        """Return the penalty (S, R, k) of the standardised, summed columns from the `first` on."""
+        own = slice(None), None, slice(first, None)
+        lambda1 = run.lambda1[:, :, None]
+        l1 = lambda1 * self.rates.l1_per_lambda1[own] + EXCLUDED * as_real(~self.in_model[own])
+        l2 = lambda1 * self.rates.l2_per_lambda1[own]
+        l2 += run.lambda2[:, :, None] * self.rates.l2_per_lambda2[own]
+        return self.backgrounds.summed_into(Penalty(l1=l1, l2=l2), self.design.units[:, first:])
+
+    def ridge_curvature(self, run: Run) -> tuple[Array, Array]:
+        """Return the second derivatives of plain ridge penalties, as (S, W) times (S, R, 1).
+
+        With a summed background they are not proportional to lambda2, so a run must have only one.
+        """
+        design = self.design
+        squares = design.units * design.units
+        penalty = self.penalty(run, design.fixed) if self.backgrounds.is_summed else None
+        if not isinstance(penalty, PenaltyWithBackground):
+            return self.rates.l2_per_lambda2 * squares, run.lambda2[:, :, None]
+        of_fixed = design.backend.zeros(design.splits, design.fixed)
+        return join([of_fixed, penalty.curvature[:, 0, :]], axis=1) * squares, 1.0
 
     def objective(self, run: Run, places: Array | None = None) -> Objective:
         """Pose the points of a `run` as a flat batch: all, or those at some flat `places`."""
@@ -120,15 +148,21 @@ class Terms:
         l2 *= sd * sd
         units = take_rows(design.units, splits)
         lambda3 = take_rows(backend.asarray(self.backgrounds.lambda3[:, None]), splits)
-        assert isinstance(self.regressors, Matrix)
         return Objective(
-            regressors=self.regressors,
+            regressors=self._matrix,
             loss=self.loss.select(splits),
             l1=self._for_all_terms(l1, of_features=0.0),
             l2=self._for_all_terms(l2, of_features=2 * lambda3),
             target=self._for_all_terms(units, of_features=1.0) * _column(run.target, places),
             spares_float64=design.problem.spares_float64,
         )
+
+    @cached_property
+    def _matrix(self) -> Matrix:
+        """The regressors as an array in full precision, for Newton's method."""
+        if isinstance(self.regressors, Matrix):
+            return self.regressors
+        return self.design.in_full_precision.regressors
 
     def _for_all_terms(self, of_columns: Array, of_features: Array) -> Array:
         values = widened(of_columns, self.regressors.width)

@@ -11,17 +11,17 @@ With plain steps for the paired columns, soft screening takes over twice as long
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
+from itertools import count
 from typing import NamedTuple
 
-import numpy as np
-
-from ..._core.arrays import take_rows
-from ..._core.backend import Array, backend_of, namespace, to_host
+from ..._core.backend import Array, namespace
 from .problems import Problems
 
 # The host asks whether all problems are solved once in this many iterations.
-_ITERATIONS_PER_LOOK = 4
+_ITERATIONS_PER_LOOK = 2
+_LEAST_ITERATIONS = 24
 # A guess of the curvature shrinks by this factor in each iteration...
 _RELAXATION = 0.85
 # ...but stays this far above what the last step met, which corrects a step that was too long.
@@ -40,64 +40,33 @@ class Descent(NamedTuple):
     iterations: int
 
 
-def descend(
-    problems: Problems,
-    plain: Array,
-    smooth: Array,
-    *,
-    most: int,
-    least: int,
-    look: int = _ITERATIONS_PER_LOOK,
-    calibrates: bool = False,
-) -> Descent:
-    """Iterate from the given coefficients, at `most` so many times.
+class Patience(NamedTuple):
+    """How long to iterate."""
 
-    Past the `least` number, the iterations that are allowed shrink with the share of problems that
-    still need them: a few stragglers are finished sooner in another way. A method that `calibrates`
-    spends one more on measuring the curvatures.
-    """
+    most: int
+    price: float = math.inf
+    """The iterations that cost as much as solving all problems in another way."""
+
+    def is_spent(self, iteration: int, unsolved_share: float) -> bool:
+        """A few stragglers are finished sooner in that other way."""
+        return iteration >= min(self.most, _LEAST_ITERATIONS + self.price * unsolved_share)
+
+
+def descend(problems: Problems, plain: Array, smooth: Array, patience: Patience) -> Descent:
+    """Iterate from the given coefficients, until all problems are solved or `patience` is spent."""
     method = _Fista(problems, plain=plain, smooth=smooth)
-    if calibrates:
-        method.calibrate()
-    for iteration in range(1, most + 1):
+    method.calibrate()
+    for iteration in count(1):
         step = method.step()
-        if iteration % look == 0 or iteration == most:
-            solved, busy = method.check(step)
-            found = Descent(
-                plain=step.point.plain,
-                smooth=step.point.smooth,
-                solved=solved,
-                iterations=iteration,
-            )
-            if not busy.any() or iteration >= least + (most - least) * busy.mean():
+        if iteration % _ITERATIONS_PER_LOOK == 0 or iteration == patience.most:
+            solved, unsolved_share = method.check(step)
+            if unsolved_share == 0 or patience.is_spent(iteration, unsolved_share):
                 break
-            # Backgrounds differ widely in the iterations that they need. Going on with all of
-            # them costs ridge screening 1.4 times as much on `mdrr`.
-            if problems.shares_basis and np.mean(busy > 0) <= 0.5:
-                return _go_on_with(busy > 0, problems, found, most - iteration, least - iteration)
         method.extrapolate(step)
         method.adapt_curvatures(step)
-    return found
-
-
-def _go_on_with(
-    busy: np.ndarray, problems: Problems, found: Descent, most: int, least: int
-) -> Descent:
-    """Descend further in the `busy` splits alone."""
-    backend = backend_of(found.plain)
-    splits = backend.asarray(np.flatnonzero(busy))
-    further = descend(
-        problems.select(splits),
-        take_rows(found.plain, splits),
-        take_rows(found.smooth, splits),
-        most=most,
-        least=least,
+    return Descent(
+        plain=step.point.plain, smooth=step.point.smooth, solved=solved, iterations=iteration
     )
-    marks = backend.asarray(busy)
-    found.plain[marks] = further.plain
-    found.smooth[marks] = further.smooth
-    found.solved[marks] = further.solved
-    return found._replace(iterations=found.iterations + further.iterations)
 
 
 class _Point(NamedTuple):
@@ -191,9 +160,7 @@ class _Fista:
         weigh = self._model.weigh
 
         first = self._smooth_step()
-        # Only a basis that all splits share weighs their held-out rows.
-        absorbed = first.absorbed * self._training if problems.shares_basis else first.absorbed
-        plain = self._proximal_step(self._residual - absorbed)
+        plain = self._proximal_step(self._residual - first.absorbed * self._training)
         move = plain - ahead.plain
         change = problems.regressors.predict(move * problems.scale) * self._training
         weighted = weigh(change)
@@ -249,8 +216,8 @@ class _Fista:
             return pull(residual)
         return anchor.smooth_pull + pull(residual - anchor.residual)
 
-    def check(self, step: _Step) -> tuple[Array, np.ndarray]:
-        """Mark the solved problems (S, R). Return each split's share that is worth going on with.
+    def check(self, step: _Step) -> tuple[Array, float]:
+        """Mark the solved problems (S, R). Return the share of all that is worth going on with.
 
         The size of a step stands for the violation at its start.
         """
@@ -263,8 +230,8 @@ class _Fista:
         smooth_violation = self._loss_curvature * smooth_change
         worst = xp.maximum(plain_violation, smooth_violation / problems.smooth_slack)
         solved = (worst <= problems.target) & (smooth_change <= problems.steadiness)
-        busy = to_host(xp.count_nonzero(~solved & xp.isfinite(worst), axis=(1, 2)))
-        return solved[..., 0], busy / solved.shape[1]
+        unsolved = int(xp.count_nonzero(~solved & xp.isfinite(worst)))
+        return solved[..., 0], unsolved / math.prod(solved.shape)
 
     def extrapolate(self, step: _Step) -> None:
         """Look ahead along the last move, unless that has begun to go uphill."""

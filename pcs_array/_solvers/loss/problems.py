@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-from ..._core.arrays import map_floats, take_rows
 from ..._core.backend import Array
 from ..._families.base import Loss
 from ..._problem.regressors import Regressors
@@ -39,22 +38,17 @@ class Problems:
     """Standardises the regressors. A 0 leaves one out."""
     penalty: Penalty
     basis: Regressors
-    """The smooth columns, rotated so that their Gram matrix and their ridge are diagonal.
-
-    Their coefficients go output by output, which spares every step three reorderings.
-    """
+    """The smooth columns, rotated so that their Gram matrix and their ridge are diagonal."""
     basis_weights: Array
     """The row weights under which they are orthogonal. None is below the loss's own."""
     basis_gram: Array
     basis_ridge: Array
     target: Array
     """The violation that counts as solved."""
-    steadiness: float
+    steadiness: float = 1.0
     """The most that a smooth step may then move the predictors, in root mean square."""
     smooth_slack: float = 1.0
     """How many times the target the smooth coefficients' violations may have as their norm."""
-    shares_basis: bool = False
-    """Whether all splits have the same basis."""
     anchor: Anchor | None = None
     coupling: Callable[[Array], Array] | None = None
     """Multiplies by a Hessian that links a row's outputs, in place of the `basis_weights`."""
@@ -67,20 +61,3 @@ class Problems:
     def weighted(self, change: Array) -> Array:
         """Multiply a `change` of the predictors by what the basis is orthogonal under."""
         return self.basis_weights * change if self.coupling is None else self.coupling(change)
-
-    def select(self, splits: Array) -> Problems:
-        """Return the problems of some splits, which must share their basis."""
-
-        def own(values: Array) -> Array:
-            return values if values.shape[0] == 1 else take_rows(values, splits)
-
-        return replace(
-            self,
-            loss=self.loss.select(splits),
-            scale=own(self.scale),
-            penalty=map_floats(self.penalty, own),
-            basis_weights=own(self.basis_weights),
-            basis_gram=own(self.basis_gram),
-            basis_ridge=own(self.basis_ridge),
-            target=own(self.target),
-        )

@@ -1,0 +1,243 @@
+"""The coefficients with no l1 penalty, in a basis where first-order steps on them are exact.
+
+What makes correlated columns slow to solve is a few strong directions that they share. A few
+hundred of the columns span those, so the rest can take plain steps (Nyström's method).
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..._core.arrays import add_to_diagonals, as_real, as_single, diagonals, join, spread, widened
+from ..._core.backend import Array, backend_of, namespace, to_host
+from ..._core.linalg import eigh
+from ..._core.workspace import WORD
+from ..._problem.design import Design
+from ..._problem.panels import Panel, Picked, correlations
+from ..._problem.products import Products
+from ..._problem.regressors import Regressors, Rotated
+from ..._sources.columns import DenseColumns
+from ..quadratic.problem import damping
+from .backgrounds import KernelBackgrounds
+from .coupling import Coupling
+from .terms import Run, Terms
+
+# Diagonalising costs the cube of the coefficients, of which a column has one for each output.
+_MOST_COLUMNS = 192
+_MOST_COEFFICIENTS = 640
+
+
+@dataclass(frozen=True, kw_only=True)
+class Basis:
+    """m coefficients of each split, in coordinates where their Hessian's model is diagonal."""
+
+    columns: Regressors
+    places: np.ndarray
+    """(m,): those of the coefficients among all the terms'."""
+    in_model: Array
+    """(S, 1, m): 0 for a coefficient that only serves the steps, and else 1."""
+    rotation: Rotation | None
+    """None if the columns are orthogonal as they are."""
+    weights: Array
+    """(S, 1, K * n): the row weights of that model. None is below the loss's own."""
+    coupling: Coupling | None = None
+    """If given, the model links the outputs of a row."""
+    gram: Array
+    """(S, 1, m): the model's diagonal."""
+    ridge: Array
+    """(S, R, m): the penalties' second derivatives."""
+
+    @property
+    def regressors(self) -> Rotated:
+        rotation = None if self.rotation is None else self.rotation.regular_out_of
+        return Rotated(columns=self.columns, rotation=rotation)
+
+    def coordinates(self, coef: Array) -> Array:
+        """Return the basis's part of all the terms' coefficients (S, R, size)."""
+        own = self._own(coef)
+        return own if self.rotation is None else own @ self.rotation.into
+
+    def products(self, pull: Array) -> Array:
+        """Do the same for a residual's products with all the terms."""
+        own = self._own(pull)
+        return own if self.rotation is None else own @ self.rotation.regular_out_of.mT
+
+    def coefficients(self, smooth: Array, size: int) -> Array:
+        """Undo `coordinates`, with zeros for the rest of the `size` coefficients."""
+        own = smooth if self.rotation is None else smooth @ self.rotation.out_of
+        return spread(own * self.in_model, self.places, size)
+
+    def _own(self, values: Array) -> Array:
+        return namespace(values).take(values, backend_of(values).asarray(self.places), axis=-1)
+
+
+class Preconditioner(ABC):
+    """Serves all runs on one batch. Their designs may have further columns."""
+
+    leading: int
+    """So many of the design's first columns belong to it in every split."""
+    members: Array
+    """(S, W): marks all that do."""
+
+    @abstractmethod
+    def basis(self, terms: Terms, run: Run, start: Array) -> Basis:
+        """Return the basis for a run, whose solutions are near `start` (S, R, size)."""
+
+
+def preconditioner_for(terms: Terms, collinear: Array) -> Preconditioner:
+    """Choose what gets exact steps. The `collinear` columns (S, W) have no l1 penalty, and may."""
+    if isinstance(terms.backgrounds, KernelBackgrounds):
+        return _OfFeatures(terms.design, terms.backgrounds)
+    return _OfColumns(terms, collinear)
+
+
+class _OfFeatures(Preconditioner):
+    """A constant and a kernel's features, which are orthogonal under weights that all share."""
+
+    leading = 0
+
+    def __init__(self, design: Design, backgrounds: KernelBackgrounds) -> None:
+        backend = design.backend
+        shared = backgrounds.shared
+        for_each = design.regressors.for_each_coefficient
+        self.members = (backend.arange(design.width) == 0) & (design.units > 0)
+
+        constant = design.regressors.dense[:1, :] * float(not design.problem.uncentred)
+        squares = join([backend.zeros(1) + float(shared.base.sum()), shared.eigenvalues])
+        is_feature = as_real(backend.arange(squares.shape[0]) > 0)
+        totals = backend.asarray(backgrounds.train.sum(axis=1)[:, None, None])
+        columns = np.r_[0, design.width + np.arange(backgrounds.rank)]
+        in_model = is_feature + widened(as_real(design.unpenalised[:, None, :1]), len(columns))
+        self._basis = Basis(
+            columns=_as_regressors(join([as_single(constant), shared.single_features]), design),
+            places=_coefficients_of(columns, design),
+            in_model=for_each(in_model),
+            rotation=None,
+            weights=design.regressors.for_each_predictor(backend.asarray(shared.base) / totals),
+            gram=for_each(squares / totals),
+            ridge=for_each(backend.asarray(2 * backgrounds.lambda3[:, None, None]) * is_feature),
+        )
+
+    def basis(self, terms: Terms, run: Run, start: Array) -> Basis:
+        return self._basis
+
+
+class _OfColumns(Preconditioner):
+    """The fixed terms and an even sample of the collinear columns, rotated for each split."""
+
+    def __init__(self, terms: Terms, collinear: Array) -> None:
+        self._design = design = terms.design
+        backend = design.backend
+        self.leading = design.fixed
+        sample = _sample(design, collinear)
+        self._columns = np.r_[np.arange(design.fixed), sample]
+        self._index = backend.asarray(self._columns)
+        fixed = as_single(design.regressors.dense[: design.fixed, :])
+        self._values = join([fixed, design.gathered(sample)])
+
+        position = backend.arange(design.width)
+        is_sampled = backend.asarray(np.isin(np.arange(design.width), sample))
+        self._in_model = self._own(as_real(design.unpenalised | (collinear & is_sampled)))
+        # A loss that needs no intercept ignores the ones, but they centre the other columns.
+        is_constant = (position == 0) & (not design.problem.uncentred)
+        self.members = design.unpenalised | (collinear & is_sampled) | is_constant
+        self._used = self._own(as_real(self.members))
+        self._latest: tuple[Array, Rotation] | None = None
+
+    def _own(self, values: Array) -> Array:
+        return self._design.backend.xp.take(values, self._index, axis=-1)
+
+    def basis(self, terms: Terms, run: Run, start: Array) -> Basis:
+        design = self._design
+        for_each = design.regressors.for_each_coefficient
+        curvature, multiple = terms.ridge_curvature(run)
+        curvature = for_each(self._own(curvature) * self._used)
+        coupling = Coupling.near(terms.loss, terms.design, start) if design.outputs > 1 else None
+        rotation = self._rotation(curvature, coupling)
+        return Basis(
+            columns=_as_regressors(self._values, design),
+            places=_coefficients_of(self._columns, design),
+            in_model=for_each(self._in_model)[:, None, :],
+            rotation=rotation,
+            weights=terms.loss.weights if coupling is None else coupling.loss.weights,
+            coupling=coupling,
+            gram=design.backend.xp.abs(rotation.gram)[:, None, :],
+            ridge=rotation.ridge[:, None, :] * multiple,
+        )
+
+    def _rotation(self, ridge: Array, coupling: Coupling | None) -> Rotation:
+        if coupling is not None:
+            used = self._design.regressors.for_each_coefficient(self._used)
+            gram = coupling.gram(self._values, self._design)
+            return diagonalize(gram * used[:, :, None] * used[:, None, :], ridge)
+        if self._latest is None or not namespace(ridge).all(self._latest[0] == ridge):
+            self._latest = ridge, diagonalize(self._grams, ridge)
+        return self._latest[1]
+
+    @cached_property
+    def _grams(self) -> Array:
+        """The products (S, c, c) of each split's members, under its weights."""
+        design = self._design
+        backend = design.backend
+        panel = Panel(stored=self._values.T, mean=0 * self._used, inverse_sd=self._used)
+        index = backend.xp.broadcast_to(backend.arange(len(self._columns)), self._used.shape)
+        own = Picked(panel=panel, index=index)
+        return correlations(own, own, design.weights, design.workspace)
+
+
+def _sample(design: Design, collinear: Array) -> np.ndarray:
+    candidates = np.flatnonzero(to_host(design.backend.xp.any(collinear, axis=0)))
+    room = design.workspace.capacity(WORD * design.rows, copies=2, caches=None)
+    count = min(_MOST_COLUMNS, _MOST_COEFFICIENTS // design.outputs, room, len(candidates))
+    return candidates[np.arange(count) * len(candidates) // max(count, 1)]
+
+
+def _as_regressors(values: Array, design: Design) -> Regressors:
+    columns = DenseColumns(values)
+    return Products(fixed=values[:0, :], columns=columns, offsets=None, outputs=design.outputs)
+
+
+def _coefficients_of(columns: np.ndarray, design: Design) -> np.ndarray:
+    return (columns[:, None] * design.outputs + np.arange(design.outputs)).ravel()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Rotation:
+    gram: Array
+    """(S, m): the diagonal of the rotated Gram matrix."""
+    ridge: Array
+    """(S, m): that of the rotated penalty."""
+    into: Array
+    """(S, m, m): takes coefficients to coordinates."""
+    out_of: Array
+
+    @cached_property
+    def regular_out_of(self) -> Array:
+        """`out_of`, with zeros along what is singular. There nothing should move."""
+        # The two diagonals add up to 1 everywhere else.
+        return self.out_of * as_real(self.gram + self.ridge > 0.5)[:, :, None]
+
+
+def diagonalize(gram: Array, ridge: Array) -> Rotation:
+    """Diagonalise Gram matrices (S, c, c) together with the squared penalties `ridge` (S, c)."""
+    xp = namespace(gram)
+    # Padding and collinear kept columns would make the sum singular.
+    size = diagonals(gram) + ridge
+    extra = xp.where(size > 0, max(1e-10, 8 * damping(gram)) * size, 1.0)
+    factor = xp.linalg.cholesky(add_to_diagonals(gram * 1, ridge + extra))
+    inverse = xp.linalg.inv(factor)
+    # Less the extra, what is singular gets the eigenvalue -1. At 0 it would mix with the
+    # directions that only a penalty holds.
+    shares, vectors = eigh(inverse @ add_to_diagonals(gram * 1, -extra) @ inverse.mT)
+    out_of = vectors.mT @ inverse
+    squares = out_of * out_of
+    return Rotation(
+        gram=shares + xp.vecdot(squares, extra[:, None, :]),
+        ridge=xp.vecdot(squares, ridge[:, None, :]),
+        into=factor @ vectors,
+        out_of=out_of,
+    )

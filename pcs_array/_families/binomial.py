@@ -51,7 +51,7 @@ class Binomial(Response):
     name = "binomial"
     loss_type = LogisticLoss
     metrics = ("auc", "accuracy", "deviance", "brier")
-    strengths = (0, 1, 4, 16, 80, 500)
+    strengths = (0, 0.3, 1, 4, 16, 80, 500)
     ratio_name = "odds_ratio"
     degenerate = "only one class"
 

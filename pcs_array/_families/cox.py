@@ -23,7 +23,7 @@ class Cox(Response):
     loss_type = PartialLikelihood
     has_intercept = False
     metrics = ("concordance", "deviance")
-    strengths = (0, 0.1, 0.3, 1, 3, 10)
+    strengths = (0, 0.03, 0.1, 0.3, 1, 3, 10)
     ratio_name = "hazard_ratio"
     degenerate = "no events"
 

@@ -37,7 +37,7 @@ class Gaussian(Response):
     loss_type = SquaredLoss
     tests_r2 = True
     metrics = ("r2", "mse", "rmse")
-    strengths = (0, 0.3, 1, 3, 10, 30, 300, 3000, 30_000)
+    strengths = (0, 0.1, 0.3, 1, 3, 10, 30, 300, 3000, 30_000)
 
     @classmethod
     def read(cls, y: Any, offset: np.ndarray, rows: Rows, used: np.ndarray, name: str) -> Self:

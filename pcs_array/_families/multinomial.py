@@ -60,7 +60,7 @@ class Multinomial(Response):
     name = "multinomial"
     loss_type = SoftmaxLoss
     metrics = ("accuracy", "deviance", "brier")
-    strengths = (0, 1, 4, 16, 80, 500)
+    strengths = (0, 0.3, 1, 4, 16, 80, 500)
     degenerate = "only one class"
 
     @classmethod

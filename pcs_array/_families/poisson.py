@@ -50,7 +50,7 @@ class Poisson(Response):
     loss_type = PoissonLoss
     positive_only = True
     metrics = ("deviance", "r2", "mse", "rmse")
-    strengths = (0, 0.3, 1.5, 8, 50, 300)
+    strengths = (0, 0.1, 0.3, 1.5, 8, 50, 300)
     ratio_name = "rate_ratio"
     degenerate = "only zero counts"
 

@@ -1,7 +1,7 @@
 """How many splits fit in the memory budget together."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,76 +12,91 @@ from .._problem.problem import Problem
 
 # Arrays of p statistics that a scan and the marginal screen hold for each split.
 _STATISTICS = 8
+# The vectors that the solvers hold for each split.
 _ROW_VECTORS = 12
+_COLUMN_VECTORS = 20
 # The folds of one response gather about this many times d columns between them.
 _COLUMNS_PER_WINNER = 3
 _CACHES = 6
 # Numbers for each split and given penalty: its loss and error along an automatic axis, and copies.
 _TABLES = 50
-# Vectors of the rows, in words, that a split holds while it is solved by products.
-_PRODUCT_VECTORS = 13
 
 
-def splits_per_batch(
-    problem: Problem, options: ScreenOptions, d: int, grams: bool, wanted: int, repeats: int = 1
-) -> int:
-    """Return how many of `wanted` runs of `repeats` splits go in a batch. Refuse if not even one.
+@dataclass(frozen=True, kw_only=True)
+class Footprint:
+    """What a planned fit holds in memory."""
 
-    With `grams`, each split holds the correlations of its d screened columns.
-    """
-    source = problem.source
-    n, p = source.shape
-    if options.screening == "ridge":
-        require_kernel_room(source, None)
-    fixed = len(problem.keep) + 1
-    outputs = problem.response.outputs
-    splits = repeats * np.arange(1, wanted + 1)
+    problem: Problem
+    options: ScreenOptions
+    screen_size: int
+    grams: bool
+    """Whether each split holds the correlations of its screened columns."""
+    dense_design: bool
+    kernel: bool
 
-    # Only soft screening holds every split's statistics of all columns at once.
-    statistics = source.itemsize * p * (_STATISTICS if options.soft else 0)
-    each_split = (statistics + WORD * _ROW_VECTORS * n) * outputs + WORD * grams * d * d
-    reported = 0 if options.soft else source.itemsize * p * (_STATISTICS + 2 * repeats * outputs)
-    # Splits share most of their columns, but nothing guarantees it.
-    design = WORD * n * (np.minimum(p, splits * d) + fixed) * (1 + problem.uncentred)
-    ranks = WORD * n * d if options.correlation == "spearman" else 0
-    kernel = WORD * 4 * n * min(n, p) if options.screening == "ridge" else 0
-    resident = splits * each_split + reported + design + ranks + kernel
-    source.workspace.require(
-        f"Screening {p} columns of {n} rows down to {d}",
-        "use a smaller screen_size",
-        resident=resident[0],
-        scratch=6 * WORD * ((d + fixed) * outputs) ** 2,
-    )
-    return max(1, int(np.count_nonzero(resident <= source.workspace.resident)))
+    def runs_per_batch(self, wanted: int, repeats: int, may_grow: bool = False) -> int:
+        """Return how many of `wanted` runs of `repeats` splits go in a batch. Refuse if not one.
+
+        If the budget `may_grow`, all go together when there is free memory for them.
+        """
+        source = self.problem.source
+        n, p = source.shape
+        if self.kernel:
+            require_kernel_room(source, None)
+        splits = repeats * np.arange(1, wanted + 1)
+        resident = self._dense(splits) if self.dense_design else self._of_products(splits)
+        unknowns = len(self.problem.keep) + 1 + self.screen_size * self.dense_design
+        source.workspace.require(
+            f"Screening {p} columns of {n} rows down to {self.screen_size}",
+            "use a smaller screen_size",
+            resident=resident[0],
+            scratch=6 * WORD * (unknowns * self.problem.response.outputs) ** 2,
+        )
+        if (may_grow or not self.dense_design) and source.workspace.can_hold(resident[-1]):
+            return wanted
+        return max(1, int(np.count_nonzero(resident <= source.workspace.resident)))
+
+    def _dense(self, splits: np.ndarray) -> np.ndarray:
+        problem = self.problem
+        source = problem.source
+        n, p = source.shape
+        d = self.screen_size
+        outputs = problem.response.outputs
+        soft = self.options.soft
+
+        # Only soft screening holds every split's statistics of all columns at once.
+        statistics = source.itemsize * p * (_STATISTICS if soft else 0)
+        each_split = (statistics + WORD * _ROW_VECTORS * n) * outputs + WORD * self.grams * d * d
+        reported = 0 if soft else source.itemsize * p * (_STATISTICS + 2 * splits[0] * outputs)
+        # Splits share most of their columns, but nothing guarantees it.
+        width = np.minimum(p, splits * d) + len(problem.keep) + 1
+        design = WORD * n * width * (1 + problem.uncentred)
+        ranks = WORD * n * d if self.options.correlation == "spearman" else 0
+        kernel = WORD * 4 * n * min(n, p) * self.kernel
+        return splits * each_split + reported + design + ranks + kernel
+
+    def _of_products(self, splits: np.ndarray) -> np.ndarray:
+        """Only the vectors count, as the columns can always be streamed."""
+        n, p = self.problem.source.shape
+        outputs = self.problem.response.outputs
+        width = min(p, 2 * self.screen_size) if self.options.screening == "sis" else p
+        vectors = outputs * (_ROW_VECTORS * n + _COLUMN_VECTORS * width)
+        fixed = len(self.problem.keep) + 1
+        # Diagonalising the fixed terms' block takes several copies of it.
+        block = 8 * (fixed * outputs) ** 2
+        return WORD * (splits * (vectors + block) + n * fixed)
 
 
-def responses_per_batch(
-    problem: Problem, options: ScreenOptions, d: int, grams: bool, splits: int
-) -> int:
+def responses_per_batch(footprint: Footprint, splits: int) -> int:
     """Return how many responses, each with so many `splits`, to solve together."""
+    problem = footprint.problem
     # Every split has moments of all responses' columns, so their number grows as a square.
     counts = np.arange(1, len(problem.responses) + 1)
-    columns = np.minimum(problem.source.shape[1], _COLUMNS_PER_WINNER * d * counts)
+    gathered = _COLUMNS_PER_WINNER * footprint.screen_size * counts
+    columns = np.minimum(problem.source.shape[1], gathered)
     room = problem.source.workspace.capacity(WORD, copies=4, caches=_CACHES)
     most = max(1, int(np.count_nonzero(counts * splits * columns <= room)))
-    return max(1, splits_per_batch(problem, options, d, grams, most * splits) // splits)
-
-
-def require_room_for_products(
-    problem: Problem, options: ScreenOptions, d: int, splits: int
-) -> None:
-    """Refuse a fit by products whose vectors do not fit. The columns can always be streamed."""
-    n, p = problem.source.shape
-    width = min(p, 2 * d) if options.screening == "sis" else p
-    vectors = splits * problem.response.outputs * WORD * (_PRODUCT_VECTORS * n + 20 * width)
-    fixed = len(problem.keep) + 1
-    # Diagonalising the fixed terms' block takes several copies of it.
-    blocks = 8 * splits * WORD * (fixed * problem.response.outputs) ** 2
-    problem.source.workspace.require(
-        f"Solving {splits} sets of {n} rows together",
-        "use fewer folds",
-        resident=vectors + blocks + WORD * n * fixed,
-    )
+    return max(1, footprint.runs_per_batch(most * splits, repeats=1) // splits)
 
 
 def require_room_for_grid(problem: Problem, options: TuningOptions, splits: int, d: int) -> None:

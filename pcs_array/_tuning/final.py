@@ -1,6 +1,5 @@
 """The coefficients that get reported: a path in lambda1, and the chosen point in full accuracy."""
 
-from collections import deque
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -52,6 +51,7 @@ class Averages(NamedTuple):
 class Outcome:
     """All that a batch of models yields. Each model has one choice for each rule."""
 
+    plan: Plan
     batch: Batch
     background: AnyBackground | None
     fits: list[Fits]
@@ -74,11 +74,9 @@ def finish(
 
     averages = None
     if averaged := [own for own in by_rule if any(choice.shares for choice in own)]:
-        if known.design() is None:
-            # Only soft screening in several batches gets here, and that has a single model.
-            known, _ = _solve_whole(driver.part(slice(0, 1)), averaged[0][0].grid, plan)
         averages = _averages(driver.batch, known, averaged[0])
     return Outcome(
+        plan=plan,
         batch=driver.batch,
         background=task.background,
         fits=[
@@ -145,8 +143,6 @@ def _solved_anew(driver: Driver, plan: Plan, choices: list[Choice], earlier: lis
 
 def _solve_whole(driver: Driver, grid: Grid, plan: Plan) -> tuple[Paths, bool]:
     splits = np.arange(len(grid.lambda1))
-    if grid.shape[1] > 1 and plan.first_pass is not None:
-        deque(solve_points(driver, grid, splits, grid.points, plan.first_pass), maxlen=0)
     paths = Paths(len(splits), exact=True)
     solved = True
     for place, found in solve_points(driver, grid, splits, grid.points, plan.path):
@@ -177,7 +173,7 @@ def _completed(fits: Fits, plan: Plan) -> Fits:
     backend = fits.design.backend
     columns = np.array([[choice.column] for choice in choices])
     is_chosen = backend.asarray(np.arange(fits.paths.shape[1]) == columns)
-    if plan.polishes:
+    if plan.polishes or plan.path.rough:
         fits = _polished(fits, is_chosen, plan)
     batch = fits.driver.batch
     terms = batch.terms(fits.design)

@@ -22,36 +22,24 @@ from .._solvers.grid.solutions import Solutions
 
 
 class Layout(NamedTuple):
-    """The automatic grids."""
+    """How many values the automatic grids have, and how far down they reach at first."""
 
     lambda1: np.ndarray
     """As shares of the smallest at which a plain lasso selects nothing."""
     lambda2: np.ndarray
-    lambda1_growth: np.ndarray = np.geomspace(1, 0.1, 11)[1:]
-    """How that axis goes on, as shares of its end."""
-    lambda2_growth: np.ndarray = np.geomspace(1, 0.01, 5)[1:]
+
+    @classmethod
+    def of(cls, problem: Problem, rows: int, options: TuningOptions) -> Layout:
+        # Backgrounds multiply the points, and averaging over them makes up for a coarser grid.
+        if options.has_background:
+            return cls(lambda1=np.geomspace(1, 0.01, 20), lambda2=np.geomspace(3, 0.0003, 5))
+        # With more rows than columns little shrinkage may be best.
+        depth = 0.001 if rows > problem.source.shape[1] else 0.01
+        return cls(lambda1=np.geomspace(1, depth, 50), lambda2=np.geomspace(10, 0.001, 10))
 
 
-WIDE = Layout(lambda1=np.geomspace(1, 0.01, 50), lambda2=np.geomspace(10, 0.001, 10))
-# With more rows than columns little shrinkage may be best, so the grid reaches further down.
-TALL = WIDE._replace(lambda1=np.geomspace(1, 0.001, 50))
-# Backgrounds multiply the points, and averaging over them makes up for a coarser grid. It is
-# coarsest where each point takes iterations.
-WITH_BACKGROUND = Layout(lambda1=np.geomspace(1, 0.01, 20), lambda2=np.geomspace(3, 0.0003, 5))
-ITERATED = Layout(
-    lambda1=np.geomspace(1, 0.06, 6),
-    lambda2=np.array([1, 0.03]),
-    lambda1_growth=np.array([0.5, 0.25]),
-    lambda2_growth=np.array([0.03]),
-)
-# With many rows few points are solved, so the grid can be deep. Two steps halve lambda1, or take
-# about a third of lambda2.
-DEEP = Layout(
-    lambda1=np.geomspace(1, 2**-12, 25),
-    lambda2=np.geomspace(10, 1e-4, 21),
-    lambda2_growth=np.geomspace(1, 0.01, 9)[1:],
-    lambda1_growth=np.geomspace(1, 2**-3, 7)[1:],
-)
+# How lambda2 and lambda1 go on, as shares of their ends.
+_GROWTH = np.geomspace(1, 0.01, 5)[1:], np.geomspace(1, 0.1, 11)[1:]
 # Below this share of an axis's top, rounding outweighs a penalty.
 _DEEPEST = 2e-9
 _LONGEST_LEAD_IN = 50
@@ -78,13 +66,10 @@ class Grid:
     """(M,): infinite where there is no background."""
     automatic: tuple[bool, bool]
     """Whether the caller left each axis to us."""
-    layout: Layout
-    lead_in: int
-    """How many values of lambda1 admit only the columns with small penalty factors."""
-    noise_level: float
-    """The lambda1 that the gradients of unrelated columns just stay below, at the null model."""
-    all_paired: bool
-    """Whether lambda1 applies to no column of the first model, so that lambda2 is its path."""
+    noise_level: np.ndarray
+    """(M,): the lambda1 that unrelated columns' gradients just stay below, at the null model."""
+    noise_per_spread: float
+    """That level, for a residual whose standard deviation is 1."""
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -103,6 +88,15 @@ class Grid:
             lambda3=self.lambda3[[split]],
         )
 
+    def with_top_of(self, batch: Batch, split: int) -> Grid:
+        """Scale an own split's lambda1 to the first null model of a batch screened later."""
+        lambda1 = self.lambda1.copy()
+        if self.automatic[1]:
+            lambda1[split] = lambda1[0] * (_tops(batch, 1) / lambda1[0, 0])
+        noise_level = self.noise_level.copy()
+        noise_level[split] = self.noise_per_spread * float(batch.screens.spread[0])
+        return replace(self, lambda1=lambda1, noise_level=noise_level)
+
     def axis(self, axis: int) -> np.ndarray:
         """Return the first split's penalties along an axis of the tables."""
         return (self.lambda2, self.lambda1)[axis][0]
@@ -113,9 +107,9 @@ class Grid:
 
     def grown(self, axis: int) -> Grid:
         if axis == 0:
-            more = self.lambda2[:, -1:] * self.layout.lambda2_growth
+            more = self.lambda2[:, -1:] * _GROWTH[0]
             return replace(self, lambda2=np.c_[self.lambda2, more])
-        more = self.lambda1[:, -1:] * self.layout.lambda1_growth
+        more = self.lambda1[:, -1:] * _GROWTH[1]
         return replace(self, lambda1=np.c_[self.lambda1, more])
 
 
@@ -145,10 +139,10 @@ def finite(penalty: np.ndarray) -> np.ndarray:
     return np.where(np.isinf(penalty), 1e15, penalty)
 
 
-def count_backgrounds(problem: Problem, options: TuningOptions, many_rows: bool) -> int:
+def count_backgrounds(problem: Problem, options: TuningOptions) -> int:
     if not options.has_background:
         return 1
-    return len(_strengths(problem, many_rows) if options.lambda3 is None else options.lambda3)
+    return len(_strengths(problem) if options.lambda3 is None else options.lambda3)
 
 
 def background_penalties(
@@ -158,51 +152,58 @@ def background_penalties(
     if options.lambda3 is not None:
         return options.lambda3
     problem = background.problem
-    strengths = _strengths(problem, many_rows=isinstance(background, ProductBackground))
-    return problem.response.magnitude(train) * background.lambda3(strengths)
+    return problem.response.magnitude(train) * background.lambda3(_strengths(problem))
 
 
-def _strengths(problem: Problem, many_rows: bool) -> np.ndarray:
+def _strengths(problem: Problem) -> np.ndarray:
     strengths = np.array(problem.response.strengths, dtype=float)
-    if many_rows:
-        # They can tell a faint background from none.
-        strengths = np.insert(strengths, 1, strengths[1] / 3)
     # What a background leaves must stand clear of rounding.
     return strengths[strengths * problem.source.backend.eps < 1e-4]
 
 
-def make_grid(batch: Batch, splits: Splits, layout: Layout, options: TuningOptions) -> Grid:
+def make_grid(
+    batch: Batch,
+    splits: Splits,
+    background: Background | ProductBackground | None,
+    options: TuningOptions,
+) -> Grid:
     """Lay out the grids of the models' own `splits`, from the `batch` that has the first of them.
 
-    If it lacks those with other backgrounds, they get the same lambda1.
+    If it lacks those with other backgrounds, they get the same lambda1 for now.
     """
     own = splits.part(slice(0, splits.owners))
     problem = batch.design.problem
-    count = batch.screens.correlation.shape[0]
-    per_gradient = _lambda1_per_gradient(batch, count)
+    layout = Layout.of(problem, int(np.count_nonzero(own.train[0])), options)
+    per_gradient = _lambda1_per_gradient(batch, count=batch.screens.correlation.shape[0])
     if options.lambda1 is None:
         lambda1 = _automatic_lambda1(batch, per_gradient, layout.lambda1)
         lambda1 = np.resize(lambda1, (len(own), lambda1.shape[1]))
     else:
         lambda1 = options.lambda1 / problem.response.units(own.owner)[:, None]
     if options.lambda2 is None:
-        # The ridge penalty is relative to what the background leaves of the columns.
-        magnitude = problem.response.magnitude(own.train)
-        size = magnitude * batch.backgrounds.shrinkage(own.lambda3 / magnitude)
+        size = magnitude = problem.response.magnitude(own.train)
+        if background is not None:
+            # A background of strength tau leaves 1 / (1 + tau) of an independent column.
+            size = magnitude / (1 + magnitude * background.lambda3(np.ones(1)) / own.lambda3)
         lambda2 = size[:, None] * layout.lambda2
     else:
         lambda2 = np.tile(options.lambda2, (len(own), 1))
-    noise = np.sqrt(2 * np.log(problem.source.shape[1] + 1) / own.train[0].sum())
+    noise = np.sqrt(2 * np.log(problem.source.shape[1] + 1) / own.train[0].sum()) * per_gradient[0]
     return Grid(
         lambda1=lambda1,
         lambda2=lambda2,
         lambda3=own.lambda3,
         automatic=(options.lambda2 is None, options.lambda1 is None),
-        layout=layout,
-        lead_in=lambda1.shape[1] - len(layout.lambda1) if options.lambda1 is None else 0,
-        noise_level=noise * float(batch.screens.spread[0]) * per_gradient[0],
-        all_paired=not batch.has_lasso[0],
+        noise_level=np.full(len(own), noise * float(batch.screens.spread[0])),
+        noise_per_spread=noise,
     )
+
+
+def _tops(batch: Batch, count: int) -> np.ndarray:
+    """Return where lambda1 starts in the first splits."""
+    largest = to_host(batch.screens.lambda_max)[:count].astype(float)
+    # The margin keeps rounding from letting a column in at the top of the grid.
+    return np.where(largest > 0, largest * (1 + 1e-6), 1.0)
 
 
 def _automatic_lambda1(batch: Batch, per_gradient: np.ndarray, shares: np.ndarray) -> np.ndarray:
@@ -210,9 +211,7 @@ def _automatic_lambda1(batch: Batch, per_gradient: np.ndarray, shares: np.ndarra
 
     Those enter so early that a grid of the usual length would end before any other could.
     """
-    largest = to_host(batch.lambda_max)[: len(per_gradient)].astype(float)
-    # The margin keeps rounding from letting a column in at the top of the grid.
-    top = np.where(largest > 0, largest * (1 + 1e-6), 1.0)
+    top = _tops(batch, len(per_gradient))
     usual_top = _usual_top(batch, top, per_gradient)
     steps = min(round(np.log((usual_top / top).min()) / np.log(shares[1])), _LONGEST_LEAD_IN)
     if steps == 0:

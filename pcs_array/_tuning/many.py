@@ -31,7 +31,9 @@ def fit_responses(
 
     splits = splits_of(slice(0, 1))
     background = None
-    for part in slices(len(problem.responses), responses_per_fit(problem, splits, options)):
+    for part in slices(
+        len(problem.responses), responses_per_fit(problem, splits, validation, options)
+    ):
         # Folds are stratified by the response, except under squared loss.
         if part.start and not problem.response.loss_type.quadratic:
             splits = splits_of(part)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.arrays import as_real, put_rows, select, widened
+from .._core.arrays import as_real, join, put_rows, select, widened
 from .._core.backend import Array
 from .._problem.design import Design
 from .._solvers.grid.solutions import Solutions
@@ -35,29 +35,30 @@ class Paths:
             self._parts.append(_Part(splits=splits[own], place=place, found=found.copy_of(own)))
 
     def design(self) -> Design | None:
-        """Return the design that all solutions are in; None if screening anew has replaced it."""
-        if not self._parts:
-            return None
-        latest = self._parts[-1].found.design
-        earlier = (part.found.design.columns for part in self._parts)
-        same = all(np.array_equal(columns, latest.columns[: len(columns)]) for columns in earlier)
-        return latest if same else None
+        """Return the widest design of the solutions, if there are any. The others begin it."""
+        return self._widest.design if self._parts else None
+
+    @property
+    def _widest(self) -> Solutions:
+        return max((part.found for part in self._parts), key=lambda found: found.design.width)
 
     def along(self, splits: np.ndarray, rows: np.ndarray, length: int) -> Array:
         """Return (Q, length, size) the first coefficients along lambda1, for Q splits and rows."""
+        design = self._widest.design
         paths = self._zeros(len(splits), length)
         for part in self._parts:
             columns = part.place.columns
             run = slice(int(columns[0]), min(int(columns[-1]) + 1, length))
             if run.start < length:
-                _copy_into(paths[:, run, :], part, splits, rows)
+                _copy_into(paths[:, run, :], design, part, splits, rows)
         return paths
 
     def at_any_lambda1(self, splits: np.ndarray, rows: np.ndarray) -> Array:
         """Return (Q, 1, size) a solution in each of Q splits and rows, where lambda1 is idle."""
+        design = self._widest.design
         coef = self._zeros(len(splits), 1)
         for part in self._parts:
-            _copy_into(coef, part, splits, rows)
+            _copy_into(coef, design, part, splits, rows)
         return coef
 
     def weighted_sums(self, weights: np.ndarray, of_use: bool = False) -> Array:
@@ -69,28 +70,40 @@ class Paths:
         ends = [(part.place.rows[-1], part.place.columns[-1]) for part in self._parts]
         rows, columns = np.maximum(np.max(ends, axis=0) + 1 - weights.shape[1:], 0)
         unspent = np.pad(weights, [(0, 0), (0, rows), (0, columns)])
+        design = self._widest.design
         sums = self._zeros(self._count)
         for part in self._parts:
             block = np.ix_(part.splits, part.place.rows, part.place.columns)
             found = _in_use(part.found) if of_use else part.found
-            own = widened(_weighted_sum(found, unspent[block]), sums.shape[1])
+            own = _moved_to(design, _weighted_sum(found, unspent[block]), found.design)
             put_rows(sums, part.splits, select(sums, part.splits) + own)
             # A point may have been recorded more than once.
             unspent[block] = 0
         return sums
 
     def _zeros(self, *shape: int) -> Array:
-        latest = self._parts[-1].found
-        return latest.design.backend.zeros(*shape, latest.coding.size(latest.coef, latest.design))
+        widest = self._widest
+        return widest.design.backend.zeros(*shape, widest.coding.size(widest.coef, widest.design))
 
 
-def _copy_into(target: Array, part: _Part, splits: np.ndarray, rows: np.ndarray) -> None:
+def _moved_to(design: Design, coef: Array, narrower: Design) -> Array:
+    """Put zeros for the columns that a `narrower` design lacks, before any background's."""
+    if narrower.width == design.width:
+        return coef
+    size = narrower.width * narrower.outputs
+    of_design = widened(coef[..., :size], design.width * design.outputs)
+    return join([of_design, coef[..., size:]], axis=-1)
+
+
+def _copy_into(
+    target: Array, design: Design, part: _Part, splits: np.ndarray, rows: np.ndarray
+) -> None:
     """Fill (Q, steps, size) with a part's first steps, in the splits and rows that it has."""
     matches = (rows[:, None] == part.place.rows) & np.isin(splits, part.splits)[:, None]
     here = np.flatnonzero(matches.any(axis=1))
     if len(here):
         coef = _picked(part, splits[here], matches[here].argmax(axis=1), target.shape[1])
-        put_rows(target, here, widened(coef, target.shape[2]))
+        put_rows(target, here, _moved_to(design, coef, part.found.design))
 
 
 def _picked(part: _Part, splits: np.ndarray, rows: np.ndarray, length: int) -> Array:

@@ -1,5 +1,6 @@
 """The method, for a set of splits: screen, pair, solve, score, choose."""
 
+import math
 from collections.abc import Callable, Iterator
 from itertools import chain
 from typing import NamedTuple
@@ -26,7 +27,7 @@ from .plan import Plan, models_per_fit
 from .residuals import KeptRows
 from .scores import Scores
 from .scoring import Scorer
-from .strengths import up_to_best_background
+from .search import search
 from .task import AnyBackground, Task
 
 
@@ -42,61 +43,18 @@ def fit_splits(
 
     A `background` from another response on the same rows is used again if it can be.
     """
-    plan = Plan.of(problem, splits, options)
-    task = Task.of(
-        problem, splits, validation, options, by_products=plan.by_products, earlier=background
-    )
-    task = up_to_best_background(task, plan)
-    plan = plan.with_backgrounds(len(task.lambda3))
-    kept = KeptRows.of(task)
-    stages = _Stages(task, plan, kept)
-    grid = make_grid(
-        stages.with_background(-1).driver.batch, task.splits, plan.layout, options.tuning
-    )
-    scores = Scores(grid, task, kept, one_background=plan.by_products)
-    paths = Paths(task.splits.owners, exact=not plan.held_out.rough)
-    progress = problem.source.workspace.progress
-    with progress.task("Tuning", plan.search.expected_fits(scores)) as advance:
-        for points in plan.search.points(scores):
-            for batch in plan.batches_for(points):
-                _solve_and_score(stages.of(batch), points, plan, scores, paths, advance)
+    plan = Plan.of(problem, splits, validation, options)
+    task = Task.of(problem, splits, validation, options, kernel=plan.kernel, earlier=background)
+    tuner = _Tuner(task, plan)
+    if not options.tuning.fixed:
+        tuner.tune()
+    scores = tuner.scores
     choices = [
         [scores.with_residuals(scores.choose(model, rule)) for model in range(task.models)]
         for rule in rules
     ]
-    driver = stages.with_background(choices[0][0].background).driver
-    return finish(driver, plan, task, paths, choices, scores.solved)
-
-
-def _screen(task: Task, plan: Plan) -> Batch:
-    """Run both screens on each split's training rows, from one scan of X."""
-    options = task.options
-    splits = task.splits
-    backgrounds = task.backgrounds
-    weights = splits.train / splits.train.sum(axis=1, keepdims=True)
-    fixed = Design.of_fixed_terms(task.problem, task.problem.source.backend.asarray(weights))
-    plain_null = fit_null(fixed, weights)
-    design = _first_design(fixed, task, plan)
-    null = add_backgrounds(plain_null, design, backgrounds, options.solver, plan.screens)
-    strongest = screen_marginally(design, null.residual, splits, plan.screen_size, options.screen)
-    screens = screen_in_pairs(strongest, plain_null.residual, splits, options.screen)
-    return Batch(
-        screens=screens,
-        backgrounds=backgrounds,
-        null=null,
-        plain_null=plain_null,
-        soft=options.screen.soft,
-    )
-
-
-def _first_design(fixed: Design, task: Task, plan: Plan) -> Design:
-    """Return the design that the marginal screen adds its winners to."""
-    if isinstance(task.background, ProductBackground):
-        return task.background.design
-    if not plan.by_products:
-        return fixed
-    design = ProductDesign.of(fixed)
-    return design.extended(task.problem.candidates()) if plan.takes_all_columns else design
+    driver = tuner.driver_with(choices[0][0].background)
+    return finish(driver, plan, task, tuner.paths, choices, scores.solved)
 
 
 class _Stage(NamedTuple):
@@ -109,49 +67,131 @@ class _Stage(NamedTuple):
     scorer: Scorer
 
 
-class _Stages:
-    """Screens batches as they are asked for. Only those that share a design are held together."""
+class _Tuner:
+    """Solves and scores what the search asks for, and screens each batch when it is first needed.
 
-    def __init__(self, task: Task, plan: Plan, kept: KeptRows) -> None:
-        self._kept = kept
+    If the budget has cut the folds into several batches, only one is held at a time.
+    """
+
+    def __init__(self, task: Task, plan: Plan) -> None:
         self._task = task
         self._plan = plan
-        self._held: dict[int, _Stage] = {}
+        self._kept = KeptRows.of(task)
+        self._stages: dict[tuple[int, int | None], _Stage] = {}
+        is_exact = plan.whole_grid and not plan.held_out.rough
+        self.paths = Paths(task.splits.owners, exact=is_exact)
+        first = self.driver_with(0).batch
+        grid = make_grid(first, task.splits, task.background, task.options.tuning)
+        self.scores = Scores(grid, task, self._kept, plan.backgrounds_together)
 
-    def with_background(self, background: int) -> _Stage:
-        """Return the batch that has the models' own rows with a background."""
-        return self.of(self._plan.batch_with(background))
+    def driver_with(self, background: int) -> Driver:
+        """Return that of the batch which has the models' own rows, with a background."""
+        return self._stage(0, None if self._plan.backgrounds_together else background).driver
 
-    def of(self, batch: slice) -> _Stage:
-        if batch.start not in self._held:
-            if not self._plan.by_products:
-                self._held.clear()
-            task = self._task.part(batch)
-            self._held[batch.start] = _Stage(
-                splits=np.arange(len(self._task.splits))[batch],
-                owners=task.splits.owner,
-                driver=self._plan.driver(_screen(task, self._plan), task.options.solver),
-                scorer=Scorer(task, self._task.splits.has_lone_fold, self._kept.part(batch)),
-            )
-        return self._held[batch.start]
+    def tune(self) -> None:
+        plan = self._plan
+        fits = len(self._task.splits) * math.prod(self.scores.grid.shape)
+        progress = self._task.problem.source.workspace.progress
+        with progress.task("Tuning", fits if plan.whole_grid else None) as advance:
+            for points in search(self.scores, plan.whole_grid, plan.backgrounds_together):
+                if len(points.rows):
+                    # The models' own batch comes last, to be at hand afterwards.
+                    for batch in reversed(range(len(plan.batches))):
+                        self._solve_and_score(
+                            self._stage(batch, points.background), points, advance
+                        )
+                elif points.background:
+                    own = self.driver_with(points.background).batch
+                    self.scores.grid = self.scores.grid.with_top_of(own, points.background)
+
+    def _solve_and_score(
+        self, stage: _Stage, points: Points, advance: Callable[[int], None]
+    ) -> None:
+        scores = self.scores
+        batch = stage.driver.batch
+        accuracy = self._plan.held_out
+        for place, found in solve_points(stage.driver, scores.grid, stage.owners, points, accuracy):
+            splits = stage.splits[found.splits]
+            solved = found.solved and not batch.null.falls_short
+            advance(scores.record(splits, place, stage.scorer.of(found), solved))
+            self.paths.record(splits, place, found)
+        if np.isnan(scores.null[stage.splits]).any():
+            scores.record_null(stage.splits, stage.scorer.of_null(batch))
+
+    def _stage(self, batch: int, background: int | None) -> _Stage:
+        if (batch, background) not in self._stages:
+            if len(self._plan.batches) > 1:
+                self._stages.clear()
+            self._stages[batch, background] = self._new_stage(batch, background)
+        return self._stages[batch, background]
+
+    def _new_stage(self, batch: int, background: int | None) -> _Stage:
+        splits = self._plan.splits_of(batch, background)
+        task = self._task.part(splits)
+        weaker = self._stages.get((batch, background - 1)) if background else None
+        screened = _screen(
+            task,
+            self._plan,
+            design=self._first_design(batch),
+            weaker=weaker.driver.batch if weaker else None,
+        )
+        return _Stage(
+            splits=np.arange(len(self._task.splits))[splits],
+            owners=task.splits.owner,
+            driver=self._plan.driver(screened, task.options.solver),
+            scorer=Scorer(task, self._task.splits.has_lone_fold, self._kept.part(splits)),
+        )
+
+    def _first_design(self, batch: int) -> Design | None:
+        """Return the columns to go on from, so that all the paths are in one design."""
+        if isinstance(self._task.background, ProductBackground):
+            splits = self._plan.batches[batch]
+            count = self._plan.backgrounds
+            own = slice(splits.start // count, splits.stop // count)
+            design = self._task.background.design
+            return design if len(self._plan.batches) == 1 else design.part(own)
+        return self.paths.design() if batch == 0 else None
 
 
-def _solve_and_score(
-    stage: _Stage,
-    points: Points,
-    plan: Plan,
-    scores: Scores,
-    paths: Paths,
-    advance: Callable[[int], None],
-) -> None:
-    for place, found in solve_points(
-        stage.driver, scores.grid, stage.owners, points, plan.held_out
-    ):
-        splits = stage.splits[found.splits]
-        advance(scores.record(splits, place, stage.scorer.of(found), found.solved))
-        paths.record(splits, place, found)
-    if np.isnan(scores.null[stage.splits]).any():
-        scores.record_null(stage.splits, stage.scorer.of_null(stage.driver.batch))
+def _screen(task: Task, plan: Plan, design: Design | None, weaker: Batch | None) -> Batch:
+    """Run both screens on each split's training rows, from one scan of X.
+
+    The winners join a `design`, if there is one already. A batch of the same rows with a `weaker`
+    background lends its null models.
+    """
+    options = task.options
+    splits = task.splits
+    backgrounds = task.backgrounds
+    weights = splits.train / splits.train.sum(axis=1, keepdims=True)
+    fixed = Design.of_fixed_terms(task.problem, task.problem.source.backend.asarray(weights))
+    design = design or _empty_design(fixed, plan, options.screen.soft)
+    plain_null = weaker.plain_null if weaker else fit_null(fixed, weights)
+    null = add_backgrounds(
+        plain_null,
+        design if backgrounds.is_summed else fixed,
+        backgrounds,
+        options.solver,
+        plan.held_out,
+        near=weaker.null if weaker else None,
+    )
+    strongest = screen_marginally(design, null.residual, splits, plan.screen_size, options.screen)
+    screens = screen_in_pairs(strongest, plain_null.residual, splits, options.screen)
+    return Batch(
+        screens=screens,
+        backgrounds=backgrounds,
+        null=null,
+        plain_null=plain_null,
+        soft=options.screen.soft,
+    )
+
+
+def _empty_design(fixed: Design, plan: Plan, soft: bool) -> Design:
+    if plan.dense_design:
+        return fixed
+    design = ProductDesign.of(fixed)
+    # Products with the rare columns of a sparse matrix cost next to nothing, and spare the scans.
+    takes_all = soft and fixed.problem.source.is_sparse
+    return design.extended(fixed.problem.candidates()) if takes_all else design
 
 
 def fit_models(
@@ -176,5 +216,6 @@ def fit_models(
 def screen_all_rows(problem: Problem, options: FitOptions) -> Batch:
     """Run the screens alone, with no folds and at most one background."""
     splits = Splits.of(problem.weights[None])
-    plan = Plan.of(problem, splits, options)
-    return _screen(Task.of(problem, splits, None, options, by_products=plan.by_products), plan)
+    plan = Plan.of(problem, splits, None, options)
+    task = Task.of(problem, splits, None, options, kernel=plan.kernel)
+    return _Tuner(task, plan).driver_with(0).batch

@@ -6,11 +6,8 @@ from typing import Self
 
 import numpy as np
 
-# An automatic grid's descent may end after this many values without a better loss.
-PATIENCE = 5
 # A fall of the mean deviance by this much, as a penalty falls by a factor e, is worth following.
 _MATERIAL = 0.01
-_NOTICEABLE = 0.05
 # Averaging with exp(-D / 4) is nearly as good as the best candidate (Leung and Barron 2006).
 _TEMPERATURE = 4
 
@@ -47,7 +44,7 @@ class Table:
         return np.where(np.isnan(self.loss), np.inf, self.loss)
 
     @cached_property
-    def _least(self) -> float:
+    def least(self) -> float:
         return self._ranked.min()
 
     @cached_property
@@ -56,26 +53,8 @@ class Table:
         best = self._ranked.argmin()
         return self.loss.flat[best] + self.error.flat[best]
 
-    def overfits(self, row: int, lead_in: int) -> bool:
-        """Tell whether a lambda2 has stopped improving, and is clearly worse than the best.
-
-        A rise within the grid's `lead_in` does not count, as most columns have yet to enter.
-        """
-        last = np.flatnonzero(~np.isnan(self.loss[row]))[-1]
-        if last < lead_in:
-            return False
-        stale = last - lead_in - np.nanargmin(self.loss[row, lead_in:]) >= PATIENCE
-        # A flat stretch, where no lasso column has entered yet, says nothing of what follows.
-        error = self.good_enough - self._least
-        rising = self.loss[row, last] > np.nanmin(self.loss[row]) + error / 4
-        return bool(stale and rising and self.loss[row, last] > self.good_enough)
-
-    def clearly_beats(self, earlier: Self) -> bool:
-        """Tell whether the best loss has fallen by a noticeable part of its standard error."""
-        return bool(earlier._least - self._least > _NOTICEABLE * (self.good_enough - self._least))
-
     def gains_on(self, earlier: Self, relative: bool) -> bool:
-        return bool(earlier._least - self._least > _MATERIAL * (self._least if relative else 1))
+        return bool(earlier.least - self.least > _MATERIAL * (self.least if relative else 1))
 
     def falls_at_edge(self, axis: int, penalties: np.ndarray, relative: bool) -> bool:
         """Tell whether the best loss is at the lower edge of an axis, and still falls there."""
@@ -93,7 +72,7 @@ class Table:
 
     def null_wins(self, rule: str) -> bool:
         """Tell whether the rule prefers the null model, which is simpler than all the others."""
-        bound = self.good_enough if rule == "1se" else self._least
+        bound = self.good_enough if rule == "1se" else self.least
         return bool(self.null_loss <= bound + self.tie * abs(bound))
 
     def weights(self, rows: float, relative: bool, with_null: bool) -> tuple[np.ndarray, float]:
@@ -104,13 +83,13 @@ class Table:
 
     def choose(self, rule: str) -> tuple[int, int]:
         """Return the places of lambda2 and lambda1."""
-        if self._least == np.inf:
+        if self.least == np.inf:
             raise ValueError(
                 "The held-out loss overflowed at every pair of penalties. "
                 "Look for extreme values in X, y and offset, or use larger penalties."
             )
         loss = self._ranked
-        bound = self.good_enough if rule == "1se" else self._least
+        bound = self.good_enough if rule == "1se" else self.least
         column = int(np.argmax((loss <= bound + self.tie * abs(bound)).any(axis=0)))
         least = loss[:, column].min()
         # If no fold had a pair the losses cannot tell the lambda2 apart, and the middle is safest.

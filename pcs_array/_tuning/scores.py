@@ -51,6 +51,10 @@ class Choice:
         return self.model * len(self.lambda3) + self.background
 
     @property
+    def place(self) -> tuple[int, int]:
+        return self.row, self.column
+
+    @property
     def share_of_each_fit(self) -> np.ndarray:
         """What each point of the grid, and at last the null model, has in the predictions."""
         if self.shares is not None:
@@ -77,8 +81,7 @@ class Scores:
     All share a grid's shape. Each model sees only its `extent`, the part that it has grown.
     """
 
-    def __init__(self, grid: Grid, task: Task, kept: KeptRows, one_background: bool) -> None:
-        """With `one_background`, each has a batch, and all rules choose in the best one's."""
+    def __init__(self, grid: Grid, task: Task, kept: KeptRows, backgrounds_together: bool) -> None:
         splits = task.splits
         validation = task.validation
         self.grid = grid
@@ -86,10 +89,9 @@ class Scores:
         self._residuals = HeldOutResiduals(kept)
         self.null = np.full(len(splits), np.nan)
         """(S,): the null models' losses."""
-        self.background_loss = task.background_loss
         self.solved = True
         self._task = task
-        self._one_background = one_background
+        self._backgrounds_together = backgrounds_together
         self._is_relative = task.problem.response.loss_type.quadratic
         # Fits that are the same but for the solvers' tolerance must tie.
         self._tie = max(5e-7, 32 * task.problem.source.backend.eps)
@@ -102,8 +104,13 @@ class Scores:
         self._extensions: dict[int, _Extension] = {}
 
     @property
-    def size(self) -> int:
-        return self._values[0].size
+    def tunes_backgrounds(self) -> bool:
+        """Whether the search may leave some out."""
+        return self._task.options.tuning.lambda3 is None
+
+    def unsolved(self, background: int) -> np.ndarray:
+        """Mark (J, L) the points of the whole grid that have no loss yet with a background."""
+        return np.isnan(self._values[0, background])
 
     def record(self, splits: np.ndarray, points: Points, values: np.ndarray, solved: bool) -> int:
         """Note a scorer's values (2 + m, S, J or 1, L or 1). Return how many fits that makes."""
@@ -194,7 +201,7 @@ class Scores:
             model=model,
             background=background,
             lambda3=lambda3,
-            split=0 if self._one_background else owner,
+            split=owner if self._backgrounds_together else 0,
             grid=self.grid.of(owner, extent),
             row=row,
             column=column,
@@ -227,9 +234,10 @@ class Scores:
         return replace(choice, residuals=mixed)
 
     def _open_to_rules(self, table: Table) -> Table:
-        if not self._one_background:
+        """Let all rules choose among the points of the best background."""
+        if len(self._task.lambda3) == 1:
             return table
-        background = np.arange(len(table.loss)) // self.extent[0, 0]
+        background = np.arange(len(table.loss)) * len(self._task.lambda3) // len(table.loss)
         is_best = background == background[table.choose("min")[0]]
         return replace(table, loss=np.where(is_best[:, None], table.loss, np.nan))
 

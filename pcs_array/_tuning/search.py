@@ -1,164 +1,164 @@
-"""Which points of the grid to solve next. Each answer may depend on the losses so far."""
+"""Which points of the grid to solve next. Each answer may depend on the losses so far.
 
-from abc import ABC, abstractmethod
+Backgrounds are taken from the weakest on, until one is clearly worse than the best. With each, the
+search goes along lambda1 and lambda2 in turn: outwards in long steps while the loss is not clearly
+worse, and then between them while that may gain. So it covers a flat loss, and walks down a sharp
+one.
+"""
+
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.workspace import slices
 from .grid import Points
-from .rules import Table
 from .scores import Scores
 
-# How many values of lambda1 to solve between two looks at the losses.
-_RUN = 3
-_WIDE_RUN = 9
-# On a plateau, wandering further than this many moves would only follow the noise.
-_IDLE_MOVES = 2
+# The first point has this share of the noise level as lambda1, and is this far down lambda2.
+_FIRST_LAMBDA1 = 0.35
+_FIRST_LAMBDA2 = 0.35
+# A long step divides lambda2 or lambda1 by about this.
+_STRIDES = 8.0, 1.7
+# A gain of this share of the loss is worth one more point.
+_MATERIAL = 1e-3
+# A loss is clearly worse than another by this share of a standard error.
+_CLEARLY = 0.25
+
+_LAMBDA2 = 0
+_LAMBDA1 = 1
 
 
-class Search(ABC):
-    def expected_fits(self, scores: Scores) -> int | None:
-        """Return about how many fits it will ask for, if that can be told."""
-        return scores.size
+def search(scores: Scores, whole_grid: bool, backgrounds_together: bool) -> Iterator[Points]:
+    """Ask for points, each after the last ones' losses are in `scores`. Grow its grid."""
+    backgrounds = [None] if backgrounds_together else range(len(scores.grid.lambda3))
+    for background in backgrounds:
+        # With no point, this has the background screened, which sets the top of its lambda1.
+        yield Points(np.empty(0, int), np.empty(0, int), background)
+        surface = _Surface(scores, background)
+        yield from surface.everywhere() if whole_grid else surface.descend(finely=False)
+        if scores.tunes_backgrounds and surface.is_clearly_worse():
+            break
 
-    @abstractmethod
-    def points(self, scores: Scores) -> Iterator[Points]:
-        """Ask for points, each after the last ones' losses are in `scores`. Grow its grid."""
-
-
-@dataclass(frozen=True)
-class NoSearch(Search):
-    """The penalties are given."""
-
-    def points(self, scores: Scores) -> Iterator[Points]:
-        return iter(())
-
-
-@dataclass(frozen=True, kw_only=True)
-class WholeGrid(Search):
-    may_stop: bool
-    """Whether the descent of lambda1 ends once the loss has clearly turned up."""
-
-    def points(self, scores: Scores) -> Iterator[Points]:
-        yield from self._cover(scores, scores.grid.points)
-        for model in range(len(scores.extent)):
-            height, width = scores.grid.shape
-            while scores.grow(model):
-                rows = scores.grid.points.rows
-                columns = scores.grid.points.columns
-                yield from self._cover(scores, Points(rows[height:], columns))
-                yield from self._cover(scores, Points(rows[:height], columns[width:]))
-                height, width = scores.grid.shape
-
-    def _cover(self, scores: Scores, points: Points) -> Iterator[Points]:
-        if len(points.rows) and len(points.columns):
-            yield from _descend(scores, points) if self.may_stop else [points]
+    for model in range(len(scores.extent)):
+        while True:
+            best = None if backgrounds_together else scores.choose(model, "min").background
+            surface = _Surface(scores, best)
+            yield from surface.everywhere() if whole_grid else surface.descend(finely=True)
+            if not scores.grow(model):
+                break
+    if not whole_grid:
+        yield from surface.climb_one_error()
 
 
-@dataclass(frozen=True)
-class LikelyPoints(Search):
-    """Walk one lambda2 in double steps, try others at its best lambda1, and go downhill from there.
+class _Surface:
+    """The losses (J, L) with one background. Its methods ask for the points that they need."""
 
-    The loss is smooth in both penalties. Both rules are served, so neither changes the table.
-    """
+    def __init__(self, scores: Scores, background: int | None) -> None:
+        self._scores = scores
+        self._background = background
 
-    wide: bool = False
-    """Whether to ask for more points at a time, for a device where they cost no more than few."""
+    def _points(self, rows: np.ndarray, columns: np.ndarray) -> Points:
+        return Points(rows=rows, columns=columns, background=self._background)
 
-    def points(self, scores: Scores) -> Iterator[Points]:
-        run = _WIDE_RUN if self.wide else _RUN
-        height, width = scores.grid.shape
-        lattice = np.r_[0, np.arange(width - 1, 1, -2)[::-1]]
-        # Lasso columns do some of the paired ones' work, so the best lambda2 tends to be high.
-        middle = (height - 1) // 2
-        yield Points(np.arange(height if scores.grid.all_paired else middle + 1), lattice[:1])
-        row = min(scores.table().choose("min")[0], middle)
-        yield from _descend(scores, Points(np.array([row]), lattice[1:]), run)
-        yield from _all_lambda2(scores, row) if self.wide else _along_lambda2(scores, row)
+    @property
+    def _losses(self) -> np.ndarray:
+        by_background = self._scores.table().loss.reshape(-1, *self._scores.extent[0])
+        return by_background[self._background or 0]
 
-        row, column = scores.table().choose("min")
-        # The top of a row is flat, and its neighbours say nothing of what comes further down.
-        if column == 0 and np.isnan(scores.table().loss[row, lattice[1]]):
-            yield from _descend(scores, Points(np.array([row]), lattice[1:]), run)
-        yield from _downhill(scores, lattice)
-        yield from _sparser_than_best(scores.table(), lattice)
+    @property
+    def _margin(self) -> float:
+        """How far above the least loss another is clearly worse."""
+        table = self._scores.table()
+        return max(_CLEARLY * (table.good_enough - table.least), _MATERIAL * abs(table.least))
 
+    def is_clearly_worse(self) -> bool:
+        return bool(np.nanmin(self._losses) > self._scores.table().least + self._margin)
 
-def _descend(scores: Scores, points: Points, length: int = _RUN) -> Iterator[Points]:
-    """Go down lambda1 in runs, and leave each lambda2 once it overfits."""
-    rows = points.rows
-    for run in slices(len(points.columns), length):
-        if run.start:
-            table = scores.table()
-            rows = np.array([row for row in rows if not table.overfits(row, scores.grid.lead_in)])
-        if len(rows):
-            yield Points(rows, points.columns[run])
+    def everywhere(self) -> Iterator[Points]:
+        """Ask for the rows and the columns that the grid has gained."""
+        unsolved = self._scores.unsolved(self._background or 0)
+        is_new = unsolved.all(axis=1)
+        for rows in (is_new, ~is_new):
+            if len(columns := np.flatnonzero(unsolved[rows].any(axis=0))):
+                yield self._points(np.flatnonzero(rows), columns)
 
+    def descend(self, finely: bool) -> Iterator[Points]:
+        """Go along both penalties in turn, until one leaves the other's best as it was."""
+        if np.isnan(self._losses).all():
+            yield self._first_point()
+        yield from self._along(_LAMBDA1, finely)
+        axis = _LAMBDA2
+        while True:
+            before = np.nanmin(self._losses)
+            yield from self._along(axis, finely)
+            if not np.nanmin(self._losses) < before - _MATERIAL * abs(before):
+                return
+            axis = 1 - axis
 
-def _along_lambda2(scores: Scores, row: int) -> Iterator[Points]:
-    """Move in double steps along lambda2, at the best lambda1 of a `row`."""
-    column = int(np.nanargmin(scores.table().loss[row]))
-    while (rows := _rows_around(scores.table().loss[:, column], row, step=2)).size:
-        yield Points(rows, np.array([column]))
-        row = int(np.nanargmin(scores.table().loss[:, column]))
+    def _first_point(self) -> Points:
+        grid = self._scores.grid
+        own = self._background or 0
+        column = np.count_nonzero(grid.lambda1[own, 1:] >= _FIRST_LAMBDA1 * grid.noise_level[own])
+        row = round(_FIRST_LAMBDA2 * (grid.shape[0] - 1))
+        return self._points(np.array([row]), np.array([column]))
 
+    def _along(self, axis: int, finely: bool) -> Iterator[Points]:
+        """Solve on the line through the best point, until there is nothing more to gain on it."""
+        row, column = _best_place(self._losses)
+        while True:
+            line = self._losses[:, column] if axis == _LAMBDA2 else self._losses[row]
+            places = self._further_out(line, axis)
+            if finely and not len(places):
+                places = _between(line)
+            if not len(places):
+                return
+            if axis == _LAMBDA2:
+                yield self._points(places, np.array([column]))
+            else:
+                yield self._points(np.array([row]), places)
 
-def _all_lambda2(scores: Scores, row: int) -> Iterator[Points]:
-    """Try every lambda2 at the best lambda1 of a `row`."""
-    column = int(np.nanargmin(scores.table().loss[row]))
-    if (rows := np.flatnonzero(np.isnan(scores.table().loss[:, column]))).size:
-        yield Points(rows, np.array([column]))
+    def _further_out(self, line: np.ndarray, axis: int) -> np.ndarray:
+        """Return a long step past each end of the solved stretch that is not clearly worse."""
+        grid = self._scores.grid
+        if not grid.automatic[axis]:
+            return np.flatnonzero(np.isnan(line))
+        ends = np.flatnonzero(~np.isnan(line))[[0, -1]]
+        stride = _stride(grid.axis(axis), axis)
+        beyond = np.clip(ends + np.array([-stride, stride]), 0, len(line) - 1)
+        is_open = line[ends] <= np.nanmin(line) + self._margin
+        return beyond[is_open & np.isnan(line[beyond])]
 
-
-def _downhill(scores: Scores, lattice: np.ndarray) -> Iterator[Points]:
-    """Solve the best point's neighbours for as long as that gains, and then grow the grid."""
-    idle_moves = 0
-    while True:
-        table = scores.table()
-        points = _around(table, _with_growth(lattice, scores.grid.shape[1]))
-        if points is not None and idle_moves < _IDLE_MOVES:
-            yield points
-            idle_moves = 0 if scores.table().clearly_beats(table) else idle_moves + 1
-        elif scores.grow(0):
-            idle_moves = 0
-            row, column = table.choose("min")
-            # Idle moves along lambda1 must not keep the new values of lambda2 from their trial.
-            if len(scores.table().loss) > len(table.loss):
-                yield Points(np.array([row + 1]), np.array([column]))
-        else:
-            return
-
-
-def _sparser_than_best(table: Table, lattice: np.ndarray) -> Iterator[Points]:
-    """Give the one-standard-error rule the larger values of lambda1 that it might prefer."""
-    row, column = table.choose("1se")
-    larger = _with_growth(lattice, table.loss.shape[1])
-    larger = larger[larger < column]
-    unsolved = larger[np.isnan(table.loss[row, larger])]
-    if unsolved.size:
-        yield Points(np.array([row]), unsolved[-_RUN:])
-
-
-def _with_growth(lattice: np.ndarray, width: int) -> np.ndarray:
-    """Add every place of lambda1 that the grid has gained."""
-    return np.r_[lattice, np.arange(lattice[-1] + 1, width)]
-
-
-def _rows_around(losses: np.ndarray, row: int, step: int) -> np.ndarray:
-    """Return the unsolved places that are `step` from `row`, or at an edge before that."""
-    rows = np.unique(np.clip([row - step, row + step], 0, len(losses) - 1))
-    return rows[np.isnan(losses[rows])]
+    def climb_one_error(self) -> Iterator[Points]:
+        """Raise lambda1 until the loss is a standard error above the best, for that rule."""
+        stride = _stride(self._scores.grid.axis(_LAMBDA1), _LAMBDA1)
+        while True:
+            row, column = self._scores.choose(0, "1se").place
+            solved_above = np.flatnonzero(~np.isnan(self._losses[row, :column]))
+            gap = column - solved_above[-1] if len(solved_above) else np.inf
+            if column == 0 or gap <= max(1, stride // 2):
+                return
+            above = max(0, column - int(min(stride, gap / 2)))
+            yield self._points(np.array([row]), np.array([above]))
 
 
-def _around(table: Table, lattice: np.ndarray) -> Points | None:
-    """Return unsolved neighbours of the best point: along lambda1 if any, else along lambda2."""
-    unsolved = np.isnan(table.loss)
-    row, column = table.choose("min")
-    place = int(np.searchsorted(lattice, column))
-    if unsolved[row, lattice[max(place - 1, 0) : place + 2]].any():
-        columns = lattice[max(place - 2, 0) : place + _RUN + 1]
-        return Points(np.array([row]), columns[unsolved[row, columns]])
-    rows = _rows_around(table.loss[:, column], row, step=1)
-    return Points(rows, np.array([column])) if rows.size else None
+def _best_place(losses: np.ndarray) -> tuple[int, int]:
+    row, column = np.unravel_index(np.nanargmin(losses), losses.shape)
+    return int(row), int(column)
+
+
+def _stride(penalties: np.ndarray, axis: int) -> int:
+    """Count the places in a long step."""
+    step = np.log(penalties[0] / penalties[-1]) / (len(penalties) - 1)
+    return max(1, round(np.log(_STRIDES[axis]) / step))
+
+
+def _between(line: np.ndarray) -> np.ndarray:
+    """Return the places halfway from the best to its solved neighbours, if they may gain."""
+    solved = np.flatnonzero(~np.isnan(line))
+    at = int(np.argmin(line[solved]))
+    best = solved[at]
+    neighbours = solved[np.clip([at - 1, at + 1], 0, len(solved) - 1)]
+    gaps = np.abs(neighbours - best)
+    slopes = (line[neighbours] - line[best]) / np.maximum(gaps, 1)
+    # A parabola falls on one side by at most a quarter of what the other side's slope promises.
+    promise = np.where(gaps[::-1] > 0, slopes[::-1], slopes) * gaps / 4
+    return ((neighbours + best) // 2)[(gaps > 1) & (promise > _MATERIAL * abs(line[best]))]

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._core.backend import Array
 from .._inputs.options import FitOptions
 from .._problem.background import Background
 from .._problem.problem import Problem, Sample
@@ -28,10 +27,6 @@ class Task:
     background: AnyBackground | None
     lambda3: np.ndarray
     """(T,): the backgrounds' penalties; a single infinity if there is none."""
-    starts: dict[float, Array] = field(default_factory=dict)
-    """By lambda3, the null models that have been fitted with a background already."""
-    background_loss: float = np.inf
-    """The least held-out loss among those."""
 
     @classmethod
     def of(
@@ -41,7 +36,7 @@ class Task:
         validation: Sample | None,
         options: FitOptions,
         *,
-        by_products: bool,
+        kernel: bool,
         earlier: AnyBackground | None = None,
     ) -> Task:
         """Set the task up. The background of an `earlier` one is used again if it can be."""
@@ -50,10 +45,10 @@ class Task:
         background: AnyBackground | None = None
         lambda3 = np.array([np.inf])
         if options.tuning.has_background:
-            if by_products:
-                background = ProductBackground.of(problem, splits.train)
-            else:
+            if kernel:
                 background = _kernel_background(problem, splits, validation, earlier)
+            else:
+                background = ProductBackground.of(problem, splits.train)
             lambda3 = background_penalties(background, splits.train[:1], options.tuning)
         whole = cls(
             problem=problem,
@@ -74,18 +69,6 @@ class Task:
             validation=self.validation and self.validation.in_splits(own.response),
         )
 
-    def with_backgrounds(self, lambda3: np.ndarray, starts: list[Array], loss: float) -> Task:
-        """Pose the splits with other backgrounds, whose null models are known."""
-        count = len(self.lambda3)
-        once = self.splits.part(slice(0, None, count))
-        return replace(
-            self,
-            splits=replace(once, owner=once.owner // count).for_backgrounds(lambda3),
-            lambda3=lambda3,
-            starts=dict(zip(lambda3.tolist(), starts, strict=True)),
-            background_loss=loss,
-        )
-
     @property
     def models(self) -> int:
         return self.splits.owners // len(self.lambda3)
@@ -98,8 +81,7 @@ class Task:
             return Backgrounds(train=train, lambda3=lambda3)
         if isinstance(self.background, Background):
             return KernelBackgrounds(train=train, lambda3=lambda3, shared=self.background)
-        start = self.starts.get(self.splits.lambda3[0])
-        return ProductBackgrounds(train=train, lambda3=lambda3, shared=self.background, start=start)
+        return ProductBackgrounds(train=train, lambda3=lambda3, shared=self.background)
 
 
 def _kernel_background(

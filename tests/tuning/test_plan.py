@@ -3,14 +3,14 @@
 import numpy as np
 import pytest
 import scipy.sparse
+from pcs_array._solvers.grid.product_walk import GrowingProductWalk, ProductWalk
+from pcs_array._tuning.valley import Valley
 
 import pcs_array as pcs
 from pcs_array._solvers.grid.least_squares import LeastSquares, LeastSquaresOnBackgrounds
-from pcs_array._solvers.grid.product_walk import GrowingProductWalk, ProductWalk
 from pcs_array._solvers.grid.walk import GrowingWalk, Walk
 from pcs_array._tuning.plan import Plan
 from pcs_array._tuning.search import LikelyPoints, NoSearch, WholeGrid
-from pcs_array._tuning.valley import Valley
 from tests.samples import sample
 
 WHOLE = WholeGrid(may_stop=False)

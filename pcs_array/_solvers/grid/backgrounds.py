@@ -24,13 +24,11 @@ class Backgrounds:
     """(S, n): the splits' row weights."""
     lambda3: np.ndarray
     """(S,)"""
-    start: Array | None = None
-    """(S, size): an earlier fit of the null models with such backgrounds, if there is one."""
     is_summed: ClassVar[bool] = False
     """Whether the features are the design's own columns, so that the steps take one sum of both."""
 
     def part(self, splits: Selection) -> Self:
-        return replace(self, train=self.train[splits], lambda3=self.lambda3[splits], start=None)
+        return replace(self, train=self.train[splits], lambda3=self.lambda3[splits])
 
     @property
     def rank(self) -> int:
@@ -44,14 +42,6 @@ class Backgrounds:
     def after_validation(self, regressors: Regressors) -> Regressors:
         """Do the same for the rows of the validation set."""
         return self.after(regressors)
-
-    def shrinkage(self, lambda3: np.ndarray) -> np.ndarray:
-        """Return the share of a column's variance that lambda2 is measured against."""
-        return np.ones_like(lambda3)
-
-    def grid_top(self, lambda_max: Array, plain_residual: Array) -> Array:
-        """Return the top (S,) of lambda1, given the splits' own and their plain residuals."""
-        return lambda_max
 
     def freeing(self, in_model: Array) -> Array:
         """Add to the marks (S, W) the columns that are features themselves."""
@@ -100,16 +90,6 @@ class ProductBackgrounds(Backgrounds):
     def after(self, regressors: Regressors) -> Regressors:
         assert isinstance(regressors, Products)
         return Twice(regressors)
-
-    def grid_top(self, lambda_max: Array, plain_residual: Array) -> Array:
-        """All backgrounds share one grid, so it starts where that of none would."""
-        design = self.shared.design
-        xp = design.backend.xp
-        rates = reciprocal(design.sd * design.factors * design.problem.penalty.l1_ratio)
-        rates = design.regressors.for_each_coefficient(rates[:, design.fixed :])
-        largest = xp.max(xp.abs(self.shared.regressors.pull(plain_residual)) * rates, axis=1)
-        # The margin allows for single precision.
-        return xp.maximum(lambda_max, largest * (1 + 1e-4))
 
     def freeing(self, in_model: Array) -> Array:
         design = self.shared.design

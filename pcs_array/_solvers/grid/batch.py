@@ -36,11 +36,6 @@ class Batch:
     def design(self) -> Design:
         return self.screens.design
 
-    @property
-    def lambda_max(self) -> Array:
-        """(S,): where the grid of lambda1 starts."""
-        return self.backgrounds.grid_top(self.screens.lambda_max, self.plain_null.residual)
-
     def part(self, splits: Selection) -> Batch:
         every_split = np.arange(self.design.splits)
         if np.array_equal(every_split, every_split[splits]):
@@ -77,7 +72,7 @@ class Batch:
         if self.soft:
             penalised = (design.sd > 0) & (design.backend.arange(design.width) >= design.fixed)
         else:
-            penalised = self.screens.screened
+            penalised = widened(self.screens.screened, design.width)
         return Terms(
             design=design,
             backgrounds=self.backgrounds,

@@ -145,6 +145,7 @@ class LeastSquaresOnBackgrounds(LeastSquares):
     def _in_single(self) -> np.ndarray:
         """(S,): marks the folds whose backgrounds leave enough of a column for float32."""
         backgrounds = self.batch.backgrounds
+        assert isinstance(backgrounds, KernelBackgrounds)
         is_fold = (backgrounds.train != backgrounds.train[0]).any(axis=1)
         leaves_enough = backgrounds.shrinkage(backgrounds.lambda3) >= _LEAST_LEFT
         return self.batch.design.problem.spares_float64 & is_fold & leaves_enough

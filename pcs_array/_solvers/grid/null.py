@@ -106,17 +106,22 @@ def add_backgrounds(
     backgrounds: Backgrounds,
     options: SolverOptions,
     accuracy: Accuracy,
+    near: NullFit | None,
 ) -> NullFit:
-    """Refit the fixed terms together with each split's background."""
+    """Refit the fixed terms together with each split's background.
+
+    The steps start from a fit that is `near`, of the same rows with another background.
+    """
     if backgrounds.rank == 0:
         return null
     xp = fixed.backend.xp
     terms = Terms.unpenalised(fixed, backgrounds, null.loss)
-    coef = widened(null.coef, terms.size) if backgrounds.start is None else backgrounds.start
+    coef = widened(null.coef, terms.size)
     if isinstance(backgrounds, KernelBackgrounds) and null.loss.quadratic:
         coef = coef + _least_squares_move(null, fixed, backgrounds)
     else:
-        found = _iterate(null, terms, coef, options, accuracy)
+        start = coef if near is None else near.among(terms)
+        found = _iterate(null, terms, start, options, accuracy)
         coef = found.coef[:, 0, :]
         null = replace(null, falls_short=not found.converged)
     residual = null.loss.residual(terms.regressors.predict(coef)[:, None, :])[:, 0, :]

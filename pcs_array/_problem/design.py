@@ -197,6 +197,10 @@ class Design:
         """Return the regressors (k, n) at a few `places` after the fixed terms, in float32."""
         return as_single(take_rows(self.regressors.values, self.backend.asarray(places)))
 
+    def products_with(self, vectors: Array, places: np.ndarray) -> Array:
+        """Multiply `vectors` (m, n) by the regressors at such `places`, in full precision."""
+        return vectors @ select(self.regressors.values, places).T
+
     @property
     def dense_part(self) -> Design:
         """The leading columns that are held in full precision."""

@@ -217,3 +217,9 @@ class ProductDesign(Design):
         if not self.problem.uncentred:
             values = values - select(self.centre, places)[:, None]
         return xp.astype(values / select(self.scale, places)[:, None], xp.float32)
+
+    def products_with(self, vectors: Array, places: np.ndarray) -> Array:
+        columns = self._streamed(self.fixed).only(places - self.fixed)
+        if self.problem.uncentred:
+            columns = replace(columns, centre=0 * columns.centre)
+        return columns.transposed_times(vectors)

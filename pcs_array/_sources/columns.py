@@ -171,7 +171,7 @@ class StreamedColumns(Columns):
         if not xp.all(xp.isfinite(product)) and xp.all(xp.isfinite(argument)):
             self.source.require_finite(self.columns)
 
-    def only(self, places: np.ndarray) -> Columns:
+    def only(self, places: np.ndarray) -> StreamedColumns:
         return replace(
             self,
             columns=self.columns[places],

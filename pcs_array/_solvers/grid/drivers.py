@@ -14,6 +14,7 @@ from ..accuracy import Accuracy
 from ..loss.newton import minimize
 from .batch import Batch
 from .solutions import Solutions
+from .ties import Ties
 
 # One more Newton step on one problem costs little, and pins down ill-conditioned coefficients.
 _POLISH = 1e-4
@@ -55,6 +56,9 @@ class Driver(ABC):
     ) -> Polished:
         """Sharpen one point (S, size) of each split at its penalties (S, 1), against the data."""
         terms = self.batch.terms(design)
+        ties = Ties.of(terms)
+        terms = ties.leaders_among(terms)
+        coef = ties.on_leaders(coef[:, None, :])[:, 0, :]
         # Rounding may put the sharper tolerance out of reach. The caller's one then decides.
         for tol in (self.options.tol * _POLISH, self.options.tol):
             objective = terms.objective(self.batch.run(lambda1, lambda2, Accuracy(tol=tol)))
@@ -62,4 +66,5 @@ class Driver(ABC):
             coef = found.coef
             if found.solved:
                 break
+        coef = ties.shared(coef[:, None, :])[:, 0, :]
         return Polished(design=design, coef=coef, solved=found.solved)

@@ -25,6 +25,7 @@ from .drivers import Driver
 from .elimination import Projected, project
 from .normal_equations import NormalEquations
 from .solutions import Solutions
+from .ties import Ties
 
 # Large parts repay their fixed costs better than they suffer from leaving the cache.
 _CACHES = 20
@@ -60,6 +61,8 @@ class LeastSquares(Driver):
                 if has_lasso:
                     problem = _remaining_lasso(equations, paired, own_lambda1, target)
                     lasso, solved = self._solve_lasso(problem, guess, len(splits))
+                    index = equations.columns.index[:, equations.columns.paired :]
+                    lasso = self._ties.evened(lasso, splits, index)
                 else:
                     # Its one column is padding.
                     lasso = design.backend.zeros(*paired.at_zero.shape[:2], steps, 1)
@@ -74,6 +77,10 @@ class LeastSquares(Driver):
                     coef=_substitute_back(equations, paired, lasso, batch.null.coef),
                     solved=solved,
                 )
+
+    @cached_property
+    def _ties(self) -> Ties:
+        return Ties.of(self.batch.terms(self.batch.design))
 
     def _normal_equations(self, batch: Batch, splits: np.ndarray) -> NormalEquations:
         return NormalEquations.from_correlations(batch)

@@ -23,7 +23,7 @@ class Outsiders(NamedTuple):
     wanted: np.ndarray
     """The sorted columns of X whose gradients are near or past lambda1."""
     violate: bool
-    """Whether any is past it."""
+    """Whether the fits must be repeated with them."""
 
 
 def check_outside(batch: Batch, design: Design, coef: Array, run: Run, rough: bool) -> Outsiders:
@@ -51,8 +51,11 @@ def check_outside(batch: Batch, design: Design, coef: Array, run: Run, rough: bo
     assert batch.screens.scales is not None
     urgency = favour * _largest_gradients(design, residual, batch.screens.scales, precision)
     wanted = np.flatnonzero(urgency > _FORESIGHT * float(xp.min(bound / unit)))
-    most_urgent = np.argsort(-urgency[wanted], kind="stable")[: max(_LEAST_INTAKE, design.width)]
-    return Outsiders(wanted=np.sort(wanted[most_urgent]), violate=bool(urgency.max() > 1))
+    wanted = wanted[np.argsort(-urgency[wanted], kind="stable")]
+    taken, left = np.split(wanted, [max(_LEAST_INTAKE, design.width)])
+    # A column at the bound may be tied with one in the model, and then has a part of its weight.
+    may_miss_tie = urgency[left].max(initial=0) > float(xp.min((bound - run.target) / unit))
+    return Outsiders(wanted=np.sort(taken), violate=bool(urgency.max() > 1 or may_miss_tie))
 
 
 def _largest_gradients(

@@ -20,6 +20,7 @@ from .solutions import Coding, Solutions
 from .starts import Starts
 from .steps import Solved, Stepper
 from .terms import Run
+from .ties import Ties
 
 # Paired columns get plain steps if they have more elements than this...
 _LARGE_BLOCK = 100_000
@@ -37,10 +38,16 @@ class Walk(Driver):
 
     def __init__(self, batch: Batch, options: SolverOptions) -> None:
         super().__init__(batch, options)
-        self._terms = batch.terms(batch.design)
+        self._work_on(batch.design, earlier=None)
         self._stepper = Stepper(self._terms, self._collinear_columns(), options)
         lambda_max = to_host(batch.screens.lambda_max).astype(float)
         self._starts = Starts.of_null(batch.null.among(self._terms), lambda_max)
+
+    def _work_on(self, design: Design, earlier: Ties | None) -> None:
+        """Take the columns of `design` as the working set. Tied ones are solved as one."""
+        terms = self.batch.terms(design)
+        self._ties = Ties.of(terms, earlier)
+        self._terms = self._ties.leaders_among(terms)
 
     def _collinear_columns(self) -> Array:
         """Mark (S, W) the columns that are worth a preconditioner."""
@@ -58,7 +65,7 @@ class Walk(Driver):
         grown = self._terms.design
         if grown.width > self.batch.design.width:
             used = part._starts.drop_unused(self.batch.design.width, grown.width, grown.outputs)
-            part._terms = part.batch.terms(grown.part(splits).only(used))
+            part._work_on(grown.part(splits).only(used), earlier=None)
         return part
 
     def solve(
@@ -87,9 +94,10 @@ class Walk(Driver):
         self, design: Design, coef: Array, lambda1: np.ndarray, lambda2: np.ndarray
     ) -> Polished:
         accuracy = Accuracy(tol=self.options.tol)
-        start = widened(coef, self._terms.size)[:, None, :]
+        start = self._ties.on_leaders(widened(coef, self._terms.size)[:, None, :])
         found = self._solve_run(start, self.batch.run(lambda1, lambda2, accuracy), accuracy)
-        return Polished(design=self._terms.design, coef=found.coef[:, 0, :], solved=found.converged)
+        coef = self._ties.shared(found.coef)[:, 0, :]
+        return Polished(design=self._terms.design, coef=coef, solved=found.converged)
 
     @property
     def _room(self) -> int:
@@ -112,7 +120,7 @@ class Walk(Driver):
         start = self._starts.guess(each_lambda1[0], each_lambda2[0], lasso)
         found = self._solve_run(start, run, accuracy)
         self._starts.remember(each_lambda1, each_lambda2, found.coef, design.workspace)
-        return found._replace(coef=design.backend.xp.reshape(found.coef, shape))
+        return found._replace(coef=design.backend.xp.reshape(self._ties.shared(found.coef), shape))
 
     def _solve_run(self, start: Array, run: Run, accuracy: Accuracy) -> Solved:
         while True:
@@ -122,7 +130,7 @@ class Walk(Driver):
             design = self._terms.design
             outsiders = check_outside(self.batch, design, found.coef, run, accuracy.rough)
             if len(outsiders.wanted):
-                self._terms = self.batch.terms(design.extended(outsiders.wanted))
+                self._work_on(design.extended(outsiders.wanted), earlier=self._ties)
             start = widened(found.coef, self._terms.size)
             if not outsiders.violate:
                 return found._replace(coef=start)

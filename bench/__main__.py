@@ -6,6 +6,7 @@ import sys
 from . import accuracy, against, awkward, gpu, levels, many, real, scale, scanning, speed
 from .findings import findings, findings_speed
 from .large.suites import cluster, growth, large
+from .one_method import agreement, growing_rows, search_regret
 from .paper import real_data, simulations, soft
 from .report import print_machine
 from .uncertainty import comparisons, intervals
@@ -33,6 +34,7 @@ GROUPS = {
         scale.storage,
         scale.plink,
     ],
+    "one_method": [search_regret, agreement, growing_rows],
     "discovery": [findings, findings_speed],
     "uncertainty": [intervals, comparisons],
     "gpu": [gpu.projection, gpu.device],

@@ -54,7 +54,7 @@ class Comparison:
         return [fit.score / self.best_lasso_loss for fit in self.fits]
 
 
-def _problems(names, arguments):
+def built_problems(names, arguments):
     """Yield the name and the problem of those among `names` that are asked for and can be built."""
     for name in names:
         if arguments.sets and name not in arguments.sets:
@@ -194,14 +194,14 @@ def large(arguments):
     """Five problems with many rows: time, test loss and memory, beside adelie and glmnet."""
     _note_if_excluded(NAMES, "large", arguments)
     comparisons = []
-    for name, found in _problems(BESIDE_PEERS, arguments):
+    for name, found in built_problems(BESIDE_PEERS, arguments):
         print(f"Timing {name}", file=sys.stderr, flush=True)
         comparisons.append(_compare(name, found, arguments))
     if comparisons:
         _print_speed(comparisons, arguments.screenings)
         _print_losses(comparisons, arguments.screenings)
         _print_memory(comparisons, arguments.screenings)
-    for name, found in _problems(["pixels"], arguments):
+    for name, found in built_problems(["pixels"], arguments):
         _print_classes(name, found)
 
 
@@ -214,7 +214,7 @@ def _growth_row(fewer, whole, screening):
 def growth(arguments):
     """The problem topic, on a tenth of its rows and on all."""
     _note_if_excluded(["topic"], "growth", arguments)
-    for name, whole in _problems(["topic"], arguments):
+    for name, whole in built_problems(["topic"], arguments):
         fewer = whole.first_rows(len(whole.y) // 10)
         header = ["screening", f"{len(fewer.y):,} rows", f"{len(whole.y):,} rows", "ratio"]
         rows = (_growth_row(fewer, whole, screening) for screening in arguments.screenings)
@@ -255,7 +255,7 @@ def cluster(arguments):
     if find_spec("distributed") is None:
         print("\nSkipped the suite cluster: install the Python package dask[array,distributed].")
         return
-    for name, found in _problems(["depth"], arguments):
+    for name, found in built_problems(["depth"], arguments):
         local, local_seconds = _timed_fit(found.X, found)
         # Starting processes would take most of a quick run.
         remote, remote_seconds = _fit_on_cluster(found, processes=not arguments.quick)

@@ -112,6 +112,11 @@ class Scores:
         """Mark (J, L) the points of the whole grid that have no loss yet with a background."""
         return np.isnan(self._values[0, background])
 
+    def of_folds(self, model: int = 0) -> np.ndarray:
+        """Return a model's losses (F, T, J, L) in each fold, with each background."""
+        rows, columns = self.extent[model]
+        return self._values[0, self._judges[model], :rows, :columns]
+
     def record(self, splits: np.ndarray, points: Points, values: np.ndarray, solved: bool) -> int:
         """Note a scorer's values (2 + m, S, J or 1, L or 1). Return how many fits that makes."""
         places = splits[:, None, None], points.rows[:, None], points.columns
@@ -217,8 +222,7 @@ class Scores:
             return choice
         judges = self._judges[choice.model]
         folds = judges[:, 0]
-        rows, columns = choice.grid.shape
-        of_points = self._values[0, judges, :rows, :columns]
+        of_points = self.of_folds(choice.model)
         losses = np.c_[of_points.reshape(len(folds), -1), self.null[folds]]
         if not all(self.grid.automatic):
             losses[:, -1] = np.inf

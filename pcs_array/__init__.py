@@ -20,7 +20,15 @@ from ._model.loading import load
 from ._model.model import Model
 from ._model.models import Models
 from ._model.pairs import CorrelatedPairs, IndependenceTest
-from ._model.records import Average, Background, BaselineHazard, CoefficientPath, RidgePath, Tuning
+from ._model.records import (
+    Average,
+    Background,
+    BaselineHazard,
+    CoefficientPath,
+    RidgePath,
+    SolverPlan,
+    Tuning,
+)
 from ._model.screen import Filling, Screen
 from ._plots.assessment import plot_assessment
 from ._plots.calibration import plot_calibration
@@ -52,6 +60,7 @@ __all__ = [
     "RidgePath",
     "Screen",
     "SelectionFrequencies",
+    "SolverPlan",
     "Tuning",
     "__version__",
     "assess",

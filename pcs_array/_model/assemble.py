@@ -17,9 +17,10 @@ from .._inputs.options import FitOptions
 from .._tuning.final import Fits, Outcome
 from .._tuning.scores import Choice
 from .assemble_screens import assemble_screens
+from .assemble_tuning import assemble_plan, assemble_tuning, unit_of
 from .model import Model
 from .points import Point, Points, WholeEffects, points_of, with_backgrounds
-from .records import Average, Background, BaselineHazard, CoefficientPath, RidgePath, Tuning
+from .records import Average, Background, BaselineHazard, CoefficientPath, RidgePath
 
 # Up to this many columns, a lone model keeps the whole effects along its path, for `Model.at`.
 WHOLE_PATH_COLUMNS = 100_000
@@ -59,6 +60,7 @@ class _Assembly:
         self._options = options
         self._problem = outcome.batch.design.problem
         self._home = self._problem.source.context.home
+        self._plan = assemble_plan(outcome)
         self.entries: list[_Entry] = []
         for fits in outcome.fits:
             self._add_entries(fits)
@@ -118,12 +120,18 @@ class _Assembly:
             has_offset=problem.has_offset,
             classes=None if response.classes is None else tuple(response.classes.tolist()),
             screen=screen,
-            tuning=self._tuning(choice),
+            tuning=assemble_tuning(
+                choice,
+                problem,
+                lambda1_unit=self._lambda1_unit(choice),
+                with_lambda3=self._is_ridge_screening,
+            ),
             path=self._path(entry),
             ridge_path=self._ridge_paths.get(choice.split),
             background=background,
             average=self._average(choice),
             baseline=self._baseline(point, intercept),
+            plan=self._plan,
         )
 
     @property
@@ -137,11 +145,8 @@ class _Assembly:
         unit = self._problem.response.net_unit
         return 1.0 if unit == 1 else ratio + (1 - ratio) / unit
 
-    def _unit(self, choice: Choice) -> float:
-        return float(self._problem.response.units(np.array([choice.split]))[0])
-
     def _lambda1_unit(self, choice: Choice) -> float:
-        return self._unit(choice) * self._net_size
+        return unit_of(choice, self._problem) * self._net_size
 
     @cached_property
     def _penalty_factors(self) -> Array | None:
@@ -313,39 +318,6 @@ class _Assembly:
             columns=self._home.asarray(points.columns[used]),
             coef=as_result(_slopes_by_class(slopes[..., used])),
             sd=as_result(points.sd[own][0, used]),
-        )
-
-    def _tuning(self, choice: Choice) -> Tuning | None:
-        table = choice.table
-        if table is None:
-            return None
-        as_result = self._problem.as_result
-        unit = self._unit(choice)
-        tuning = Tuning(
-            lambda1=as_result(choice.grid.lambda1[0] * self._lambda1_unit(choice)),
-            lambda2=as_result(choice.grid.lambda2[0]),
-            loss=as_result(choice.own(table.loss).T * unit * unit),
-            standard_error=as_result(choice.own(table.error).T * unit * unit),
-            chosen=(choice.column, choice.row),
-            loss_name=self._problem.response.loss_name,
-            rule=choice.rule,
-            folds=choice.folds,
-            null_loss=table.null_loss * unit * unit,
-            null_chosen=choice.null,
-            automatic=choice.grid.automatic[::-1],
-        )
-        if choice.residuals is not None:
-            tuning = replace(
-                tuning,
-                residuals=as_result(choice.residuals.values * unit),
-                residual_weights=as_result(choice.residuals.weights),
-                residual_rows=choice.residuals.rows,
-            )
-        if not self._is_ridge_screening:
-            return tuning
-        least = np.fmin.reduce(table.loss.reshape(len(choice.lambda3), -1), axis=1)
-        return replace(
-            tuning, lambda3=as_result(choice.lambda3), lambda3_loss=as_result(least * unit * unit)
         )
 
 

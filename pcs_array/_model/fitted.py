@@ -15,6 +15,7 @@ from .records import (
     CoefficientPath,
     Names,
     RidgePath,
+    SolverPlan,
     Tuning,
     named,
 )
@@ -48,6 +49,7 @@ class Fitted:
     l1_ratio: float = 1.0
     penalty_factor: Array | None = None
     average: Average | None = None
+    plan: SolverPlan | None = None
 
     @property
     def selected(self) -> Array:

@@ -4,7 +4,15 @@ import os
 from typing import Any
 
 from .model import Model
-from .records import Average, Background, BaselineHazard, CoefficientPath, RidgePath, Tuning
+from .records import (
+    Average,
+    Background,
+    BaselineHazard,
+    CoefficientPath,
+    RidgePath,
+    SolverPlan,
+    Tuning,
+)
 from .screen import Filling, Screen
 from .storage import read_record
 
@@ -20,6 +28,7 @@ _RECORDS = {
         RidgePath,
         Filling,
         Average,
+        SolverPlan,
     )
 }
 

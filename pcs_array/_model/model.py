@@ -22,9 +22,7 @@ from .linear import linear_part
 from .listing import summarize
 from .metrics import outcomes, scores_of
 from .moves import at_lambda1, at_rule
-from .records import (
-    moved,
-)
+from .records import moved
 from .storage import write_record
 from .survival import defined_concordance, read_stratum, survival_curves
 from .table import SHOWN_ROWS, Displayed, Summary
@@ -81,6 +79,8 @@ class Model(Fitted, Displayed):
         `selected` and the paths then belong to the best single fit. None in format 2.
     baseline : BaselineHazard or None
         A Cox model's baseline.
+    plan : SolverPlan or None
+        How the fit was solved. None before format 4.
     """
 
     alternatives: tuple[Model, ...] = ()

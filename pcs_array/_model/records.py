@@ -279,3 +279,34 @@ class Average:
     share: Array
     sd: Array
     fits: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class SolverPlan:
+    """How a fit was solved. Each choice was made beforehand, from estimated costs.
+
+    Attributes
+    ----------
+    solver : str
+        "gram" solves all penalties at once from each fold's Gram matrix. "walk" goes from one
+        penalty to the next, with gradient steps and, where they are slow, Newton's.
+    columns : str
+        Whether the screened columns were held as one "array", or known only by their "products".
+    background : str or None
+        Whether ridge screening's background was held as a "kernel" of the rows, or by "products".
+    batches : int
+        The number of groups that the memory budget cut the folds into.
+    whole_grid : bool
+        Whether every lambda1 was solved with every lambda2. If not, a search chose the points.
+    exact_losses, exact_path : bool
+        Whether the held-out fits, and the points of the path, meet `tol`. If not, they meet a
+        looser tolerance, which is well below the sampling noise. The chosen point always meets it.
+    """
+
+    solver: str
+    columns: str
+    background: str | None
+    batches: int
+    whole_grid: bool
+    exact_losses: bool
+    exact_path: bool

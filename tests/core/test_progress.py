@@ -10,7 +10,7 @@ import pcs_array as pcs
 from pcs_array._core import progress
 from pcs_array._core.workspace import in_threads
 from pcs_array._sources.columns import SparseColumns
-from tests.many_rows import by_products
+from tests.products import on_products
 from tests.samples import SCREENINGS, assert_equal, sample
 
 
@@ -73,7 +73,7 @@ def test_a_forked_process_does_not_wait_for_its_parents_threads():
 def test_a_fit_by_products_shows_progress_and_ends_at_an_interrupt(capsys, monkeypatch, screening):
     X, y = sample()
     X = scipy.sparse.csr_array(X * (X > 0))
-    expected = by_products(pcs.fit, X, y, screening=screening, progress=True)
+    expected = on_products(pcs.fit, X, y, screening=screening, progress=True)
     assert "Tuning" in capsys.readouterr().err
     threads = threadpool_info()
     multiply = SparseColumns.times
@@ -87,7 +87,7 @@ def test_a_fit_by_products_shows_progress_and_ends_at_an_interrupt(capsys, monke
 
     monkeypatch.setattr(SparseColumns, "times", interrupted)
     with pytest.raises(KeyboardInterrupt):
-        by_products(pcs.fit, X, y, screening=screening)
+        on_products(pcs.fit, X, y, screening=screening)
     assert len(products) == 20
     assert threadpool_info() == threads
-    assert_equal(by_products(pcs.fit, X, y, screening=screening).coef, expected.coef)
+    assert_equal(on_products(pcs.fit, X, y, screening=screening).coef, expected.coef)

@@ -11,7 +11,7 @@ from sklearn.linear_model import LinearRegression
 import pcs_array as pcs
 from bench.data import spectra
 from pcs_array.sklearn import PCSScreener
-from tests.many_rows import by_products
+from tests.products import on_products
 from tests.samples import assert_close, assert_equal, host, sample, two_effects
 
 SAVED = Path(__file__).parent / "saved"
@@ -52,7 +52,7 @@ def test_shares_are_the_weights_of_the_fits_that_select_a_column(on64, family, s
 def test_the_table_and_the_frame_rank_the_effects_that_predict(way):
     X, y = spectra(80, 300)
     options = {"rule": "average"} if way == "no background" else {"screening": "ridge"}
-    model = by_products(pcs.fit, X, y, **options) if way == "products" else pcs.fit(X, y, **options)
+    model = on_products(pcs.fit, X, y, **options) if way == "products" else pcs.fit(X, y, **options)
     effects = model.coef * X.std(axis=0)
     strongest = np.argsort(-np.abs(effects))[:15]
     frame = model.to_frame(top=15)

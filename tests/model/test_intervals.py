@@ -7,7 +7,7 @@ from sklearn.model_selection import PredefinedSplit, RepeatedKFold, cross_val_pr
 
 import pcs_array as pcs
 from pcs_array.sklearn import PCSRegressor
-from tests.many_rows import by_products
+from tests.products import on_products
 from tests.samples import SCREENINGS, SMALL_GRID, assert_close, host, sample
 
 SAVED = Path(__file__).parent / "saved"
@@ -60,7 +60,7 @@ def test_intervals_cover_new_rows(screening, way):
     if way == "validation":
         options["validation"] = X[400:800], y[400:800]
     fit = (
-        (lambda *data, **more: by_products(pcs.fit, *data, **more))
+        (lambda *data, **more: on_products(pcs.fit, *data, **more))
         if way == "products"
         else pcs.fit
     )

@@ -10,8 +10,8 @@ import scipy.sparse
 from scipy import stats
 
 import pcs_array as pcs
-from tests.many_rows import by_products
 from tests.oracles import r2
+from tests.products import on_products
 from tests.samples import SMALL_GRID, assert_close, assert_equal, assert_same_model, sample
 
 CORRELATIONS = ["pearson", "spearman"]
@@ -85,7 +85,7 @@ def test_folds_of_columns_that_are_read_from_x(correlation, family, store):
     y = y if family == "gaussian" else y > 0.5
     options = {"family": family, "correlation": correlation, "screen_size": 32}
     tuning = {"cv": in_turn(600), "tol": 1e-6, **PENALTIES}
-    model = by_products(pcs.fit, store(X), y, memory_budget="1 MB", **tuning, **options)
+    model = on_products(pcs.fit, store(X), y, memory_budget="1 MB", **tuning, **options)
     assert_close(model.tuning.loss[:, 0], losses_by_hand(X, y, in_turn(600), **options), 1e-5)
 
 
@@ -94,7 +94,7 @@ def test_weighted_sparse_columns_on_a_device(on64, correlation):
     X, y = sparse_sample()
     weights = np.random.default_rng(1).choice([0, 0.7, 1, 1.9], len(y))
     options = {"correlation": correlation, "sample_weight": weights, "keep": [7], **SMALL_GRID}
-    found = by_products(pcs.fit, scipy.sparse.csc_array(X), y, device=on64(y), **options)
+    found = on_products(pcs.fit, scipy.sparse.csc_array(X), y, device=on64(y), **options)
     expected = pcs.fit(X, y, **options)
     assert len(found.pairs) > 3
     assert_equal(found.pairs, expected.pairs)
@@ -121,7 +121,7 @@ def test_tall_folds_beside_a_wild_row():
 def test_the_levels_of_a_factor_are_no_pair():
     X, y = sample(p=10)
     frame = pd.DataFrame(X).add_prefix("x").assign(side=pd.Categorical(y > np.median(y)))
-    found = by_products(pcs.screen, frame, y, screen_size=12)
+    found = on_products(pcs.screen, frame, y, screen_size=12)
     assert {"side=False", "side=True"} <= set(found.screened_names)
     assert len(found.pairs) > 0
     assert ("side=False", "side=True") not in found.pair_names
@@ -130,7 +130,7 @@ def test_the_levels_of_a_factor_are_no_pair():
 @pytest.mark.parametrize("store", [np.asarray, scipy.sparse.csc_array])
 def test_given_pairs_are_not_tested(store):
     X, y = sparse_sample()
-    assert len(by_products(pcs.screen, store(X), y, paired="all").pairs) == 0
+    assert len(on_products(pcs.screen, store(X), y, paired="all").pairs) == 0
 
 
 @pytest.mark.parametrize("correlation", CORRELATIONS)
@@ -138,7 +138,7 @@ def test_given_pairs_are_not_tested(store):
 def test_awkward_columns_match_a_direct_computation(correlation, store):
     X, y = sparse_sample()
     options = {"correlation": correlation, "screen_size": 37, "memory_budget": "250 kB"}
-    found = by_products(pcs.screen, store(X), y, **options)
+    found = on_products(pcs.screen, store(X), y, **options)
     X[:, 32] -= 1e9
     matrix = np.corrcoef((X if correlation == "pearson" else stats.rankdata(X, axis=0)).T)
     pairs = [
@@ -155,7 +155,7 @@ def test_awkward_columns_match_a_direct_computation(correlation, store):
 
 @pytest.mark.parametrize("store", [np.asarray, scipy.sparse.csc_array])
 def test_nothing_screened(store):
-    found = by_products(pcs.screen, store(np.ones((60, 5))), sample()[1])
+    found = on_products(pcs.screen, store(np.ones((60, 5))), sample()[1])
     assert found.pairs.shape == (0, 2)
     assert found.screened_correlation.shape == (0, 0)
 
@@ -165,8 +165,8 @@ def test_a_model_without_the_matrix_is_saved_and_says_why_it_has_no_map(store, t
     X, y = sparse_sample()
     X = np.c_[X, np.random.default_rng(0).random((600, 200)) < 0.03]
     options = {"screen_size": 237, **SMALL_GRID}
-    model = by_products(pcs.fit, store(X), y, memory_budget="4 MB", **options)
-    assert_same_model(model, by_products(pcs.fit, store(X), y, **options), 1e-4)
+    model = on_products(pcs.fit, store(X), y, memory_budget="4 MB", **options)
+    assert_same_model(model, on_products(pcs.fit, store(X), y, **options), 1e-4)
     model.save(tmp_path / "model")
     loaded = pcs.load(tmp_path / "model")
     assert loaded.screen.screened_correlation is None
@@ -179,7 +179,7 @@ def test_a_model_without_the_matrix_is_saved_and_says_why_it_has_no_map(store, t
 def test_tiles_stay_within_the_budget(correlation):
     X, y = sample(n=4000, p=600)
     tracemalloc.start()
-    by_products(pcs.screen, X, y, correlation=correlation, screen_size=600, memory_budget="12 MB")
+    on_products(pcs.screen, X, y, correlation=correlation, screen_size=600, memory_budget="12 MB")
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 12e6

@@ -8,8 +8,8 @@ import pytest
 import scipy.sparse
 
 import pcs_array as pcs
-from tests.many_rows import by_products
 from tests.oracles import optimality_gap
+from tests.products import on_products
 from tests.samples import FAMILIES, SCREENINGS, assert_close, assert_equal, host, sample
 
 ALL_FAMILIES = [*FAMILIES, "multinomial"]
@@ -54,7 +54,7 @@ def assert_same(found, expected, X, tolerance=2e-5):
 def test_every_family_and_screening_on_every_backend(on, family, screening):
     X, y = data(family)
     options = fixed(family, screening)
-    found = by_products(pcs.fit, on(X), y, **options)
+    found = on_products(pcs.fit, on(X), y, **options)
     assert on.holds(found.coef)
     assert_same(found, pcs.fit(X, y, **options), X, on.tolerance(2e-5))
 
@@ -66,7 +66,7 @@ def test_every_family_and_screening_on_every_backend(on, family, screening):
 def test_every_option(screening, family, case, store):
     X, y = data(family, sparse=True)
     options = fixed(family, screening) | OPTIONS[case] | {"tol": 1e-8}
-    assert_same(by_products(pcs.fit, store(X), y, **options), pcs.fit(X, y, **options), X)
+    assert_same(on_products(pcs.fit, store(X), y, **options), pcs.fit(X, y, **options), X)
 
 
 @pytest.mark.parametrize("screening", SCREENINGS)
@@ -89,7 +89,7 @@ def test_a_passed_grid_has_the_same_losses(screening, family, judge):
     for store in (np.asarray, scipy.sparse.csc_array):
         if judge == "validation":
             options["validation"] = store(X[90:]), y[90:]
-        found = by_products(pcs.fit, store(X[:90]), y[:90], **options)
+        found = on_products(pcs.fit, store(X[:90]), y[:90], **options)
         assert_close(found.tuning.loss, expected.tuning.loss, 1e-5)
         assert found.tuning.null_loss == pytest.approx(expected.tuning.null_loss, 1e-6)
         assert_close(found.coef, expected.coef, 1e-4)
@@ -102,7 +102,7 @@ def test_a_passed_grid_has_the_same_losses(screening, family, judge):
 @pytest.mark.parametrize("family", FAMILIES)
 def test_the_reported_models_meet_the_tolerance(on64, screening, family):
     X, y = data(family, n=300, p=150)
-    model = by_products(pcs.fit, on64(X), y, family=family, screening=screening).to("numpy")
+    model = on_products(pcs.fit, on64(X), y, family=family, screening=screening).to("numpy")
     assert model.converged
     assert optimality_gap(model, X, y) < 1e-6
     assert optimality_gap(model.at(rule="1se"), X, y) < 1e-6
@@ -112,7 +112,7 @@ def test_the_reported_models_meet_the_tolerance(on64, screening, family):
 def test_the_best_fit_with_a_background_is_the_one_at_its_penalties(family):
     X, y = data(family, n=300, p=150)
     options = {"family": family, "screening": "ridge"}
-    best = by_products(pcs.fit, X, y, **options).at(rule="min")
+    best = on_products(pcs.fit, X, y, **options).at(rule="min")
     penalties = {"lambda1": best.lambda1, "lambda2": best.lambda2, "lambda3": best.lambda3}
     expected = pcs.fit(X, y, tol=1e-8, paired=best.paired, **options, **penalties)
     assert_close(best.predict(X), expected.predict(X), 1e-3)
@@ -123,7 +123,7 @@ def test_the_best_fit_with_a_background_is_the_one_at_its_penalties(family):
 def test_few_points_predict_as_well_as_the_whole_grid(screening, family):
     X, y = data(family, n=1400, p=100)
     options = {"family": family, "screening": screening, "cv": 5}
-    found = by_products(pcs.fit, X[:400], y[:400], **options)
+    found = on_products(pcs.fit, X[:400], y[:400], **options)
     expected = pcs.fit(X[:400], y[:400], **options)
     loss = "mse" if family == "gaussian" else "deviance"
     assert found.score(X[400:], y[400:])[loss] < 1.04 * expected.score(X[400:], y[400:])[loss]
@@ -135,20 +135,20 @@ def test_all_that_builds_on_a_fit(screening, tmp_path):
     X, y = data("gaussian", n=200)
     frame = pd.DataFrame(X).add_prefix("x").assign(site=pd.Categorical(np.arange(200) % 3))
     options = {"screening": screening, "keep": ["site"], "cv": 3}
-    model = by_products(pcs.fit, frame, y, **options)
+    model = on_products(pcs.fit, frame, y, **options)
     model.save(tmp_path / "model")
     assert repr(pcs.load(tmp_path / "model")) == repr(model)
     assert_close(
         model.at(lambda1=model.lambda1).predict(frame), model.at(rule="min").predict(frame), 1e-6
     )
-    first, second = by_products(pcs.fit_many, frame, np.c_[y, -y], **options)
+    first, second = on_products(pcs.fit_many, frame, np.c_[y, -y], **options)
     assert_close(first.coef, model.coef)
     assert_close(second.coef, -model.coef, 1e-4)
-    found = by_products(pcs.assess, frame, y, outer_cv=3, **options).scores["r2"]
+    found = on_products(pcs.assess, frame, y, outer_cv=3, **options).scores["r2"]
     assert found == pytest.approx(
         pcs.assess(frame, y, outer_cv=3, **options).scores["r2"], abs=0.02
     )
-    shares = by_products(pcs.selection_frequencies, frame, y, resamples=2, **options).frequency
+    shares = on_products(pcs.selection_frequencies, frame, y, resamples=2, **options).frequency
     assert host(shares)[:10].min() == 1
 
 
@@ -164,7 +164,7 @@ def test_awkward_columns(screening, store):
     X[:, 17] = X[:, 5]
     options = {"screening": screening, "lambda1": [0.1, 0.04], "lambda2": 0.1, "cv": 3}
     options |= {"lambda3": 0.5} if screening == "ridge" else {}
-    found = by_products(pcs.fit, store(X), y, **options)
+    found = on_products(pcs.fit, store(X), y, **options)
     expected = pcs.fit(X, y, **options)
     assert_close(found.tuning.loss, expected.tuning.loss, 1e-5)
     assert_close(found.predict(X), expected.predict(X), 1e-5)
@@ -173,7 +173,7 @@ def test_awkward_columns(screening, store):
 @pytest.mark.parametrize("screening", SCREENINGS)
 def test_a_response_that_nothing_explains(screening):
     X, y = data("gaussian")
-    assert not by_products(pcs.fit, X, 0 * y + 3, screening=screening).coef.any()
+    assert not on_products(pcs.fit, X, 0 * y + 3, screening=screening).coef.any()
 
 
 @pytest.mark.parametrize("screening", SCREENINGS)
@@ -182,13 +182,13 @@ def test_a_missing_value_is_named(screening, store):
     X, y = data("gaussian", sparse=True)
     X[5, 30] = np.nan
     with pytest.raises(ValueError, match=r"NaN.*column 30, row 5"):
-        by_products(pcs.fit, store(X), y, screening=screening)
+        on_products(pcs.fit, store(X), y, screening=screening)
 
 
 def test_too_few_iterations_are_reported():
     X, y = data("binomial")
     with pytest.warns(pcs.ConvergenceWarning):
-        assert not by_products(pcs.fit, X, y, max_iter=2, **fixed("binomial", "soft")).converged
+        assert not on_products(pcs.fit, X, y, max_iter=2, **fixed("binomial", "soft")).converged
 
 
 def test_classes_that_are_never_confused_do_not_slow_the_steps():
@@ -198,12 +198,12 @@ def test_classes_that_are_never_confused_do_not_slow_the_steps():
     X = (4 * (y // 2) + rng.normal(size=400) / 3)[:, None] + rng.normal(size=(400, 60)) / 4
     X[:, 0] += (y % 2) / 4
     options = {"family": "multinomial", "paired": "all", "lambda1": 0.1, "lambda2": 1e-3}
-    found = by_products(pcs.fit, X, y, max_iter=150, **options)
+    found = on_products(pcs.fit, X, y, max_iter=150, **options)
     assert found.converged
     assert_close(found.coef, pcs.fit(X, y, **options).coef, 1e-3)
 
 
 @pytest.mark.parametrize("screening", SCREENINGS)
 def test_progress_counts_the_fits(screening, capsys):
-    by_products(pcs.fit, *data("gaussian"), screening=screening, progress=True)
+    on_products(pcs.fit, *data("gaussian"), screening=screening, progress=True)
     assert re.search(r"Tuning: \d+ done", capsys.readouterr().err)

@@ -9,7 +9,7 @@ import scipy.sparse
 from distributed import Client, LocalCluster
 
 import pcs_array as pcs
-from tests.many_rows import by_products
+from tests.products import on_products
 from tests.samples import SMALL_GRID, assert_close, assert_equal, assert_same_model, sample
 from tests.sources.kinds import COLUMNS, assert_products, streamed, viewed
 
@@ -70,7 +70,7 @@ def test_the_solver_for_many_rows_gives_the_same_model(client):
     X, y = sample(n=200, p=40)
     stored = da.from_array(X, chunks=(100, 40)).persist()
     options = {"screening": "ridge", "lambda1": 0.1, "lambda2": 0.3, "lambda3": 2}
-    found = by_products(pcs.fit, stored, y, **options)
+    found = on_products(pcs.fit, stored, y, **options)
     expected = pcs.fit(X, y, **options)
     assert_equal(found.pairs, expected.pairs)
     assert_close(found.coef, expected.coef, 1e-4)

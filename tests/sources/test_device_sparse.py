@@ -14,7 +14,7 @@ from pcs_array._core.backend.sparse import SciPyMatrix
 from pcs_array._core.backend.sparse_libraries import CuPyMatrix
 from pcs_array._inputs.matrix import open_matrix
 from tests.conftest import _device
-from tests.many_rows import by_products
+from tests.products import on_products
 from tests.samples import FAMILIES, SCREENINGS, assert_close, assert_equal, assert_same_model, host
 
 GRID = {"lambda1": [0.2, 0.08], "lambda2": [0.3], "cv": 2}
@@ -58,7 +58,7 @@ def directly(function, *arguments, **options):
     return function(*arguments, **options)
 
 
-PATHS = pytest.mark.parametrize(("run", "tolerance"), [(directly, 1e-7), (by_products, 2e-3)])
+PATHS = pytest.mark.parametrize(("run", "tolerance"), [(directly, 1e-7), (on_products, 2e-3)])
 
 
 @pytest.mark.parametrize("form", ["csr", "csc", "coo"])
@@ -180,7 +180,7 @@ def test_scikit_learn(on):
 def test_bad_values_are_named(on):
     X, y = sample()
     X[17, 3] = np.inf
-    for run in (directly, by_products):
+    for run in (directly, on_products):
         with pytest.raises(ValueError, match="infinity in column 3, row 17"):
             run(pcs.fit, put(on, X), y, **GRID)
 
@@ -204,9 +204,9 @@ def test_device_moves_a_matrix_that_fits_and_multiplies_it_there(on, monkeypatch
     given = scipy.sparse.csr_array(X)
     device = on(np.zeros(1))
     assert open_matrix(given, device=device, memory_budget="10 kB").data.backend is HOST
-    expected = by_products(pcs.fit, given, y, **GRID)
+    expected = on_products(pcs.fit, given, y, **GRID)
     monkeypatch.delattr(SciPyMatrix, "_native_transposed")
-    model = by_products(pcs.fit, given, y, device=device, **GRID)
+    model = on_products(pcs.fit, given, y, device=device, **GRID)
     assert isinstance(model.coef, np.ndarray)
     assert_same_model(model, expected, 2e-3)
 

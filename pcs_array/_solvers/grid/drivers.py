@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -30,6 +30,9 @@ class Polished(NamedTuple):
 
 class Driver(ABC):
     """Solves one batch at whichever penalties it is asked for."""
+
+    name: ClassVar[str]
+    """What a model's `plan` calls it."""
 
     def __init__(self, batch: Batch, options: SolverOptions) -> None:
         self.batch = batch

@@ -38,6 +38,8 @@ _LEAST_LEFT = 0.02
 class LeastSquares(Driver):
     """Solves any number of penalties at once, from each split's Gram matrix."""
 
+    name = "gram"
+
     def solve(
         self, lambda1: np.ndarray, lambda2: np.ndarray, accuracy: Accuracy
     ) -> Iterator[Solutions]:

@@ -36,6 +36,8 @@ _COPIES = 24
 class Walk(Driver):
     """Solves on a working set of columns, which grows under soft screening."""
 
+    name = "walk"
+
     def __init__(self, batch: Batch, options: SolverOptions) -> None:
         super().__init__(batch, options)
         self._work_on(batch.design, earlier=None)

@@ -1,4 +1,4 @@
-"""Force the solver for many rows on a small problem."""
+"""Plan a small problem as if it were large, so that X is known by its products alone."""
 
 import pytest
 
@@ -6,10 +6,16 @@ from pcs_array._solvers.grid import preconditioner
 from pcs_array._tuning import plan
 
 
-def by_products(function, *arguments, **options):
+class _CostsOfLargeData(plan._Costs):
+    by_gram = False
+    kernel = False
+    dense_design = False
+    has_cheap_hessians = False
+
+
+def on_products(function, *arguments, **options):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(plan, "MANY_ROWS", 0)
-        patch.setattr(plan, "_GRAM_ELEMENTS", 0)
+        patch.setattr(plan, "_Costs", _CostsOfLargeData)
         # Some paired columns then get exact steps, and others plain ones.
         patch.setattr(preconditioner, "_MOST_COLUMNS", 4)
         return function(*arguments, **options)

@@ -8,7 +8,7 @@ import pytest
 
 import pcs_array as pcs
 from pcs_array._sources.dense import DenseSource
-from tests.many_rows import by_products
+from tests.products import on_products
 from tests.samples import SCREENINGS, assert_close, assert_equal, sample
 from tests.sources.kinds import KINDS
 
@@ -21,7 +21,7 @@ def genotypes():
 def assert_dense_result(stored, X, y, screening):
     options = {"screening": screening, "lambda1": [0.3, 0.1], "lambda2": 0.3, "cv": 2}
     options |= {"lambda3": 2} if screening == "ridge" else {}
-    found = by_products(pcs.fit, stored, y, **options)
+    found = on_products(pcs.fit, stored, y, **options)
     expected = pcs.fit(X, y, **options)
     assert_equal(found.pairs, expected.pairs)
     assert_close(found.tuning.loss, expected.tuning.loss, 1e-4)
@@ -54,8 +54,8 @@ def test_plink(tmp_path, screening):
 def test_soft_screening_of_integers_misses_no_column(kind):
     X, y = genotypes()
     X += 2**30 if kind == np.int64 else 100
-    model = by_products(pcs.fit, X.astype(kind), y, screening="soft")
-    expected = by_products(pcs.fit, X, y, screening="soft")
+    model = on_products(pcs.fit, X.astype(kind), y, screening="soft")
+    expected = on_products(pcs.fit, X, y, screening="soft")
     assert_equal(model.selected, expected.selected)
     assert_close(model.coef, expected.coef, 1e-4)
 
@@ -68,7 +68,7 @@ def test_a_budget_is_refused_before_x_is_read_and_the_one_named_is_enough(monkey
         patch.setattr(DenseSource, "scan", None)
         patch.setattr(DenseSource, "stored_columns", None)
         with pytest.raises(ValueError, match="memory_budget") as refusal:
-            by_products(pcs.fit, X, y, memory_budget="20 kB", **options)
+            on_products(pcs.fit, X, y, memory_budget="20 kB", **options)
     least = re.search(r"memory_budget of ([\d.]+ .B)", str(refusal.value))[1]
-    found = by_products(pcs.fit, X, y, memory_budget=least, **options)
-    assert_close(found.coef, by_products(pcs.fit, X, y, **options).coef, 1e-4)
+    found = on_products(pcs.fit, X, y, memory_budget=least, **options)
+    assert_close(found.coef, on_products(pcs.fit, X, y, **options).coef, 1e-4)

@@ -66,10 +66,8 @@ class Grid:
     """(M,): infinite where there is no background."""
     automatic: tuple[bool, bool]
     """Whether the caller left each axis to us."""
-    noise_level: np.ndarray
-    """(M,): the lambda1 that unrelated columns' gradients just stay below, at the null model."""
-    noise_per_spread: float
-    """That level, for a residual whose standard deviation is 1."""
+    noise_level: float
+    """The lambda1 that unrelated columns' gradients just stay below, at the first null model."""
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -93,9 +91,7 @@ class Grid:
         lambda1 = self.lambda1.copy()
         if self.automatic[1]:
             lambda1[split] = lambda1[0] * (_tops(batch, 1) / lambda1[0, 0])
-        noise_level = self.noise_level.copy()
-        noise_level[split] = self.noise_per_spread * float(batch.screens.spread[0])
-        return replace(self, lambda1=lambda1, noise_level=noise_level)
+        return replace(self, lambda1=lambda1)
 
     def axis(self, axis: int) -> np.ndarray:
         """Return the first split's penalties along an axis of the tables."""
@@ -194,8 +190,7 @@ def make_grid(
         lambda2=lambda2,
         lambda3=own.lambda3,
         automatic=(options.lambda2 is None, options.lambda1 is None),
-        noise_level=np.full(len(own), noise * float(batch.screens.spread[0])),
-        noise_per_spread=noise,
+        noise_level=noise * float(batch.screens.spread[0]),
     )
 
 

@@ -1,12 +1,15 @@
 """Which points of the grid to solve next. Each answer may depend on the losses so far.
 
-Backgrounds are taken from the weakest on, until one is clearly worse than the best. With each, the
-search goes along lambda1 and lambda2 in turn: outwards in long steps while the loss is not clearly
-worse, and then between them while that may gain. So it covers a flat loss, and walks down a sharp
-one.
+1. With each background, from the weakest on, go downhill in long steps from the best point of the
+   one before. Stop once the backgrounds get clearly worse.
+2. With the best, go on in long steps wherever the loss is not clearly worse. So a flat loss is
+   covered, and a sharp one is not.
+3. Halve the steps around the best point, while that may gain.
+4. Raise lambda1 until the loss is a standard error above the best, for that rule.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from itertools import cycle
 
 import numpy as np
 
@@ -14,39 +17,64 @@ from .grid import Points
 from .scores import Scores
 
 # The first point has this share of the noise level as lambda1, and is this far down lambda2.
-_FIRST_LAMBDA1 = 0.35
-_FIRST_LAMBDA2 = 0.35
+_FIRST = 0.35
 # A long step divides lambda2 or lambda1 by about this.
-_STRIDES = 8.0, 1.7
+_STRIDES = 8.0, 2.1
 # A gain of this share of the loss is worth one more point.
-_MATERIAL = 1e-3
+_MATERIAL = 2e-3
 # A loss is clearly worse than another by this share of a standard error.
-_CLEARLY = 0.25
+_CLEARLY = 0.5
 
 _LAMBDA2 = 0
 _LAMBDA1 = 1
 
+_Proposal = Callable[[np.ndarray, int], np.ndarray]
+"""Takes the losses along a line and its axis, and returns the places to solve next."""
+
 
 def search(scores: Scores, whole_grid: bool, backgrounds_together: bool) -> Iterator[Points]:
     """Ask for points, each after the last ones' losses are in `scores`. Grow its grid."""
-    backgrounds = [None] if backgrounds_together else range(len(scores.grid.lambda3))
-    for background in backgrounds:
-        # With no point, this has the background screened, which sets the top of its lambda1.
-        yield Points(np.empty(0, int), np.empty(0, int), background)
-        surface = _Surface(scores, background)
-        yield from surface.everywhere() if whole_grid else surface.descend(finely=False)
-        if scores.tunes_backgrounds and surface.is_clearly_worse():
-            break
+    if backgrounds_together and whole_grid:
+        yield from _Surface(scores, None).everywhere()
+    else:
+        yield from _survey_backgrounds(scores, whole_grid)
 
     for model in range(len(scores.extent)):
         while True:
             best = None if backgrounds_together else scores.choose(model, "min").background
             surface = _Surface(scores, best)
-            yield from surface.everywhere() if whole_grid else surface.descend(finely=True)
+            yield from surface.everywhere() if whole_grid else surface.find_least()
             if not scores.grow(model):
                 break
     if not whole_grid:
         yield from surface.climb_one_error()
+
+
+def _survey_backgrounds(scores: Scores, whole_grid: bool) -> Iterator[Points]:
+    place = _first_place(scores)
+    before = np.inf
+    for background in range(len(scores.grid.lambda3)):
+        surface = _Surface(scores, background)
+        # With no point, this has the background screened, which sets the top of its lambda1.
+        yield surface.points([], [])
+        yield from surface.everywhere() if whole_grid else surface.descend_from(*place)
+        if scores.tunes_backgrounds and surface.least > max(before, _clearly_worse(scores)):
+            return
+        place = surface.best_place
+        # Even the faintest background changes which columns pass, so it may lose to none.
+        before = surface.least if background else np.inf
+
+
+def _first_place(scores: Scores) -> tuple[int, int]:
+    grid = scores.grid
+    column = np.count_nonzero(grid.lambda1[0, 1:] >= _FIRST * grid.noise_level)
+    return round(_FIRST * (grid.shape[0] - 1)), int(column)
+
+
+def _clearly_worse(scores: Scores) -> float:
+    """Return the loss beyond which a point is clearly worse than the best."""
+    table = scores.table()
+    return table.least + _CLEARLY * (table.good_enough - table.least)
 
 
 class _Surface:
@@ -56,8 +84,10 @@ class _Surface:
         self._scores = scores
         self._background = background
 
-    def _points(self, rows: np.ndarray, columns: np.ndarray) -> Points:
-        return Points(rows=rows, columns=columns, background=self._background)
+    def points(self, rows: np.ndarray | list[int], columns: np.ndarray | list[int]) -> Points:
+        return Points(
+            rows=np.array(rows, int), columns=np.array(columns, int), background=self._background
+        )
 
     @property
     def _losses(self) -> np.ndarray:
@@ -65,13 +95,13 @@ class _Surface:
         return by_background[self._background or 0]
 
     @property
-    def _margin(self) -> float:
-        """How far above the least loss another is clearly worse."""
-        table = self._scores.table()
-        return max(_CLEARLY * (table.good_enough - table.least), _MATERIAL * abs(table.least))
+    def least(self) -> float:
+        return np.nanmin(self._losses)
 
-    def is_clearly_worse(self) -> bool:
-        return bool(np.nanmin(self._losses) > self._scores.table().least + self._margin)
+    @property
+    def best_place(self) -> tuple[int, int]:
+        row, column = np.argwhere(self._losses == self.least)[0]
+        return int(row), int(column)
 
     def everywhere(self) -> Iterator[Points]:
         """Ask for the rows and the columns that the grid has gained."""
@@ -79,76 +109,70 @@ class _Surface:
         is_new = unsolved.all(axis=1)
         for rows in (is_new, ~is_new):
             if len(columns := np.flatnonzero(unsolved[rows].any(axis=0))):
-                yield self._points(np.flatnonzero(rows), columns)
+                yield self.points(np.flatnonzero(rows), columns)
 
-    def descend(self, finely: bool) -> Iterator[Points]:
-        """Go along both penalties in turn, until one leaves the other's best as it was."""
-        if np.isnan(self._losses).all():
-            yield self._first_point()
-        yield from self._along(_LAMBDA1, finely)
-        axis = _LAMBDA2
-        while True:
-            before = np.nanmin(self._losses)
-            yield from self._along(axis, finely)
-            if not np.nanmin(self._losses) < before - _MATERIAL * abs(before):
+    def descend_from(self, row: int, column: int) -> Iterator[Points]:
+        yield self.points([row], [column])
+        yield from self._in_turns(self._downhill)
+
+    def find_least(self) -> Iterator[Points]:
+        yield from self._in_turns(self._outwards)
+        yield from self._in_turns(self._outwards_or_between)
+
+    def _in_turns(self, propose: _Proposal) -> Iterator[Points]:
+        """Go along both penalties in turn, until one leaves the best about as it was."""
+        yield from self._along(_LAMBDA2, propose)
+        for axis in cycle([_LAMBDA1, _LAMBDA2]):
+            before = self.least
+            yield from self._along(axis, propose)
+            if not self.least < before - _MATERIAL * abs(before):
                 return
-            axis = 1 - axis
 
-    def _first_point(self) -> Points:
-        grid = self._scores.grid
-        own = self._background or 0
-        column = np.count_nonzero(grid.lambda1[own, 1:] >= _FIRST_LAMBDA1 * grid.noise_level[own])
-        row = round(_FIRST_LAMBDA2 * (grid.shape[0] - 1))
-        return self._points(np.array([row]), np.array([column]))
+    def _along(self, axis: int, propose: _Proposal) -> Iterator[Points]:
+        """Solve on the line through the best point, while there are places to `propose`."""
+        row, column = self.best_place
+        if axis == _LAMBDA2:
+            while len(rows := propose(self._losses[:, column], axis)):
+                yield self.points(rows, [column])
+        else:
+            while len(columns := propose(self._losses[row], axis)):
+                yield self.points([row], columns)
 
-    def _along(self, axis: int, finely: bool) -> Iterator[Points]:
-        """Solve on the line through the best point, until there is nothing more to gain on it."""
-        row, column = _best_place(self._losses)
-        while True:
-            line = self._losses[:, column] if axis == _LAMBDA2 else self._losses[row]
-            places = self._further_out(line, axis)
-            if finely and not len(places):
-                places = _between(line)
-            if not len(places):
-                return
-            if axis == _LAMBDA2:
-                yield self._points(places, np.array([column]))
-            else:
-                yield self._points(np.array([row]), places)
+    def _downhill(self, line: np.ndarray, axis: int) -> np.ndarray:
+        return self._past_ends(line, axis, bound=np.nanmin(line))
 
-    def _further_out(self, line: np.ndarray, axis: int) -> np.ndarray:
-        """Return a long step past each end of the solved stretch that is not clearly worse."""
-        grid = self._scores.grid
-        if not grid.automatic[axis]:
+    def _outwards(self, line: np.ndarray, axis: int) -> np.ndarray:
+        return self._past_ends(line, axis, bound=_clearly_worse(self._scores))
+
+    def _outwards_or_between(self, line: np.ndarray, axis: int) -> np.ndarray:
+        places = self._outwards(line, axis)
+        return places if len(places) else _between(line)
+
+    def _past_ends(self, line: np.ndarray, axis: int, bound: float) -> np.ndarray:
+        """Return a long step past each end of the solved stretch whose loss is within `bound`."""
+        if not self._scores.grid.automatic[axis]:
             return np.flatnonzero(np.isnan(line))
         ends = np.flatnonzero(~np.isnan(line))[[0, -1]]
-        stride = _stride(grid.axis(axis), axis)
-        beyond = np.clip(ends + np.array([-stride, stride]), 0, len(line) - 1)
-        is_open = line[ends] <= np.nanmin(line) + self._margin
-        return beyond[is_open & np.isnan(line[beyond])]
+        beyond = np.clip(ends + self._stride(axis) * np.array([-1, 1]), 0, len(line) - 1)
+        return beyond[(line[ends] <= bound) & np.isnan(line[beyond])]
+
+    def _stride(self, axis: int) -> int:
+        """Count the places in a long step."""
+        penalties = self._scores.grid.axis(axis)
+        step = np.log(penalties[0] / penalties[-1]) / (len(penalties) - 1)
+        return max(1, round(np.log(_STRIDES[axis]) / step))
 
     def climb_one_error(self) -> Iterator[Points]:
-        """Raise lambda1 until the loss is a standard error above the best, for that rule."""
-        stride = _stride(self._scores.grid.axis(_LAMBDA1), _LAMBDA1)
+        """Take short steps up lambda1 from that rule's choice, a long step's worth at a time."""
+        stride = self._stride(_LAMBDA1)
+        step = max(1, stride // 3)
         while True:
             row, column = self._scores.choose(0, "1se").place
             solved_above = np.flatnonzero(~np.isnan(self._losses[row, :column]))
-            gap = column - solved_above[-1] if len(solved_above) else np.inf
-            if column == 0 or gap <= max(1, stride // 2):
+            end = max(solved_above.max(initial=-1), column - stride - 1)
+            if not len(columns := np.arange(column - step, end, -step)):
                 return
-            above = max(0, column - int(min(stride, gap / 2)))
-            yield self._points(np.array([row]), np.array([above]))
-
-
-def _best_place(losses: np.ndarray) -> tuple[int, int]:
-    row, column = np.unravel_index(np.nanargmin(losses), losses.shape)
-    return int(row), int(column)
-
-
-def _stride(penalties: np.ndarray, axis: int) -> int:
-    """Count the places in a long step."""
-    step = np.log(penalties[0] / penalties[-1]) / (len(penalties) - 1)
-    return max(1, round(np.log(_STRIDES[axis]) / step))
+            yield self.points([row], columns[::-1])
 
 
 def _between(line: np.ndarray) -> np.ndarray:

@@ -6,6 +6,9 @@ from .backend import Array, backend_of, namespace, to_host
 # A Gram matrix in float32 may be indefinite by a few roundings of its diagonal.
 _SINGLE_RIDGE = 4e-6
 
+EIGH_COST = 10
+"""An eigendecomposition takes about as long as so many products of such matrices."""
+
 
 def eigh(matrices: Array) -> tuple[Array, Array]:
     """Do as the standard's. Apple's MPS has no kernel for it, so there the host steps in."""

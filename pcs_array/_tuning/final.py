@@ -96,7 +96,7 @@ def _recalled(driver: Driver, known: Paths, design: Design, choices: list[Choice
     """Take the paths from the tuning, which has solved them in full accuracy."""
     splits = _splits_of(choices)
     rows = np.array([choice.row for choice in choices])
-    lengths = [_tuned_length(choice, rows=choice.row) for choice in choices]
+    lengths = [choice.grid.shape[1] for choice in choices]
     return Fits(
         choices=choices,
         driver=driver.part(splits),
@@ -122,10 +122,10 @@ def _solved_anew(driver: Driver, plan: Plan, choices: list[Choice], earlier: lis
     """Solve the first rule's path in full, and another's only as far as it needs."""
     if earlier:
         lengths = [choice.column + 1 for choice in choices]
-    elif plan.completes_path:
+    elif plan.completes_path or plan.whole_grid:
         lengths = [choice.grid.shape[1] for choice in choices]
     else:
-        lengths = [_tuned_length(choice, rows=slice(None)) for choice in choices]
+        lengths = [_useful_length(choice) for choice in choices]
     # Shorter paths stand still at their ends.
     places = np.minimum(np.arange(max(lengths)), np.array(lengths)[:, None] - 1)
     lambda1 = [choice.grid.lambda1[0, own] for choice, own in zip(choices, places, strict=True)]
@@ -151,12 +151,15 @@ def _solve_whole(driver: Driver, grid: Grid, plan: Plan) -> tuple[Paths, bool]:
     return paths, solved
 
 
-def _tuned_length(choice: Choice, rows: int | slice) -> int:
-    """Count the values of lambda1 down to where the tuning stopped, in some of its rows."""
+def _useful_length(choice: Choice) -> int:
+    """Count the values of lambda1 down to the last within a standard error of the best loss.
+
+    Those below it are the slowest to solve.
+    """
     if choice.table is None:
         return 1
-    solved = ~np.isnan(choice.own(choice.table.loss)[rows])
-    return int(np.nonzero(solved)[-1].max()) + 1
+    is_good = choice.own(choice.table.loss) <= choice.table.good_enough
+    return int(np.nonzero(is_good)[1].max(initial=choice.column)) + 1
 
 
 def _lambda1_of(choices: list[Choice]) -> np.ndarray:

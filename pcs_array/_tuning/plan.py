@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._core.linalg import EIGH_COST
 from .._core.workspace import WORD, slices
 from .._inputs.options import FitOptions
 from .._problem.background import kernel_bytes
@@ -96,7 +97,7 @@ class Plan:
             whole_grid=whole_grid,
             held_out=held_out,
             path=exact if is_cheap else held_out,
-            completes_path=is_cheap and costs.most_selected <= costs.rows,
+            completes_path=is_cheap and together and costs.most_selected <= costs.rows,
             polishes=is_cheap and not options.tuning.has_background,
         )
 
@@ -201,8 +202,7 @@ class _Costs:
         n, p = source.shape
         rank = min(n, p)
         product = n * p * source.product_cost
-        # An eigendecomposition takes about ten times the cube.
-        forming = product * rank / 2 + 10 * rank**3
+        forming = product * rank / 2 + EIGH_COST * rank**3
         using = n * rank * (min(_VECTORS, 10 * rank) if self._suits_gram else _VECTORS)
         # Each product with a remote X is a task for the cluster.
         return source.is_remote or forming + using < _VECTORS * product

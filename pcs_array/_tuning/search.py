@@ -8,7 +8,7 @@
 4. Raise lambda1 until the loss is a standard error above the best, for that rule.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import cycle
 
 import numpy as np
@@ -19,7 +19,7 @@ from .scores import Scores
 # The first point has this share of the noise level as lambda1, and is this far down lambda2.
 _FIRST = 0.35
 # A long step divides lambda2 or lambda1 by about this.
-_STRIDES = 8.0, 2.1
+_STRIDES = 8.0, 2.6
 # A gain of this share of the loss is worth one more point.
 _MATERIAL = 2e-3
 # A loss is clearly worse than another by this share of a standard error.
@@ -34,10 +34,8 @@ _Proposal = Callable[[np.ndarray, int], np.ndarray]
 
 def search(scores: Scores, whole_grid: bool, backgrounds_together: bool) -> Iterator[Points]:
     """Ask for points, each after the last ones' losses are in `scores`. Grow its grid."""
-    if backgrounds_together and whole_grid:
-        yield from _Surface(scores, None).everywhere()
-    else:
-        yield from _survey_backgrounds(scores, whole_grid)
+    backgrounds = [None] if backgrounds_together else range(len(scores.grid.lambda3))
+    yield from _survey(scores, backgrounds, whole_grid)
 
     for model in range(len(scores.extent)):
         while True:
@@ -50,14 +48,18 @@ def search(scores: Scores, whole_grid: bool, backgrounds_together: bool) -> Iter
         yield from surface.climb_one_error()
 
 
-def _survey_backgrounds(scores: Scores, whole_grid: bool) -> Iterator[Points]:
+def _survey(
+    scores: Scores, backgrounds: Iterable[int | None], whole_grid: bool
+) -> Iterator[Points]:
     place = _first_place(scores)
     before = np.inf
-    for background in range(len(scores.grid.lambda3)):
+    for background in backgrounds:
         surface = _Surface(scores, background)
         # With no point, this has the background screened, which sets the top of its lambda1.
         yield surface.points([], [])
         yield from surface.everywhere() if whole_grid else surface.descend_from(*place)
+        if background is None:
+            return
         if scores.tunes_backgrounds and surface.least > max(before, _clearly_worse(scores)):
             return
         place = surface.best_place

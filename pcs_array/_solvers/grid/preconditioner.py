@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._core.arrays import add_to_diagonals, as_real, as_single, diagonals, join, spread, widened
 from ..._core.backend import Array, backend_of, namespace, to_host
-from ..._core.linalg import eigh
+from ..._core.linalg import EIGH_COST, eigh
 from ..._core.workspace import WORD
 from ..._problem.design import Design
 from ..._problem.panels import Panel, Picked, correlations
@@ -87,6 +87,9 @@ class Preconditioner(ABC):
     def basis(self, terms: Terms, run: Run, start: Array) -> Basis:
         """Return the basis for a run, whose solutions are near `start` (S, R, size)."""
 
+    def charge(self, work: float) -> None:  # noqa: B027
+        """Note the multiplications that steps have taken with the latest basis."""
+
 
 def preconditioner_for(terms: Terms, collinear: Array) -> Preconditioner:
     """Choose what gets exact steps. The `collinear` columns (S, W) have no l1 penalty, and may."""
@@ -147,6 +150,11 @@ class _OfColumns(Preconditioner):
         self.members = design.unpenalised | (collinear & is_sampled) | is_constant
         self._used = self._own(as_real(self.members))
         self._latest: tuple[Array, Rotation] | None = None
+        self._coupling: Coupling | None = None
+        self._work_until_renewal = 0.0
+
+    def charge(self, work: float) -> None:
+        self._work_until_renewal -= work
 
     def _own(self, values: Array) -> Array:
         return self._design.backend.xp.take(values, self._index, axis=-1)
@@ -156,8 +164,12 @@ class _OfColumns(Preconditioner):
         for_each = design.regressors.for_each_coefficient
         curvature, multiple = terms.ridge_curvature(run)
         curvature = for_each(self._own(curvature) * self._used)
-        coupling = Coupling.near(terms.loss, terms.design, start) if design.outputs > 1 else None
-        rotation = self._rotation(curvature, coupling)
+        if design.outputs > 1 and self._work_until_renewal <= 0:
+            self._renew_coupling(terms, start)
+        coupling = self._coupling
+        if self._latest is None or not design.backend.xp.all(self._latest[0] == curvature):
+            self._latest = curvature, diagonalize(self._hessians(), curvature)
+        rotation = self._latest[1]
         return Basis(
             columns=_as_regressors(self._values, design),
             places=_coefficients_of(self._columns, design),
@@ -169,14 +181,20 @@ class _OfColumns(Preconditioner):
             ridge=rotation.ridge[:, None, :] * multiple,
         )
 
-    def _rotation(self, ridge: Array, coupling: Coupling | None) -> Rotation:
-        if coupling is not None:
-            used = self._design.regressors.for_each_coefficient(self._used)
-            gram = coupling.gram(self._values, self._design)
-            return diagonalize(gram * used[:, :, None] * used[:, None, :], ridge)
-        if self._latest is None or not namespace(ridge).all(self._latest[0] == ridge):
-            self._latest = ridge, diagonalize(self._grams, ridge)
-        return self._latest[1]
+    def _renew_coupling(self, terms: Terms, start: Array) -> None:
+        """Model the Hessian anew. The model serves until the steps have cost as much as this."""
+        design = self._design
+        size = len(self._columns) * design.outputs
+        self._coupling = Coupling.near(terms.loss, terms.design, start)
+        self._latest = None
+        self._work_until_renewal = EIGH_COST * design.splits * size**3
+
+    def _hessians(self) -> Array:
+        if self._coupling is None:
+            return self._grams
+        used = self._design.regressors.for_each_coefficient(self._used)
+        gram = self._coupling.gram(self._values, self._design)
+        return gram * used[:, :, None] * used[:, None, :]
 
     @cached_property
     def _grams(self) -> Array:

@@ -20,6 +20,8 @@ from .terms import Run, Terms
 
 # Newton's method has the fixed costs of about so many iterations.
 _NEWTON_OVERHEAD = 80
+# An iteration has the fixed costs of a product with about so many elements.
+_ITERATION_OVERHEAD = 500_000
 # What takes more steps than this in single precision may be stalled by its rounding.
 _SINGLE_ITERATIONS = 400
 # With several outputs, so many steps from the first start give a Hessian that is worth modelling.
@@ -76,15 +78,20 @@ class Stepper:
         xp = namespace(start)
         most = self._options.max_iter
         coef = terms.summed(start)
+        work = _iteration_work(terms, start)
         if self._is_cold and terms.design.outputs > 1:
             opening = FirstOrder(terms, run, self._preconditioner, coef)
             patience = Patience(most=min(_OPENING_ITERATIONS, most))
-            coef = opening.descend_roughly(coef, accuracy.tol, patience).coef
+            coef, _, spent = opening.descend_roughly(coef, accuracy.tol, patience)
+            self._preconditioner.charge(spent * work)
         self._is_cold = False
 
         problems = FirstOrder(terms, run, self._preconditioner, coef)
-        patience = Patience(most=min(_SINGLE_ITERATIONS, most), price=_NEWTON_OVERHEAD + price)
+        # Short of full accuracy, these steps may spare Newton's altogether.
+        saving = price + _NEWTON_OVERHEAD * accuracy.rough
+        patience = Patience(most=min(_SINGLE_ITERATIONS, most), price=saving)
         coef, is_near, spent = problems.descend_roughly(coef, accuracy.tol, patience)
+        self._preconditioner.charge(spent * work)
         solved = is_near & accuracy.rough
         left = min(price, most) - spent
         if not xp.all(solved) and left > 0 and price > _NEWTON_OVERHEAD:
@@ -116,7 +123,14 @@ def _newton_price(terms: Terms, start: Array) -> float:
     of_design = start[..., : design.width * design.outputs]
     active = int(xp.max(xp.count_nonzero(of_design, axis=-1)))
     active += terms.backgrounds.rank * design.outputs
-    return 2 * active**2 / (terms.size * design.product_cost)
+    hessians = math.prod(start.shape[:2]) * design.rows * active**2
+    return 2 * hessians / _iteration_work(terms, start)
+
+
+def _iteration_work(terms: Terms, start: Array) -> float:
+    """Count the elements of a dense product that takes as long as one of an iteration's."""
+    design = terms.design
+    return math.prod(start.shape) * design.rows * design.product_cost + _ITERATION_OVERHEAD
 
 
 def _refined(problems: FirstOrder, coef: Array, patience: Patience) -> tuple[Array, Array]:

@@ -7,12 +7,15 @@ problem. Each step solves for the current guess of the signs and never raises th
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+
 from ..._core.arrays import (
     Packing,
     add_to_diagonals,
     as_real,
     diagonals,
     take_blocks,
+    take_each,
     take_flat_rows,
 )
 from ..._core.backend import Array, backend_of, namespace, sign
@@ -115,15 +118,25 @@ def _move(
     crosses = (signs != 0) & ((x + step) * signs <= 0)
     settled = ~xp.any(crosses, axis=1, keepdims=True)
 
-    # Zeroing all that cross sheds many variables at once, but may go uphill.
-    projected = xp.where(crosses, -x, step)
-    mean_slope = slope + (hessian @ projected[:, :, None])[:, :, 0] / 2
-    downhill = settled | (xp.sum(projected * mean_slope, axis=1, keepdims=True) < 0)
-
-    # Stopping where the first one reaches zero never does.
+    # Stopping where the first one reaches zero never goes uphill. Going further, with those that
+    # reach it held there, sheds many at once (Moré and Toraldo 1991).
     to_zero = xp.where(crosses, -x / xp.where(step == 0, 1.0, step), 1.0)
-    length = xp.min(to_zero, axis=1, keepdims=True)
-    leaving = crosses & (downhill | (to_zero <= length))
-    x = xp.where(leaving, 0.0, x + xp.where(downhill, 1.0, length) * step)
+    best = _best_length(hessian, slope=slope, step=step, to_zero=to_zero)
+    length = xp.where(settled, 1.0, best)
+    leaving = crosses & (to_zero <= length)
+    x = xp.where(leaving, 0.0, x + length * step)
     signs = xp.where(leaving, 0.0, xp.where(x == 0, signs, sign(x)))
     return _Guess(x=x, signs=signs, settled=settled)
+
+
+def _best_length(hessian: Array, *, slope: Array, step: Array, to_zero: Array) -> Array:
+    """Choose (B, 1) among the lengths at which 1, 2, 4 and so on have reached zero."""
+    xp = namespace(step)
+    size = step.shape[1]
+    ranks = np.minimum(2 ** np.arange(size.bit_length() + 1), size) - 1
+    lengths = xp.take(
+        xp.sort(to_zero, axis=1, stable=False), backend_of(step).asarray(ranks), axis=1
+    )
+    moves = xp.minimum(lengths[:, :, None], to_zero[:, None, :]) * step[:, None, :]
+    rises = xp.vecdot(moves, slope[:, None, :] + moves @ hessian / 2)
+    return take_each(lengths, xp.argmin(rises, axis=1, keepdims=True))

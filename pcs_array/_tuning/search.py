@@ -19,7 +19,7 @@ from .scores import Scores
 # The first point has this share of the noise level as lambda1, and is this far down lambda2.
 _FIRST = 0.35
 # A long step divides lambda2 or lambda1 by about this.
-_STRIDES = 8.0, 2.6
+_STRIDES = 8.0, 2.1
 # A gain of this share of the loss is worth one more point.
 _MATERIAL = 2e-3
 # A loss is clearly worse than another by this share of a standard error.
@@ -57,7 +57,11 @@ def _survey(
         surface = _Surface(scores, background)
         # With no point, this has the background screened, which sets the top of its lambda1.
         yield surface.points([], [])
-        yield from surface.everywhere() if whole_grid else surface.descend_from(*place)
+        yield from (
+            surface.everywhere()
+            if whole_grid
+            else surface.descend_from(*place, upwards=bool(background))
+        )
         if background is None:
             return
         if scores.tunes_backgrounds and surface.least > max(before, _clearly_worse(scores)):
@@ -113,9 +117,9 @@ class _Surface:
             if len(columns := np.flatnonzero(unsolved[rows].any(axis=0))):
                 yield self.points(np.flatnonzero(rows), columns)
 
-    def descend_from(self, row: int, column: int) -> Iterator[Points]:
+    def descend_from(self, row: int, column: int, upwards: bool) -> Iterator[Points]:
         yield self.points([row], [column])
-        yield from self._in_turns(self._downhill)
+        yield from self._in_turns(self._upwards if upwards else self._downhill)
 
     def find_least(self) -> Iterator[Points]:
         yield from self._in_turns(self._outwards)
@@ -142,6 +146,11 @@ class _Surface:
 
     def _downhill(self, line: np.ndarray, axis: int) -> np.ndarray:
         return self._past_ends(line, axis, bound=np.nanmin(line))
+
+    def _upwards(self, line: np.ndarray, axis: int) -> np.ndarray:
+        """Go only to larger penalties, as a stronger background leaves the columns less to do."""
+        places = self._downhill(line, axis)
+        return places[places < np.nanargmin(line)] if self._scores.grid.automatic[axis] else places
 
     def _outwards(self, line: np.ndarray, axis: int) -> np.ndarray:
         return self._past_ends(line, axis, bound=_clearly_worse(self._scores))

@@ -70,6 +70,11 @@ class Problem(Sample):
         columns = np.arange(self.source.shape[1]) if columns is None else columns
         return columns if self.favour is None else columns[self.favour[columns] > 0]
 
+    @cached_property
+    def selectable(self) -> np.ndarray:
+        """All the candidates that may have a coefficient. A few rows of text lack most words."""
+        return self.source.with_entries(self.candidates())
+
     @property
     def spares_float64(self) -> bool:
         """Whether large products are taken in float32, as X is, and large enough to gain by it."""

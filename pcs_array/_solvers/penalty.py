@@ -77,11 +77,16 @@ class PenaltyWithBackground(Penalty):
         return super().value(sparse) + self.ridge * (x - sparse) ** 2 / 2
 
     def proximal(self, scaled: Array, lipschitz: Array) -> Array:
-        dense_share = lipschitz / (lipschitz + self.ridge)
-        point = scaled / lipschitz
+        total = lipschitz + self.ridge
         # With u eliminated, b has an elastic net of its own under a smaller curvature.
-        sparse = self._shrunk(point, self.ridge * dense_share)
-        return sparse + (point - sparse) * dense_share
+        share = self.ridge / total
+        sparse = scaled * share
+        sparse -= clip(sparse, self._minus_l1, self.l1)
+        sparse *= share
+        sparse /= lipschitz * share + self.l2
+        scaled /= total
+        scaled += sparse
+        return scaled
 
     def stiffness(self, lipschitz: Array) -> Array:
         return lipschitz
@@ -91,14 +96,11 @@ class PenaltyWithBackground(Penalty):
         return namespace(x).abs(gradient + slope)
 
     def sparse_part(self, x: Array) -> Array:
-        return self._shrunk(x, self.ridge)
+        slope = self.ridge * x
+        return (slope - clip(slope, self._minus_l1, self.l1)) / (self.ridge + self.l2)
 
     @property
     def curvature(self) -> Array:
         """The second derivative, where b has a plain ridge or is held at zero."""
         in_series = self.ridge * (self.l2 / (self.ridge + self.l2))
         return namespace(self.ridge).where(self.l1 == 0, in_series, self.ridge)
-
-    def _shrunk(self, point: Array, curvature: Array) -> Array:
-        pulled = curvature * point
-        return (pulled - clip(pulled, self._minus_l1, self.l1)) / (curvature + self.l2)

@@ -129,6 +129,12 @@ class Source(ABC):
         n, p = self.data.shape
         return min(1.0, _SPARSE_SLOWNESS * (self.data.stored + n + p) / (n * p))
 
+    def with_entries(self, columns: np.ndarray) -> np.ndarray:
+        """Return the `columns`, less any that are known to be empty."""
+        if not (self.is_sparse and isinstance(self.data, SparseMatrix)):
+            return columns
+        return columns[self.data.counts[columns] > 0]
+
     def loaded(self, columns: np.ndarray) -> Source:
         """Do as `picked`, for at least one column, whatever the values are."""
         return self.held(self.stored_columns(columns))

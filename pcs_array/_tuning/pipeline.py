@@ -191,7 +191,7 @@ def _empty_design(fixed: Design, plan: Plan, soft: bool) -> Design:
     design = ProductDesign.of(fixed)
     # Products with the rare columns of a sparse matrix cost next to nothing, and spare the scans.
     takes_all = soft and fixed.problem.source.is_sparse
-    return design.extended(fixed.problem.candidates()) if takes_all else design
+    return design.extended(fixed.problem.selectable) if takes_all else design
 
 
 def fit_models(

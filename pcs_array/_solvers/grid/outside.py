@@ -29,7 +29,8 @@ class Outsiders(NamedTuple):
 def check_outside(batch: Batch, design: Design, coef: Array, run: Run, rough: bool) -> Outsiders:
     """Scan X with the residuals of a run's fits (S, R, size)."""
     problem = design.problem
-    favour = np.ones(problem.source.shape[1]) if problem.favour is None else problem.favour.copy()
+    favour = np.zeros(problem.source.shape[1])
+    favour[problem.selectable] = 1 if problem.favour is None else problem.favour[problem.selectable]
     favour[design.columns] = 0
     if not favour.any():
         return Outsiders(wanted=np.empty(0, dtype=int), violate=False)

@@ -123,8 +123,9 @@ def _newton_price(terms: Terms, start: Array) -> float:
     of_design = start[..., : design.width * design.outputs]
     active = int(xp.max(xp.count_nonzero(of_design, axis=-1)))
     active += terms.backgrounds.rank * design.outputs
-    hessians = math.prod(start.shape[:2]) * design.rows * active**2
-    return 2 * hessians / _iteration_work(terms, start)
+    # The gradients are dense products in full precision, however sparse X is.
+    steps = math.prod(start.shape[:2]) * design.rows * (active**2 + 4 * terms.size)
+    return 2 * steps / _iteration_work(terms, start)
 
 
 def _iteration_work(terms: Terms, start: Array) -> float:

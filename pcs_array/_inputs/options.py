@@ -192,7 +192,7 @@ class FitOptions:
     solver: SolverOptions
 
     @property
-    def rough(self) -> bool:
+    def inexact(self) -> bool:
         """Whether the caller has left both the grid and the accuracy of held-out fits to us."""
         grids = (self.tuning.lambda1, self.tuning.lambda2)
         return self.solver.default_tol and all(grid is None for grid in grids)

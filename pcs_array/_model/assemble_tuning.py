@@ -56,11 +56,11 @@ def assemble_plan(outcome: Outcome) -> SolverPlan:
     plan = outcome.plan
     background = "kernel" if plan.kernel else "products"
     return SolverPlan(
-        solver=plan.driver.name,
+        solver=plan.solver.name,
         columns="array" if plan.dense_design else "products",
         background=None if outcome.background is None else background,
         batches=len(plan.batches),
         whole_grid=plan.whole_grid,
-        exact_losses=not plan.held_out.rough,
-        exact_path=not plan.path.rough,
+        exact_losses=not plan.held_out.inexact,
+        exact_path=not plan.path.inexact,
     )

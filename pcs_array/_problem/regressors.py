@@ -41,7 +41,7 @@ class Regressors(ABC):
         """The leading columns that are held as an array (k, n). The fixed terms always are."""
         raise TypeError(f"{type(self).__name__} holds no columns.")
 
-    def roughly(self) -> Regressors:
+    def in_single(self) -> Regressors:
         """Return the same, but free to multiply in float32."""
         return self
 
@@ -57,7 +57,7 @@ class Regressors(ABC):
         """Return the linear predictors (..., K * n) of coefficients (..., W * K)."""
         return self.times(self.by_output(coef))
 
-    def pull(self, residual: Array) -> Array:
+    def adjoint(self, residual: Array) -> Array:
         """Apply the transpose of `predict`. Of weighted residuals that is minus the gradient."""
         return self.by_column(self.transposed_times(residual))
 
@@ -109,11 +109,11 @@ class Matrix(Regressors):
         """The same in single precision."""
         return replace(self, values=as_single(self.values))
 
-    def roughly(self) -> Regressors:
-        return _Rough(self.single)
+    def in_single(self) -> Regressors:
+        return _InSingle(self.single)
 
     def single_from(self, first: int) -> Regressors:
-        return _Rough(replace(self, values=self.single.values[first:, :]))
+        return _InSingle(replace(self, values=self.single.values[first:, :]))
 
     def on_rows(self, rows: Array) -> Matrix:
         xp = namespace(self.values)
@@ -132,7 +132,7 @@ class Matrix(Regressors):
 
 
 @dataclass(frozen=True, eq=False)
-class _Rough(Regressors):
+class _InSingle(Regressors):
     """Multiplies in float32. A product has the precision of its argument."""
 
     single: Matrix
@@ -174,7 +174,7 @@ class Rotated(Regressors):
         return self.columns.predict(coef if self.rotation is None else coef @ self.rotation)
 
     def transposed_times(self, residual: Array) -> Array:
-        found = self.columns.pull(residual)
+        found = self.columns.adjoint(residual)
         return found if self.rotation is None else found @ self.rotation.mT
 
 

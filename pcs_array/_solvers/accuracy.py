@@ -7,7 +7,7 @@ from dataclasses import dataclass
 class Accuracy:
     tol: float
     """The violation of the optimality conditions that counts as solved, as a share of lambda1."""
-    rough: bool = False
+    inexact: bool = False
     """Whether a fit may rest on the first-order steps' own estimate of its violation."""
     ceiling: float = 1.0
     """Beyond this share of the null residual's spread, a larger lambda1 loosens nothing."""

@@ -9,8 +9,8 @@ from .._core.arrays import as_real, select, widened
 from .._core.backend import Array, to_host
 from .._problem.design import Design
 from .._solvers.grid.batch import Batch
-from .._solvers.grid.drivers import Driver
 from .._solvers.grid.existence import infinite_estimates
+from .._solvers.grid.grid_solver import GridSolver
 from .._solvers.grid.terms import Terms
 from .grid import Grid, finite, solve_points
 from .paths import Paths
@@ -24,7 +24,7 @@ class Fits:
     """The coefficients for Q choices, in the solvers' units: the design's, then a background's."""
 
     choices: list[Choice]
-    driver: Driver
+    solver: GridSolver
     """That of the choices' splits."""
     design: Design
     paths: Array
@@ -60,27 +60,32 @@ class Outcome:
 
 
 def finish(
-    driver: Driver, plan: Plan, task: Task, known: Paths, by_rule: list[list[Choice]], solved: bool
+    solver: GridSolver,
+    plan: Plan,
+    task: Task,
+    known: Paths,
+    by_rule: list[list[Choice]],
+    solved: bool,
 ) -> Outcome:
     """Complete the models at what they chose. What the tuning left `known` is not solved again."""
     fits: list[Fits] = []
     if known.exact and (design := known.design()) is not None:
         choices = [choice for own in by_rule for choice in own]
-        fits.append(_completed(_recalled(driver, known, design, choices), plan))
+        fits.append(_completed(_recalled(solver, known, design, choices), plan))
     else:
         for choices in by_rule:
-            paths = _on_earlier_paths(choices, fits) or _solved_anew(driver, plan, choices, fits)
+            paths = _on_earlier_paths(choices, fits) or _solved_anew(solver, plan, choices, fits)
             fits.append(_completed(paths, plan))
 
     averages = None
     if averaged := [own for own in by_rule if any(choice.shares for choice in own)]:
-        averages = _averages(driver.batch, known, averaged[0])
+        averages = _averages(solver.batch, known, averaged[0])
     return Outcome(
         plan=plan,
-        batch=driver.batch,
+        batch=solver.batch,
         background=task.background,
         fits=[
-            replace(own, solved=own.solved and solved and not driver.batch.null.falls_short)
+            replace(own, solved=own.solved and solved and not solver.batch.null.falls_short)
             for own in fits
         ],
         known=known,
@@ -92,14 +97,14 @@ def _splits_of(choices: list[Choice]) -> np.ndarray:
     return np.array([choice.split for choice in choices])
 
 
-def _recalled(driver: Driver, known: Paths, design: Design, choices: list[Choice]) -> Fits:
+def _recalled(solver: GridSolver, known: Paths, design: Design, choices: list[Choice]) -> Fits:
     """Take the paths from the tuning, which has solved them in full accuracy."""
     splits = _splits_of(choices)
     rows = np.array([choice.row for choice in choices])
     lengths = [choice.grid.shape[1] for choice in choices]
     return Fits(
         choices=choices,
-        driver=driver.part(splits),
+        solver=solver.part(splits),
         design=design.part(splits),
         paths=known.along(np.array([choice.owner for choice in choices]), rows, max(lengths)),
         lengths=lengths,
@@ -118,7 +123,9 @@ def _on_earlier_paths(choices: list[Choice], earlier: list[Fits]) -> Fits | None
     return None
 
 
-def _solved_anew(driver: Driver, plan: Plan, choices: list[Choice], earlier: list[Fits]) -> Fits:
+def _solved_anew(
+    solver: GridSolver, plan: Plan, choices: list[Choice], earlier: list[Fits]
+) -> Fits:
     """Solve the first rule's path in full, and another's only as far as it needs."""
     if earlier:
         lengths = [choice.column + 1 for choice in choices]
@@ -130,22 +137,22 @@ def _solved_anew(driver: Driver, plan: Plan, choices: list[Choice], earlier: lis
     places = np.minimum(np.arange(max(lengths)), np.array(lengths)[:, None] - 1)
     lambda1 = [choice.grid.lambda1[0, own] for choice, own in zip(choices, places, strict=True)]
     grid = replace(choices[0].grid, lambda1=np.array(lambda1), lambda2=_lambda2_of(choices))
-    driver = driver.part(_splits_of(choices))
-    found, solved = _solve_whole(driver, grid, plan)
+    solver = solver.part(_splits_of(choices))
+    found, solved = _solve_whole(solver, grid, plan)
     design = found.design()
     assert design is not None
     each = np.arange(len(choices))
     paths = found.along(each, 0 * each, max(lengths))
     return Fits(
-        choices=choices, driver=driver, design=design, paths=paths, lengths=lengths, solved=solved
+        choices=choices, solver=solver, design=design, paths=paths, lengths=lengths, solved=solved
     )
 
 
-def _solve_whole(driver: Driver, grid: Grid, plan: Plan) -> tuple[Paths, bool]:
+def _solve_whole(solver: GridSolver, grid: Grid, plan: Plan) -> tuple[Paths, bool]:
     splits = np.arange(len(grid.lambda1))
     paths = Paths(len(splits), exact=True)
     solved = True
-    for place, found in solve_points(driver, grid, splits, grid.points, plan.path):
+    for place, found in solve_points(solver, grid, splits, grid.points, plan.path):
         paths.record(found.splits, place, found)
         solved &= found.solved
     return paths, solved
@@ -176,9 +183,9 @@ def _completed(fits: Fits, plan: Plan) -> Fits:
     backend = fits.design.backend
     columns = np.array([[choice.column] for choice in choices])
     is_chosen = backend.asarray(np.arange(fits.paths.shape[1]) == columns)
-    if plan.polishes or plan.path.rough:
+    if plan.polishes or plan.path.inexact:
         fits = _polished(fits, is_chosen, plan)
-    batch = fits.driver.batch
+    batch = fits.solver.batch
     terms = batch.terms(fits.design)
     paths = fits.paths
     if (drops_pairs := np.isinf(_lambda2_of(choices))).any():
@@ -195,7 +202,7 @@ def _completed(fits: Fits, plan: Plan) -> Fits:
 def _polished(fits: Fits, is_chosen: Array, plan: Plan) -> Fits:
     lambda1 = _lambda1_of(fits.choices)
     lambda2 = finite(_lambda2_of(fits.choices))
-    finish = fits.driver.complete if plan.path.rough else fits.driver.polish
+    finish = fits.solver.complete if plan.path.inexact else fits.solver.polish
     found = finish(fits.design, fits.paths[is_chosen], lambda1, lambda2)
     paths = widened(fits.paths, found.coef.shape[1])
     paths[is_chosen] = found.coef

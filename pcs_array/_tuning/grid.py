@@ -17,7 +17,7 @@ from .._problem.product_background import ProductBackground
 from .._problem.splits import Splits
 from .._solvers.accuracy import Accuracy
 from .._solvers.grid.batch import Batch
-from .._solvers.grid.drivers import Driver
+from .._solvers.grid.grid_solver import GridSolver
 from .._solvers.grid.solutions import Solutions
 
 
@@ -110,19 +110,19 @@ class Grid:
 
 
 def solve_points(
-    driver: Driver, grid: Grid, owners: np.ndarray, points: Points, accuracy: Accuracy
+    solver: GridSolver, grid: Grid, owners: np.ndarray, points: Points, accuracy: Accuracy
 ) -> Iterator[tuple[Points, Solutions]]:
     """Yield solutions and where they hold. A penalty that applies to nothing needs one value.
 
-    Each of the driver's splits takes the penalties of its entry in `owners`.
+    Each of the solver's splits takes the penalties of its entry in `owners`.
     """
-    has_ridge = driver.batch.has_ridge
-    has_lasso = driver.batch.has_lasso.any()
+    has_ridge = solver.batch.has_ridge
+    has_lasso = solver.batch.has_lasso.any()
     rows = points.rows if has_ridge else points.rows[:1]
     columns = points.columns if has_lasso else points.columns[:1]
     lambda1 = grid.lambda1[owners][:, columns]
     lambda2 = finite(grid.lambda2[owners][:, rows])
-    for found in driver.solve(lambda1, lambda2, accuracy):
+    for found in solver.solve(lambda1, lambda2, accuracy):
         place = Points(
             rows=rows[found.lambda2] if has_ridge else grid.points.rows,
             columns=columns[found.lambda1] if has_lasso else grid.points.columns,

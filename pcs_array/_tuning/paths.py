@@ -21,7 +21,7 @@ class _Part(NamedTuple):
 
 
 class Paths:
-    """Holds those of the first `count` splits. Unless they are `exact`, they are rough."""
+    """Holds those of the first `count` splits. Unless they are `exact`, they are inexact."""
 
     def __init__(self, count: int, exact: bool) -> None:
         self.exact = exact
@@ -83,7 +83,9 @@ class Paths:
 
     def _zeros(self, *shape: int) -> Array:
         widest = self._widest
-        return widest.design.backend.zeros(*shape, widest.coding.size(widest.coef, widest.design))
+        return widest.design.backend.zeros(
+            *shape, widest.parametrization.size(widest.coef, widest.design)
+        )
 
 
 def _moved_to(design: Design, coef: Array, narrower: Design) -> Array:
@@ -113,8 +115,8 @@ def _picked(part: _Part, splits: np.ndarray, rows: np.ndarray, length: int) -> A
     _, height, steps, k = found.coef.shape
     own = np.searchsorted(part.splits, splits)
     coef = select(backend.xp.reshape(found.coef, (-1, steps, k)), own * height + rows % height)
-    coding = found.coding.copy_of(backend.asarray(own))
-    return coding.of_all_terms(coef[:, : min(steps, length), :], found.design)
+    parametrization = found.parametrization.copy_of(backend.asarray(own))
+    return parametrization.of_all_terms(coef[:, : min(steps, length), :], found.design)
 
 
 def _weighted_sum(found: Solutions, weights: np.ndarray) -> Array:
@@ -124,10 +126,12 @@ def _weighted_sum(found: Solutions, weights: np.ndarray) -> Array:
     weights = weights.reshape(count, height, -1, steps, weights.shape[2] // steps)
     weights = weights.sum(axis=(2, 4)).reshape(count, 1, -1)
     total = weights.sum(axis=2, keepdims=True)
-    # A coding may add a constant, so it takes means and not sums.
+    # A parametrization may add a constant, so it takes means and not sums.
     shares = backend.asarray(weights / np.maximum(total, 1e-300))
     mean = shares @ backend.xp.reshape(found.coef, (count, -1, k))
-    return (found.coding.of_all_terms(mean, found.design) * backend.asarray(total))[:, 0, :]
+    return (found.parametrization.of_all_terms(mean, found.design) * backend.asarray(total))[
+        :, 0, :
+    ]
 
 
 def _in_use(found: Solutions) -> Solutions:

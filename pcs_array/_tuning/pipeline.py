@@ -18,7 +18,7 @@ from .._problem.splits import Splits
 from .._screening.marginal import screen_marginally
 from .._screening.screens import screen_in_pairs
 from .._solvers.grid.batch import Batch
-from .._solvers.grid.drivers import Driver
+from .._solvers.grid.grid_solver import GridSolver
 from .._solvers.grid.null import add_backgrounds, fit_null
 from .final import Outcome, finish
 from .grid import Points, make_grid, solve_points
@@ -53,8 +53,8 @@ def fit_splits(
         [scores.with_residuals(scores.choose(model, rule)) for model in range(task.models)]
         for rule in rules
     ]
-    driver = tuner.driver_with(choices[0][0].background)
-    return finish(driver, plan, task, tuner.paths, choices, scores.solved)
+    solver = tuner.solver_with(choices[0][0].background)
+    return finish(solver, plan, task, tuner.paths, choices, scores.solved)
 
 
 class _Stage(NamedTuple):
@@ -63,7 +63,7 @@ class _Stage(NamedTuple):
     splits: np.ndarray
     """Their places among all the task's."""
     owners: np.ndarray
-    driver: Driver
+    solver: GridSolver
     scorer: Scorer
 
 
@@ -78,15 +78,15 @@ class _Tuner:
         self._plan = plan
         self._kept = KeptRows.of(task)
         self._stages: dict[tuple[int, int | None], _Stage] = {}
-        is_exact = plan.whole_grid and not plan.held_out.rough
+        is_exact = plan.whole_grid and not plan.held_out.inexact
         self.paths = Paths(task.splits.owners, exact=is_exact)
-        first = self.driver_with(0).batch
+        first = self.solver_with(0).batch
         grid = make_grid(first, task.splits, task.background, task.options.tuning)
         self.scores = Scores(grid, task, self._kept, plan.backgrounds_together)
 
-    def driver_with(self, background: int) -> Driver:
+    def solver_with(self, background: int) -> GridSolver:
         """Return that of the batch which has the models' own rows, with a background."""
-        return self._stage(0, None if self._plan.backgrounds_together else background).driver
+        return self._stage(0, None if self._plan.backgrounds_together else background).solver
 
     def tune(self) -> None:
         plan = self._plan
@@ -101,16 +101,16 @@ class _Tuner:
                             self._stage(batch, points.background), points, advance
                         )
                 elif points.background:
-                    own = self.driver_with(points.background).batch
+                    own = self.solver_with(points.background).batch
                     self.scores.grid = self.scores.grid.with_top_of(own, points.background)
 
     def _solve_and_score(
         self, stage: _Stage, points: Points, advance: Callable[[int], None]
     ) -> None:
         scores = self.scores
-        batch = stage.driver.batch
+        batch = stage.solver.batch
         accuracy = self._plan.held_out
-        for place, found in solve_points(stage.driver, scores.grid, stage.owners, points, accuracy):
+        for place, found in solve_points(stage.solver, scores.grid, stage.owners, points, accuracy):
             splits = stage.splits[found.splits]
             solved = found.solved and not batch.null.falls_short
             advance(scores.record(splits, place, stage.scorer.of(found), solved))
@@ -133,12 +133,12 @@ class _Tuner:
             task,
             self._plan,
             design=self._first_design(batch),
-            weaker=weaker.driver.batch if weaker else None,
+            weaker=weaker.solver.batch if weaker else None,
         )
         return _Stage(
             splits=np.arange(len(self._task.splits))[splits],
             owners=task.splits.owner,
-            driver=self._plan.driver(screened, task.options.solver),
+            solver=self._plan.solver(screened, task.options.solver),
             scorer=Scorer(task, self._task.splits.has_lone_fold, self._kept.part(splits)),
         )
 
@@ -218,4 +218,4 @@ def screen_all_rows(problem: Problem, options: FitOptions) -> Batch:
     splits = Splits.of(problem.weights[None])
     plan = Plan.of(problem, splits, None, options)
     task = Task.of(problem, splits, None, options, kernel=plan.kernel)
-    return _Tuner(task, plan).driver_with(0).batch
+    return _Tuner(task, plan).solver_with(0).batch

@@ -17,7 +17,7 @@ from .._problem.background import kernel_bytes
 from .._problem.problem import Problem, Sample
 from .._problem.splits import Splits
 from .._solvers.accuracy import Accuracy
-from .._solvers.grid.drivers import Driver
+from .._solvers.grid.grid_solver import GridSolver
 from .._solvers.grid.least_squares import LeastSquares, LeastSquaresOnBackgrounds
 from .._solvers.grid.walk import Walk
 from .budget import Footprint, require_room_for_grid, responses_per_batch
@@ -35,7 +35,7 @@ _CHEAP_HESSIAN = 100_000_000
 _VECTORS = 8_000
 # The violation that held-out fits may keep by default, as a share of lambda1, or of the sampling
 # noise of a gradient if that is less.
-_ROUGH_TOL = 0.08
+_INEXACT_TOL = 0.08
 # Splits share their gathered columns, so beyond this a larger batch only adds unused ones.
 _MOST_SPLITS = 66
 
@@ -44,7 +44,7 @@ _MOST_SPLITS = 66
 class Plan:
     screen_size: int
     """d, the number of columns that pass the marginal screen."""
-    driver: type[Driver]
+    solver: type[GridSolver]
     dense_design: bool
     """Whether the screened columns are one array in full precision, or known by their products."""
     kernel: bool
@@ -76,8 +76,8 @@ class Plan:
         whole_grid = costs.by_gram or options.tuning.lambda1 is not None
         exact = Accuracy(tol=options.solver.tol)
         held_out = exact
-        if options.rough and not costs.by_gram:
-            held_out = Accuracy(tol=_ROUGH_TOL, rough=True, ceiling=costs.rows**-0.5)
+        if options.inexact and not costs.by_gram:
+            held_out = Accuracy(tol=_INEXACT_TOL, inexact=True, ceiling=costs.rows**-0.5)
 
         runs = len(splits) // splits.repeats
         repeats = splits.repeats * backgrounds
@@ -86,7 +86,7 @@ class Plan:
         is_cheap = costs.by_gram or costs.has_cheap_hessians
         return cls(
             screen_size=costs.screen_size,
-            driver=costs.driver,
+            solver=costs.solver,
             dense_design=costs.dense_design,
             kernel=costs.kernel,
             backgrounds=backgrounds,
@@ -184,7 +184,7 @@ class _Costs:
         return self._suits_gram and (self.kernel or not self.options.tuning.has_background)
 
     @property
-    def driver(self) -> type[Driver]:
+    def solver(self) -> type[GridSolver]:
         if not self.by_gram:
             return Walk
         return LeastSquaresOnBackgrounds if self.kernel else LeastSquares

@@ -11,7 +11,7 @@ from .._problem.design import Design
 from .._problem.regressors import Regressors
 from .._solvers.grid.backgrounds import Backgrounds
 from .._solvers.grid.batch import Batch
-from .._solvers.grid.solutions import Affine, Coding, Rows, Solutions, SomeColumns
+from .._solvers.grid.solutions import Affine, Parametrization, Rows, Solutions, SomeColumns
 from .._sources.base import Source
 from .residuals import KeptRows
 from .task import Task
@@ -42,7 +42,7 @@ class Scorer:
             self._held_out = HeldOut(rows=None, loss=task.validation.response.loss(backend, test))
             self._rows = _ValidationRows(task.backgrounds, task.validation.source)
         self._total_weight = backend.asarray(test.sum(axis=1, keepdims=True))
-        self._latest: tuple[Coding, Affine] | None = None
+        self._latest: tuple[Parametrization, Affine] | None = None
 
     def of_null(self, batch: Batch) -> np.ndarray:
         """Do as `of`, for each split's fixed terms alone, to give (2 + m, S)."""
@@ -53,7 +53,7 @@ class Scorer:
             lambda2=slice(None),
             lambda1=slice(None),
             design=design,
-            coding=SomeColumns(
+            parametrization=SomeColumns(
                 columns=design.backend.xp.broadcast_to(fixed, (design.splits, design.fixed))
             ),
             coef=batch.plain_null.coef[:, None, None, :],
@@ -63,12 +63,12 @@ class Scorer:
 
     def of(self, found: Solutions) -> np.ndarray:
         """Return the losses, their errors and any residuals (2 + m, S, J, L), on the host."""
-        # Successive parts mostly share their coding.
-        if self._latest is None or self._latest[0] is not found.coding:
-            affine = found.coding.on(self._rows, found.design, found.splits)
+        # Successive parts mostly share their parametrization.
+        if self._latest is None or self._latest[0] is not found.parametrization:
+            affine = found.parametrization.on(self._rows, found.design, found.splits)
             if found.design.problem.spares_float64:
-                affine = affine._replace(regressors=affine.regressors.roughly())
-            self._latest = found.coding, affine
+                affine = affine._replace(regressors=affine.regressors.in_single())
+            self._latest = found.parametrization, affine
         affine = self._latest[1]
         count, ridges, steps, k = found.coef.shape
         coef = self._workspace.backend.xp.reshape(found.coef, (count, -1, k))

@@ -14,7 +14,7 @@ from ..._screening.screens import Screens
 from ..accuracy import Accuracy
 from .backgrounds import Backgrounds
 from .null import NullFit
-from .terms import Run, Terms
+from .terms import Subgrid, Terms
 
 # Penalties are floored at this share of the residual's spread when they set the tolerance.
 _SMALLEST_SCALE = 1e-5
@@ -59,12 +59,12 @@ class Batch:
         scale = xp.minimum(xp.maximum(lambda1, _SMALLEST_SCALE * spread), accuracy.ceiling * spread)
         return xp.maximum(accuracy.tol * scale, self.null.floor[:, None])
 
-    def run(self, lambda1: np.ndarray, lambda2: np.ndarray, accuracy: Accuracy) -> Run:
+    def subgrid(self, lambda1: np.ndarray, lambda2: np.ndarray, accuracy: Accuracy) -> Subgrid:
         """Put R points (S, R) of the grid on the device."""
         backend = self.design.backend
         on_device = backend.asarray(lambda1)
         target = self.target(on_device, accuracy)
-        return Run(lambda1=on_device, lambda2=backend.asarray(lambda2), target=target)
+        return Subgrid(lambda1=on_device, lambda2=backend.asarray(lambda2), target=target)
 
     def terms(self, design: Design) -> Terms:
         """Give the columns of `design`, which may have grown, their penalties."""

@@ -54,10 +54,10 @@ def _runaway_speeds(design: Design, null: NullFit, free: np.ndarray) -> np.ndarr
         return Objective(regressors=regressors, loss=loss, l1=l1, l2=0 * l1, target=target)
 
     start = widened(null.start, l1.shape[1]) + 0 * l1
-    rough = minimize(objective_to(backend.eps**0.35), start, SolverOptions(), design.workspace).coef
+    loose = minimize(objective_to(backend.eps**0.35), start, SolverOptions(), design.workspace).coef
     objective = objective_to(backend.eps**0.6)
-    close = minimize(objective, rough, SolverOptions(), design.workspace).coef
-    drift = close - rough
+    close = minimize(objective, loose, SolverOptions(), design.workspace).coef
+    drift = close - loose
     # With more columns than rows the drift is noisy, and the whole way so far shows the direction.
     values = objective.value(xp.stack([close, close + 2 * drift, 2 * close - start], axis=1))
     moved = xp.max(xp.abs(regressors.predict(drift)), axis=1) > 1

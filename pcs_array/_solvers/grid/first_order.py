@@ -1,4 +1,4 @@
-"""Pose a run of the grid to the accelerated gradient method, and take its answer back.
+"""Pose a subgrid to the accelerated gradient method, and take its answer back.
 
 The products are in single precision. Full accuracy comes from iterative refinement: the gradient
 is taken exactly at an anchor, and the steps multiply only differences from it, whose rounding is as
@@ -19,7 +19,7 @@ from ..loss.accelerated import Descent, Patience, descend
 from ..loss.problems import Anchor, Problems
 from ..penalty import Penalty
 from .preconditioner import Preconditioner
-from .terms import Run, Terms
+from .terms import Subgrid, Terms
 
 SINGLE_TOL = 1e-3
 """Without an anchor, single precision reaches no further than this tolerance."""
@@ -30,7 +30,7 @@ class Exact(NamedTuple):
 
     eta: Array
     residual: Array
-    pull: Array
+    products: Array
 
 
 class Progress(NamedTuple):
@@ -42,22 +42,22 @@ class Progress(NamedTuple):
 
 
 class FirstOrder:
-    """A run's problems. Their coefficients are those that `Terms.summed` gives."""
+    """A subgrid's problems. Their coefficients are those that `Terms.summed` gives."""
 
     def __init__(
-        self, terms: Terms, run: Run, preconditioner: Preconditioner, start: Array
+        self, terms: Terms, subgrid: Subgrid, preconditioner: Preconditioner, start: Array
     ) -> None:
         self._terms = terms
         self._design = design = terms.design
-        self._run = run
+        self._run = subgrid
         self._size = start.shape[-1]
         self._leading = leading = preconditioner.leading
         self._plain = slice(leading * design.outputs, design.width * design.outputs)
         """The coefficients that may take plain steps."""
-        self._basis = preconditioner.basis(terms, run, start)
+        self._basis = preconditioner.basis(terms, subgrid, start)
 
         for_each = design.regressors.for_each_coefficient
-        penalty = terms.penalty(run, first=leading)
+        penalty = terms.penalty(subgrid, first=leading)
         self._penalty: Penalty = map_floats(penalty, for_each)
         sd = design.units * as_real(terms.free)
         is_plain = ~widened(preconditioner.members, design.width)
@@ -75,7 +75,7 @@ class FirstOrder:
         sparse = self._penalty.sparse_part(sums * self._sd) * reciprocal(self._sd)
         return join([coef[..., : self._plain.start], sparse, sums - sparse], axis=-1)
 
-    def descend_roughly(self, coef: Array, tol: float, patience: Patience) -> Progress:
+    def descend_in_single(self, coef: Array, tol: float, patience: Patience) -> Progress:
         """Go from `coef` towards the targets, which are for `tol`, in single precision."""
         reachable = max(tol, SINGLE_TOL)
         loss = self._terms.loss.unchecked().in_single_precision()
@@ -92,7 +92,7 @@ class FirstOrder:
         regressors = self._terms.exact_regressors
         eta = regressors.predict(coef)
         residual = self._terms.loss.residual(eta)
-        return Exact(eta=eta, residual=residual, pull=regressors.pull(residual))
+        return Exact(eta=eta, residual=residual, products=regressors.adjoint(residual))
 
     def distance(self, coef: Array, exact: Exact) -> Array:
         """Return each problem's worst violation (S, R), as a multiple of its target."""
@@ -101,11 +101,13 @@ class FirstOrder:
         xp = backend.xp
         plain = self._plain
         scale = (as_real(design.unpenalised) / design.units)[:, None, : self._leading]
-        of_leading = exact.pull[..., : plain.start] * design.regressors.for_each_coefficient(scale)
-        gradient = -exact.pull[..., plain] * reciprocal(self._sd)
+        of_leading = exact.products[..., : plain.start] * design.regressors.for_each_coefficient(
+            scale
+        )
+        gradient = -exact.products[..., plain] * reciprocal(self._sd)
         of_columns = self._penalty.violation(coef[..., plain] * self._sd, gradient)
         ridge = backend.asarray(2 * self._terms.backgrounds.lambda3[:, None, None])
-        of_features = exact.pull[..., plain.stop :] - ridge * coef[..., plain.stop :]
+        of_features = exact.products[..., plain.stop :] - ridge * coef[..., plain.stop :]
         violation = xp.abs(join([of_leading, of_columns, of_features], axis=-1))
         return xp.max(violation, axis=-1) / self._run.target
 
@@ -114,8 +116,8 @@ class FirstOrder:
         anchor = Anchor(
             eta=exact.eta,
             residual=exact.residual,
-            plain_pull=exact.pull[..., self._plain],
-            smooth_pull=self._basis.products(exact.pull),
+            plain_products=exact.products[..., self._plain],
+            smooth_products=self._basis.products(exact.products),
         )
         problems = self._problems(self._terms.loss, aim * self._run.target, _unchanged)
         return self._descend(replace(problems, anchor=anchor), coef, patience, _unchanged)
@@ -129,7 +131,9 @@ class FirstOrder:
             penalty=map_floats(self._penalty, cast),
             basis=basis.regressors.cast(cast),
             basis_weights=cast(basis.weights),
-            coupling=None if basis.coupling is None else basis.coupling.multiplier(cast),
+            output_hessian=None
+            if basis.output_hessian is None
+            else basis.output_hessian.multiplier(cast),
             basis_gram=cast(basis.gram),
             basis_ridge=cast(basis.ridge),
             target=cast(target[:, :, None]),

@@ -1,4 +1,4 @@
-"""The drivers for squared loss on screened columns: the whole grid of penalties at once.
+"""The solvers for squared loss on screened columns: the whole grid of penalties at once.
 
 The fixed terms and the paired columns are eliminated exactly, by Schur complements. What remains
 for each split and lambda2 is a small lasso, from which the collinear columns are mostly gone.
@@ -21,8 +21,8 @@ from ..quadratic.lasso import solve_paths
 from ..quadratic.problem import Quadratic, damping
 from .backgrounds import KernelBackgrounds
 from .batch import Batch
-from .drivers import Driver
 from .elimination import Projected, project
+from .grid_solver import GridSolver
 from .normal_equations import NormalEquations
 from .solutions import Solutions
 from .ties import Ties
@@ -35,7 +35,7 @@ _FEW_SPLITS = 22
 _LEAST_LEFT = 0.02
 
 
-class LeastSquares(Driver):
+class LeastSquares(GridSolver):
     """Solves any number of penalties at once, from each split's Gram matrix."""
 
     name = "gram"
@@ -75,7 +75,7 @@ class LeastSquares(Driver):
                     lambda2=ridges,
                     lambda1=slice(0, steps),
                     design=design,
-                    coding=equations.coding,
+                    parametrization=equations.parametrization,
                     coef=_substitute_back(equations, paired, lasso, batch.null.coef),
                     solved=solved,
                 )

@@ -20,7 +20,7 @@ from ..quadratic.problem import solve_singular
 from .backgrounds import KernelBackgrounds
 from .batch import Batch
 from .elimination import Projected, eliminate
-from .solutions import Coding, SomeColumns, SomeColumnsAndBackground
+from .solutions import Parametrization, SomeColumns, SomeColumnsAndBackground
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,7 +69,7 @@ class NormalEquations:
     """(S, k, fixed): the columns' regressions on the fixed terms, which give way by that much."""
     size: Array
     """(S, 1), or a plain 1."""
-    coding: Coding
+    parametrization: Parametrization
 
     @classmethod
     def from_correlations(cls, batch: Batch) -> NormalEquations:
@@ -95,7 +95,7 @@ class NormalEquations:
             linear=_products_with_residual(batch, columns),
             on_fixed=on_fixed,
             size=1.0,
-            coding=SomeColumns(columns=columns.after_fixed),
+            parametrization=SomeColumns(columns=columns.after_fixed),
         )
 
     @classmethod
@@ -119,7 +119,7 @@ class NormalEquations:
             linear=_products_with_residual(batch, columns) / size,
             on_fixed=on_fixed,
             size=size,
-            coding=SomeColumnsAndBackground(
+            parametrization=SomeColumnsAndBackground(
                 columns=columns.after_fixed,
                 shared=backgrounds.shared,
                 background=join(
@@ -130,7 +130,7 @@ class NormalEquations:
 
 
 def _products_with_residual(batch: Batch, columns: Arrangement) -> Array:
-    products = batch.design.regressors.pull(batch.null.residual)
+    products = batch.design.regressors.adjoint(batch.null.residual)
     return take_each(products, columns.index) * columns.inverse_sd
 
 

@@ -19,8 +19,8 @@ from ..penalty import EXCLUDED
 from ..quadratic.problem import solve_singular
 from .backgrounds import Backgrounds, KernelBackgrounds
 from .elimination import eliminate, project
-from .steps import Solved, Stepper
-from .terms import Run, Terms
+from .subgrid_solver import Solved, SubgridSolver
+from .terms import Subgrid, Terms
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -141,9 +141,9 @@ def _iterate(
     xp = namespace(start)
     size = xp.sum(xp.abs(null.residual), axis=1, keepdims=True)
     target = xp.maximum(accuracy.tol * size * min(0.1, accuracy.ceiling), null.floor[:, None])
-    run = Run(lambda1=0 * target, lambda2=0 * target, target=target)
-    stepper = Stepper(terms, collinear=terms.collinear_background, options=options)
-    return stepper.solve(terms, start[:, None, :], run, accuracy)
+    subgrid = Subgrid(lambda1=0 * target, lambda2=0 * target, target=target)
+    solver = SubgridSolver(terms, collinear=terms.collinear_background, options=options)
+    return solver.solve(terms, start[:, None, :], subgrid, accuracy)
 
 
 def _least_squares_move(null: NullFit, fixed: Design, backgrounds: KernelBackgrounds) -> Array:

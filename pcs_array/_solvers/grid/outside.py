@@ -9,11 +9,11 @@ from ..._problem.design import Design
 from ..._screening.marginal import Scales
 from ..._sources.base import has_small_integers
 from .batch import Batch
-from .terms import Run
+from .terms import Subgrid
 
 # Columns whose gradient is within this factor of the penalty are gathered ahead of need.
 _FORESIGHT = 0.8
-# A rough fit is not repeated for a column that it missed by less than this many tolerances.
+# An inexact fit is not repeated for a column that it missed by less than this many tolerances.
 _LENIENCE = 3
 # Far from the solution most columns that pass are false alarms, so the design at most doubles.
 _LEAST_INTAKE = 256
@@ -26,8 +26,10 @@ class Outsiders(NamedTuple):
     """Whether the fits must be repeated with them."""
 
 
-def check_outside(batch: Batch, design: Design, coef: Array, run: Run, rough: bool) -> Outsiders:
-    """Scan X with the residuals of a run's fits (S, R, size)."""
+def check_outside(
+    batch: Batch, design: Design, coef: Array, subgrid: Subgrid, inexact: bool
+) -> Outsiders:
+    """Scan X with the residuals of a subgrid's fits (S, R, size)."""
     problem = design.problem
     favour = np.zeros(problem.source.shape[1])
     favour[problem.selectable] = 1 if problem.favour is None else problem.favour[problem.selectable]
@@ -36,17 +38,17 @@ def check_outside(batch: Batch, design: Design, coef: Array, run: Run, rough: bo
         return Outsiders(wanted=np.empty(0, dtype=int), violate=False)
     xp = design.backend.xp
     regressors = (
-        design.regressors.roughly() if rough and problem.spares_float64 else design.regressors
+        design.regressors.in_single() if inexact and problem.spares_float64 else design.regressors
     )
     residual = batch.null.loss.residual(regressors.predict(coef))
     # The unit is the largest gradient that is no violation, allowing for a float32 scan's rounding.
     # Floats in float64 may be out of float32's range, but small integers are exact in it.
     precision = (
-        xp.float32 if rough and has_small_integers(problem.source.data) else problem.source.dtype
+        xp.float32 if inexact and has_small_integers(problem.source.data) else problem.source.dtype
     )
     rounding = 16 * xp.finfo(precision).eps * batch.screens.spread[:, None]
-    bound = problem.penalty.l1_ratio * run.lambda1
-    slack = run.target * (_LENIENCE if rough else 1)
+    bound = problem.penalty.l1_ratio * subgrid.lambda1
+    slack = subgrid.target * (_LENIENCE if inexact else 1)
     unit = xp.maximum(bound + slack - rounding, slack)
     residual /= unit[:, :, None]
     assert batch.screens.scales is not None
@@ -55,7 +57,7 @@ def check_outside(batch: Batch, design: Design, coef: Array, run: Run, rough: bo
     wanted = wanted[np.argsort(-urgency[wanted], kind="stable")]
     taken, left = np.split(wanted, [max(_LEAST_INTAKE, design.width)])
     # A column at the bound may be tied with one in the model, and then has a part of its weight.
-    may_miss_tie = urgency[left].max(initial=0) > float(xp.min((bound - run.target) / unit))
+    may_miss_tie = urgency[left].max(initial=0) > float(xp.min((bound - subgrid.target) / unit))
     return Outsiders(wanted=np.sort(taken), violate=bool(urgency.max() > 1 or may_miss_tie))
 
 

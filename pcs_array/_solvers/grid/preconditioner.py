@@ -23,8 +23,8 @@ from ..._problem.regressors import Regressors, Rotated
 from ..._sources.columns import DenseColumns
 from ..quadratic.problem import damping
 from .backgrounds import KernelBackgrounds
-from .coupling import Coupling
-from .terms import Run, Terms
+from .output_hessian import OutputHessian
+from .terms import Subgrid, Terms
 
 # Diagonalising costs the cube of the coefficients, of which a column has one for each output.
 _MOST_COLUMNS = 192
@@ -44,7 +44,7 @@ class Basis:
     """None if the columns are orthogonal as they are."""
     weights: Array
     """(S, 1, K * n): the row weights of that model. None is below the loss's own."""
-    coupling: Coupling | None = None
+    output_hessian: OutputHessian | None = None
     """If given, the model links the outputs of a row."""
     gram: Array
     """(S, 1, m): the model's diagonal."""
@@ -61,9 +61,9 @@ class Basis:
         own = self._own(coef)
         return own if self.rotation is None else own @ self.rotation.into
 
-    def products(self, pull: Array) -> Array:
+    def products(self, products: Array) -> Array:
         """Do the same for a residual's products with all the terms."""
-        own = self._own(pull)
+        own = self._own(products)
         return own if self.rotation is None else own @ self.rotation.regular_out_of.mT
 
     def coefficients(self, smooth: Array, size: int) -> Array:
@@ -76,7 +76,7 @@ class Basis:
 
 
 class Preconditioner(ABC):
-    """Serves all runs on one batch. Their designs may have further columns."""
+    """Serves all subgrids on one batch. Their designs may have further columns."""
 
     leading: int
     """So many of the design's first columns belong to it in every split."""
@@ -84,8 +84,8 @@ class Preconditioner(ABC):
     """(S, W): marks all that do."""
 
     @abstractmethod
-    def basis(self, terms: Terms, run: Run, start: Array) -> Basis:
-        """Return the basis for a run, whose solutions are near `start` (S, R, size)."""
+    def basis(self, terms: Terms, subgrid: Subgrid, start: Array) -> Basis:
+        """Return the basis for a subgrid, whose solutions are near `start` (S, R, size)."""
 
     def charge(self, work: float) -> None:  # noqa: B027
         """Note the multiplications that steps have taken with the latest basis."""
@@ -125,7 +125,7 @@ class _OfFeatures(Preconditioner):
             ridge=for_each(backend.asarray(2 * backgrounds.lambda3[:, None, None]) * is_feature),
         )
 
-    def basis(self, terms: Terms, run: Run, start: Array) -> Basis:
+    def basis(self, terms: Terms, subgrid: Subgrid, start: Array) -> Basis:
         return self._basis
 
 
@@ -150,7 +150,7 @@ class _OfColumns(Preconditioner):
         self.members = design.unpenalised | (collinear & is_sampled) | is_constant
         self._used = self._own(as_real(self.members))
         self._latest: tuple[Array, Rotation] | None = None
-        self._coupling: Coupling | None = None
+        self._output_hessian: OutputHessian | None = None
         self._work_until_renewal = 0.0
 
     def charge(self, work: float) -> None:
@@ -159,14 +159,14 @@ class _OfColumns(Preconditioner):
     def _own(self, values: Array) -> Array:
         return self._design.backend.xp.take(values, self._index, axis=-1)
 
-    def basis(self, terms: Terms, run: Run, start: Array) -> Basis:
+    def basis(self, terms: Terms, subgrid: Subgrid, start: Array) -> Basis:
         design = self._design
         for_each = design.regressors.for_each_coefficient
-        curvature, multiple = terms.ridge_curvature(run)
+        curvature, multiple = terms.ridge_curvature(subgrid)
         curvature = for_each(self._own(curvature) * self._used)
         if design.outputs > 1 and self._work_until_renewal <= 0:
-            self._renew_coupling(terms, start)
-        coupling = self._coupling
+            self._renew_output_hessian(terms, start)
+        output_hessian = self._output_hessian
         if self._latest is None or not design.backend.xp.all(self._latest[0] == curvature):
             self._latest = curvature, diagonalize(self._hessians(), curvature)
         rotation = self._latest[1]
@@ -175,25 +175,25 @@ class _OfColumns(Preconditioner):
             places=_coefficients_of(self._columns, design),
             in_model=for_each(self._in_model)[:, None, :],
             rotation=rotation,
-            weights=terms.loss.weights if coupling is None else coupling.loss.weights,
-            coupling=coupling,
+            weights=terms.loss.weights if output_hessian is None else output_hessian.loss.weights,
+            output_hessian=output_hessian,
             gram=design.backend.xp.abs(rotation.gram)[:, None, :],
             ridge=rotation.ridge[:, None, :] * multiple,
         )
 
-    def _renew_coupling(self, terms: Terms, start: Array) -> None:
+    def _renew_output_hessian(self, terms: Terms, start: Array) -> None:
         """Model the Hessian anew. The model serves until the steps have cost as much as this."""
         design = self._design
         size = len(self._columns) * design.outputs
-        self._coupling = Coupling.near(terms.loss, terms.design, start)
+        self._output_hessian = OutputHessian.near(terms.loss, terms.design, start)
         self._latest = None
         self._work_until_renewal = EIGH_COST * design.splits * size**3
 
     def _hessians(self) -> Array:
-        if self._coupling is None:
+        if self._output_hessian is None:
             return self._grams
         used = self._design.regressors.for_each_coefficient(self._used)
-        gram = self._coupling.gram(self._values, self._design)
+        gram = self._output_hessian.gram(self._values, self._design)
         return gram * used[:, :, None] * used[:, None, :]
 
     @cached_property

@@ -1,4 +1,4 @@
-"""What a driver hands over: the coefficients of a part of the grid."""
+"""What a solver hands over: the coefficients of a part of the grid."""
 
 from __future__ import annotations
 
@@ -38,7 +38,7 @@ class Affine(NamedTuple):
         return eta if self.constant is None else eta + self.constant
 
 
-class Coding:
+class Parametrization:
     """Says what k coefficients stand for. This one has them stand for all the terms, in order."""
 
     def on(self, rows: Rows, design: Design, splits: np.ndarray) -> Affine:
@@ -52,12 +52,12 @@ class Coding:
         """Count the coefficients of all the terms."""
         return coef.shape[-1]
 
-    def copy_of(self, splits: Array) -> Coding:
+    def copy_of(self, splits: Array) -> Parametrization:
         return self
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class SomeColumns(Coding):
+class SomeColumns(Parametrization):
     """They stand for each split's own columns of the design. All others are 0."""
 
     columns: Array
@@ -108,14 +108,14 @@ class SomeColumnsAndBackground(SomeColumns):
 
 @dataclass(frozen=True, kw_only=True)
 class Solutions:
-    """The coefficients for a part of what a driver was asked: some splits, lambda2 and lambda1."""
+    """The coefficients for a part of what a solver was asked: some splits, lambda2 and lambda1."""
 
     splits: np.ndarray
     """Increasing."""
     lambda2: slice
     lambda1: slice
     design: Design
-    coding: Coding
+    parametrization: Parametrization
     coef: Array
     """(S, J, L, k)"""
     solved: bool
@@ -126,6 +126,6 @@ class Solutions:
         return replace(
             self,
             splits=self.splits[places],
-            coding=self.coding.copy_of(index),
+            parametrization=self.parametrization.copy_of(index),
             coef=take_rows(self.coef, index),
         )

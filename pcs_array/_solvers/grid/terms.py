@@ -16,7 +16,7 @@ from ..penalty import EXCLUDED, Penalty, PenaltyWithBackground
 from .backgrounds import Backgrounds
 
 
-class Run(NamedTuple):
+class Subgrid(NamedTuple):
     """R points of the grid in each of S splits. All fields have shape (S, R)."""
 
     lambda1: Array
@@ -108,43 +108,43 @@ class Terms:
         size = self.design.width * self.design.outputs
         return join([coef[..., :first], coef[..., first:size] + coef[..., size:]], axis=-1)
 
-    def penalty(self, run: Run, first: int) -> Penalty:
+    def penalty(self, subgrid: Subgrid, first: int) -> Penalty:
         """Return the penalty (S, R, k) of the standardised, summed columns from the `first` on."""
         own = slice(None), None, slice(first, None)
-        lambda1 = run.lambda1[:, :, None]
+        lambda1 = subgrid.lambda1[:, :, None]
         l1 = lambda1 * self.rates.l1_per_lambda1[own] + EXCLUDED * as_real(~self.in_model[own])
         l2 = lambda1 * self.rates.l2_per_lambda1[own]
-        l2 += run.lambda2[:, :, None] * self.rates.l2_per_lambda2[own]
+        l2 += subgrid.lambda2[:, :, None] * self.rates.l2_per_lambda2[own]
         return self.backgrounds.summed_into(Penalty(l1=l1, l2=l2), self.design.units[:, first:])
 
-    def ridge_curvature(self, run: Run) -> tuple[Array, Array]:
+    def ridge_curvature(self, subgrid: Subgrid) -> tuple[Array, Array]:
         """Return the second derivatives of plain ridge penalties, as (S, W) times (S, R, 1).
 
-        With a summed background they are not proportional to lambda2, so a run must have only one.
+        With a summed background they are not proportional to lambda2, so there must be only one.
         """
         design = self.design
         squares = design.units * design.units
-        penalty = self.penalty(run, design.fixed) if self.backgrounds.is_summed else None
+        penalty = self.penalty(subgrid, design.fixed) if self.backgrounds.is_summed else None
         if not isinstance(penalty, PenaltyWithBackground):
-            return self.rates.l2_per_lambda2 * squares, run.lambda2[:, :, None]
+            return self.rates.l2_per_lambda2 * squares, subgrid.lambda2[:, :, None]
         of_fixed = design.backend.zeros(design.splits, design.fixed)
         return join([of_fixed, penalty.curvature[:, 0, :]], axis=1) * squares, 1.0
 
-    def objective(self, run: Run, places: Array | None = None) -> Objective:
-        """Pose the points of a `run` as a flat batch: all, or those at some flat `places`."""
+    def objective(self, subgrid: Subgrid, places: Array | None = None) -> Objective:
+        """Pose the points of a `subgrid` as a flat batch: all, or those at some flat `places`."""
         design = self.design
         backend = design.backend
-        count, points = run.target.shape
+        count, points = subgrid.target.shape
         if places is None:
             places = backend.arange(count * points)
         splits = places // points
-        lambda1 = _column(run.lambda1, places)
+        lambda1 = _column(subgrid.lambda1, places)
         sd = take_rows(design.sd, splits)
 
         l1 = sd * take_rows(self.rates.l1_per_lambda1, splits) * lambda1
         l1 += take_rows(EXCLUDED * as_real(~self.in_model), splits)
         l2 = take_rows(self.rates.l2_per_lambda1, splits) * lambda1
-        l2 += take_rows(self.rates.l2_per_lambda2, splits) * _column(run.lambda2, places)
+        l2 += take_rows(self.rates.l2_per_lambda2, splits) * _column(subgrid.lambda2, places)
         l2 *= sd * sd
         units = take_rows(design.units, splits)
         lambda3 = take_rows(backend.asarray(self.backgrounds.lambda3[:, None]), splits)
@@ -153,7 +153,7 @@ class Terms:
             loss=self.loss.select(splits),
             l1=self._for_all_terms(l1, of_features=0.0),
             l2=self._for_all_terms(l2, of_features=2 * lambda3),
-            target=self._for_all_terms(units, of_features=1.0) * _column(run.target, places),
+            target=self._for_all_terms(units, of_features=1.0) * _column(subgrid.target, places),
             spares_float64=design.problem.spares_float64,
         )
 

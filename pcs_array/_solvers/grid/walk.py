@@ -1,4 +1,4 @@
-"""Any loss over the grid: walk down lambda1 in short runs, started from solved neighbours."""
+"""Any loss over the grid: walk down lambda1 in short subgrids, started from solved neighbours."""
 
 from __future__ import annotations
 
@@ -14,26 +14,26 @@ from ..._inputs.options import SolverOptions
 from ..._problem.design import Design
 from ..accuracy import Accuracy
 from .batch import Batch
-from .drivers import Driver, Polished
+from .grid_solver import GridSolver, Polished
 from .outside import check_outside
-from .solutions import Coding, Solutions
-from .starts import Starts
-from .steps import Solved, Stepper
-from .terms import Run
+from .solutions import Parametrization, Solutions
+from .subgrid_solver import Solved, SubgridSolver
+from .terms import Subgrid
 from .ties import Ties
+from .warm_starts import WarmStarts
 
 # Paired columns get plain steps if they have more elements than this...
 _LARGE_BLOCK = 100_000
 # ...and their typical correlation is below this. Exact steps cost `relathe` three times as much.
 _COLLINEAR = 0.25
-# Penalties within this factor of a solved one are solved together. A wider run needs more
+# Penalties within this factor of a solved one are solved together. A wider subgrid needs more
 # iterations, and a narrower one leaves each with too little work.
 _REACH = 1.8
-# The arrays of a run's size that the steps hold at once.
+# The arrays of a subgrid's size that the steps hold at once.
 _COPIES = 24
 
 
-class Walk(Driver):
+class Walk(GridSolver):
     """Solves on a working set of columns, which grows under soft screening."""
 
     name = "walk"
@@ -41,9 +41,9 @@ class Walk(Driver):
     def __init__(self, batch: Batch, options: SolverOptions) -> None:
         super().__init__(batch, options)
         self._work_on(batch.design, earlier=None)
-        self._stepper = Stepper(self._terms, self._collinear_columns(), options)
+        self._subgrid_solver = SubgridSolver(self._terms, self._collinear_columns(), options)
         lambda_max = to_host(batch.screens.lambda_max).astype(float)
-        self._starts = Starts.of_null(batch.null.among(self._terms), lambda_max)
+        self._starts = WarmStarts.of_null(batch.null.among(self._terms), lambda_max)
 
     def _work_on(self, design: Design, earlier: Ties | None) -> None:
         """Take the columns of `design` as the working set. Tied ones are solved as one."""
@@ -63,7 +63,7 @@ class Walk(Driver):
     def part(self, splits: Selection) -> Self:
         part = super().part(splits)
         part._starts = self._starts.part(splits)
-        part._stepper.prefers_newton = self._stepper.prefers_newton
+        part._subgrid_solver.prefers_newton = self._subgrid_solver.prefers_newton
         grown = self._terms.design
         if grown.width > self.batch.design.width:
             used = part._starts.drop_unused(self.batch.design.width, grown.width, grown.outputs)
@@ -86,7 +86,7 @@ class Walk(Driver):
                     lambda2=ridges,
                     lambda1=steps,
                     design=self._terms.design,
-                    coding=Coding(),
+                    parametrization=Parametrization(),
                     coef=found.coef,
                     solved=found.converged,
                 )
@@ -97,7 +97,7 @@ class Walk(Driver):
     ) -> Polished:
         accuracy = Accuracy(tol=self.options.tol)
         start = self._ties.on_leaders(widened(coef, self._terms.size)[:, None, :])
-        found = self._solve_run(start, self.batch.run(lambda1, lambda2, accuracy), accuracy)
+        found = self._solve_subgrid(start, self.batch.subgrid(lambda1, lambda2, accuracy), accuracy)
         coef = self._ties.shared(found.coef)[:, 0, :]
         return Polished(design=self._terms.design, coef=coef, solved=found.converged)
 
@@ -117,20 +117,20 @@ class Walk(Driver):
         shape = design.splits, lambda2.shape[1], lambda1.shape[1], -1
         each_lambda1 = np.tile(lambda1, lambda2.shape[1])
         each_lambda2 = np.repeat(lambda2, lambda1.shape[1], axis=1)
-        run = self.batch.run(each_lambda1, each_lambda2, accuracy)
+        subgrid = self.batch.subgrid(each_lambda1, each_lambda2, accuracy)
         lasso = self._terms.marking(self._terms.lasso)
         start = self._starts.guess(each_lambda1[0], each_lambda2[0], lasso)
-        found = self._solve_run(start, run, accuracy)
+        found = self._solve_subgrid(start, subgrid, accuracy)
         self._starts.remember(each_lambda1, each_lambda2, found.coef, design.workspace)
         return found._replace(coef=design.backend.xp.reshape(self._ties.shared(found.coef), shape))
 
-    def _solve_run(self, start: Array, run: Run, accuracy: Accuracy) -> Solved:
+    def _solve_subgrid(self, start: Array, subgrid: Subgrid, accuracy: Accuracy) -> Solved:
         while True:
-            found = self._stepper.solve(self._terms, start, run, accuracy)
+            found = self._subgrid_solver.solve(self._terms, start, subgrid, accuracy)
             if not self.batch.soft:
                 return found
             design = self._terms.design
-            outsiders = check_outside(self.batch, design, found.coef, run, accuracy.rough)
+            outsiders = check_outside(self.batch, design, found.coef, subgrid, accuracy.inexact)
             if len(outsiders.wanted):
                 self._work_on(design.extended(outsiders.wanted), earlier=self._ties)
             start = widened(found.coef, self._terms.size)

@@ -112,7 +112,7 @@ class _Fista:
         self._xp = xp = namespace(plain)
         loss = problems.loss
         # A wild value in a held-out row must not pass for curvature.
-        counted = loss.weights if problems.coupling is None else problems.basis_weights
+        counted = loss.weights if problems.output_hessian is None else problems.basis_weights
         self._training = xp.astype(counted > 0, plain.dtype)
         if problems.anchor is None:
             eta = problems.regressors.predict(plain * problems.scale)
@@ -125,8 +125,8 @@ class _Fista:
         probed = self._curvature_along(
             _PROBE + 0 * eta, self._residual - loss.residual(eta + _PROBE)
         )
-        # A coupling is flat along a shift of all outputs, so that probe would measure rounding.
-        is_measured = (probed > 1e-4) & (problems.coupling is None)
+        # The outputs' Hessian is flat along a shift of them all, so there this measures rounding.
+        is_measured = (probed > 1e-4) & (problems.output_hessian is None)
         self._loss_curvature = xp.where(is_measured, probed, 0.5)
         """The loss's, in the predictors."""
         self._model = self._model_at(self._loss_curvature)
@@ -180,15 +180,15 @@ class _Fista:
         problems = self._problems
         diagonal = curvature * problems.basis_gram + problems.basis_ridge + 1e-7 * curvature
         inverse = self._xp.reciprocal(diagonal)
-        if (coupling := problems.coupling) is not None:
-            return _Model(inverse=inverse, weigh=lambda change: curvature * coupling(change))
+        if (output_hessian := problems.output_hessian) is not None:
+            return _Model(inverse=inverse, weigh=lambda change: curvature * output_hessian(change))
         row_curvature = curvature * problems.basis_weights
         return _Model(inverse=inverse, weigh=lambda change: row_curvature * change)
 
     def _smooth_step(self) -> _SmoothStep:
         """Take Newton's step in the basis, where the Hessian is diagonal."""
         problems = self._problems
-        downhill = self._smooth_pull(self._residual) - problems.basis_ridge * self._ahead.smooth
+        downhill = self._smooth_products(self._residual) - problems.basis_ridge * self._ahead.smooth
         move = downhill * self._model.inverse
         change = problems.basis.times(move)
         return _SmoothStep(move=move, change=change, absorbed=self._model.weigh(change))
@@ -196,25 +196,25 @@ class _Fista:
     def _proximal_step(self, residual: Array) -> Array:
         """Return the plain coefficients after a gradient step and soft thresholding."""
         problems = self._problems
-        plain = self._plain_pull(residual)
+        plain = self._plain_products(residual)
         plain *= problems.scale
         lipschitz = problems.in_metric(self._lipschitz)
         plain += lipschitz * self._ahead.plain
         return problems.penalty.proximal(plain, lipschitz)
 
-    def _plain_pull(self, residual: Array) -> Array:
+    def _plain_products(self, residual: Array) -> Array:
         anchor = self._problems.anchor
-        pull = self._problems.regressors.pull
+        adjoint = self._problems.regressors.adjoint
         if anchor is None:
-            return pull(residual)
-        return anchor.plain_pull + pull(residual - anchor.residual)
+            return adjoint(residual)
+        return anchor.plain_products + adjoint(residual - anchor.residual)
 
-    def _smooth_pull(self, residual: Array) -> Array:
+    def _smooth_products(self, residual: Array) -> Array:
         anchor = self._problems.anchor
-        pull = self._problems.basis.transposed_times
+        adjoint = self._problems.basis.transposed_times
         if anchor is None:
-            return pull(residual)
-        return anchor.smooth_pull + pull(residual - anchor.residual)
+            return adjoint(residual)
+        return anchor.smooth_products + adjoint(residual - anchor.residual)
 
     def check(self, step: _Step) -> tuple[Array, float]:
         """Mark the solved problems (S, R). Return the share of all that is worth going on with.

@@ -69,7 +69,7 @@ class _Iterate(NamedTuple):
         eta = objective.predictor(coef)
         residual = objective.loss.residual(eta)[:, 0, :]
         gradient = objective.l2 * coef
-        gradient -= objective.regressors.pull(residual)
+        gradient -= objective.regressors.adjoint(residual)
         excess = Penalty(l1=objective.l1).violation(coef, gradient)
         return cls(
             coef=coef,
@@ -205,7 +205,7 @@ def _minimize_model(
             linear=start @ hessian - (packing.pack(pick(now.gradient)) / scale)[:, None, :],
             l1=(l1 / scale)[:, None, :],
             target=(packing.pack(pick(target), 1.0) / scale)[:, None, :],
-            is_rough=objective.spares_float64,
+            allows_single=objective.spares_float64,
         )
         solution, _ = solve_lasso(model, start, options, workspace)
         return [packing.unpack(solution[:, 0, :] / scale)]

@@ -59,7 +59,7 @@ def hessians(
     """
     xp = workspace.backend.xp
     cast = partial(workspace.backend.asarray, dtype=workspace.backend.float_dtype(single))
-    pull = (regressors.single if single else regressors).pull
+    adjoint = (regressors.single if single else regressors).adjoint
     count, k = index.shape
     column_bytes = WORD * eta.shape[-1]
     blocks = workspace.pieces(k, column_bytes, copies=8, caches=None)
@@ -72,6 +72,6 @@ def hessians(
             found.append(cast(multiply(columns)) @ cast(columns).mT)
         else:
             # One problem's columns are too large to copy at once.
-            rows = [pull(cast(multiply(regressors.directions(own[:, b])))) for b in blocks]
+            rows = [adjoint(cast(multiply(regressors.directions(own[:, b])))) for b in blocks]
             found.append(xp.take(join(rows, axis=1), own[0, :], axis=2))
     return widened_grams(join(found))

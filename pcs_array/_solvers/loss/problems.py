@@ -17,9 +17,9 @@ class Anchor:
 
     eta: Array
     residual: Array
-    plain_pull: Array
+    plain_products: Array
     """The residuals' products with the regressors."""
-    smooth_pull: Array
+    smooth_products: Array
     """Those with the basis."""
 
 
@@ -50,7 +50,7 @@ class Problems:
     smooth_slack: float = 1.0
     """How many times the target the smooth coefficients' violations may have as their norm."""
     anchor: Anchor | None = None
-    coupling: Callable[[Array], Array] | None = None
+    output_hessian: Callable[[Array], Array] | None = None
     """Multiplies by a Hessian that links a row's outputs, in place of the `basis_weights`."""
     metric: Array | None = None
     """How many times shorter each plain coefficient's steps are; at least 1."""
@@ -60,4 +60,8 @@ class Problems:
 
     def weighted(self, change: Array) -> Array:
         """Multiply a `change` of the predictors by what the basis is orthogonal under."""
-        return self.basis_weights * change if self.coupling is None else self.coupling(change)
+        return (
+            self.basis_weights * change
+            if self.output_hessian is None
+            else self.output_hessian(change)
+        )

@@ -88,7 +88,7 @@ def _step(
         hessian = take_blocks(problem.hessian, pick(hessian_of), packing.index, packing.index)
         moved = _move(
             _made_solvable(hessian, packing.valid),
-            single=problem.is_rough and hessian.shape[1] >= _LARGE_SYSTEM,
+            single=problem.allows_single and hessian.shape[1] >= _LARGE_SYSTEM,
             valid=packing.valid,
             x=packing.pack(pick(x)),
             slope=packing.pack(pick(slope)),

@@ -22,14 +22,14 @@ _DEEPEST = 6.5
 
 
 @dataclass(frozen=True, kw_only=True)
-class Coupling:
+class OutputHessian:
     loss: Loss
     """Under the splits' mean weights. Its rows must not depend on each other."""
     eta: Array
     """(1, 1, K * n): where its Hessian is taken."""
 
     @classmethod
-    def near(cls, loss: Loss, design: Design, coef: Array) -> Coupling:
+    def near(cls, loss: Loss, design: Design, coef: Array) -> OutputHessian:
         """Take the Hessian at the mean of some fits (S, R, W * K)."""
         xp = namespace(coef)
         eta = design.regressors.predict(xp.mean(coef, axis=(0, 1), keepdims=True))

@@ -28,7 +28,7 @@ class Polished(NamedTuple):
     solved: bool
 
 
-class Driver(ABC):
+class GridSolver(ABC):
     """Solves one batch at whichever penalties it is asked for."""
 
     name: ClassVar[str]
@@ -45,13 +45,13 @@ class Driver(ABC):
         """Solve a decreasing `lambda1` (S, L) by `lambda2` (S, J), in parts that fit the budget."""
 
     def part(self, splits: Selection) -> Self:
-        """Return the driver of some splits, with what it has learnt about them."""
+        """Return the solver of some splits, with what it has learnt about them."""
         return type(self)(self.batch.part(splits), self.options)
 
     def complete(
         self, design: Design, coef: Array, lambda1: np.ndarray, lambda2: np.ndarray
     ) -> Polished:
-        """Take one rough point (S, size) of each split to the caller's tolerance."""
+        """Take one inexact point (S, size) of each split to the caller's tolerance."""
         return self.polish(design, coef, lambda1, lambda2)
 
     def polish(
@@ -64,7 +64,7 @@ class Driver(ABC):
         coef = ties.on_leaders(coef[:, None, :])[:, 0, :]
         # Rounding may put the sharper tolerance out of reach. The caller's one then decides.
         for tol in (self.options.tol * _POLISH, self.options.tol):
-            objective = terms.objective(self.batch.run(lambda1, lambda2, Accuracy(tol=tol)))
+            objective = terms.objective(self.batch.subgrid(lambda1, lambda2, Accuracy(tol=tol)))
             found = minimize(objective, coef, self.options, design.workspace, _POLISH_STEPS)
             coef = found.coef
             if found.solved:

@@ -15,7 +15,7 @@ _ENDLESS = 1e30
 
 
 @dataclass(kw_only=True)
-class Starts:
+class WarmStarts:
     """The solutions at N points of the grid. A point is known by the first split's penalties."""
 
     coef: list[Array]
@@ -26,12 +26,12 @@ class Starts:
     """(S, N)"""
 
     @classmethod
-    def of_null(cls, coef: Array, lambda_max: np.ndarray) -> Starts:
+    def of_null(cls, coef: Array, lambda_max: np.ndarray) -> WarmStarts:
         lambda1 = lambda_max[:, None]
         return cls(coef=[coef], lambda1=lambda1, lambda2=np.full_like(lambda1, _ENDLESS))
 
-    def part(self, splits: Selection) -> Starts:
-        return Starts(
+    def part(self, splits: Selection) -> WarmStarts:
+        return WarmStarts(
             coef=[select(coef, splits) for coef in self.coef],
             lambda1=self.lambda1[splits],
             lambda2=self.lambda2[splits],
@@ -51,7 +51,7 @@ class Starts:
     def remember(
         self, lambda1: np.ndarray, lambda2: np.ndarray, coef: Array, workspace: Workspace
     ) -> None:
-        """Add a run's solutions (S, R, size), and forget the earliest that there is no room for."""
+        """Add solutions (S, R, size), and forget the earliest that there is no room for."""
         count, points, size = coef.shape
         room = max(points, workspace.capacity(WORD * count * size, copies=4, caches=None))
         self.coef = [*self.coef, *namespace(coef).unstack(coef, axis=1)][-room:]
@@ -79,7 +79,7 @@ class Starts:
     def _secants(self, lambda1: np.ndarray, nearest: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Pick a second point on each `nearest` one's path. Say how many times their gap to go on.
 
-        A slope over the same distance as the step keeps rough solutions' errors from growing.
+        A slope over the same distance as the step keeps inexact solutions' errors from growing.
         """
         known = self.lambda1[0]
         here = known[nearest]

@@ -1,4 +1,4 @@
-"""Solve a run of the grid on given columns: first-order steps, then Newton's for the rest.
+"""Solve a subgrid on given columns: first-order steps, then Newton's for the rest.
 
 First-order steps go on until they have cost what Newton's method would.
 """
@@ -16,7 +16,7 @@ from ..loss.newton import minimize
 from ..loss.objective import Objective
 from .first_order import FirstOrder
 from .preconditioner import Preconditioner, preconditioner_for
-from .terms import Run, Terms
+from .terms import Subgrid, Terms
 
 # Newton's method has the fixed costs of about so many iterations.
 _NEWTON_OVERHEAD = 80
@@ -37,8 +37,8 @@ class Solved(NamedTuple):
     converged: bool
 
 
-class Stepper:
-    """Solves successive runs on one batch, and learns whether first-order steps suit it."""
+class SubgridSolver:
+    """Solves successive subgrids on one batch, and learns whether first-order steps suit it."""
 
     def __init__(self, terms: Terms, collinear: Array, options: SolverOptions) -> None:
         """Offer the `collinear` columns (S, W), which have no l1 penalty, to the preconditioner."""
@@ -52,27 +52,27 @@ class Stepper:
     def _preconditioner(self) -> Preconditioner:
         return preconditioner_for(self._first_terms, self._collinear)
 
-    def solve(self, terms: Terms, start: Array, run: Run, accuracy: Accuracy) -> Solved:
-        """Solve every point of the `run` from its `start` (S, R, size)."""
+    def solve(self, terms: Terms, start: Array, subgrid: Subgrid, accuracy: Accuracy) -> Solved:
+        """Solve every point of the `subgrid` from its `start` (S, R, size)."""
         xp = namespace(start)
         price = _newton_price(terms, start)
         has_columns = terms.design.width > terms.design.fixed or terms.backgrounds.rank > 0
         if not has_columns or (self.prefers_newton and price < math.inf):
-            return self._by_newton(terms, run, start, start, xp.ones_like(run.target) > 0)
+            return self._by_newton(terms, subgrid, start, start, xp.ones_like(subgrid.target) > 0)
 
         with terms.design.multiplying():
-            coef, solved, is_near = self._by_first_order(terms, start, run, accuracy, price)
+            coef, solved, is_near = self._by_first_order(terms, start, subgrid, accuracy, price)
         converged = bool(xp.all(solved))
         if converged or price == math.inf:
             return Solved(coef=coef, converged=converged)
         # Going on with first-order steps costs soft screening 3 times as much on `nirsoil`.
-        if accuracy.rough and 2 * int(xp.count_nonzero(solved)) < math.prod(solved.shape):
+        if accuracy.inexact and 2 * int(xp.count_nonzero(solved)) < math.prod(solved.shape):
             self.prefers_newton = True
         fallback = xp.where(is_near[..., None], coef, start)
-        return self._by_newton(terms, run, fallback, coef, ~solved)
+        return self._by_newton(terms, subgrid, fallback, coef, ~solved)
 
     def _by_first_order(
-        self, terms: Terms, start: Array, run: Run, accuracy: Accuracy, price: float
+        self, terms: Terms, start: Array, subgrid: Subgrid, accuracy: Accuracy, price: float
     ) -> tuple[Array, Array, Array]:
         """Return the coefficients. Mark (S, R) those that are solved, and those roughly so."""
         xp = namespace(start)
@@ -80,31 +80,31 @@ class Stepper:
         coef = terms.summed(start)
         work = _iteration_work(terms, start)
         if self._is_cold and terms.design.outputs > 1:
-            opening = FirstOrder(terms, run, self._preconditioner, coef)
+            opening = FirstOrder(terms, subgrid, self._preconditioner, coef)
             patience = Patience(most=min(_OPENING_ITERATIONS, most))
-            coef, _, spent = opening.descend_roughly(coef, accuracy.tol, patience)
+            coef, _, spent = opening.descend_in_single(coef, accuracy.tol, patience)
             self._preconditioner.charge(spent * work)
         self._is_cold = False
 
-        problems = FirstOrder(terms, run, self._preconditioner, coef)
+        problems = FirstOrder(terms, subgrid, self._preconditioner, coef)
         # Short of full accuracy, these steps may spare Newton's altogether.
-        saving = price + _NEWTON_OVERHEAD * accuracy.rough
+        saving = price + _NEWTON_OVERHEAD * accuracy.inexact
         patience = Patience(most=min(_SINGLE_ITERATIONS, most), price=saving)
-        coef, is_near, spent = problems.descend_roughly(coef, accuracy.tol, patience)
+        coef, is_near, spent = problems.descend_in_single(coef, accuracy.tol, patience)
         self._preconditioner.charge(spent * work)
-        solved = is_near & accuracy.rough
+        solved = is_near & accuracy.inexact
         left = min(price, most) - spent
         if not xp.all(solved) and left > 0 and price > _NEWTON_OVERHEAD:
             coef, solved = _refined(problems, coef, Patience(most=math.ceil(left), price=price))
         return problems.apart(coef), solved, is_near
 
     def _by_newton(
-        self, terms: Terms, run: Run, start: Array, coef: Array, unsolved: Array
+        self, terms: Terms, subgrid: Subgrid, start: Array, coef: Array, unsolved: Array
     ) -> Solved:
         """Finish the `unsolved` problems (S, R), which have got from `start` to `coef`."""
         xp = namespace(coef)
         places = xp.nonzero(xp.reshape(unsolved, (-1,)))[0]
-        objective = terms.objective(run, places)
+        objective = terms.objective(subgrid, places)
         nearest = take_flat_rows(coef, places)
         if coef is not start:
             nearest = _better_start(objective, before=take_flat_rows(start, places), after=nearest)

@@ -134,9 +134,9 @@ def fit(
     [Penalties]
     lambda1, lambda2 : float or sequence of float, optional
         The lasso and ridge penalties, or grids to tune over. The defaults are grids of 50 and 10
-        values; under ridge screening of 20 and 5 for least squares, and else of 6 and 2; and with
-        many rows of 25 and 21. They grow while the best loss is at their lower edge and still
-        falling. With both defaults the null model competes too. Two numbers mean no tuning.
+        values, or of 20 and 5 under ridge screening. They grow while the best loss is at their
+        lower edge and still falling. With both defaults the null model competes too. Two numbers
+        mean no tuning.
     lambda3 : float or sequence of float, optional
         The background's penalty, or a grid, under ridge screening. Infinity means no background.
         Three numbers mean no tuning.
@@ -169,11 +169,12 @@ def fit(
     solver : {"auto", "proximal", "coordinate"}
         Accelerated proximal gradient or the paper's coordinate descent, each with a Newton
         finish. "auto" takes the former, or on a CPU follows small lasso paths exactly. All reach
-        the same solution. With many rows, where a fit works by products with X, it has no effect.
+        the same solution.
     tol : float, optional
         The largest violation of the optimality conditions, relative to lambda1, in any fit. By
         default the reported model meets 1e-6, but with both automatic grids held-out fits may stop
-        at about 0.05, and points of the grid that cannot win may stay unsolved.
+        at 0.08. Unless you pass `lambda1`, points of the grid that cannot win may stay unsolved.
+        ``model.plan`` says which applied.
     max_iter : int
         The most iterations to spend on one pair of penalties.
     device : str, device or array, optional

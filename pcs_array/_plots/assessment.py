@@ -14,7 +14,7 @@ from .labels import counted, legend_below, short
 _RISK_GROUPS = (("low", LASSO), ("middle", MUTED), ("high", RIDGE))
 _SCORE_LABELS = {"r2": "R²", "auc": "AUC"}
 # Beyond this many rows, marks are drawn as one image, and censored rows get none.
-_MANY_ROWS = 2000
+_MOST_MARKS = 2000
 
 
 class _HeldRows(NamedTuple):
@@ -95,7 +95,7 @@ def _title(assessment: Assessment) -> str:
 
 def _against_observed(ax: Any, rows: _HeldRows) -> None:
     weights = rows.weights
-    many = len(weights) > _MANY_ROWS
+    many = len(weights) > _MOST_MARKS
     mean_area = 4 if many else 22
     area = min(mean_area / weights.mean(), 200 / weights.max()) * weights
     ax.scatter(rows.observed, rows.predicted, area, LASSO, alpha=0.6, linewidths=0, rasterized=many)
@@ -174,7 +174,7 @@ def _survival_by_risk(ax: Any, rows: _HeldRows) -> None:
         (line,) = ax.step(np.r_[start, times], np.r_[1, survival], where="post", color=colour)
         label = "equal" if own.all() else name
         entries.append((line, f"{label} risk, {counted(int(own.sum()), 'row')}"))
-        if len(time) <= _MANY_ROWS:
+        if len(time) <= _MOST_MARKS:
             censored = np.isin(times, time[own & ~event])
             ax.plot(times[censored], survival[censored], "|", color=colour, markersize=6)
     ax.set(xlabel="time", ylabel="survival (Kaplan-Meier)", ylim=(-0.02, 1.03))

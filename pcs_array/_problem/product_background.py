@@ -1,4 +1,4 @@
-"""Ridge screening's background for many rows: the design's own columns, all of them."""
+"""Ridge screening's background without a kernel: the design's own columns, all of them."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The design for many rows, whose screened columns are known by their products alone."""
+"""A design whose screened columns are known by their products alone."""
 
 from __future__ import annotations
 

@@ -71,7 +71,7 @@ def test_duplicated_and_flipped_columns(on64, paired):
 def test_extreme_columns(on64, scale, shift, screening):
     X, y = sample()
     X = (X + shift) - shift
-    # Held-out fits are rough unless a tolerance is passed.
+    # Held-out fits are inexact unless a tolerance is passed.
     for tol in (None, 1e-6):
         model = pcs.fit(on64(X * scale + shift), y, screening=screening, cv=3, tol=tol)
         expected = pcs.fit(X, y, screening=screening, cv=3, tol=tol)

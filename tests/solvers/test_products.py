@@ -1,4 +1,4 @@
-"""The solver for many rows, forced on small problems, gives what the others give."""
+"""Columns that are known only by their products give what an array of them gives."""
 
 import re
 

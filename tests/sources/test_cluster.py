@@ -66,7 +66,7 @@ def test_products_bring_no_columns_back(client, monkeypatch, convert, view):
     assert_products(*streamed(source, X, COLUMNS))
 
 
-def test_the_solver_for_many_rows_gives_the_same_model(client):
+def test_a_fit_on_products_gives_the_same_model(client):
     X, y = sample(n=200, p=40)
     stored = da.from_array(X, chunks=(100, 40)).persist()
     options = {"screening": "ridge", "lambda1": 0.1, "lambda2": 0.3, "lambda3": 2}

@@ -1,4 +1,4 @@
-"""The solver for many rows gives the dense result from every kind of storage."""
+"""A fit on products gives the dense result from every kind of storage."""
 
 import re
 

@@ -49,7 +49,7 @@ class FirstOrder:
     ) -> None:
         self._terms = terms
         self._design = design = terms.design
-        self._run = subgrid
+        self._subgrid = subgrid
         self._size = start.shape[-1]
         self._leading = leading = preconditioner.leading
         self._plain = slice(leading * design.outputs, design.width * design.outputs)
@@ -79,7 +79,7 @@ class FirstOrder:
         """Go from `coef` towards the targets, which are for `tol`, in single precision."""
         reachable = max(tol, SINGLE_TOL)
         loss = self._terms.loss.unchecked().in_single_precision()
-        problems = self._problems(loss, self._run.target * (reachable / tol), as_single)
+        problems = self._problems(loss, self._subgrid.target * (reachable / tol), as_single)
         problems = replace(
             problems,
             steadiness=reachable / 5,
@@ -109,7 +109,7 @@ class FirstOrder:
         ridge = backend.asarray(2 * self._terms.backgrounds.lambda3[:, None, None])
         of_features = exact.products[..., plain.stop :] - ridge * coef[..., plain.stop :]
         violation = xp.abs(join([of_leading, of_columns, of_features], axis=-1))
-        return xp.max(violation, axis=-1) / self._run.target
+        return xp.max(violation, axis=-1) / self._subgrid.target
 
     def descend_from(self, coef: Array, exact: Exact, aim: Array, patience: Patience) -> Progress:
         """Go on from `coef`, which is known to be `exact`, to `aim` times the targets (S, R)."""
@@ -119,7 +119,7 @@ class FirstOrder:
             plain_products=exact.products[..., self._plain],
             smooth_products=self._basis.products(exact.products),
         )
-        problems = self._problems(self._terms.loss, aim * self._run.target, _unchanged)
+        problems = self._problems(self._terms.loss, aim * self._subgrid.target, _unchanged)
         return self._descend(replace(problems, anchor=anchor), coef, patience, _unchanged)
 
     def _problems(self, loss: Loss, target: Array, cast: Callable[[Array], Array]) -> Problems:

@@ -74,7 +74,7 @@ class SubgridSolver:
     def _by_first_order(
         self, terms: Terms, start: Array, subgrid: Subgrid, accuracy: Accuracy, price: float
     ) -> tuple[Array, Array, Array]:
-        """Return the coefficients. Mark (S, R) those that are solved, and those roughly so."""
+        """Return the coefficients. Mark (S, R) those that are solved, and those nearly so."""
         xp = namespace(start)
         most = self._options.max_iter
         coef = terms.summed(start)

@@ -86,3 +86,10 @@ def test_results_are_finite_and_optimal_or_the_message_is_clear(family, seed):
         )
     else:
         assert any(warning.category is pcs.ConvergenceWarning for warning in caught)
+
+
+def test_rounding_does_not_pick_the_starts_of_inexact_fits(family):
+    for seed in range(3):
+        X, y = sample(family, p=150, seed=seed)
+        first, second = (pcs.fit(Z, y, family=family, cv=3).tuning.loss for Z in (X, 3 * X + 1))
+        np.testing.assert_allclose(second, first, rtol=1e-5)

@@ -12,6 +12,8 @@ from ..._core.workspace import WORD, Workspace
 
 # The null model is the solution at this lambda2, and at the largest lambda1.
 _ENDLESS = 1e30
+# Distances between the penalties' logarithms that differ by less than this are equal.
+_SAME = 1e-3
 
 
 @dataclass(kw_only=True)
@@ -69,7 +71,7 @@ class WarmStarts:
         """
         # The solution moves much less with lambda2 than with lambda1.
         distance = _log_gap(lambda1, self.lambda1[0]) + _log_gap(lambda2, self.lambda2[0]) / 10
-        nearest = distance.argmin(axis=1)
+        nearest = _first_least(distance)
         other, share = self._secants(lambda1, nearest)
         near = self._stacked(nearest, lasso.shape[1])
         far = self._stacked(other, lasso.shape[1])
@@ -85,7 +87,7 @@ class WarmStarts:
         here = known[nearest]
         gaps = _log_gap(here * here / (lambda1 + 1e-300), known)
         usable = (self.lambda2[0] == self.lambda2[0, nearest, None]) & (known != here[:, None])
-        other = np.where(usable, gaps, np.inf).argmin(axis=1)
+        other = _first_least(np.where(usable, gaps, np.inf))
         share = np.where(usable.any(axis=1), (lambda1 - here) / (here - known[other]), 0)
         return other, np.clip(share, -1, 1.5)
 
@@ -97,3 +99,11 @@ class WarmStarts:
 
 def _log_gap(wanted: np.ndarray, known: np.ndarray) -> np.ndarray:
     return np.abs(np.log(wanted + 1e-300)[:, None] - np.log(known + 1e-300))
+
+
+def _first_least(distance: np.ndarray) -> np.ndarray:
+    """Pick each row's least. On an even grid many tie, and rounding must not decide among them.
+
+    An inexact fit depends on its start, and the search on its loss.
+    """
+    return np.argmax(distance <= distance.min(axis=1, keepdims=True) + _SAME, axis=1)

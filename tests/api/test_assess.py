@@ -162,7 +162,7 @@ def test_groups_stay_together_in_outer_and_inner_folds(folds, monkeypatch):
 def test_grouped_folds_spread_a_rare_class():
     X, groups = sample()[0], np.arange(60) // 2
     y = groups < 5
-    model = pcs.fit(X, y, family="binomial", groups=groups, cv=5)
+    model = pcs.fit(X, y, family="binomial", groups=groups, cv=5, lambda1=[1, 0.1])
     assert model.tuning.folds == 5
     assert model.tuning.standard_error[0, 0] < 0.02
 

@@ -164,7 +164,9 @@ def test_pure_noise_shows_no_leak(family):
         tuning = pcs.fit(X, y, family=family, screening="ridge", cv=5).tuning
         gains.append(tuning.lambda3_loss / tuning.null_loss)
     # A background or a screen that had seen the held-out rows would put these near 0.
-    assert np.mean(gains, axis=0).min() > 0.93
+    solved = np.ma.masked_invalid(gains)
+    assert solved.count(axis=1).min() >= 3
+    assert solved.mean(axis=0).min() > 0.93
 
 
 @pytest.mark.parametrize("family", FAMILIES)

@@ -2,6 +2,7 @@
 
 1. With each background, from the weakest on, go downhill in long steps from the best point of the
    one before. Stop once the backgrounds get clearly worse.
+   Then halve the steps in lambda1 with each, while that may beat the best of all.
 2. With the best, go on in long steps wherever the loss is not clearly worse. So a flat loss is
    covered, and a sharp one is not.
 3. Halve the steps around the best point, while that may gain.
@@ -35,7 +36,10 @@ _Proposal = Callable[[np.ndarray, int], np.ndarray]
 def search(scores: Scores, whole_grid: bool, backgrounds_together: bool) -> Iterator[Points]:
     """Ask for points, each after the last ones' losses are in `scores`. Grow its grid."""
     backgrounds = [None] if backgrounds_together else range(len(scores.grid.lambda3))
-    yield from _survey(scores, backgrounds, whole_grid)
+    if whole_grid:
+        yield from _everywhere(scores, backgrounds)
+    else:
+        yield from _survey(scores, backgrounds)
 
     for model in range(len(scores.extent)):
         while True:
@@ -48,27 +52,31 @@ def search(scores: Scores, whole_grid: bool, backgrounds_together: bool) -> Iter
         yield from surface.climb_one_error()
 
 
-def _survey(
-    scores: Scores, backgrounds: Iterable[int | None], whole_grid: bool
-) -> Iterator[Points]:
-    place = _first_place(scores)
-    before = np.inf
+def _everywhere(scores: Scores, backgrounds: Iterable[int | None]) -> Iterator[Points]:
     for background in backgrounds:
         surface = _Surface(scores, background)
-        # With no point, this has the background screened, which sets the top of its lambda1.
-        yield surface.points([], [])
-        yield from (
-            surface.everywhere()
-            if whole_grid
-            else surface.descend_from(*place, upwards=bool(background))
-        )
+        yield surface.screening()
+        yield from surface.everywhere()
+
+
+def _survey(scores: Scores, backgrounds: Iterable[int | None]) -> Iterator[Points]:
+    place = _first_place(scores)
+    before = np.inf
+    surveyed = []
+    for background in backgrounds:
+        surface = _Surface(scores, background)
+        yield surface.screening()
+        yield from surface.descend_from(*place, upwards=bool(background))
         if background is None:
             return
+        surveyed.append(surface)
         if scores.tunes_backgrounds and surface.least > max(before, _clearly_worse(scores)):
-            return
+            break
         place = surface.best_place
         # Even the faintest background changes which columns pass, so it may lose to none.
         before = surface.least if background else np.inf
+    for surface in sorted(surveyed, key=lambda own: own.least):
+        yield from surface.contend()
 
 
 def _first_place(scores: Scores) -> tuple[int, int]:
@@ -95,6 +103,10 @@ class _Surface:
             rows=np.array(rows, int), columns=np.array(columns, int), background=self._background
         )
 
+    def screening(self) -> Points:
+        """Ask for no point. That has the background screened, which sets the top of its lambda1."""
+        return self.points([], [])
+
     @property
     def _losses(self) -> np.ndarray:
         by_background = self._scores.table().loss.reshape(-1, *self._scores.extent[0])
@@ -120,6 +132,9 @@ class _Surface:
     def descend_from(self, row: int, column: int, upwards: bool) -> Iterator[Points]:
         yield self.points([row], [column])
         yield from self._in_turns(self._upwards if upwards else self._downhill)
+
+    def contend(self) -> Iterator[Points]:
+        yield from self._along(_LAMBDA1, self._halfway)
 
     def find_least(self) -> Iterator[Points]:
         yield from self._in_turns(self._outwards)
@@ -157,7 +172,10 @@ class _Surface:
 
     def _outwards_or_between(self, line: np.ndarray, axis: int) -> np.ndarray:
         places = self._outwards(line, axis)
-        return places if len(places) else _between(line)
+        return places if len(places) else self._halfway(line, axis)
+
+    def _halfway(self, line: np.ndarray, axis: int) -> np.ndarray:
+        return _between(line, to_beat=self._scores.table().least)
 
     def _past_ends(self, line: np.ndarray, axis: int, bound: float) -> np.ndarray:
         """Return a long step past each end of the solved stretch whose loss is within `bound`."""
@@ -186,7 +204,7 @@ class _Surface:
             yield self.points([row], columns[::-1])
 
 
-def _between(line: np.ndarray) -> np.ndarray:
+def _between(line: np.ndarray, to_beat: float) -> np.ndarray:
     """Return the places halfway from the best to its solved neighbours, if they may gain."""
     solved = np.flatnonzero(~np.isnan(line))
     at = int(np.argmin(line[solved]))
@@ -196,4 +214,7 @@ def _between(line: np.ndarray) -> np.ndarray:
     slopes = (line[neighbours] - line[best]) / np.maximum(gaps, 1)
     # A parabola falls on one side by at most a quarter of what the other side's slope promises.
     promise = np.where(gaps[::-1] > 0, slopes[::-1], slopes) * gaps / 4
-    return ((neighbours + best) // 2)[(gaps > 1) & (promise > _MATERIAL * abs(line[best]))]
+    may_gain = promise > _MATERIAL * abs(line[best])
+    # A sharper valley falls by up to twice that.
+    may_win = line[best] - 2 * promise < to_beat
+    return ((neighbours + best) // 2)[(gaps > 1) & may_gain & may_win]

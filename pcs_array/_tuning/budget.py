@@ -30,7 +30,7 @@ class Footprint:
     options: ScreenOptions
     screen_size: int
     grams: bool
-    """Whether each split holds the correlations of its screened columns."""
+    """Whether each split holds the normal equations of its screened columns."""
     dense_design: bool
     kernel: bool
 
@@ -66,7 +66,8 @@ class Footprint:
 
         # Only soft screening holds every split's statistics of all columns at once.
         statistics = source.itemsize * p * (_STATISTICS if soft else 0)
-        each_split = (statistics + WORD * _ROW_VECTORS * n) * outputs + WORD * self.grams * d * d
+        equations = WORD * self.grams * d * (d + min(n, p) * self.kernel)
+        each_split = (statistics + WORD * _ROW_VECTORS * n) * outputs + equations
         reported = 0 if soft else source.itemsize * p * (_STATISTICS + 2 * splits[0] * outputs)
         # Splits share most of their columns, but nothing guarantees it.
         width = np.minimum(p, splits * d) + len(problem.keep) + 1

@@ -107,6 +107,9 @@ class _Tuner:
     def _solve_and_score(
         self, stage: _Stage, points: Points, advance: Callable[[int], None]
     ) -> None:
+        for other in self._stages.values():
+            if other is not stage:
+                other.solver.set_aside()
         scores = self.scores
         batch = stage.solver.batch
         accuracy = self._plan.held_out

@@ -27,6 +27,8 @@ from .grid import count_backgrounds
 _SMALL = 500_000
 # The Gram matrices of least squares are not taken from more elements than this.
 _GRAM_ELEMENTS = 30_000_000
+# Nor from more columns than this, as their exact solutions cost the cube.
+_GRAM_COLUMNS = 1_000
 # So few columns have Gram matrices even if the rows are fewer.
 _FEW_COLUMNS = 32
 # Newton's method is cheap while a Hessian takes at most so many multiplications.
@@ -56,7 +58,7 @@ class Plan:
     batches: tuple[slice, ...]
     """The splits that are solved together, once each is posed with every background."""
     whole_grid: bool
-    """Whether every lambda1 is solved with every lambda2."""
+    """Whether every lambda1 is solved with every lambda2 and background. Shapes alone decide."""
     held_out: Accuracy
     path: Accuracy
     completes_path: bool
@@ -73,7 +75,7 @@ class Plan:
         require_room_for_grid(problem, options.tuning, len(splits), costs.screen_size)
         backgrounds = count_backgrounds(problem, options.tuning)
         together = backgrounds == 1 or costs.takes_backgrounds_together
-        whole_grid = costs.by_gram or options.tuning.lambda1 is not None
+        whole_grid = (costs.by_gram and together) or options.tuning.lambda1 is not None
         exact = Accuracy(tol=options.solver.tol)
         held_out = exact
         if options.inexact and not costs.by_gram:
@@ -175,12 +177,12 @@ class _Costs:
         problem = self.problem
         is_least_squares = problem.response.loss_type.quadratic and problem.penalty.plain
         is_regular = self.screen_size <= max(self.rows // 2, _FEW_COLUMNS)
-        is_small = self._design_elements <= _GRAM_ELEMENTS
+        is_small = self._design_elements <= _GRAM_ELEMENTS and self.screen_size <= _GRAM_COLUMNS
         return is_least_squares and not self.options.screen.soft and is_regular and is_small
 
     @property
     def by_gram(self) -> bool:
-        """Whether the whole grid is solved at once, from each split's Gram matrix."""
+        """Whether each split is solved from its Gram matrix."""
         return self._suits_gram and (self.kernel or not self.options.tuning.has_background)
 
     @property

@@ -1,5 +1,7 @@
 """The mean deviance of fits on the rows that they did not see."""
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
 
 from .._core.arrays import join, select, take_blocks, take_rows, widened
@@ -42,7 +44,8 @@ class Scorer:
             self._held_out = HeldOut(rows=None, loss=task.validation.response.loss(backend, test))
             self._rows = _ValidationRows(task.backgrounds, task.validation.source)
         self._total_weight = backend.asarray(test.sum(axis=1, keepdims=True))
-        self._latest: tuple[Parametrization, Affine] | None = None
+        self._affines: WeakKeyDictionary[Parametrization, Affine] = WeakKeyDictionary()
+        """Each lasts as long as the solver holds its parametrization."""
 
     def of_null(self, batch: Batch) -> np.ndarray:
         """Do as `of`, for each split's fixed terms alone, to give (2 + m, S)."""
@@ -63,13 +66,12 @@ class Scorer:
 
     def of(self, found: Solutions) -> np.ndarray:
         """Return the losses, their errors and any residuals (2 + m, S, J, L), on the host."""
-        # Successive parts mostly share their parametrization.
-        if self._latest is None or self._latest[0] is not found.parametrization:
+        if found.parametrization not in self._affines:
             affine = found.parametrization.on(self._rows, found.design, found.splits)
             if found.design.problem.spares_float64:
                 affine = affine._replace(regressors=affine.regressors.in_single())
-            self._latest = found.parametrization, affine
-        affine = self._latest[1]
+            self._affines[found.parametrization] = affine
+        affine = self._affines[found.parametrization]
         count, ridges, steps, k = found.coef.shape
         coef = self._workspace.backend.xp.reshape(found.coef, (count, -1, k))
         coef = found.design.settled(coef, found.splits)
@@ -136,7 +138,7 @@ class _OwnRows:
         return take_blocks(values, 0 * index[:, 0], index, select(self._rows, splits))
 
     def of_features(self, background: Background, splits: np.ndarray) -> Array:
-        return background.regressors.on_rows(select(self._rows, splits)).values
+        return background.regressors.values_on(select(self._rows, splits))
 
 
 class _ValidationRows:

@@ -69,7 +69,7 @@ def test_the_table_and_the_frame_rank_the_effects_that_predict(way):
     assert (
         words(model).index("an average of")
         < words(model).index("best fit")
-        < words(model).index("lambda1 =" if way == "products" else "lambda2 =")
+        < words(model).index("lambda2 =")
     )
 
 

@@ -67,4 +67,4 @@ def test_least_squares_on_few_columns_keeps_its_gram_matrix():
 
 def test_many_rows_that_cannot_fit_are_refused_by_the_plan():
     with pytest.raises(ValueError, match=r"60000 rows.*memory_budget"):
-        pcs.fit(*rare_words(60_000, 5000), memory_budget="6 MB")
+        pcs.fit(*rare_words(60_000, 5000), memory_budget="8 MB", cv=2)

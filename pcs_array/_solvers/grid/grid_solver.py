@@ -44,6 +44,9 @@ class GridSolver(ABC):
     ) -> Iterator[Solutions]:
         """Solve a decreasing `lambda1` (S, L) by `lambda2` (S, J), in parts that fit the budget."""
 
+    def set_aside(self) -> None:  # noqa: B027
+        """Free what is held only to answer the next request sooner."""
+
     def part(self, splits: Selection) -> Self:
         """Return the solver of some splits, with what it has learnt about them."""
         return type(self)(self.batch.part(splits), self.options)

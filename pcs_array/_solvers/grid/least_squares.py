@@ -8,7 +8,6 @@ The walk could do all this. It takes 7 times as long on the default fit of ribof
 
 from collections.abc import Iterator
 from functools import cached_property
-from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ import numpy as np
 from ..._core.arrays import Packing, join, select
 from ..._core.backend import Array, backend_of, namespace, to_host
 from ..._core.workspace import WORD, slices
+from ..._inputs.options import SolverOptions
 from ..accuracy import Accuracy
 from ..quadratic.lasso import solve_paths
 from ..quadratic.problem import Quadratic, damping
@@ -40,6 +40,14 @@ class LeastSquares(GridSolver):
 
     name = "gram"
 
+    def __init__(self, batch: Batch, options: SolverOptions) -> None:
+        super().__init__(batch, options)
+        self._held: dict[bytes, tuple[Batch, NormalEquations]] = {}
+        """Those of each group of splits. A search asks for a few points at a time."""
+
+    def set_aside(self) -> None:
+        self._held = {}
+
     def solve(
         self, lambda1: np.ndarray, lambda2: np.ndarray, accuracy: Accuracy
     ) -> Iterator[Solutions]:
@@ -50,9 +58,11 @@ class LeastSquares(GridSolver):
         all_lambda1 = design.backend.asarray(lambda1)
         all_lambda2 = design.backend.asarray(lambda2)
         room = self._room(max(path_bytes, self._elimination_bytes(d)))
-        for splits in chain.from_iterable(self._groups(own, room) for own in self._by_precision()):
-            batch = self.batch.part(splits)
-            equations = self._normal_equations(batch, splits)
+        groups = [group for own in self._by_precision() for group in self._groups(own, room)]
+        if self._held.keys() != {splits.tobytes() for splits in groups}:
+            self.set_aside()
+        for splits in groups:
+            batch, equations = self._posed(splits)
             own_lambda1 = select(all_lambda1, splits)
             own_lambda2 = select(all_lambda2, splits)
             target = batch.target(own_lambda1, accuracy)
@@ -79,6 +89,12 @@ class LeastSquares(GridSolver):
                     coef=_substitute_back(equations, paired, lasso, batch.null.coef),
                     solved=solved,
                 )
+
+    def _posed(self, splits: np.ndarray) -> tuple[Batch, NormalEquations]:
+        if splits.tobytes() not in self._held:
+            batch = self.batch.part(splits)
+            self._held[splits.tobytes()] = batch, self._normal_equations(batch, splits)
+        return self._held[splits.tobytes()]
 
     @cached_property
     def _ties(self) -> Ties:

@@ -53,7 +53,7 @@ class Parametrization:
         return coef.shape[-1]
 
     def copy_of(self, splits: Array) -> Parametrization:
-        return self
+        return Parametrization()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .backend import Array, backend_of, namespace
+from .backend import Array, backend_of, clip, namespace
 
 Selection: TypeAlias = slice | np.ndarray
 
@@ -116,6 +116,17 @@ def put_rows(target: Array, rows: np.ndarray, values: Array) -> None:
     else:
         chosen = np.isin(np.arange(target.shape[0]), rows)
         target[backend_of(target).asarray(chosen)] = values
+
+
+def with_rows(values: Array, marked: Array, new: Array) -> Array:
+    """Return `values` with the `marked` rows replaced by the `new` ones, in order.
+
+    Assigning through a mask would wait for the device.
+    """
+    xp = namespace(values)
+    ranks = xp.cumulative_sum(xp.astype(xp.reshape(marked, (-1,)), xp.int64))
+    in_place = xp.reshape(take_rows(new, clip(ranks - 1, min=0)), values.shape)
+    return xp.where(marked if marked.ndim == values.ndim else marked[..., None], in_place, values)
 
 
 def take_each(matrix: Array, index: Array) -> Array:

@@ -20,10 +20,10 @@ def clip(values: Array, min: Array = None, max: Array = None) -> Array:
 
 
 def sign(values: Array) -> Array:
-    """Do as the standard's `sign`. CuPy's wrapper restores NaN through a mask, and so waits."""
-    if compat.is_cupy_array(values):
-        cupy = sys.modules["cupy"]
-        return cupy.where(cupy.isnan(values), values, cupy.sign(values))
+    """Do as the standard's `sign`. Its wrappers restore NaN through a mask, and so wait."""
+    if compat.is_cupy_array(values) or compat.is_torch_array(values):
+        library = sys.modules["cupy" if compat.is_cupy_array(values) else "torch"]
+        return library.where(library.isnan(values), values, library.sign(values))
     return namespace(values).sign(values)
 
 

@@ -15,6 +15,7 @@ from ..._core.arrays import (
     join,
     take_each,
     take_rows,
+    with_rows,
 )
 from ..._core.backend import Array, backend_of, clip, namespace
 from ..._core.workspace import Workspace
@@ -92,7 +93,7 @@ class _Ledger:
         self._coef = xp.asarray(first.coef, copy=True)
         self._residual = first.residual
         self._distance = first.distance
-        self._nearest = xp.asarray(first.distance, copy=True)
+        self._nearest = first.distance
         self._idle_steps = xp.zeros_like(first.distance)
         self._live = xp.ones_like(first.distance, dtype=xp.bool)
 
@@ -101,9 +102,9 @@ class _Ledger:
         progressed = gained | (now.distance < self._nearest / 2)
         self._idle_steps = xp.where(progressed, 0.0, self._idle_steps + 1)
         self._nearest = xp.minimum(self._nearest, now.distance)
-        self._coef[self._live] = now.coef
-        self._residual[self._live] = now.residual
-        self._distance[self._live] = now.distance
+        self._coef = with_rows(self._coef, self._live, now.coef)
+        self._residual = with_rows(self._residual, self._live, now.residual)
+        self._distance = with_rows(self._distance, self._live, now.distance)
 
     def drop_finished(self, now: _Iterate) -> Array:
         """Return the places, among the live problems, of those that stay so."""
@@ -111,7 +112,7 @@ class _Ledger:
         unfinished = (now.distance > 1) & (self._idle_steps < _PATIENCE)
         remaining = xp.nonzero(unfinished)[0]
         if 0 < remaining.shape[0] < unfinished.shape[0]:
-            self._live[xp.asarray(self._live, copy=True)] = unfinished
+            self._live = with_rows(self._live, self._live, unfinished)
             self._idle_steps = take_rows(self._idle_steps, remaining)
             self._nearest = take_rows(self._nearest, remaining)
         return remaining

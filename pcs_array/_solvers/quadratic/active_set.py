@@ -17,6 +17,7 @@ from ..._core.arrays import (
     take_blocks,
     take_each,
     take_flat_rows,
+    with_rows,
 )
 from ..._core.backend import Array, backend_of, namespace, sign
 from ..._core.workspace import Workspace
@@ -42,7 +43,7 @@ def finish(problem: Quadratic, x: Array, steps: int, workspace: Workspace) -> tu
     """Return the solutions (G, L, d), and whether all of them met their targets within `steps`."""
     xp = workspace.backend.xp
     guess = _Guess(
-        x=xp.asarray(x, copy=True),
+        x=x,
         signs=sign(x),
         settled=xp.ones_like(x[..., :1], dtype=xp.bool),
     )
@@ -57,10 +58,11 @@ def finish(problem: Quadratic, x: Array, steps: int, workspace: Workspace) -> tu
         places = xp.nonzero(xp.reshape(live, (-1,)))[0]
         if step == steps or places.shape[0] == 0:
             break
-        signs_before = guess.signs * 1
+        signs_before = guess.signs
         moved = _step(problem, guess, gradient, places, workspace)
-        for values, new in zip(guess, moved, strict=True):
-            values[live] = new
+        guess = _Guess._make(
+            with_rows(values, live, new) for values, new in zip(guess, moved, strict=True)
+        )
         idle_steps = xp.where(xp.all(guess.signs == signs_before, axis=-1), idle_steps + 1, 0.0)
     return guess.x, not xp.any(unsolved)
 

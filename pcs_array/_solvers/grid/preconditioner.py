@@ -167,7 +167,7 @@ class _OfColumns(Preconditioner):
         if design.outputs > 1 and self._work_until_renewal <= 0:
             self._renew_output_hessian(terms, start)
         output_hessian = self._output_hessian
-        if self._latest is None or not design.backend.xp.all(self._latest[0] == curvature):
+        if self._latest is None or _has_moved(terms, before=self._latest[0], now=curvature):
             self._latest = curvature, diagonalize(self._hessians(), curvature)
         rotation = self._latest[1]
         return Basis(
@@ -205,6 +205,11 @@ class _OfColumns(Preconditioner):
         index = backend.xp.broadcast_to(backend.arange(len(self._columns)), self._used.shape)
         own = Picked(panel=panel, index=index)
         return correlations(own, own, design.weights, design.workspace)
+
+
+def _has_moved(terms: Terms, *, before: Array, now: Array) -> bool:
+    """Tell whether the ridge penalties changed shape, as only a summed background's can."""
+    return terms.backgrounds.is_summed and not namespace(now).all(before == now)
 
 
 def _sample(design: Design, collinear: Array) -> np.ndarray:

@@ -7,7 +7,7 @@ import math
 from functools import cached_property
 from typing import NamedTuple
 
-from ..._core.arrays import take_flat_rows
+from ..._core.arrays import take_flat_rows, with_rows
 from ..._core.backend import Array, clip, namespace
 from ..._inputs.options import SolverOptions
 from ..accuracy import Accuracy
@@ -94,7 +94,7 @@ class SubgridSolver:
         self._preconditioner.charge(spent * work)
         solved = is_near & accuracy.inexact
         left = min(price, most) - spent
-        if not xp.all(solved) and left > 0 and price > _NEWTON_OVERHEAD:
+        if left > 0 and price > _NEWTON_OVERHEAD and not xp.all(solved):
             coef, solved = _refined(problems, coef, Patience(most=math.ceil(left), price=price))
         return problems.apart(coef), solved, is_near
 
@@ -109,9 +109,7 @@ class SubgridSolver:
         if coef is not start:
             nearest = _better_start(objective, before=take_flat_rows(start, places), after=nearest)
         found = minimize(objective, nearest, self._options, terms.design.workspace)
-        coef = xp.asarray(coef, copy=True)
-        coef[unsolved] = found.coef
-        return Solved(coef=coef, converged=found.solved)
+        return Solved(coef=with_rows(coef, unsolved, found.coef), converged=found.solved)
 
 
 def _newton_price(terms: Terms, start: Array) -> float:
@@ -128,6 +126,12 @@ def _newton_price(terms: Terms, start: Array) -> float:
     return 2 * steps / _iteration_work(terms, start)
 
 
+def points_for_free(terms: Terms) -> int:
+    """Count the points of the grid whose products take no longer than an iteration's calls."""
+    design = terms.design
+    return int(_ITERATION_OVERHEAD / (design.splits * terms.size * design.rows))
+
+
 def _iteration_work(terms: Terms, start: Array) -> float:
     """Count the elements of a dense product that takes as long as one of an iteration's."""
     design = terms.design
@@ -142,8 +146,8 @@ def _refined(problems: FirstOrder, coef: Array, patience: Patience) -> tuple[Arr
         distance = problems.distance(coef, exact)
         if xp.all(distance <= 1) or patience.most <= 0 or round_ == _MOST_ROUNDS:
             break
-        # The steps' own estimate of a violation may be too low, so they aim at half the target.
-        aim = clip(_ROUND_GAIN * distance, min=0.5)
+        # The steps' own estimate of a violation may be too low, so each round aims lower.
+        aim = clip(_ROUND_GAIN * distance, min=0.5 ** (1 + round_))
         coef, _, spent = problems.descend_from(coef, exact, aim, patience)
         patience = patience._replace(most=patience.most - spent)
     return coef, distance <= 1

@@ -17,7 +17,7 @@ from .batch import Batch
 from .grid_solver import GridSolver, Polished
 from .outside import check_outside
 from .solutions import Parametrization, Solutions
-from .subgrid_solver import Solved, SubgridSolver
+from .subgrid_solver import Solved, SubgridSolver, points_for_free
 from .terms import Subgrid
 from .ties import Ties
 from .warm_starts import WarmStarts
@@ -77,8 +77,7 @@ class Walk(GridSolver):
         for ridges in slices(lambda2.shape[1], together):
             start = 0
             while start < lambda1.shape[1]:
-                most = max(1, self._room // (ridges.stop - ridges.start))
-                length = self._starts.within_reach(lambda1[0, start : start + most], _REACH)
+                length = self._next_length(lambda1[0, start:], ridges.stop - ridges.start)
                 steps = slice(start, start + length)
                 found = self._solve_rectangle(lambda1[:, steps], lambda2[:, ridges], accuracy)
                 yield Solutions(
@@ -91,6 +90,13 @@ class Walk(GridSolver):
                     solved=found.converged,
                 )
                 start = steps.stop
+
+    def _next_length(self, lambda1: np.ndarray, ridges: int) -> int:
+        """Count the leading values of `lambda1` to solve together, each with so many lambda2."""
+        wanted = self._starts.within_reach(lambda1, _REACH)
+        if not self.batch.soft:
+            wanted = max(wanted, points_for_free(self._terms) // ridges)
+        return max(1, min(wanted, self._room // ridges, len(lambda1)))
 
     def complete(
         self, design: Design, coef: Array, lambda1: np.ndarray, lambda2: np.ndarray

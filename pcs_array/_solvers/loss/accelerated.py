@@ -16,11 +16,13 @@ from collections.abc import Callable
 from itertools import count
 from typing import NamedTuple
 
-from ..._core.backend import Array, namespace
+import numpy as np
+
+from ..._core.backend import Array, namespace, to_host
 from .problems import Problems
 
-# The host asks whether all problems are solved once in this many iterations.
-_ITERATIONS_PER_LOOK = 2
+# The host looks at the violations after this many iterations for each factor e that they must fall.
+_ITERATIONS_PER_FALL = 2
 _LEAST_ITERATIONS = 24
 # A guess of the curvature shrinks by this factor in each iteration...
 _RELAXATION = 0.85
@@ -56,17 +58,25 @@ def descend(problems: Problems, plain: Array, smooth: Array, patience: Patience)
     """Iterate from the given coefficients, until all problems are solved or `patience` is spent."""
     method = _Fista(problems, plain=plain, smooth=smooth)
     method.calibrate()
+    next_look = _ITERATIONS_PER_FALL
     for iteration in count(1):
         step = method.step()
-        if iteration % _ITERATIONS_PER_LOOK == 0 or iteration == patience.most:
-            solved, unsolved_share = method.check(step)
-            if unsolved_share == 0 or patience.is_spent(iteration, unsolved_share):
+        if iteration >= min(next_look, patience.most):
+            distance = method.distance(step)
+            left = _unsolved(to_host(distance))
+            if not len(left) or patience.is_spent(iteration, len(left) / math.prod(distance.shape)):
                 break
+            next_look += _ITERATIONS_PER_FALL * math.ceil(math.log(left.max()))
         method.extrapolate(step)
         method.adapt_curvatures(step)
     return Descent(
-        plain=step.point.plain, smooth=step.point.smooth, solved=solved, iterations=iteration
+        plain=step.point.plain, smooth=step.point.smooth, solved=distance <= 1, iterations=iteration
     )
+
+
+def _unsolved(distance: np.ndarray) -> np.ndarray:
+    """Return the distances of the problems that are worth going on with."""
+    return distance[(distance > 1) & np.isfinite(distance)]
 
 
 class _Point(NamedTuple):
@@ -216,8 +226,8 @@ class _Fista:
             return adjoint(residual)
         return anchor.smooth_products + adjoint(residual - anchor.residual)
 
-    def check(self, step: _Step) -> tuple[Array, float]:
-        """Mark the solved problems (S, R). Return the share of all that is worth going on with.
+    def distance(self, step: _Step) -> Array:
+        """Return each problem's worst violation (S, R), as a multiple of its target.
 
         The size of a step stands for the violation at its start.
         """
@@ -229,9 +239,7 @@ class _Fista:
         smooth_change = self._root_mean_square(step.first.change)
         smooth_violation = self._loss_curvature * smooth_change
         worst = xp.maximum(plain_violation, smooth_violation / problems.smooth_slack)
-        solved = (worst <= problems.target) & (smooth_change <= problems.steadiness)
-        unsolved = int(xp.count_nonzero(~solved & xp.isfinite(worst)))
-        return solved[..., 0], unsolved / math.prod(solved.shape)
+        return xp.maximum(worst / problems.target, smooth_change / problems.steadiness)[..., 0]
 
     def extrapolate(self, step: _Step) -> None:
         """Look ahead along the last move, unless that has begun to go uphill."""

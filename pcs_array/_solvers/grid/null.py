@@ -22,6 +22,9 @@ from .elimination import eliminate, project
 from .subgrid_solver import Solved, SubgridSolver
 from .terms import Subgrid, Terms
 
+# Which columns pass the screen depends on the background's fit, so it is closer than the others.
+_RESIDUAL_SHARE = 0.01
+
 
 @dataclass(frozen=True, kw_only=True)
 class NullFit:
@@ -137,10 +140,12 @@ def add_backgrounds(
 def _iterate(
     null: NullFit, terms: Terms, start: Array, options: SolverOptions, accuracy: Accuracy
 ) -> Solved:
-    """Solve with no lambda1 to measure against. A tenth of the mean residual stands in for it."""
+    """Solve with no lambda1 to measure against. A share of the mean residual stands in for it."""
     xp = namespace(start)
     size = xp.sum(xp.abs(null.residual), axis=1, keepdims=True)
-    target = xp.maximum(accuracy.tol * size * min(0.1, accuracy.ceiling), null.floor[:, None])
+    target = xp.maximum(
+        accuracy.tol * size * min(_RESIDUAL_SHARE, accuracy.ceiling), null.floor[:, None]
+    )
     subgrid = Subgrid(lambda1=0 * target, lambda2=0 * target, target=target)
     solver = SubgridSolver(terms, collinear=terms.collinear_background, options=options)
     return solver.solve(terms, start[:, None, :], subgrid, accuracy)

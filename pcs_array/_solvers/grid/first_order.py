@@ -15,7 +15,7 @@ from typing import NamedTuple
 from ..._core.arrays import as_real, as_single, join, map_floats, reciprocal, widened
 from ..._core.backend import Array
 from ..._families.base import Loss
-from ..loss.accelerated import Descent, Patience, descend
+from ..loss.accelerated import Patience, descend
 from ..loss.problems import Anchor, Problems
 from ..penalty import Penalty
 from .preconditioner import Preconditioner
@@ -50,7 +50,6 @@ class FirstOrder:
         self._terms = terms
         self._design = design = terms.design
         self._subgrid = subgrid
-        self._size = start.shape[-1]
         self._leading = leading = preconditioner.leading
         self._plain = slice(leading * design.outputs, design.width * design.outputs)
         """The coefficients that may take plain steps."""
@@ -117,7 +116,7 @@ class FirstOrder:
             eta=exact.eta,
             residual=exact.residual,
             plain_products=exact.products[..., self._plain],
-            smooth_products=self._basis.products(exact.products),
+            smooth_products=self._basis.products(exact.products, coef),
         )
         problems = self._problems(self._terms.loss, aim * self._subgrid.target, _unchanged)
         return self._descend(replace(problems, anchor=anchor), coef, patience, _unchanged)
@@ -144,19 +143,16 @@ class FirstOrder:
         self, problems: Problems, start: Array, patience: Patience, cast: Callable[[Array], Array]
     ) -> Progress:
         plain = cast(start[..., self._plain] * self._plain_sd)
-        found = descend(problems, plain, cast(self._basis.coordinates(start)), patience)
-        coef = self._coefficients(found)
-        xp = self._design.backend.xp
+        smooth = cast(self._basis.coordinates(start))
+        found = descend(problems, plain, smooth, patience)
+        backend = self._design.backend
+        xp = backend.xp
+        coef = self._basis.moved(start, backend.asarray(found.smooth - smooth))
+        coef[..., self._plain] += backend.asarray(found.plain) * self._plain_scale
         is_finite = xp.all(xp.isfinite(coef), axis=-1, keepdims=True)
         return Progress(
             coef=xp.where(is_finite, coef, start), solved=found.solved, iterations=found.iterations
         )
-
-    def _coefficients(self, found: Descent) -> Array:
-        backend = self._design.backend
-        coef = self._basis.coefficients(backend.asarray(found.smooth), self._size)
-        coef[..., self._plain] += backend.asarray(found.plain) * self._plain_scale
-        return coef
 
 
 def _unchanged(values: Array) -> Array:

@@ -50,6 +50,8 @@ class Basis:
     """(S, 1, m): the model's diagonal."""
     ridge: Array
     """(S, R, m): the penalties' second derivatives."""
+    unrotated_ridge: Array = None
+    """The same before the rotation, if there is one."""
 
     @property
     def regressors(self) -> Rotated:
@@ -61,15 +63,24 @@ class Basis:
         own = self._own(coef)
         return own if self.rotation is None else own @ self.rotation.into
 
-    def products(self, products: Array) -> Array:
-        """Do the same for a residual's products with all the terms."""
-        own = self._own(products)
-        return own if self.rotation is None else own @ self.rotation.regular_out_of.mT
+    def products(self, products: Array, coef: Array) -> Array:
+        """Do the same for the products with all the terms of the residual at `coef`.
 
-    def coefficients(self, smooth: Array, size: int) -> Array:
-        """Undo `coordinates`, with zeros for the rest of the `size` coefficients."""
-        own = smooth if self.rotation is None else smooth @ self.rotation.out_of
-        return spread(own * self.in_model, self.places, size)
+        The rotated penalty is diagonal only up to rounding. These make up for that.
+        """
+        own = self._own(products)
+        if self.rotation is None:
+            return own
+        downhill = (own - self.unrotated_ridge * self._own(coef)) @ self.rotation.regular_out_of.mT
+        return downhill + self.ridge * self.coordinates(coef)
+
+    def moved(self, coef: Array, move: Array) -> Array:
+        """Return its part of `coef` after a `move` of the coordinates, with zeros for the rest.
+
+        Going there and back would add the rotation's rounding in each round of refinement.
+        """
+        own = self._own(coef) + (move if self.rotation is None else move @ self.rotation.out_of)
+        return spread(own * self.in_model, self.places, coef.shape[-1])
 
     def _own(self, values: Array) -> Array:
         return namespace(values).take(values, backend_of(values).asarray(self.places), axis=-1)
@@ -179,6 +190,7 @@ class _OfColumns(Preconditioner):
             output_hessian=output_hessian,
             gram=design.backend.xp.abs(rotation.gram)[:, None, :],
             ridge=rotation.ridge[:, None, :] * multiple,
+            unrotated_ridge=curvature[:, None, :] * multiple,
         )
 
     def _renew_output_hessian(self, terms: Terms, start: Array) -> None:

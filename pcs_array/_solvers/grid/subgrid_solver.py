@@ -146,8 +146,8 @@ def _refined(problems: FirstOrder, coef: Array, patience: Patience) -> tuple[Arr
         distance = problems.distance(coef, exact)
         if xp.all(distance <= 1) or patience.most <= 0 or round_ == _MOST_ROUNDS:
             break
-        # The steps' own estimate of a violation may be too low, so each round aims lower.
-        aim = clip(_ROUND_GAIN * distance, min=0.5 ** (1 + round_))
+        # The steps' own estimate of a violation may be too low, so they aim at half the target.
+        aim = clip(_ROUND_GAIN * distance, min=0.5)
         coef, _, spent = problems.descend_from(coef, exact, aim, patience)
         patience = patience._replace(most=patience.most - spent)
     return coef, distance <= 1

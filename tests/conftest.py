@@ -20,6 +20,7 @@ PASSED = "pcs_array/passed"
 
 
 def pytest_addoption(parser):
+    parser.addoption("--slow", action="store_true", help="also run the tests that are marked slow")
     parser.addoption(
         "--remaining",
         action="store_true",
@@ -28,10 +29,14 @@ def pytest_addoption(parser):
 
 
 def pytest_collection_modifyitems(config, items):
-    if config.getoption("remaining"):
-        passed = set(config.cache.get(PASSED, []))
-        config.hook.pytest_deselected(items=[item for item in items if item.nodeid in passed])
-        items[:] = [item for item in items if item.nodeid not in passed]
+    passed = set(config.cache.get(PASSED, [])) if config.getoption("remaining") else set()
+
+    def is_wanted(item):
+        is_quick = item.get_closest_marker("slow") is None
+        return (is_quick or config.getoption("slow")) and item.nodeid not in passed
+
+    config.hook.pytest_deselected(items=[item for item in items if not is_wanted(item)])
+    items[:] = filter(is_wanted, items)
 
 
 def pytest_terminal_summary(terminalreporter, config):

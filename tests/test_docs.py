@@ -84,7 +84,15 @@ def test_the_notebook_runs(tmp_path):
 
 @pytest.mark.parametrize(
     ("suites", "tables"),
-    [("speed", 9), ("paper", 9), ("suite", 3), ("discovery", 1), ("uncertainty", 2), ("gpu", 2)],
+    [
+        ("speed", 9),
+        ("paper", 9),
+        ("suite", 3),
+        ("discovery", 1),
+        ("uncertainty", 2),
+        ("gpu", 2),
+        ("one_method", 3),
+    ],
 )
 def test_benchmarks_run_in_quick_mode(suites, tables, tmp_path):
     pytest.importorskip("torch")

@@ -38,6 +38,8 @@ _VECTORS = 8_000
 # The violation that held-out fits may keep by default, as a share of lambda1, or of the sampling
 # noise of a gradient if that is less.
 _INEXACT_TOL = 0.08
+# In a small problem that much moves the chosen point, so that the device or the budget would.
+_INEXACT_TOL_IF_CHEAP = 0.02
 # Splits share their gathered columns, so beyond this a larger batch only adds unused ones.
 _MOST_SPLITS = 66
 
@@ -79,7 +81,8 @@ class Plan:
         exact = Accuracy(tol=options.solver.tol)
         held_out = exact
         if options.inexact and not costs.by_gram:
-            held_out = Accuracy(tol=_INEXACT_TOL, inexact=True, ceiling=costs.rows**-0.5)
+            tol = _INEXACT_TOL_IF_CHEAP if costs.has_cheap_hessians else _INEXACT_TOL
+            held_out = Accuracy(tol=tol, inexact=True, ceiling=costs.rows**-0.5)
 
         runs = len(splits) // splits.repeats
         repeats = splits.repeats * backgrounds

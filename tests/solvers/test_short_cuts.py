@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import pcs_array as pcs
-from pcs_array._solvers.grid import first_order, walk
+from pcs_array._solvers.grid import subgrid_solver
 from pcs_array._solvers.penalty import Penalty
 from pcs_array._solvers.quadratic import proximal
 from tests.oracles import optimality_gap
@@ -22,16 +22,20 @@ def test_paths_through_duplicated_and_dependent_columns():
 
 
 @pytest.mark.parametrize("family", FAMILIES)
-@pytest.mark.parametrize(
-    ("name", "value"), [("_LEAST_ITERATIONS", 1), ("_LARGE_BLOCK", 0)], ids=["newton", "plain"]
-)
-def test_the_walk_gives_the_same_by_each_kind_of_step(family, name, value, monkeypatch):
+@pytest.mark.parametrize("paired", ["none", "all", [0, 1, 2, 40]], ids=str)
+def test_the_walk_gives_the_same_by_each_kind_of_step(family, paired, monkeypatch):
     X, y = sample(family)
-    options = {"family": family, "screening": "soft", **SMALL_GRID}
-    expected = pcs.fit(X, y, **options).tuning.loss
-    monkeypatch.setattr(walk, "_COLLINEAR", 9)
-    monkeypatch.setattr(walk if hasattr(walk, name) else first_order, name, value)
-    assert_close(pcs.fit(X, y, **options).tuning.loss, expected, 1e-5)
+    options = {"family": family, "screening": "soft", "paired": paired, **SMALL_GRID}
+    with monkeypatch.context() as patch:
+        patch.delattr(subgrid_solver, "FirstOrder")
+        by_newton = pcs.fit(X, y, solver="coordinate", **options)
+    # Newton's steps would repair any fault of the others.
+    monkeypatch.setattr(subgrid_solver, "_newton_price", lambda terms, start: np.inf)
+    monkeypatch.delattr(subgrid_solver, "minimize")
+    by_first_order = pcs.fit(X, y, **options)
+    assert by_first_order.converged
+    assert_close(by_first_order.tuning.loss, by_newton.tuning.loss, 1e-5)
+    assert_close(by_first_order.path.coef, by_newton.path.coef, 1e-4)
 
 
 def test_first_order_rounds_give_what_following_the_path_gives(on):

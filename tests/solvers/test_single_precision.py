@@ -1,4 +1,4 @@
-"""Large float32 problems spare float64, and on a device take wider steps. Small ones stand in."""
+"""Large float32 problems spare float64. Small ones stand in for them."""
 
 import numpy as np
 import pytest

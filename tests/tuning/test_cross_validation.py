@@ -159,6 +159,16 @@ def test_the_default_search_finds_nearly_the_best_of_the_exact_grid(family, scre
 @pytest.mark.parametrize("screening", ["sis", "soft"])
 def test_a_small_memory_budget_changes_nothing(family, screening):
     X, y = sample(family, p=1000)
+    options = {"family": family, "screening": screening}
+    tight, free = pcs.fit(X, y, memory_budget="1.2 MB", **options), pcs.fit(X, y, **options)
+    assert tight.tuning.chosen == free.tuning.chosen
+    assert_same_model(tight, free)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("screening", ["sis", "soft"])
+def test_a_small_memory_budget_changes_no_exact_loss(family, screening):
+    X, y = sample(family, p=1000)
     options = {"family": family, "screening": screening, **SMALL_GRID, "cv": 10}
     tight, free = pcs.fit(X, y, memory_budget="1.2 MB", **options), pcs.fit(X, y, **options)
     assert_same_model(tight, free)

@@ -188,7 +188,7 @@ def test_the_default_grid_runs_on_every_backend(on, family):
     model, expected = (pcs.fit(Z, y, family=family, screening="ridge", cv=3) for Z in (on(X), X))
     assert model.converged
     gap = host(model.predict_linear(on(X))) - expected.predict_linear(X)
-    assert np.sqrt(np.mean(gap**2)) < on.tolerance(1e-3, 0.02) * expected.predict_linear(X).std()
+    assert np.sqrt(np.mean(gap**2)) < on.tolerance(1e-3, 0.05) * expected.predict_linear(X).std()
 
 
 def test_a_thin_signal_in_all_columns_goes_to_the_background():

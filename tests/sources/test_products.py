@@ -68,7 +68,7 @@ def test_a_budget_is_refused_before_x_is_read_and_the_one_named_is_enough(monkey
         patch.setattr(DenseSource, "scan", None)
         patch.setattr(DenseSource, "stored_columns", None)
         with pytest.raises(ValueError, match="memory_budget") as refusal:
-            on_products(pcs.fit, X, y, memory_budget="2 kB", **options)
+            on_products(pcs.fit, X, y, memory_budget="10 kB", **options)
     least = re.search(r"memory_budget of ([\d.]+ .B)", str(refusal.value))[1]
     found = on_products(pcs.fit, X, y, memory_budget=least, **options)
     assert_close(found.coef, on_products(pcs.fit, X, y, **options).coef, 1e-4)

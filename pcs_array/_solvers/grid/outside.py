@@ -53,11 +53,14 @@ def check_outside(
     residual /= unit[:, :, None]
     assert batch.screens.scales is not None
     urgency = favour * _largest_gradients(design, residual, batch.screens.scales, precision)
-    wanted = np.flatnonzero(urgency > _FORESIGHT * min(1, float(xp.min(bound / unit))))
+    at_bound, near_bound = to_host(
+        xp.min(xp.stack([bound, bound - subgrid.target]) / unit, axis=(1, 2))
+    )
+    wanted = np.flatnonzero(urgency > _FORESIGHT * min(1, at_bound))
     wanted = wanted[np.argsort(-urgency[wanted], kind="stable")]
     taken, left = np.split(wanted, [max(_LEAST_INTAKE, design.width)])
     # A column at the bound may be tied with one in the model, and then has a part of its weight.
-    may_miss_tie = (urgency[left] > float(xp.min((bound - subgrid.target) / unit))).any()
+    may_miss_tie = (urgency[left] > near_bound).any()
     return Outsiders(wanted=np.sort(taken), violate=bool(urgency.max() > 1 or may_miss_tie))
 
 

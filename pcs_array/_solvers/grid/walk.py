@@ -127,7 +127,7 @@ class Walk(GridSolver):
         lasso = self._terms.marking(self._terms.lasso)
         start = self._starts.guess(each_lambda1[0], each_lambda2[0], lasso)
         found = self._solve_subgrid(start, subgrid, accuracy)
-        self._starts.remember(each_lambda1, each_lambda2, found.coef, design.workspace)
+        self._starts.remember(each_lambda1, each_lambda2, found.coef)
         return found._replace(coef=design.backend.xp.reshape(self._ties.shared(found.coef), shape))
 
     def _solve_subgrid(self, start: Array, subgrid: Subgrid, accuracy: Accuracy) -> Solved:

@@ -8,10 +8,11 @@ import numpy as np
 
 from ..._core.arrays import Selection, as_real, select, widened
 from ..._core.backend import Array, backend_of, namespace, to_host
-from ..._core.workspace import WORD, Workspace
 
 # The null model is the solution at this lambda2, and at the largest lambda1.
 _ENDLESS = 1e30
+# An inexact fit depends on its start, so the memory budget must not decide how many are kept.
+_REMEMBERED = 20
 # Distances between the penalties' logarithms that differ by less than this are equal.
 _SAME = 1e-3
 
@@ -50,12 +51,9 @@ class WarmStarts:
         self.coef = list(xp.unstack(xp.take(coef, places, axis=2), axis=1))
         return np.flatnonzero(used)
 
-    def remember(
-        self, lambda1: np.ndarray, lambda2: np.ndarray, coef: Array, workspace: Workspace
-    ) -> None:
-        """Add solutions (S, R, size), and forget the earliest that there is no room for."""
-        count, points, size = coef.shape
-        room = max(points, workspace.capacity(WORD * count * size, copies=4, caches=None))
+    def remember(self, lambda1: np.ndarray, lambda2: np.ndarray, coef: Array) -> None:
+        """Add solutions (S, R, size), and forget the earliest."""
+        room = max(coef.shape[1], _REMEMBERED)
         self.coef = [*self.coef, *namespace(coef).unstack(coef, axis=1)][-room:]
         self.lambda1 = np.c_[self.lambda1, lambda1][:, -room:]
         self.lambda2 = np.c_[self.lambda2, lambda2][:, -room:]

@@ -17,7 +17,7 @@ from ..._core.arrays import (
     take_rows,
     with_rows,
 )
-from ..._core.backend import Array, backend_of, clip, namespace
+from ..._core.backend import Array, backend_of, clip, namespace, to_host
 from ..._core.workspace import Workspace
 from ..._inputs.options import SolverOptions
 from ..penalty import Penalty
@@ -158,8 +158,10 @@ def _working_set(objective: Objective, now: _Iterate) -> Array:
     active = (now.coef != 0) | (objective.l1 == 0)
     excess = xp.abs(now.gradient) - objective.l1
     joining = (excess > -_NEAR * objective.l1) & ~active
-    room = max(_LEAST_ROOM, int(xp.max(xp.count_nonzero(active, axis=1))) // 2)
-    if int(xp.max(xp.count_nonzero(joining, axis=1))) > room:
+    counts = xp.count_nonzero(xp.stack([active, joining]), axis=2)
+    most_active, most_joining = to_host(xp.max(counts, axis=1)).tolist()
+    room = max(_LEAST_ROOM, most_active // 2)
+    if most_joining > room:
         urgency = xp.where(joining, excess / objective.target, -xp.inf)
         joining &= urgency >= xp.sort(urgency, axis=1, stable=False)[:, -room, None]
     return active | joining

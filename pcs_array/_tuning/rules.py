@@ -53,6 +53,10 @@ class Table:
         best = self._ranked.argmin()
         return self.loss.flat[best] + self.error.flat[best]
 
+    def tied_with(self, loss: float) -> float:
+        """Return the largest loss that counts as equal to `loss`."""
+        return loss + self.tie * abs(loss)
+
     def gains_on(self, earlier: Self, relative: bool) -> bool:
         return bool(earlier.least - self.least > _MATERIAL * (self.least if relative else 1))
 
@@ -73,7 +77,7 @@ class Table:
     def null_wins(self, rule: str) -> bool:
         """Tell whether the rule prefers the null model, which is simpler than all the others."""
         bound = self.good_enough if rule == "1se" else self.least
-        return bool(self.null_loss <= bound + self.tie * abs(bound))
+        return bool(self.null_loss <= self.tied_with(bound))
 
     def weights(self, rows: float, relative: bool, with_null: bool) -> tuple[np.ndarray, float]:
         """Return each point's share (J, L) of the average, and the null model's."""
@@ -90,11 +94,16 @@ class Table:
             )
         loss = self._ranked
         bound = self.good_enough if rule == "1se" else self.least
-        column = int(np.argmax((loss <= bound + self.tie * abs(bound)).any(axis=0)))
+        column = int(np.argmax((loss <= self.tied_with(bound)).any(axis=0)))
         least = loss[:, column].min()
         # If no fold had a pair the losses cannot tell the lambda2 apart, and the middle is safest.
-        rows = np.flatnonzero(loss[:, column] <= least + self.tie * abs(least))
+        rows = np.flatnonzero(loss[:, column] <= self.tied_with(least))
         return int(rows[len(rows) // 2]), column
+
+
+def hopeless_loss(least: float, rows: float, relative: bool) -> float:
+    """Return the loss whose share of the average is a hundredth of the least one's."""
+    return least + np.log(100) * _TEMPERATURE / rows * (least if relative else 1)
 
 
 def averaging_shares(losses: np.ndarray, rows: float, relative: bool) -> np.ndarray:

@@ -10,6 +10,7 @@
 """
 
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from itertools import cycle
 
 import numpy as np
@@ -70,7 +71,8 @@ def _survey(scores: Scores, backgrounds: Iterable[int | None]) -> Iterator[Point
         if background is None:
             return
         surveyed.append(surface)
-        if scores.tunes_backgrounds and surface.least > max(before, _clearly_worse(scores)):
+        is_worse = surface.least > max(before, _clearly_worse(scores), scores.hopeless_loss)
+        if scores.tunes_backgrounds and is_worse:
             break
         place = surface.best_place
         # Even the faintest background changes which columns pass, so it may lose to none.
@@ -118,8 +120,7 @@ class _Surface:
 
     @property
     def best_place(self) -> tuple[int, int]:
-        row, column = np.argwhere(self._losses == self.least)[0]
-        return int(row), int(column)
+        return replace(self._scores.table(), loss=self._losses).choose("min")
 
     def everywhere(self) -> Iterator[Points]:
         """Ask for the rows and the columns that the grid has gained."""
@@ -160,7 +161,7 @@ class _Surface:
                 yield self.points([row], columns)
 
     def _downhill(self, line: np.ndarray, axis: int) -> np.ndarray:
-        return self._past_ends(line, axis, bound=np.nanmin(line))
+        return self._past_ends(line, axis, bound=self._scores.table().tied_with(np.nanmin(line)))
 
     def _upwards(self, line: np.ndarray, axis: int) -> np.ndarray:
         """Go only to larger penalties, as a stronger background leaves the columns less to do."""

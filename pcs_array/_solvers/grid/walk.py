@@ -113,7 +113,8 @@ class Walk(GridSolver):
         design = self._terms.design
         word = WORD // 2 if design.problem.spares_float64 else WORD
         point_bytes = word * design.splits * max(design.width, design.rows) * design.outputs
-        return design.workspace.capacity(point_bytes, _COPIES, caches=None)
+        # The search asks for two at a time, and inexact fits depend on their company.
+        return max(2, design.workspace.capacity(point_bytes, _COPIES, caches=None))
 
     def _solve_rectangle(
         self, lambda1: np.ndarray, lambda2: np.ndarray, accuracy: Accuracy

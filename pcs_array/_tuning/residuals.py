@@ -115,7 +115,7 @@ class HeldOutResiduals:
 
 
 def cross_fitted_shares(
-    losses: np.ndarray, sizes: np.ndarray, rule: str, rows: int, tie: float
+    losses: np.ndarray, cells: np.ndarray, sizes: np.ndarray, rule: str, rows: int, tie: float
 ) -> np.ndarray:
     """Weigh the fits (F, P) for each of F folds, by the other folds' `losses` (F, P)."""
     others = sizes * (1 - np.eye(len(sizes)))
@@ -123,6 +123,6 @@ def cross_fitted_shares(
     mean = others @ np.where(is_solved, losses, 0) / others.sum(axis=1, keepdims=True)
     mean[:, ~is_solved] = np.inf
     if rule == "average":
-        return averaging_shares(mean, rows, relative=True)
+        return averaging_shares(mean, cells, rows, relative=True)
     is_best = mean <= mean.min(axis=1, keepdims=True) * (1 + tie)
     return is_best / is_best.sum(axis=1, keepdims=True)

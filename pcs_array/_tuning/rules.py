@@ -79,10 +79,12 @@ class Table:
         bound = self.good_enough if rule == "1se" else self.least
         return bool(self.null_loss <= self.tied_with(bound))
 
-    def weights(self, rows: float, relative: bool, with_null: bool) -> tuple[np.ndarray, float]:
+    def weights(
+        self, cells: np.ndarray, rows: float, relative: bool, with_null: bool
+    ) -> tuple[np.ndarray, float]:
         """Return each point's share (J, L) of the average, and the null model's."""
         losses = np.append(self._ranked, self.null_loss if with_null else np.inf)
-        shares = averaging_shares(losses, rows, relative)
+        shares = averaging_shares(losses, np.append(cells, 1), rows, relative)
         return shares[:-1].reshape(self.loss.shape), float(shares[-1])
 
     def choose(self, rule: str) -> tuple[int, int]:
@@ -106,9 +108,30 @@ def hopeless_loss(least: float, rows: float, relative: bool) -> float:
     return least + np.log(100) * _TEMPERATURE / rows * (least if relative else 1)
 
 
-def averaging_shares(losses: np.ndarray, rows: float, relative: bool) -> np.ndarray:
-    """Weigh fits (..., P) by exp(-D / 4), where D is the summed deviance of the held-out `rows`."""
+def averaging_shares(
+    losses: np.ndarray, cells: np.ndarray, rows: float, relative: bool
+) -> np.ndarray:
+    """Weigh fits (..., P) by exp(-D / 4), where D is the summed deviance of the held-out `rows`.
+
+    Each counts for as many points of the grid as it has `cells` (P,).
+    """
     least = np.nanmin(losses, axis=-1, keepdims=True)
     excess = (losses - least) / (np.maximum(least, 1e-300) if relative else 1)
-    shares = np.nan_to_num(np.exp(-rows * excess / _TEMPERATURE))
+    shares = cells * np.nan_to_num(np.exp(-rows * excess / _TEMPERATURE))
     return shares / shares.sum(axis=-1, keepdims=True)
+
+
+def cells_of(solved: np.ndarray) -> np.ndarray:
+    """Count the points that each `solved` one (J, L) stands for: those that are nearest to it.
+
+    The search solves most around the best point. Without this the average would lean on it.
+    """
+    cells = solved.astype(float)
+    if solved.any():
+        # Both axes get the same length, in whole numbers so that ties are exact.
+        units = np.maximum(np.array(solved.shape[::-1]) - 1, 1)
+        gaps = (np.argwhere(~solved)[:, None] - np.argwhere(solved)) * units
+        distance = (gaps * gaps).sum(axis=2)
+        is_nearest = distance == distance.min(axis=1, keepdims=True)
+        cells[solved] += (is_nearest / is_nearest.sum(axis=1, keepdims=True)).sum(axis=0)
+    return cells

@@ -7,7 +7,7 @@ import numpy as np
 
 from .grid import Grid, Points
 from .residuals import HeldOutResiduals, KeptRows, Residuals, cross_fitted_shares
-from .rules import Table, hopeless_loss
+from .rules import Table, cells_of, hopeless_loss
 from .task import Task
 
 _ONE_FOLD = 1 - 1e-6
@@ -204,7 +204,8 @@ class Scores:
         null = rule == "null" or (table is not None and null_competes and table.null_wins(rule))
         shares = None
         if table is not None and rule == "average" and not null:
-            of_points, of_null = table.weights(self._rows, self._is_relative, null_competes)
+            cells = self._cells(model)
+            of_points, of_null = table.weights(cells, self._rows, self._is_relative, null_competes)
             shares = Shares(of_points=of_points.reshape(-1, *extent), of_null=of_null)
         return Choice(
             rule=rule,
@@ -236,11 +237,16 @@ class Scores:
             shares = np.broadcast_to(choice.share_of_each_fit, losses.shape)
         else:
             sizes = self._sizes[folds]
-            shares = cross_fitted_shares(losses, sizes, choice.rule, self._rows, self._tie)
+            cells = np.append(self._cells(choice.model), 1)
+            shares = cross_fitted_shares(losses, cells, sizes, choice.rule, self._rows, self._tie)
         mixed = self._residuals.mixed(
             judges, shares[:, :-1].reshape(of_points.shape), shares[:, -1]
         )
         return replace(choice, residuals=mixed)
+
+    def _cells(self, model: int) -> np.ndarray:
+        solved = ~np.isnan(self.table(model).loss).reshape(-1, *self.extent[model])
+        return np.array([cells_of(own) for own in solved])
 
     def _open_to_rules(self, table: Table) -> Table:
         """Let all rules choose among the points of the best background."""

@@ -158,3 +158,19 @@ def test_the_weights_of_a_sparse_model_and_of_classes():
     weights = classes.weights()
     assert list(weights) == ["coefficient 0", "coefficient 1", "coefficient 2"]
     assert_close(weights, classes.coef[weights.index])
+
+
+def test_a_solved_point_also_stands_for_the_unsolved_ones_nearest_to_it():
+    X, y = two_effects("binomial")
+    options = {"family": "binomial", "paired": "none", "tol": 1e-7}
+    model = pcs.fit(X, y, rule="average", cv=3, **options)
+    loss = model.tuning.loss[:, 0]
+    solved = np.flatnonzero(~np.isnan(loss))
+    assert len(solved) < len(loss) / 2
+    gaps = np.abs(np.arange(len(loss))[:, None] - solved)
+    is_nearest = gaps == gaps.min(axis=1, keepdims=True)
+    cells = (is_nearest / is_nearest.sum(axis=1, keepdims=True)).sum(axis=0)
+    weights = cells * np.exp(-len(y) * loss[solved] / 4) * model.tuning.loss.shape[1]
+    weights = np.append(weights, np.exp(-len(y) * model.tuning.null_loss / 4))
+    fits = [pcs.fit(X, y, lambda1=own, **options).coef for own in model.tuning.lambda1[solved]]
+    assert_close(model.coef, np.average([*fits, 0 * fits[0]], axis=0, weights=weights), 1e-4)

@@ -99,10 +99,12 @@ def _device(name):
     return Device(xp, xp.device(place), single=place == "mps")
 
 
-WITH_FLOAT64 = ["numpy", "torch-cpu", "strict-device1", "torch-cuda", "cupy"]
+DEVICE1 = pytest.param("strict-device1", marks=pytest.mark.slow)
+NO_FLOAT64 = pytest.param("strict-no_float64", marks=pytest.mark.slow)
+WITH_FLOAT64 = ["numpy", "torch-cpu", DEVICE1, "torch-cuda", "cupy"]
 
 
-@pytest.fixture(params=[*WITH_FLOAT64, "strict-no_float64", "torch-mps"])
+@pytest.fixture(params=[*WITH_FLOAT64, NO_FLOAT64, "torch-mps"])
 def on(request):
     """Each backend in turn."""
     return _device(request.param)

@@ -32,6 +32,7 @@ def examples(page):
     return re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
 def test_examples_run(page, tmp_path, monkeypatch):
     code = "\n".join(examples(page))
@@ -71,6 +72,7 @@ def test_the_citation_has_this_version():
     assert f"\nversion: {pcs.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_the_notebook_runs(tmp_path):
     import nbclient
     import nbformat
@@ -82,6 +84,7 @@ def test_the_notebook_runs(tmp_path):
     assert any("image/png" in output.get("data", {}) for output in outputs)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("suites", "tables"),
     [
@@ -103,6 +106,7 @@ def test_benchmarks_run_in_quick_mode(suites, tables, tmp_path):
     assert done.stdout.count("###") >= tables
 
 
+@pytest.mark.slow
 def test_the_real_data_benchmarks_skip_absent_sets(tmp_path):
     options = ["--quick", "--no-peers", "--data", tmp_path, "--out", tmp_path]
     command = [sys.executable, "-m", "bench", "suite", *options]
@@ -112,6 +116,7 @@ def test_the_real_data_benchmarks_skip_absent_sets(tmp_path):
     assert "geometric mean" not in done.stdout
 
 
+@pytest.mark.slow
 def test_the_large_problems_run_in_quick_mode(tmp_path):
     options = ["--quick", "--no-peers", "--screenings", "sis", "ridge", "--out", tmp_path]
     command = [sys.executable, "-m", "bench", "large_problems", *options]

@@ -149,6 +149,7 @@ def tolerance(case):
     return 2e-2 if case.options["screening"] == "ridge" and "tol" not in case.options else 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", CHANGES, ids=lambda change: change.__name__)
 @pytest.mark.parametrize("number", CASES)
 def test_predictions_do_not_change(number, change):
@@ -157,6 +158,7 @@ def test_predictions_do_not_change(number, change):
     assert_close(changed.predict(), expected(number), tolerance(case))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", CASES)
 def test_a_constant_column_changes_nothing(number):
     # The pair screen's thresholds depend on p, so the pairs are given.

@@ -76,6 +76,7 @@ def wrap(request, tmp_path):
     return lambda frame: CONTAINERS[request.param](frame, tmp_path / f"{next(FILES)}.h5ad")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("screening", ["sis", "soft", "ridge"])
 @pytest.mark.parametrize("gaps", [False, True])
 def test_each_gives_the_dense_result_and_aligns_by_name(wrap, screening, gaps):

@@ -186,6 +186,7 @@ def test_the_label_that_sorts_last_is_modelled_unless_y_is_boolean():
     assert_close(chosen.predict(X), 1 - by_label.predict(X), 1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("beside", ["nothing", "numbers", "objects", "a factor", "other fill"])
 def test_sparse_columns_stay_sparse(beside):
     rng = np.random.default_rng(0)

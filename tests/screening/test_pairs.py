@@ -110,6 +110,7 @@ def test_folds_that_overlap_at_random():
     assert_close(model.tuning.loss[:, 0], losses_by_hand(X, y, folds, screen_size=15), 1e-5)
 
 
+@pytest.mark.slow
 def test_tall_folds_beside_a_wild_row():
     X, y = sample(n=12_003, p=90)
     X[5] *= 1e3
@@ -175,6 +176,7 @@ def test_a_model_without_the_matrix_is_saved_and_says_why_it_has_no_map(store, t
         pcs.plot_correlations(loaded)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("correlation", CORRELATIONS)
 def test_tiles_stay_within_the_budget(correlation):
     X, y = sample(n=4000, p=600)

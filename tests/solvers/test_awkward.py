@@ -46,6 +46,7 @@ def test_no_penalty_on_more_columns_than_rows_warns(family):
         pcs.fit(X[:60], y, family=family, screening="soft", lambda1=0, lambda2=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("screening", SCREENINGS)
 @pytest.mark.parametrize("trouble", TROUBLES)
 @pytest.mark.parametrize("family", FAMILIES)

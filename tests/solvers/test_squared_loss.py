@@ -41,6 +41,7 @@ def test_solvers_match_cvxpy(data, solver, paired, share):
     assert_close(model.coef * sd, reference_coef(model, X, y) * sd, 1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize("options", [{}, {"paired": "none"}, {"screening": "soft"}], ids=str)
 def test_tuned_fits_are_optimal(data, solver, options):

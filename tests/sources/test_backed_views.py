@@ -44,6 +44,7 @@ def test_a_view_gives_the_dense_result(backed, view, screening):
     assert_close(model.predict(cells), expected.predict(values), 1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rows", [slice(399), slice(None, None, 2)], ids=["run", "scattered"])
 def test_a_view_stays_within_the_budget(backed, rows):
     X = np.random.default_rng(0).normal(size=(400, 8000))

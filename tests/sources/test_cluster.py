@@ -24,6 +24,7 @@ def client():
         yield c
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("family", "screening"), [("gaussian", "soft"), ("cox", "sis")])
 def test_chunks_are_only_ever_read_on_the_workers(client, family, screening):
     X, y = sample(family, p=400)
@@ -38,6 +39,7 @@ def test_chunks_are_only_ever_read_on_the_workers(client, family, screening):
     assert_same_model(pcs.fit(stored, y, **options), pcs.fit(X, y, **options))
 
 
+@pytest.mark.slow
 def test_a_worker_that_stops_mid_scan_loses_nothing(client, tmp_path):
     X, y = sample(p=400)
     marker = tmp_path / "stopped"
@@ -66,6 +68,7 @@ def test_products_bring_no_columns_back(client, monkeypatch, convert, view):
     assert_products(*streamed(source, X, COLUMNS))
 
 
+@pytest.mark.slow
 def test_a_fit_on_products_gives_the_same_model(client):
     X, y = sample(n=200, p=40)
     stored = da.from_array(X, chunks=(100, 40)).persist()

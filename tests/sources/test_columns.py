@@ -13,6 +13,7 @@ from pcs_array._sources.gaps import Gaps
 from tests.sources.kinds import COLUMNS, KINDS, VIEWS, assert_products, counts, streamed, viewed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("view", VIEWS)
 def test_every_source_and_view(stored_as, kind, view):

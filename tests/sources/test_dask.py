@@ -50,6 +50,7 @@ def counts(family="gaussian"):
     return np.digitize(X - X.mean(axis=0), [0, 1]).astype(float), y
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("screening", ["sis", "soft"])

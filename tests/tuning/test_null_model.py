@@ -16,6 +16,7 @@ from tests.samples import (
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 def test_random_responses_mostly_select_nothing(real, family):
     X, rng = real("riboflavin")[0].to_numpy(), np.random.default_rng(0)

@@ -61,6 +61,7 @@ def test_large_sparse_data_is_only_multiplied_with(screening):
     assert plan.background == ("products" if screening == "ridge" else None)
 
 
+@pytest.mark.slow
 def test_least_squares_on_few_columns_keeps_its_gram_matrix():
     assert pcs.fit(*rare_words(60_000, 100), cv=2).plan.solver == "gram"
 

@@ -102,7 +102,7 @@ class Plan:
             whole_grid=whole_grid,
             held_out=held_out,
             path=exact if is_cheap else held_out,
-            completes_path=is_cheap and together and costs.most_selected <= costs.rows,
+            completes_path=is_cheap and together and costs.has_regular_path,
             polishes=is_cheap and not options.tuning.has_background,
         )
 
@@ -236,6 +236,11 @@ class _Costs:
         if self.options.tuning.has_background:
             unknowns += min(self.problem.source.shape)
         return self.rows * unknowns**2 * self.problem.response.outputs <= _CHEAP_HESSIAN
+
+    @property
+    def has_regular_path(self) -> bool:
+        """Whether the smallest penalties stay far from interpolation, which is slow to solve."""
+        return self.most_selected <= max(self.rows // 2, _FEW_COLUMNS)
 
     @property
     def goes_alone(self) -> bool:

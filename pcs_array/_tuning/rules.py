@@ -103,7 +103,7 @@ class Table:
         return int(rows[len(rows) // 2]), column
 
 
-def hopeless_loss(least: float, rows: float, relative: bool) -> float:
+def weightless_loss(least: float, rows: float, relative: bool) -> float:
     """Return the loss whose share of the average is a hundredth of the least one's."""
     return least + np.log(100) * _TEMPERATURE / rows * (least if relative else 1)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from .grid import Grid, Points
 from .residuals import HeldOutResiduals, KeptRows, Residuals, cross_fitted_shares
-from .rules import Table, cells_of, hopeless_loss
+from .rules import Table, cells_of, weightless_loss
 from .task import Task
 
 _ONE_FOLD = 1 - 1e-6
@@ -109,9 +109,9 @@ class Scores:
         return self._task.options.tuning.lambda3 is None
 
     @property
-    def hopeless_loss(self) -> float:
+    def weightless_loss(self) -> float:
         """The loss beyond which a fit has next to no share of the average. Few rows put it far."""
-        return hopeless_loss(self.table().least, self._rows, self._is_relative)
+        return weightless_loss(self.table().least, self._rows, self._is_relative)
 
     def unsolved(self, background: int) -> np.ndarray:
         """Mark (J, L) the points of the whole grid that have no loss yet with a background."""

@@ -71,8 +71,7 @@ def _survey(scores: Scores, backgrounds: Iterable[int | None]) -> Iterator[Point
         if background is None:
             return
         surveyed.append(surface)
-        is_worse = surface.least > max(before, _clearly_worse(scores), scores.hopeless_loss)
-        if scores.tunes_backgrounds and is_worse:
+        if scores.tunes_backgrounds and surface.least > max(before, _hopeless(scores)):
             break
         place = surface.best_place
         # Even the faintest background changes which columns pass, so it may lose to none.
@@ -91,6 +90,11 @@ def _clearly_worse(scores: Scores) -> float:
     """Return the loss beyond which a point is clearly worse than the best."""
     table = scores.table()
     return table.least + _CLEARLY * (table.good_enough - table.least)
+
+
+def _hopeless(scores: Scores) -> float:
+    """Return the loss beyond which a point can neither win nor carry weight in the average."""
+    return max(_clearly_worse(scores), scores.weightless_loss)
 
 
 class _Surface:
@@ -154,11 +158,27 @@ class _Surface:
         """Solve on the line through the best point, while there are places to `propose`."""
         row, column = self.best_place
         if axis == _LAMBDA2:
-            while len(rows := propose(self._losses[:, column], axis)):
+            hopeless = self._hopeless_rows(row, column)
+            while len(rows := propose(self._solved_or(hopeless, column), axis)):
                 yield self.points(rows, [column])
         else:
             while len(columns := propose(self._losses[row], axis)):
                 yield self.points([row], columns)
+
+    def _hopeless_rows(self, row: int, column: int) -> np.ndarray:
+        """Foresee a column's losses (J,) from how far each lambda2 fell behind `row` nearby.
+
+        Only those that cannot matter are given, and the others are NaN.
+        """
+        losses = self._losses
+        reach = self._stride(_LAMBDA1)
+        nearby = losses[:, max(0, column - reach) : column + reach + 1]
+        foreseen = losses[row, column] + np.fmin.reduce(nearby - nearby[row], axis=1)
+        return np.where(foreseen > _hopeless(self._scores), foreseen, np.nan)
+
+    def _solved_or(self, foreseen: np.ndarray, column: int) -> np.ndarray:
+        line = self._losses[:, column]
+        return np.where(np.isnan(line), foreseen, line)
 
     def _downhill(self, line: np.ndarray, axis: int) -> np.ndarray:
         return self._past_ends(line, axis, bound=self._scores.table().tied_with(np.nanmin(line)))
@@ -193,16 +213,16 @@ class _Surface:
         return max(1, round(np.log(_STRIDES[axis]) / step))
 
     def climb_one_error(self) -> Iterator[Points]:
-        """Take short steps up lambda1 from that rule's choice, a long step's worth at a time."""
-        stride = self._stride(_LAMBDA1)
-        step = max(1, stride // 3)
+        """Raise lambda1 from that rule's choice in growing steps. Past the limit, bisect."""
+        stride = step = self._stride(_LAMBDA1)
         while True:
             row, column = self._scores.choose(0, "1se").place
             solved_above = np.flatnonzero(~np.isnan(self._losses[row, :column]))
-            end = max(solved_above.max(initial=-1), column - stride - 1)
-            if not len(columns := np.arange(column - step, end, -step)):
+            gap = column - solved_above.max(initial=-1)
+            if gap <= max(1, stride // 3):
                 return
-            yield self.points([row], columns[::-1])
+            yield self.points([row], [column - min(step, gap // 2)])
+            step *= 2
 
 
 def _between(line: np.ndarray, to_beat: float) -> np.ndarray:

@@ -27,7 +27,7 @@ _LEAST_ITERATIONS = 24
 # A guess of the curvature shrinks by this factor in each iteration...
 _RELAXATION = 0.85
 # ...but stays this far above what the last step met, which corrects a step that was too long.
-_MARGIN = 1.15
+_MARGIN = 1.4
 _TINY = 1e-30
 # How far the predictors are moved to measure the loss's curvature.
 _PROBE = 0.01
@@ -58,25 +58,43 @@ def descend(problems: Problems, plain: Array, smooth: Array, patience: Patience)
     """Iterate from the given coefficients, until all problems are solved or `patience` is spent."""
     method = _Fista(problems, plain=plain, smooth=smooth)
     method.calibrate()
+    reached = _Reached(plain=plain, smooth=smooth)
     next_look = _ITERATIONS_PER_FALL
     for iteration in count(1):
         step = method.step()
         if iteration >= min(next_look, patience.most):
-            distance = method.distance(step)
-            left = _unsolved(to_host(distance))
-            if not len(left) or patience.is_spent(iteration, len(left) / math.prod(distance.shape)):
+            left = reached.note(step.point, method.distance(step))
+            if not len(left) or patience.is_spent(iteration, len(left) / reached.problems):
                 break
-            next_look += _ITERATIONS_PER_FALL * math.ceil(math.log(left.max()))
+            next_look += _ITERATIONS_PER_FALL * math.ceil(math.log(np.median(left)))
         method.extrapolate(step)
         method.adapt_curvatures(step)
     return Descent(
-        plain=step.point.plain, smooth=step.point.smooth, solved=distance <= 1, iterations=iteration
+        plain=reached.plain, smooth=reached.smooth, solved=reached.solved, iterations=iteration
     )
 
 
-def _unsolved(distance: np.ndarray) -> np.ndarray:
-    """Return the distances of the problems that are worth going on with."""
-    return distance[(distance > 1) & np.isfinite(distance)]
+class _Reached:
+    """Keeps each problem's first solved point, or else its latest.
+
+    Long steps make a violation flare up now and then, so all are seldom small at the same look.
+    """
+
+    def __init__(self, plain: Array, smooth: Array) -> None:
+        self._xp = xp = namespace(plain)
+        self.plain = plain
+        self.smooth = smooth
+        self.solved = xp.zeros_like(plain[..., 0], dtype=xp.bool)
+        self.problems = math.prod(self.solved.shape)
+
+    def note(self, point: _Point, distance: Array) -> np.ndarray:
+        """Return the distances of the problems that are worth going on with."""
+        xp = self._xp
+        self.plain = xp.where(self.solved[..., None], self.plain, point.plain)
+        self.smooth = xp.where(self.solved[..., None], self.smooth, point.smooth)
+        self.solved = self.solved | (distance <= 1)
+        left = to_host(xp.where(self.solved, 0.0, distance))
+        return left[(left > 1) & np.isfinite(left)]
 
 
 class _Point(NamedTuple):

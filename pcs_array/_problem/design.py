@@ -180,6 +180,10 @@ class Design:
             sd=xp.take(self.sd, index, axis=1),
         )
 
+    def coefficients_of(self, places: np.ndarray) -> np.ndarray:
+        """Return where the columns at these places have their coefficients."""
+        return (places[:, None] * self.outputs + np.arange(self.outputs)).ravel()
+
     def places_of(self, columns: np.ndarray) -> np.ndarray:
         """Return where the design has these columns of X."""
         order = np.argsort(self.columns)

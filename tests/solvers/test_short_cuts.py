@@ -1,10 +1,12 @@
 """Each short cut, which only some sizes or data take, gives what the long way gives."""
 
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 
 import pcs_array as pcs
-from pcs_array._solvers.grid import subgrid_solver
+from pcs_array._solvers.grid import near, subgrid_solver
 from pcs_array._solvers.penalty import Penalty
 from pcs_array._solvers.quadratic import proximal
 from tests.oracles import optimality_gap
@@ -36,6 +38,20 @@ def test_the_walk_gives_the_same_by_each_kind_of_step(family, paired, monkeypatc
     assert by_first_order.converged
     assert_close(by_first_order.tuning.loss, by_newton.tuning.loss, 1e-5)
     assert_close(by_first_order.path.coef, by_newton.path.coef, 1e-4)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+def test_solving_on_the_near_columns_misses_none_of_the_others(family, monkeypatch):
+    X, y = sample(family, n=400, p=3000)
+    options = {"family": family, "screening": "soft", "lambda2": [1, 0.1, 0.01], "cv": 5}
+    options["lambda1"] = np.geomspace(0.06, 0.02, 9) * (2 if family == "gaussian" else 1)
+    narrowed = Mock(wraps=near._solve_on)
+    monkeypatch.setattr(near, "_solve_on", narrowed)
+    found = pcs.fit(X, y, **options)
+    assert narrowed.called
+    assert optimality_gap(found, X, y) < 1e-5
+    monkeypatch.setattr(near, "iteration_work", lambda terms, start: 0)
+    assert_close(found.tuning.loss, pcs.fit(X, y, **options).tuning.loss, 1e-5)
 
 
 def test_first_order_rounds_give_what_following_the_path_gives(on):

@@ -12,9 +12,9 @@ from .batch import Batch
 from .terms import Subgrid
 
 # Columns whose gradient is within this factor of the penalty are gathered ahead of need.
-_FORESIGHT = 0.8
+FORESIGHT = 0.8
 # An inexact fit is not repeated for a column that it missed by less than this many tolerances.
-_LENIENCE = 3
+LENIENCE = 3
 # Far from the solution most columns that pass are false alarms, so the design at most doubles.
 _LEAST_INTAKE = 256
 
@@ -48,7 +48,7 @@ def check_outside(
     )
     rounding = 16 * xp.finfo(precision).eps * batch.screens.spread[:, None]
     bound = problem.penalty.l1_ratio * subgrid.lambda1
-    slack = subgrid.target * (_LENIENCE if inexact else 1)
+    slack = subgrid.target * (LENIENCE if inexact else 1)
     unit = xp.maximum(bound + slack - rounding, slack)
     residual /= unit[:, :, None]
     assert batch.screens.scales is not None
@@ -56,7 +56,7 @@ def check_outside(
     at_bound, near_bound = to_host(
         xp.min(xp.stack([bound, bound - subgrid.target]) / unit, axis=(1, 2))
     )
-    wanted = np.flatnonzero(urgency > _FORESIGHT * min(1, at_bound))
+    wanted = np.flatnonzero(urgency > FORESIGHT * min(1, at_bound))
     wanted = wanted[np.argsort(-urgency[wanted], kind="stable")]
     taken, left = np.split(wanted, [max(_LEAST_INTAKE, design.width)])
     # A column at the bound may be tied with one in the model, and then has a part of its weight.

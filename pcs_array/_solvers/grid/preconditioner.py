@@ -128,7 +128,7 @@ class _OfFeatures(Preconditioner):
         in_model = is_feature + widened(as_real(design.unpenalised[:, None, :1]), len(columns))
         self._basis = Basis(
             columns=_as_regressors(join([as_single(constant), shared.single_features]), design),
-            places=_coefficients_of(columns, design),
+            places=design.coefficients_of(columns),
             in_model=for_each(in_model),
             rotation=None,
             weights=design.regressors.for_each_predictor(backend.asarray(shared.base) / totals),
@@ -183,7 +183,7 @@ class _OfColumns(Preconditioner):
         rotation = self._latest[1]
         return Basis(
             columns=_as_regressors(self._values, design),
-            places=_coefficients_of(self._columns, design),
+            places=design.coefficients_of(self._columns),
             in_model=for_each(self._in_model)[:, None, :],
             rotation=rotation,
             weights=terms.loss.weights if output_hessian is None else output_hessian.loss.weights,
@@ -234,10 +234,6 @@ def _sample(design: Design, collinear: Array) -> np.ndarray:
 def _as_regressors(values: Array, design: Design) -> Regressors:
     columns = DenseColumns(values)
     return Products(fixed=values[:0, :], columns=columns, offsets=None, outputs=design.outputs)
-
-
-def _coefficients_of(columns: np.ndarray, design: Design) -> np.ndarray:
-    return (columns[:, None] * design.outputs + np.arange(design.outputs)).ravel()
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -78,7 +78,7 @@ class SubgridSolver:
         xp = namespace(start)
         most = self._options.max_iter
         coef = terms.summed(start)
-        work = _iteration_work(terms, start)
+        work = iteration_work(terms, start)
         if self._is_cold and terms.design.outputs > 1:
             opening = FirstOrder(terms, subgrid, self._preconditioner, coef)
             patience = Patience(most=min(_OPENING_ITERATIONS, most))
@@ -123,7 +123,7 @@ def _newton_price(terms: Terms, start: Array) -> float:
     active += terms.backgrounds.rank * design.outputs
     # The gradients are dense products in full precision, however sparse X is.
     steps = math.prod(start.shape[:2]) * design.rows * (active**2 + 4 * terms.size)
-    return 2 * steps / _iteration_work(terms, start)
+    return 2 * steps / iteration_work(terms, start)
 
 
 def points_for_free(terms: Terms) -> int:
@@ -132,7 +132,7 @@ def points_for_free(terms: Terms) -> int:
     return int(_ITERATION_OVERHEAD / (design.splits * terms.size * design.rows))
 
 
-def _iteration_work(terms: Terms, start: Array) -> float:
+def iteration_work(terms: Terms, start: Array) -> float:
     """Count the elements of a dense product that takes as long as one of an iteration's."""
     design = terms.design
     return math.prod(start.shape) * design.rows * design.product_cost + _ITERATION_OVERHEAD

@@ -15,6 +15,7 @@ from ..._problem.design import Design
 from ..accuracy import Accuracy
 from .batch import Batch
 from .grid_solver import GridSolver, Polished
+from .near import solve_on_near
 from .outside import check_outside
 from .solutions import Parametrization, Solutions
 from .subgrid_solver import Solved, SubgridSolver, points_for_free
@@ -133,7 +134,9 @@ class Walk(GridSolver):
 
     def _solve_subgrid(self, start: Array, subgrid: Subgrid, accuracy: Accuracy) -> Solved:
         while True:
-            found = self._subgrid_solver.solve(self._terms, start, subgrid, accuracy)
+            found = solve_on_near(
+                self._subgrid_solver, self._terms, start, subgrid, accuracy, self.batch.design.width
+            )
             if not self.batch.soft:
                 return found
             design = self._terms.design

@@ -5,6 +5,7 @@ import pytest
 import scipy.sparse
 
 import pcs_array as pcs
+from tests.oracles import optimality_gap
 from tests.samples import SCREENINGS, sample
 
 
@@ -69,3 +70,21 @@ def test_least_squares_on_few_columns_keeps_its_gram_matrix():
 def test_many_rows_that_cannot_fit_are_refused_by_the_plan():
     with pytest.raises(ValueError, match=r"60000 rows.*memory_budget"):
         pcs.fit(*rare_words(60_000, 5000), memory_budget="8 MB", cv=2)
+
+
+def test_a_screen_of_nearly_as_many_rare_words_as_rows_converges():
+    X, y = rare_words(400, 1500)
+    model = pcs.fit(X, y, cv=5, screen_size=330)
+    assert model.converged
+    assert optimality_gap(model, X.toarray(), y) < 1e-5
+
+
+@pytest.mark.slow
+def test_soft_screening_undoes_a_blur():
+    rng = np.random.default_rng(0)
+    offsets = np.arange(-15, 16)
+    X = scipy.sparse.diags_array(np.exp(-(offsets**2) / 50), offsets=offsets, shape=(800, 800))
+    y = X @ (rng.normal(size=800) * (rng.random(800) < 0.1)) + 0.1 * rng.normal(size=800)
+    model = pcs.fit(X.tocsr(), y, screening="soft")
+    assert model.converged
+    assert optimality_gap(model, X.toarray(), y) < 1e-5

@@ -23,7 +23,7 @@ _FIRST = 0.35
 # A long step divides lambda2 or lambda1 by about this.
 _STRIDES = 8.0, 2.1
 # A gain of this share of the loss is worth one more point.
-_MATERIAL = 2e-3
+_MATERIAL = 4e-3
 # A loss is clearly worse than another by this share of a standard error.
 _CLEARLY = 0.5
 
@@ -158,27 +158,40 @@ class _Surface:
         """Solve on the line through the best point, while there are places to `propose`."""
         row, column = self.best_place
         if axis == _LAMBDA2:
-            hopeless = self._hopeless_rows(row, column)
-            while len(rows := propose(self._solved_or(hopeless, column), axis)):
+            while len(rows := propose(self._along_lambda2(row, column), axis)):
                 yield self.points(rows, [column])
         else:
-            while len(columns := propose(self._losses[row], axis)):
+            while len(columns := propose(self._extrapolated(self._losses[row], axis), axis)):
                 yield self.points([row], columns)
 
-    def _hopeless_rows(self, row: int, column: int) -> np.ndarray:
-        """Foresee a column's losses (J,) from how far each lambda2 fell behind `row` nearby.
-
-        Only those that cannot matter are given, and the others are NaN.
-        """
+    def _along_lambda2(self, row: int, column: int) -> np.ndarray:
+        """Return a column's losses. Foresee some from how far they fell behind `row` nearby."""
         losses = self._losses
+        if not self._scores.grid.automatic[_LAMBDA2]:
+            return losses[:, column]
         reach = self._stride(_LAMBDA1)
         nearby = losses[:, max(0, column - reach) : column + reach + 1]
         foreseen = losses[row, column] + np.fmin.reduce(nearby - nearby[row], axis=1)
-        return np.where(foreseen > _hopeless(self._scores), foreseen, np.nan)
+        return self._extrapolated(self._with_hopeless(losses[:, column], foreseen), _LAMBDA2)
 
-    def _solved_or(self, foreseen: np.ndarray, column: int) -> np.ndarray:
-        line = self._losses[:, column]
-        return np.where(np.isnan(line), foreseen, line)
+    def _extrapolated(self, line: np.ndarray, axis: int) -> np.ndarray:
+        """Foresee the loss a long step past each end, by the parabola through the nearest three."""
+        known = np.flatnonzero(np.isfinite(line))
+        if len(known) < 3 or not self._scores.grid.automatic[axis]:
+            return line
+        foreseen = np.full(len(line), np.nan)
+        for three, place in zip((known[:3], known[-3:]), self._ends(line, axis)[1], strict=True):
+            foreseen[place] = np.polyfit(three - place, line[three], 2)[-1]
+        return self._with_hopeless(line, foreseen)
+
+    def _with_hopeless(self, line: np.ndarray, foreseen: np.ndarray) -> np.ndarray:
+        """Let the `foreseen` losses that cannot matter stand in for unsolved ones."""
+        return np.where(np.isnan(line) & (foreseen > _hopeless(self._scores)), foreseen, line)
+
+    def _ends(self, line: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return both ends of the solved stretch, and the places a long step past them."""
+        ends = np.flatnonzero(~np.isnan(line))[[0, -1]]
+        return ends, np.clip(ends + self._stride(axis) * np.array([-1, 1]), 0, len(line) - 1)
 
     def _downhill(self, line: np.ndarray, axis: int) -> np.ndarray:
         return self._past_ends(line, axis, bound=self._scores.table().tied_with(np.nanmin(line)))
@@ -202,8 +215,7 @@ class _Surface:
         """Return a long step past each end of the solved stretch whose loss is within `bound`."""
         if not self._scores.grid.automatic[axis]:
             return np.flatnonzero(np.isnan(line))
-        ends = np.flatnonzero(~np.isnan(line))[[0, -1]]
-        beyond = np.clip(ends + self._stride(axis) * np.array([-1, 1]), 0, len(line) - 1)
+        ends, beyond = self._ends(line, axis)
         return beyond[(line[ends] <= bound) & np.isnan(line[beyond])]
 
     def _stride(self, axis: int) -> int:

@@ -36,10 +36,10 @@ _CHEAP_HESSIAN = 100_000_000
 # A search multiplies about so many vectors by a background's columns or features.
 _VECTORS = 8_000
 # The violation that held-out fits may keep by default, as a share of lambda1, or of the sampling
-# noise of a gradient if that is less.
-_INEXACT_TOL = 0.08
-# In a small problem that much moves the chosen point, so that the device or the budget would.
-_INEXACT_TOL_IF_CHEAP = 0.02
+# noise of a gradient if that is less. With few rows the chosen point moves easily, so the share
+# grows with the root of their number, between these limits.
+_TOL_PER_ROOT = 0.0016
+_INEXACT_TOLS = 0.02, 0.2
 # Splits share their gathered columns, so beyond this a larger batch only adds unused ones.
 _MOST_SPLITS = 66
 
@@ -81,7 +81,7 @@ class Plan:
         exact = Accuracy(tol=options.solver.tol)
         held_out = exact
         if options.inexact and not costs.by_gram:
-            tol = _INEXACT_TOL_IF_CHEAP if costs.has_cheap_hessians else _INEXACT_TOL
+            tol = float(np.clip(_TOL_PER_ROOT * costs.rows**0.5, *_INEXACT_TOLS))
             held_out = Accuracy(tol=tol, inexact=True, ceiling=costs.rows**-0.5)
 
         runs = len(splits) // splits.repeats

@@ -144,7 +144,7 @@ class ProductDesign(Design):
 
     @property
     def fits_in_full_precision(self) -> bool:
-        return self.workspace.can_hold(3 * WORD * self.rows * self.width)
+        return 3 * WORD * self.rows * self.width <= self.workspace.resident
 
     @cached_property
     def in_full_precision(self) -> Design:

@@ -12,7 +12,7 @@ from .batch import Batch
 from .terms import Subgrid
 
 # Columns whose gradient is within this factor of the penalty are gathered ahead of need.
-FORESIGHT = 0.8
+FORESIGHT = 0.85
 # An inexact fit is not repeated for a column that it missed by less than this many tolerances.
 LENIENCE = 3
 # Far from the solution most columns that pass are false alarms, so the design at most doubles.

@@ -22,6 +22,8 @@ from .terms import Subgrid, Terms
 _NEWTON_OVERHEAD = 80
 # An iteration has the fixed costs of a product with about so many elements.
 _ITERATION_OVERHEAD = 500_000
+# A product with fewer vectors is no faster, as it waits for memory.
+_LEAST_VECTORS = 6
 # What takes more steps than this in single precision may be stalled by its rounding.
 _SINGLE_ITERATIONS = 400
 # With several outputs, so many steps from the first start give a Hessian that is worth modelling.
@@ -94,7 +96,9 @@ class SubgridSolver:
         self._preconditioner.charge(spent * work)
         solved = is_near & accuracy.inexact
         left = min(price, most) - spent
-        if left > 0 and price > _NEWTON_OVERHEAD and not xp.all(solved):
+        # An inexact fit's stragglers were left for Newton's method, unless rounding stalled them.
+        may_refine = spent >= patience.most or not accuracy.inexact
+        if may_refine and left > 0 and price > _NEWTON_OVERHEAD and not xp.all(solved):
             coef, solved = _refined(problems, coef, Patience(most=math.ceil(left), price=price))
         return problems.apart(coef), solved, is_near
 
@@ -122,7 +126,10 @@ def _newton_price(terms: Terms, start: Array) -> float:
     active = int(xp.max(xp.count_nonzero(of_design, axis=-1)))
     active += terms.backgrounds.rank * design.outputs
     # The gradients are dense products in full precision, however sparse X is.
-    steps = math.prod(start.shape[:2]) * design.rows * (active**2 + 4 * terms.size)
+    # Each Hessian is factored several times, as the signs settle.
+    steps = math.prod(start.shape[:2]) * (
+        design.rows * (active**2 + 4 * terms.size) + 3 * active**3
+    )
     return 2 * steps / iteration_work(terms, start)
 
 
@@ -135,7 +142,9 @@ def points_for_free(terms: Terms) -> int:
 def iteration_work(terms: Terms, start: Array) -> float:
     """Count the elements of a dense product that takes as long as one of an iteration's."""
     design = terms.design
-    return math.prod(start.shape) * design.rows * design.product_cost + _ITERATION_OVERHEAD
+    vectors = max(math.prod(start.shape[:2]) * design.outputs, _LEAST_VECTORS)
+    columns = terms.size / design.outputs
+    return vectors * columns * design.rows * design.product_cost + _ITERATION_OVERHEAD
 
 
 def _refined(problems: FirstOrder, coef: Array, patience: Patience) -> tuple[Array, Array]:

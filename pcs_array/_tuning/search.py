@@ -124,7 +124,8 @@ class _Surface:
 
     @property
     def best_place(self) -> tuple[int, int]:
-        return replace(self._scores.table(), loss=self._losses).choose("min")
+        """The place to go on from. Inexact fits cannot rank losses that are nearly the same."""
+        return replace(self._scores.table(), loss=self._losses, tie=_MATERIAL / 4).choose("min")
 
     def everywhere(self) -> Iterator[Points]:
         """Ask for the rows and the columns that the grid has gained."""

@@ -70,7 +70,7 @@ def test_a_forked_process_does_not_wait_for_its_parents_threads():
 
 
 @pytest.mark.parametrize("screening", SCREENINGS)
-def test_a_fit_by_products_shows_progress_and_ends_at_an_interrupt(capsys, monkeypatch, screening):
+def test_a_fit_on_products_shows_progress_and_ends_at_an_interrupt(capsys, monkeypatch, screening):
     X, y = sample()
     X = scipy.sparse.csr_array(X * (X > 0))
     expected = on_products(pcs.fit, X, y, screening=screening, progress=True)

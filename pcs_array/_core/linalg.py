@@ -1,7 +1,7 @@
 """Decompositions, on devices that lack them or are slow at float64."""
 
 from .arrays import add_to_diagonals, as_single, diagonals
-from .backend import Array, backend_of, namespace, to_host
+from .backend import Array, backend_of, lean_eigh, namespace, to_host
 
 # A Gram matrix in float32 may be indefinite by a few roundings of its diagonal.
 _SINGLE_RIDGE = 4e-6
@@ -10,11 +10,14 @@ EIGH_COST = 10
 """An eigendecomposition takes about as long as so many products of such matrices."""
 
 
-def eigh(matrices: Array) -> tuple[Array, Array]:
-    """Do as the standard's. Apple's MPS has no kernel for it, so there the host steps in."""
+def eigh(matrices: Array, overwrite: bool = False) -> tuple[Array, Array]:
+    """Do as the standard's. Apple's MPS has no kernel for it, so there the host steps in.
+
+    It saves memory to let it `overwrite` one large matrix.
+    """
     backend = backend_of(matrices)
     try:
-        values, vectors = backend.xp.linalg.eigh(matrices)
+        values, vectors = (lean_eigh if overwrite else backend.xp.linalg.eigh)(matrices)
     except NotImplementedError:
         values, vectors = eigh(to_host(matrices).astype(float))
     return backend.asarray(values, matrices.dtype), backend.asarray(vectors, matrices.dtype)
@@ -23,7 +26,7 @@ def eigh(matrices: Array) -> tuple[Array, Array]:
 def single_eigh(matrix: Array) -> tuple[Array, Array]:
     """Decompose a matrix to float32's rounding, with vectors that are orthogonal in float64."""
     backend = backend_of(matrix)
-    values, single = eigh(as_single(matrix))
+    values, single = eigh(backend.xp.astype(matrix, backend.xp.float32), overwrite=True)
     vectors = backend.asarray(single)
     # One Newton-Schulz step. Its correction is tiny, so only the excess needs full precision.
     excess = add_to_diagonals((vectors.T @ vectors)[None, ...], -1.0)[0, ...]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.arrays import as_single, join, reciprocal, row_major
+from .._core.arrays import as_single, reciprocal, row_major, take_rows
 from .._core.backend import Array, namespace, to_host
 from .._core.linalg import eigh, single_eigh
 from .._core.workspace import WORD
@@ -18,7 +18,7 @@ from .problem import Problem, Sample
 from .regressors import Matrix
 
 # Arrays of the kernel's size that its eigendecomposition and the solvers hold at once.
-_KERNEL_COPIES = 6
+_KERNEL_COPIES = 4
 # A decomposition in float32 errs by so many times the kernel's own rounding...
 _SINGLE_ROUNDINGS = 8
 # ...which is harmless if three quarters of the eigenvalues are this far above that rounding.
@@ -31,15 +31,15 @@ class Background:
 
     problem: Problem
     features: Array
-    """(r, n), orthogonal under `base`."""
+    """(r, n), orthogonal under `base`. Each row of X has its own side by side in memory."""
     validation_features: Array
     """(r, m): those of a validation set's rows."""
     eigenvalues: Array
     """(r,): the features' sums of squares under `base`."""
     base: np.ndarray
     """(n,): row weights that no split's exceed."""
-    expansion: Array
-    """Takes a to u (r, p); or, from a kernel of the rows, to the alpha of u = G' alpha (r, n)."""
+    expansion: Array | None
+    """(r, p): takes a to u. With more columns than rows, a pass over X does that."""
     mean: Array
     sd: Array
     gain: np.ndarray
@@ -62,8 +62,8 @@ class Background:
         found = decompose(problem, further, scaling, base)
         return cls(
             problem=problem,
-            features=namespace(found.features).asarray(found.features[:, :n], copy=True),
-            validation_features=found.features[:, n:] * 1,
+            features=found.features,
+            validation_features=found.validation_features,
             eigenvalues=found.eigenvalues,
             base=base,
             expansion=found.expansion,
@@ -79,16 +79,11 @@ class Background:
 
     @cached_property
     def single_features(self) -> Array:
-        return as_single(self.features)
+        return as_single(self.features.T).T
 
-    @cached_property
-    def single_by_row(self) -> Array:
-        return as_single(self.by_row)
-
-    @cached_property
-    def by_row(self) -> Array:
-        """(n, r): the features, laid out for picking rows."""
-        return row_major(self.features.T)
+    def features_of_rows(self, rows: Array, single: bool) -> Array:
+        """Copy the features (S, h, r) of each split's `rows` (S, h)."""
+        return take_rows((self.single_features if single else self.features).T, rows)
 
     def lambda3(self, strength: np.ndarray) -> np.ndarray:
         """Return the penalties at which the background is `strength` times the noise.
@@ -108,10 +103,13 @@ class Background:
     def on_callers_scale(self, coef: Array) -> tuple[Array, Array]:
         """Turn coefficients (k, r) into what they add to the intercept, and slopes (k, p)."""
         source = self.problem.source
-        n, p = source.shape
         inverse_sd = reciprocal(self.sd) * source.backend.asarray(self.gain)
-        expanded = coef @ self.expansion
-        standard = self._centred_products(expanded) * inverse_sd if p > n else expanded
+        if self.expansion is None:
+            of_rows = (coef * reciprocal(self.eigenvalues)) @ self.features
+            of_rows *= source.backend.asarray(self.base)
+            standard = self._centred_products(of_rows) * inverse_sd
+        else:
+            standard = coef @ self.expansion
         slopes = standard * inverse_sd
         return (0.0 if self.problem.uncentred else -1.0) * (slopes @ self.mean), slopes
 
@@ -133,11 +131,12 @@ class _Scaling(NamedTuple):
 
 
 class _Decomposition(NamedTuple):
-    """The fields are as in `Background`. The features (r, n + m) end with further rows."""
+    """The fields are as in `Background`."""
 
     features: Array
+    validation_features: Array
     eigenvalues: Array
-    expansion: Array
+    expansion: Array | None
     mean: Array
     sd: Array
 
@@ -159,24 +158,24 @@ def require_kernel_room(source: Source, further: Source | None) -> None:
 def _from_kernel_of_rows(
     problem: Problem, further: Source | None, scaling: _Scaling, base: np.ndarray
 ) -> _Decomposition:
-    """Decompose ``G G'`` (n, n), which one pass over X sums up."""
-    source = problem.source
-    xp = source.backend.xp
-    roots = source.backend.asarray(np.sqrt(base))
-    kernel = kernel_of(source, scaling.weights, scaling.gain, scaling.centred, further)
-    weighted = kernel.products[:, : len(base)] * roots * roots[:, None]
-    eigenvalues, vectors = _kernel_eigenpairs(weighted, problem)
-    expansion = vectors * roots * xp.sqrt(reciprocal(eigenvalues))[:, None]
-    if problem.spares_float64:
-        # A product with the kernel would be dear, and would magnify the vectors' errors.
-        own = vectors * reciprocal(roots) * xp.sqrt(eigenvalues)[:, None]
-        features = join([own, expansion @ kernel.products[:, len(base) :]], axis=1)
-    else:
-        features = expansion @ kernel.products
+    """Decompose ``G G'`` (n, n), which one pass over X sums up. All steps work in place."""
+    backend = problem.source.backend
+    roots = backend.asarray(np.sqrt(base))
+    kernel = kernel_of(problem.source, scaling.weights, scaling.gain, scaling.centred, further)
+    weighted = kernel.products
+    weighted *= roots[:, None]
+    weighted[:, : len(base)] *= roots
+    eigenvalues, features = _kernel_eigenpairs(weighted[:, : len(base)], problem)
+    lengths = backend.xp.sqrt(eigenvalues)[:, None]
+    validation_features = features @ weighted[:, len(base) :] * reciprocal(lengths)
+    features *= lengths
+    # A row of next to no weight has no say, and its features would be magnified rounding.
+    features *= backend.asarray(reciprocal(np.sqrt(base) * (base > backend.eps * base.max())))
     return _Decomposition(
         features=features,
+        validation_features=validation_features,
         eigenvalues=eigenvalues,
-        expansion=expansion,
+        expansion=None,
         mean=kernel.mean,
         sd=kernel.sd,
     )
@@ -191,16 +190,20 @@ def _from_gram_of_columns(
     every_column = np.arange(source.shape[1])
     gathered = source.held(source.gather(every_column).T)
     tile, mean, sd = standardized(gathered, scaling.weights, scaling.centred)
-    parts = [tile.T]
+    gain = backend.asarray(scaling.gain[:, None])
+    columns = tile.T * gain
+    more = columns[:, :0]
     if further:
-        parts.append(
-            further_rows(further, every_column, mean, sd, scaling.weights, scaling.centred)
-        )
-    columns = join(parts, axis=1) * backend.asarray(scaling.gain[:, None])
-    weighted = columns[:, : len(base)] * backend.asarray(np.sqrt(base))
+        more = further_rows(further, every_column, mean, sd, scaling.weights, scaling.centred)
+    weighted = columns * backend.asarray(np.sqrt(base))
     eigenvalues, vectors = _leading(*eigh(weighted @ weighted.T), 4 * backend.eps)
     return _Decomposition(
-        features=vectors @ columns, eigenvalues=eigenvalues, expansion=vectors, mean=mean, sd=sd
+        features=(columns.T @ vectors.T).T,
+        validation_features=vectors @ (more * gain),
+        eigenvalues=eigenvalues,
+        expansion=vectors,
+        mean=mean,
+        sd=sd,
     )
 
 
@@ -212,11 +215,11 @@ def _kernel_eigenpairs(kernel: Array, problem: Problem) -> tuple[Array, Array]:
         values, vectors = single_eigh(kernel)
         if values[values.shape[0] // 4] > _CLEAR_OF_ROUNDING * rounding * values[-1]:
             return _leading(values, vectors, _SINGLE_ROUNDINGS * rounding)
-    return _leading(*eigh(kernel), rounding)
+    return _leading(*eigh(kernel, overwrite=True), rounding)
 
 
 def _leading(values: Array, vectors: Array, rounding: float) -> tuple[Array, Array]:
     """Return the eigenvalues (r,) above that share of the largest, and their vectors as rows."""
     xp = namespace(values)
     first = min(int(xp.count_nonzero(values <= rounding * values[-1])), values.shape[0] - 1)
-    return xp.abs(values[first:]), vectors[:, first:].T
+    return xp.abs(values[first:]), row_major(vectors[:, first:]).T

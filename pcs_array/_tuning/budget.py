@@ -66,14 +66,14 @@ class Footprint:
 
         # Only soft screening holds every split's statistics of all columns at once.
         statistics = source.itemsize * p * (_STATISTICS if soft else 0)
-        equations = WORD * self.grams * d * (d + min(n, p) * self.kernel)
+        equations = WORD * self.grams * d * (d + n // 2 * self.kernel)
         each_split = (statistics + WORD * _ROW_VECTORS * n) * outputs + equations
         reported = 0 if soft else source.itemsize * p * (_STATISTICS + 2 * splits[0] * outputs)
         # Splits share most of their columns, but nothing guarantees it.
         width = np.minimum(p, splits * d) + len(problem.keep) + 1
         design = WORD * n * width * (1 + problem.uncentred)
         ranks = WORD * n * d if self.options.correlation == "spearman" else 0
-        kernel = WORD * 4 * n * min(n, p) * self.kernel
+        kernel = WORD * 3 * n * min(n, p) * self.kernel
         return splits * each_split + reported + design + ranks + kernel
 
     def _of_products(self, splits: np.ndarray) -> np.ndarray:

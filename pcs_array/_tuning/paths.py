@@ -115,7 +115,7 @@ def _picked(part: _Part, splits: np.ndarray, rows: np.ndarray, length: int) -> A
     _, height, steps, k = found.coef.shape
     own = np.searchsorted(part.splits, splits)
     coef = select(backend.xp.reshape(found.coef, (-1, steps, k)), own * height + rows % height)
-    parametrization = found.parametrization.copy_of(backend.asarray(own))
+    parametrization = found.parametrization.copy_of(own)
     return parametrization.of_all_terms(coef[:, : min(steps, length), :], found.design)
 
 

@@ -13,6 +13,7 @@ from .._problem.design import Design
 from .._problem.regressors import Regressors
 from .._solvers.grid.backgrounds import Backgrounds
 from .._solvers.grid.batch import Batch
+from .._solvers.grid.elimination import BackgroundFit
 from .._solvers.grid.solutions import Affine, Parametrization, Rows, Solutions, SomeColumns
 from .._sources.base import Source
 from .residuals import KeptRows
@@ -119,8 +120,11 @@ class _AllRows:
     def of_columns(self, design: Design, splits: np.ndarray, index: Array) -> Array:
         return take_rows(design.regressors.dense, index)
 
-    def of_features(self, background: Background, splits: np.ndarray) -> Array:
-        return background.features
+    def of_features(self, background: Background, splits: np.ndarray, coef: Array) -> Array:
+        return background.regressors.times(coef)
+
+    def errors(self, fit: BackgroundFit, design: Design, splits: np.ndarray, index: Array) -> Array:
+        return fit.errors_on(None)
 
 
 class _OwnRows:
@@ -137,8 +141,11 @@ class _OwnRows:
         values = design.regressors.dense[None, ...]
         return take_blocks(values, 0 * index[:, 0], index, select(self._rows, splits))
 
-    def of_features(self, background: Background, splits: np.ndarray) -> Array:
-        return background.regressors.values_on(select(self._rows, splits))
+    def of_features(self, background: Background, splits: np.ndarray, coef: Array) -> Array:
+        return background.regressors.on_rows(select(self._rows, splits)).times(coef)
+
+    def errors(self, fit: BackgroundFit, design: Design, splits: np.ndarray, index: Array) -> Array:
+        return fit.errors_on(select(self._rows, splits))
 
 
 class _ValidationRows:
@@ -160,5 +167,11 @@ class _ValidationRows:
     def of_columns(self, design: Design, splits: np.ndarray, index: Array) -> Array:
         return take_rows(self._regressors(design).dense, index)
 
-    def of_features(self, background: Background, splits: np.ndarray) -> Array:
-        return background.validation_features
+    def of_features(self, background: Background, splits: np.ndarray, coef: Array) -> Array:
+        return coef @ background.validation_features
+
+    def errors(self, fit: BackgroundFit, design: Design, splits: np.ndarray, index: Array) -> Array:
+        each_column = design.backend.eye(index.shape[1])
+        coef = fit.coef(each_column, take_rows(design.regressors.dense, index))
+        fitted = self.of_features(fit.backgrounds.shared, splits, coef)
+        return self.of_columns(design, splits, index) - fitted

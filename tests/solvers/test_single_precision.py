@@ -54,7 +54,12 @@ def test_a_default_fit_predicts_as_well(on64, family, screening):
 
 def test_the_kernel_of_spectra_is_decomposed_again_in_float64(monkeypatch):
     again = []
-    monkeypatch.setattr(background, "eigh", lambda kernel: again.append(1) or linalg.eigh(kernel))
+
+    def counted(kernel, **options):
+        again.append(1)
+        return linalg.eigh(kernel, **options)
+
+    monkeypatch.setattr(background, "eigh", counted)
     X, y = sample(n=90, p=150)
     pcs.fit(X.astype(np.float32), y, screening="ridge")
     assert not again

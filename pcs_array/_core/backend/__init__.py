@@ -15,7 +15,7 @@ from .kinds import (
 from .memory import free_bytes
 from .naming import backend_named
 from .plink import counted_alleles
-from .quirks import clip, side_by_side, sign, take_band, take_columns, take_tile
+from .quirks import clip, lean_eigh, side_by_side, sign, take_band, take_columns, take_tile
 from .sparse import SparseMatrix
 from .sparse_libraries import home_of, moved_sparse, sparse_matrix
 from .stored import Stored
@@ -39,6 +39,7 @@ __all__ = [
     "is_column_major",
     "is_foreign",
     "is_pydata_sparse",
+    "lean_eigh",
     "moved_sparse",
     "namespace",
     "row_index",

@@ -6,6 +6,7 @@ from typing import Any
 
 import array_api_compat as compat
 import numpy as np
+import scipy.linalg
 import scipy.sparse
 
 from .device import backend_of
@@ -25,6 +26,14 @@ def sign(values: Array) -> Array:
         library = sys.modules["cupy" if compat.is_cupy_array(values) else "torch"]
         return library.where(library.isnan(values), values, library.sign(values))
     return namespace(values).sign(values)
+
+
+def lean_eigh(matrix: Array) -> tuple[Array, Array]:
+    """Do as the standard's `eigh`, for one matrix, which may be overwritten."""
+    if not isinstance(matrix, np.ndarray):
+        return namespace(matrix).linalg.eigh(matrix)
+    # NumPy's makes two more copies, and takes float32 to float64.
+    return scipy.linalg.eigh(matrix.T, overwrite_a=True, check_finite=False, driver="evd")
 
 
 def take_tile(matrix: Array, rows: Array, columns: slice) -> Array:

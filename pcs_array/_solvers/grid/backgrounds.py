@@ -7,7 +7,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from ..._core.arrays import Selection, as_real, join, reciprocal
+from ..._core.arrays import Selection, as_real, join, reciprocal, row_major
 from ..._core.backend import Array, backend_of, namespace
 from ..._problem.background import Background
 from ..._problem.product_background import ProductBackground
@@ -34,6 +34,10 @@ class Backgrounds:
     def rank(self) -> int:
         """r, the number of features."""
         return 0
+
+    def predict(self, coef: Array) -> Array:
+        """Return what the features' coefficients (..., r * K) add to the predictors."""
+        return 0.0
 
     def after(self, regressors: Regressors) -> Regressors:
         """Return a design's `regressors`, followed by the features."""
@@ -66,8 +70,11 @@ class KernelBackgrounds(Backgrounds):
     def rank(self) -> int:
         return self.shared.features.shape[0]
 
+    def predict(self, coef: Array) -> Array:
+        return self.shared.regressors.predict(coef)
+
     def after(self, regressors: Regressors) -> Regressors:
-        return Matrix(join([regressors.dense, self.shared.features]), regressors.outputs)
+        return Matrix(row_major(join([regressors.dense, self.shared.features])), regressors.outputs)
 
     def after_validation(self, regressors: Regressors) -> Regressors:
         return Matrix(join([regressors.dense, self.shared.validation_features]), regressors.outputs)
@@ -86,6 +93,9 @@ class ProductBackgrounds(Backgrounds):
     @property
     def rank(self) -> int:
         return self.shared.design.width - self.shared.design.fixed
+
+    def predict(self, coef: Array) -> Array:
+        return self.shared.regressors.predict(coef)
 
     def after(self, regressors: Regressors) -> Regressors:
         assert isinstance(regressors, Products)

@@ -1,17 +1,22 @@
 """The exact elimination of a background under squared loss.
 
 A split differs from the background's base only in the h rows that it lacks, so one
-eigendecomposition serves all splits (the Woodbury identity).
+eigendecomposition serves all splits (the Woodbury identity). A Cholesky factor would be cheaper,
+but serves only one strength, and a fold's depends on its number of rows.
 """
 
+from __future__ import annotations
+
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.arrays import add_to_diagonals, take_blocks, take_rows
+from ..._core.arrays import add_to_diagonals, reciprocal, select, take_blocks, take_rows, widened
 from ..._core.backend import Array, backend_of, namespace
 from ..._core.linalg import widened_grams
 from ..._problem.background import Background
+from ..._problem.regressors import Matrix
 from .backgrounds import KernelBackgrounds
 
 
@@ -26,22 +31,54 @@ class Projected(NamedTuple):
     """(W, W)"""
 
 
+@dataclass(frozen=True, kw_only=True)
+class BackgroundFit:
+    """The background's fit to each split's k columns, known by its errors on the lacking rows."""
+
+    backgrounds: KernelBackgrounds
+    errors: Array
+    """(S, k, h). Those of folds may be in float32."""
+
+    def part(self, splits: np.ndarray) -> BackgroundFit:
+        backgrounds = self.backgrounds.part(splits)
+        errors = select(self.errors, splits)[..., : _most_lacking(backgrounds)]
+        return BackgroundFit(backgrounds=backgrounds, errors=errors * 1)
+
+    def errors_on(self, rows: Array | None) -> Array:
+        """Return those on each split's `rows` (S, m), or on all, with 0 on a row that it has."""
+        return self._on_rows(self.errors, rows)
+
+    def coef(self, combinations: Array, targets: Array) -> Array:
+        """Return its coefficients (S, m, r) for `combinations` (S, m, k) of the columns.
+
+        `targets` (S, m, n) are the values of those combinations.
+        """
+        backend = backend_of(targets)
+        shared = self.backgrounds.shared
+        errors = combinations @ backend.asarray(self.errors)
+        lacking = backend.asarray(shared.base - self.backgrounds.train)[:, None, :]
+        # On the base's rows, with those errors made good, the fit is the same.
+        weighted = targets * backend.asarray(shared.base) - lacking * self._on_rows(errors, None)
+        products = Matrix(shared.features, 1).transposed_times(weighted)
+        return products / _hessians(self.backgrounds)[:, None, :]
+
+    def _on_rows(self, values: Array, rows: Array | None) -> Array:
+        """Move `values` (S, m, h) from the lacking rows to these `rows`, or to all."""
+        backend = backend_of(values)
+        xp = backend.xp
+        count = values.shape[2]
+        is_lacking = self.backgrounds.shared.base > self.backgrounds.train
+        slots = backend.asarray(np.where(is_lacking, is_lacking.cumsum(axis=1) - 1, count))
+        if rows is not None:
+            slots = xp.take_along_axis(slots, rows, axis=1)
+        slots = xp.broadcast_to(slots[:, None, :], (*values.shape[:2], slots.shape[1]))
+        return xp.take_along_axis(widened(values, count + 1), slots, axis=2)
+
+
 class Eliminated(NamedTuple):
-    """The background's fit to each split's k columns Z."""
-
-    coef: Array
-    """(S, k, r)"""
+    fit: BackgroundFit
     gram: Array
-    """(S, k, k): that of what it leaves, which is ``Z' V^-1 Z / n``."""
-
-
-class _Lacking(NamedTuple):
-    """The rows that each split lacks, times the roots of their weights."""
-
-    features: Array
-    """(S, h, r)"""
-    columns: Array
-    """(S, k, h)"""
+    """(S, k, k): that of what it leaves of the columns Z, which is ``Z' V^-1 Z / n``."""
 
 
 def project(background: Background, values: Array) -> Projected:
@@ -56,62 +93,57 @@ def eliminate(
 ) -> Eliminated:
     """Fit the background to each split's own columns `index` (S, k) among the `projected`.
 
-    With `single`, the products with the features are taken in float32, and `coef` stays in it.
+    With `single`, the products with the features are taken in float32.
     """
     backend = backend_of(index)
     dtype = backend.float_dtype(single)
-    sizes = backgrounds.train.sum(axis=1)
-    lacking = _lacking_rows(backgrounds, projected.values, index, single)
-    ridge = backend.asarray(2 * backgrounds.lambda3 * sizes)[:, None]
-    _, count, rank = lacking.features.shape
-    solve = _in_features if count > rank else _in_lacking_rows
-    explained = solve(
-        lacking,
-        hessian=backend.asarray(backgrounds.shared.eigenvalues + ridge, dtype),
-        products=take_rows(backend.asarray(projected.on_features, dtype), index),
-    )
-    gram = take_blocks(projected.gram[None, ...], 0 * index[:, 0], index, index)
-    # What is taken off is rounded down, so that the rest stays positive semidefinite.
-    gram += widened_grams(-explained.gram)
-    return explained._replace(gram=gram / backend.asarray(sizes)[:, None, None])
-
-
-def _lacking_rows(
-    backgrounds: KernelBackgrounds, values: Array, index: Array, single: bool
-) -> _Lacking:
-    backend = backend_of(values)
-    dtype = backend.float_dtype(single)
     shared = backgrounds.shared
     weights = shared.base - backgrounds.train
-    most = max(1, np.count_nonzero(weights, axis=1).max())
-    places = np.argsort(weights == 0, axis=1, kind="stable")[:, :most]
-    roots = backend.asarray(np.sqrt(np.take_along_axis(weights, places, axis=1)), dtype)
+    places = np.argsort(weights == 0, axis=1, kind="stable")[:, : _most_lacking(backgrounds)]
+    roots = backend.asarray(np.sqrt(np.take_along_axis(weights, places, axis=1)), dtype)[:, None, :]
     rows = backend.asarray(places)
-    features = take_rows(shared.single_by_row if single else shared.by_row, rows)
-    features *= roots[:, :, None]
-    columns = backend.asarray(take_blocks(values[None, ...], 0 * index[:, 0], index, rows), dtype)
-    return _Lacking(features=features, columns=columns * roots[:, None, :])
+    scale = backend.asarray(_hessians(backgrounds) ** -0.5, dtype)
+
+    products = backend.asarray(take_rows(projected.on_features, index), dtype)
+    products *= scale[:, None, :]
+    features = shared.features_of_rows(rows, single)
+    features *= roots.mT
+    features *= scale[:, None, :]
+    columns = take_blocks(projected.values[None, ...], 0 * index[:, 0], index, rows)
+    base_errors = backend.asarray(columns, dtype) * roots - products @ features.mT
+    solve = _in_features if features.shape[1] > features.shape[2] else _in_lacking_rows
+    errors = solve(features, base_errors)
+
+    gram = take_blocks(projected.gram[None, ...], 0 * index[:, 0], index, index)
+    # What is taken off is rounded down, so that the rest stays positive semidefinite.
+    gram += widened_grams(-(products @ products.mT + errors @ base_errors.mT))
+    gram /= backend.asarray(backgrounds.train.sum(axis=1))[:, None, None]
+    fit = BackgroundFit(backgrounds=backgrounds, errors=errors * reciprocal(roots))
+    return Eliminated(fit=fit, gram=gram)
 
 
-def _in_features(lacking: _Lacking, *, hessian: Array, products: Array) -> Eliminated:
-    """Take the rows out of the base's diagonal `hessian` (S, r), and solve r equations.
+def _most_lacking(backgrounds: KernelBackgrounds) -> int:
+    return max(1, np.count_nonzero(backgrounds.shared.base - backgrounds.train, axis=1).max())
 
-    Here and below, the `gram` is what the base's loses.
+
+def _hessians(backgrounds: KernelBackgrounds) -> Array:
+    """Return their diagonals (S, r) on the base's rows, under each split's own penalty."""
+    eigenvalues = backgrounds.shared.eigenvalues
+    ridge = 2 * backgrounds.lambda3 * backgrounds.train.sum(axis=1)
+    return eigenvalues + backend_of(eigenvalues).asarray(ridge)[:, None]
+
+
+def _in_lacking_rows(features: Array, base_errors: Array) -> Array:
+    """Turn the errors (S, k, h) of the fit on the base's rows into those of the fit without these.
+
+    The `features` (S, h, r) are scaled so that their Hessian on the base's rows is the identity.
     """
-    products -= lacking.columns @ lacking.features
-    system = add_to_diagonals(-(lacking.features.mT @ lacking.features), hessian)
-    coef = namespace(system).linalg.solve(system, products.mT).mT
-    return Eliminated(coef=coef, gram=lacking.columns @ lacking.columns.mT + coef @ products.mT)
+    system = add_to_diagonals(-(features @ features.mT), 1.0)
+    return namespace(system).linalg.solve(system, base_errors.mT).mT
 
 
-def _in_lacking_rows(lacking: _Lacking, *, hessian: Array, products: Array) -> Eliminated:
-    """Fit on the base, and correct that by the h equations of the rows' deleted residuals."""
-    inverse = 1 / hessian[:, None, :]
-    coef = products * inverse
-    influence = lacking.features * inverse
-    residuals = lacking.columns - coef @ lacking.features.mT
-    system = add_to_diagonals(-(influence @ lacking.features.mT), 1.0)
-    deleted = namespace(system).linalg.solve(system, residuals.mT).mT
-    gram = coef @ products.mT + deleted @ residuals.mT
-    coef -= deleted @ influence
-    return Eliminated(coef=coef, gram=gram)
+def _in_features(features: Array, base_errors: Array) -> Array:
+    """Do the same by r equations instead of h."""
+    system = add_to_diagonals(-(features.mT @ features), 1.0)
+    move = namespace(system).linalg.solve(system, (base_errors @ features).mT)
+    return base_errors + (features @ move).mT

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.arrays import Packing, join, select
+from ..._core.arrays import Packing, join, select, slots_of
 from ..._core.backend import Array, backend_of, namespace, to_host
 from ..._core.workspace import WORD, slices
 from ..._inputs.options import SolverOptions
@@ -60,7 +60,7 @@ class LeastSquares(GridSolver):
         room = self._room(max(path_bytes, self._elimination_bytes(d)))
         groups = [group for own in self._by_precision() for group in self._groups(own, room)]
         if self._held.keys() != {splits.tobytes() for splits in groups}:
-            self.set_aside()
+            self._held = {}
         for splits in groups:
             batch, equations = self._posed(splits)
             own_lambda1 = select(all_lambda1, splits)
@@ -155,16 +155,32 @@ class LeastSquares(GridSolver):
 class LeastSquaresOnBackgrounds(LeastSquares):
     """Eliminates each split's background first."""
 
+    _projected: Projected | None = None
+
+    def set_aside(self) -> None:
+        super().set_aside()
+        self._projected = None
+
     @cached_property
-    def _projected(self) -> Projected:
-        backgrounds = self.batch.backgrounds
-        assert isinstance(backgrounds, KernelBackgrounds)
-        return project(backgrounds.shared, self.batch.design.regressors.values)
+    def _places(self) -> Array:
+        """(W,): each column's place among those that some split has, or any for padding."""
+        return slots_of(self._is_used[None, :])[0, :]
+
+    @cached_property
+    def _is_used(self) -> Array:
+        """(W,). The design also holds the columns that passed with other backgrounds."""
+        design = self.batch.design
+        is_fixed = design.backend.arange(design.width) < design.fixed
+        return is_fixed | design.backend.xp.any(self.batch.screens.screened, axis=0)
 
     def _normal_equations(self, batch: Batch, splits: np.ndarray) -> NormalEquations:
-        return NormalEquations.less_backgrounds(
-            batch, self._projected, self._in_single[splits].all()
-        )
+        if self._projected is None:
+            backgrounds = self.batch.backgrounds
+            assert isinstance(backgrounds, KernelBackgrounds)
+            values = self.batch.design.regressors.values[self._is_used]
+            self._projected = project(backgrounds.shared, values)
+        single = self._in_single[splits].all()
+        return NormalEquations.less_backgrounds(batch, self._projected, self._places, single)
 
     @cached_property
     def _in_single(self) -> np.ndarray:

@@ -12,6 +12,8 @@ from ..._core.arrays import (
     reciprocal,
     take_blocks,
     take_each,
+    take_rows,
+    widened,
 )
 from ..._core.backend import Array
 from ..._problem.design import Design
@@ -99,20 +101,23 @@ class NormalEquations:
         )
 
     @classmethod
-    def less_backgrounds(cls, batch: Batch, projected: Projected, single: bool) -> NormalEquations:
-        """Take the background out of the `projected` design, and then the fixed terms."""
+    def less_backgrounds(
+        cls, batch: Batch, projected: Projected, places: Array, single: bool
+    ) -> NormalEquations:
+        """Take the background out of the `projected` columns, and then the fixed terms.
+
+        `places` (W,) are those of the design's columns among them.
+        """
         backgrounds = batch.backgrounds
         assert isinstance(backgrounds, KernelBackgrounds)
         design = batch.design
         fixed = design.fixed
         columns = Arrangement.of(batch)
-        found = eliminate(backgrounds, projected, columns.after_fixed, single)
+        found = eliminate(backgrounds, projected, take_rows(places, columns.after_fixed), single)
         gram = found.gram[:, fixed:, fixed:] * columns.inverse_sd[:, None, :]
         gram *= columns.inverse_sd[:, :, None]
         on_fixed = _eliminate_fixed(gram, found.gram[:, :fixed, :], design, columns)
         size = design.backend.asarray(backgrounds.shrinkage(backgrounds.lambda3))[:, None]
-        at_zero = batch.null.coef[:, None, :] @ design.backend.asarray(found.coef[:, :fixed, :])
-        at_zero += batch.null.background[:, None, :]
         return cls(
             columns=columns,
             gram=add_to_diagonals(gram / size[:, :, None], 1 - columns.valid),
@@ -121,10 +126,9 @@ class NormalEquations:
             size=size,
             parametrization=SomeColumnsAndBackground(
                 columns=columns.after_fixed,
-                shared=backgrounds.shared,
-                background=join(
-                    [-found.coef, design.backend.asarray(at_zero, found.coef.dtype)], axis=1
-                ),
+                fit=found.fit,
+                null=widened(batch.null.coef, columns.after_fixed.shape[1])[:, None, :],
+                null_background=batch.null.background[:, None, :],
             ),
         )
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._core.arrays import Selection, as_real, join, reciprocal, select, widened
+from ..._core.arrays import Selection, as_real, join, reciprocal, select, take_rows, widened
 from ..._core.backend import Array, namespace
 from ..._core.workspace import WORD
 from ..._families.base import Loss
@@ -127,13 +127,15 @@ def add_backgrounds(
         found = _iterate(null, terms, start, options, accuracy)
         coef = found.coef[:, 0, :]
         null = replace(null, falls_short=not found.converged)
-    residual = null.loss.residual(terms.regressors.predict(coef)[:, None, :])[:, 0, :]
+    size = fixed.width * fixed.outputs
+    eta = fixed.regressors.predict(coef[:, :size]) + backgrounds.predict(coef[:, size:])
+    residual = null.loss.residual(eta[:, None, :])[:, 0, :]
     residual *= as_real(xp.any(null.residual != 0, axis=1, keepdims=True))
     return replace(
         null,
         coef=coef[:, : null.coef.shape[1]],
         residual=residual,
-        background=coef[:, fixed.width * fixed.outputs :],
+        background=coef[:, size:],
     )
 
 
@@ -164,10 +166,11 @@ def _least_squares_move(null: NullFit, fixed: Design, backgrounds: KernelBackgro
         count = splits.stop - splits.start
         columns = join([fixed.regressors.values, unexplained[splits, :]])
         index = np.c_[np.tile(np.arange(width), (count, 1)), width + np.arange(count)]
-        projected = project(backgrounds.shared, columns)
-        found = eliminate(backgrounds.part(splits), projected, fixed.backend.asarray(index))
+        index = fixed.backend.asarray(index)
+        found = eliminate(backgrounds.part(splits), project(backgrounds.shared, columns), index)
         gram = found.gram[:, :width, :] * fitted[splits, ...].mT
         of_fixed = solve_singular(gram[:, :, :width] * fitted[splits, ...], gram[:, :, width:]).mT
-        of_features = found.coef[:, width:, :] - of_fixed @ found.coef[:, :width, :]
+        rest = join([-of_fixed, fixed.backend.xp.ones_like(of_fixed[..., :1])], axis=2)
+        of_features = found.fit.coef(rest, rest @ take_rows(columns, index))
         moves.append(join([of_fixed, of_features], axis=2))
     return join(moves)[:, 0, :]

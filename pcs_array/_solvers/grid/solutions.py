@@ -8,10 +8,11 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ..._core.arrays import as_real, join, take_rows
-from ..._core.backend import Array
+from ..._core.backend import Array, backend_of
 from ..._problem.background import Background
 from ..._problem.design import Design
 from ..._problem.regressors import Matrix, Regressors
+from .elimination import BackgroundFit
 
 
 class Rows(Protocol):
@@ -23,8 +24,11 @@ class Rows(Protocol):
     def of_columns(self, design: Design, splits: np.ndarray, index: Array) -> Array:
         """Return each split's own regressors `index` (S, k) there, as (S, k, m)."""
 
-    def of_features(self, background: Background, splits: np.ndarray) -> Array:
-        """Return the background's features there, as (r, m) or (S, r, m)."""
+    def of_features(self, background: Background, splits: np.ndarray, coef: Array) -> Array:
+        """Return what the background's `coef` (S, k, r) predict there, as (S, k, m)."""
+
+    def errors(self, fit: BackgroundFit, design: Design, splits: np.ndarray, index: Array) -> Array:
+        """Return what the background's `fit` leaves there of the regressors `index` (S, k)."""
 
 
 class Affine(NamedTuple):
@@ -52,7 +56,7 @@ class Parametrization:
         """Count the coefficients of all the terms."""
         return coef.shape[-1]
 
-    def copy_of(self, splits: Array) -> Parametrization:
+    def copy_of(self, splits: np.ndarray) -> Parametrization:
         return Parametrization()
 
 
@@ -72,38 +76,46 @@ class SomeColumns(Parametrization):
     def size(self, coef: Array, design: Design) -> int:
         return design.width
 
-    def copy_of(self, splits: Array) -> SomeColumns:
-        return replace(self, columns=take_rows(self.columns, splits))
+    def copy_of(self, splits: np.ndarray) -> SomeColumns:
+        return SomeColumns(
+            columns=take_rows(self.columns, backend_of(self.columns).asarray(splits))
+        )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SomeColumnsAndBackground(SomeColumns):
     """The background's coefficients follow from those of the columns."""
 
-    shared: Background
-    background: Array
-    """(S, k + 1, r): takes the coefficients, and a final 1, to the background's.
-
-    That of folds may be in float32.
-    """
+    fit: BackgroundFit
+    null: Array
+    """(S, 1, k): the null model's coefficients."""
+    null_background: Array
+    """(S, 1, r)"""
 
     def on(self, rows: Rows, design: Design, splits: np.ndarray) -> Affine:
-        backend = design.backend
-        features = backend.asarray(rows.of_features(self.shared, splits), self.background.dtype)
-        following = backend.asarray(self.background @ features)
-        values = rows.of_columns(design, splits, self.columns) + following[:, :-1, :]
-        return Affine(Matrix(values, design.outputs), constant=following[:, -1:, :])
+        errors = design.backend.asarray(rows.errors(self.fit, design, splits, self.columns))
+        fixed = rows.of_columns(design, splits, self.columns[:, : design.fixed])
+        constant = self.null[..., : design.fixed] @ (fixed - errors[:, : design.fixed, :])
+        constant += rows.of_features(self.fit.backgrounds.shared, splits, self.null_background)
+        return Affine(Matrix(errors, design.outputs), constant=constant)
 
     def of_all_terms(self, coef: Array, design: Design) -> Array:
-        of_features = coef @ self.background[:, :-1, :] + self.background[:, -1:, :]
+        move = coef - self.null
+        targets = design.regressors.times(super().of_all_terms(move, design))
+        of_features = self.null_background - self.fit.coef(move, targets)
         return join([super().of_all_terms(coef, design), of_features], axis=-1)
 
     def size(self, coef: Array, design: Design) -> int:
-        return design.width + self.background.shape[-1]
+        return design.width + self.null_background.shape[-1]
 
-    def copy_of(self, splits: Array) -> SomeColumns:
-        background = take_rows(self.background, splits)
-        return replace(self, columns=take_rows(self.columns, splits), background=background)
+    def copy_of(self, splits: np.ndarray) -> SomeColumns:
+        index = backend_of(self.columns).asarray(splits)
+        return SomeColumnsAndBackground(
+            columns=take_rows(self.columns, index),
+            fit=self.fit.part(splits),
+            null=take_rows(self.null, index),
+            null_background=take_rows(self.null_background, index),
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -126,6 +138,6 @@ class Solutions:
         return replace(
             self,
             splits=self.splits[places],
-            parametrization=self.parametrization.copy_of(index),
+            parametrization=self.parametrization.copy_of(places),
             coef=take_rows(self.coef, index),
         )

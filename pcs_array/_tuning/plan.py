@@ -33,8 +33,8 @@ _GRAM_COLUMNS = 1_000
 _FEW_COLUMNS = 32
 # Newton's method is cheap while a Hessian takes at most so many multiplications.
 _CHEAP_HESSIAN = 100_000_000
-# A search multiplies about so many vectors by a background's columns or features.
-_VECTORS = 8_000
+# A search's products with a background take as long as those of so many vectors at once would.
+_VECTORS = 30_000
 # The violation that held-out fits may keep by default, as a share of lambda1, or of the sampling
 # noise of a gradient if that is less. With few rows the chosen point moves easily, so the share
 # grows with the root of their number, between these limits.
@@ -208,7 +208,8 @@ class _Costs:
         rank = min(n, p)
         product = n * p * source.product_cost
         forming = product * rank / 2 + EIGH_COST * rank**3
-        using = n * rank * (min(_VECTORS, 10 * rank) if self._suits_gram else _VECTORS)
+        # A step multiplies twice as often by a kernel's features as by X.
+        using = n * rank * (2 * rank if self._suits_gram else 2 * _VECTORS)
         # Each product with a remote X is a task for the cluster.
         return source.is_remote or forming + using < _VECTORS * product
 

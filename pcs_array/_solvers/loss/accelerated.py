@@ -63,7 +63,7 @@ def descend(problems: Problems, plain: Array, smooth: Array, patience: Patience)
     for iteration in count(1):
         step = method.step()
         if iteration >= min(next_look, patience.most):
-            left = reached.note(step.point, method.distance(step))
+            left = reached.note(step, method.distance(step))
             if not len(left) or patience.is_spent(iteration, len(left) / reached.problems):
                 break
             next_look += _ITERATIONS_PER_FALL * math.ceil(math.log(np.median(left)))
@@ -87,11 +87,16 @@ class _Reached:
         self.solved = xp.zeros_like(plain[..., 0], dtype=xp.bool)
         self.problems = math.prod(self.solved.shape)
 
-    def note(self, point: _Point, distance: Array) -> np.ndarray:
+    def note(self, step: _Step, distance: Array) -> np.ndarray:
         """Return the distances of the problems that are worth going on with."""
         xp = self._xp
-        self.plain = xp.where(self.solved[..., None], self.plain, point.plain)
-        self.smooth = xp.where(self.solved[..., None], self.smooth, point.smooth)
+        # The distance is that of the step's start. Its end may be where a violation flares up.
+        is_done = (distance <= 1)[..., None]
+        end = step.point
+        plain = xp.where(is_done & (end.plain != 0), step.start.plain, end.plain)
+        smooth = xp.where(is_done, step.start.smooth + step.first.move, end.smooth)
+        self.plain = xp.where(self.solved[..., None], self.plain, plain)
+        self.smooth = xp.where(self.solved[..., None], self.smooth, smooth)
         self.solved = self.solved | (distance <= 1)
         left = to_host(xp.where(self.solved, 0.0, distance))
         return left[(left > 1) & np.isfinite(left)]
@@ -125,6 +130,7 @@ class _Model(NamedTuple):
 class _Step(NamedTuple):
     """One sweep from the extrapolated point."""
 
+    start: _Point
     point: _Point
     first: _SmoothStep
     plain_move: Array
@@ -202,7 +208,7 @@ class _Fista:
         )
         rise = self._dot(weighted, change) - self._dot(overlap, second)
         met = rise / (self._dot(move, problems.in_metric(move)) + _TINY)
-        return _Step(point=point, first=first, plain_move=move, plain_curvature=met)
+        return _Step(start=ahead, point=point, first=first, plain_move=move, plain_curvature=met)
 
     def _model_at(self, curvature: Array) -> _Model:
         problems = self._problems

@@ -18,8 +18,8 @@ import numpy as np
 from .grid import Points
 from .scores import Scores
 
-# The first point has this share of the noise level as lambda1, and is this far down lambda2.
-_FIRST = 0.35
+# The first point is this far down lambda2, and has this share of the noise level as lambda1.
+_FIRST = 0.55, 0.35
 # A long step divides lambda2 or lambda1 by about this.
 _STRIDES = 8.0, 2.1
 # A gain of this share of the loss is worth one more point.
@@ -82,8 +82,8 @@ def _survey(scores: Scores, backgrounds: Iterable[int | None]) -> Iterator[Point
 
 def _first_place(scores: Scores) -> tuple[int, int]:
     grid = scores.grid
-    column = np.count_nonzero(grid.lambda1[0, 1:] >= _FIRST * grid.noise_level)
-    return round(_FIRST * (grid.shape[0] - 1)), int(column)
+    column = np.count_nonzero(grid.lambda1[0, 1:] >= _FIRST[_LAMBDA1] * grid.noise_level)
+    return round(_FIRST[_LAMBDA2] * (grid.shape[0] - 1)), int(column)
 
 
 def _clearly_worse(scores: Scores) -> float:
@@ -170,8 +170,9 @@ class _Surface:
         losses = self._losses
         if not self._scores.grid.automatic[_LAMBDA2]:
             return losses[:, column]
-        reach = self._stride(_LAMBDA1)
-        nearby = losses[:, max(0, column - reach) : column + reach + 1]
+        is_close = np.abs(np.arange(losses.shape[1]) - column) <= self._stride(_LAMBDA1)
+        is_alike = np.isclose(losses[row], losses[row, column], rtol=_MATERIAL / 4, atol=0)
+        nearby = losses[:, is_close | is_alike]
         foreseen = losses[row, column] + np.fmin.reduce(nearby - nearby[row], axis=1)
         return self._extrapolated(self._with_hopeless(losses[:, column], foreseen), _LAMBDA2)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 from .._core.backend import Array, clip, namespace
 
@@ -19,6 +20,8 @@ class Penalty:
 
     l1: Array
     l2: Array | None = None
+    measures_start: ClassVar[bool] = True
+    """Whether `stiffness` gives the violation where a step starts, or where it ends."""
 
     @cached_property
     def _minus_l1(self) -> Array:
@@ -71,6 +74,7 @@ class PenaltyWithBackground(Penalty):
 
     l2: Array
     ridge: Array
+    measures_start = False
 
     def value(self, x: Array) -> Array:
         sparse = self.sparse_part(x)

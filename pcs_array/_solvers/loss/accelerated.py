@@ -63,7 +63,8 @@ def descend(problems: Problems, plain: Array, smooth: Array, patience: Patience)
     for iteration in count(1):
         step = method.step()
         if iteration >= min(next_look, patience.most):
-            left = reached.note(step, method.distance(step))
+            distance = method.distance(step)
+            left = reached.note(method.outcome(step, distance), distance)
             if not len(left) or patience.is_spent(iteration, len(left) / reached.problems):
                 break
             next_look += _ITERATIONS_PER_FALL * math.ceil(math.log(np.median(left)))
@@ -87,19 +88,19 @@ class _Reached:
         self.solved = xp.zeros_like(plain[..., 0], dtype=xp.bool)
         self.problems = math.prod(self.solved.shape)
 
-    def note(self, step: _Step, distance: Array) -> np.ndarray:
+    def note(self, point: _Coefficients, distance: Array) -> np.ndarray:
         """Return the distances of the problems that are worth going on with."""
         xp = self._xp
-        # The distance is that of the step's start. Its end may be where a violation flares up.
-        is_done = (distance <= 1)[..., None]
-        end = step.point
-        plain = xp.where(is_done & (end.plain != 0), step.start.plain, end.plain)
-        smooth = xp.where(is_done, step.start.smooth + step.first.move, end.smooth)
-        self.plain = xp.where(self.solved[..., None], self.plain, plain)
-        self.smooth = xp.where(self.solved[..., None], self.smooth, smooth)
+        self.plain = xp.where(self.solved[..., None], self.plain, point.plain)
+        self.smooth = xp.where(self.solved[..., None], self.smooth, point.smooth)
         self.solved = self.solved | (distance <= 1)
         left = to_host(xp.where(self.solved, 0.0, distance))
         return left[(left > 1) & np.isfinite(left)]
+
+
+class _Coefficients(NamedTuple):
+    plain: Array
+    smooth: Array
 
 
 class _Point(NamedTuple):
@@ -130,7 +131,6 @@ class _Model(NamedTuple):
 class _Step(NamedTuple):
     """One sweep from the extrapolated point."""
 
-    start: _Point
     point: _Point
     first: _SmoothStep
     plain_move: Array
@@ -208,7 +208,7 @@ class _Fista:
         )
         rise = self._dot(weighted, change) - self._dot(overlap, second)
         met = rise / (self._dot(move, problems.in_metric(move)) + _TINY)
-        return _Step(start=ahead, point=point, first=first, plain_move=move, plain_curvature=met)
+        return _Step(point=point, first=first, plain_move=move, plain_curvature=met)
 
     def _model_at(self, curvature: Array) -> _Model:
         problems = self._problems
@@ -253,7 +253,7 @@ class _Fista:
     def distance(self, step: _Step) -> Array:
         """Return each problem's worst violation (S, R), as a multiple of its target.
 
-        The size of a step stands for the violation at its start.
+        The size of a step stands for it.
         """
         xp = self._xp
         problems = self._problems
@@ -264,6 +264,20 @@ class _Fista:
         smooth_violation = self._loss_curvature * smooth_change
         worst = xp.maximum(plain_violation, smooth_violation / problems.smooth_slack)
         return xp.maximum(worst / problems.target, smooth_change / problems.steadiness)[..., 0]
+
+    def outcome(self, step: _Step, distance: Array) -> _Coefficients:
+        """Return a step's end; or its start, if that is known to be solved.
+
+        The end of a long step may be where a violation flares up.
+        """
+        xp = self._xp
+        start = self._ahead
+        end = step.point
+        stays = (distance <= 1)[..., None] & self._problems.penalty.measures_start
+        return _Coefficients(
+            plain=xp.where(stays & (end.plain != 0), start.plain, end.plain),
+            smooth=xp.where(stays, start.smooth + step.first.move, end.smooth),
+        )
 
     def extrapolate(self, step: _Step) -> None:
         """Look ahead along the last move, unless that has begun to go uphill."""

@@ -71,6 +71,9 @@ def strongest(columns: Array, strength: Array, d: int) -> Winners:
     xp = namespace(strength)
     tie = _tie(strength)
     cut = _largest(strength, d)
+    near = xp.nonzero(xp.any(strength >= cut - tie, axis=0))[0]
+    columns = xp.take(columns, near)
+    strength = xp.take(strength, near, axis=1)
     above = strength > cut + tie
     tied = (strength >= cut - tie) & (strength >= 0) & ~above
     room = d - xp.count_nonzero(above, axis=1, keepdims=True)

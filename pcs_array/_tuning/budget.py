@@ -17,7 +17,7 @@ _ROW_VECTORS = 12
 _COLUMN_VECTORS = 20
 # The folds of one response gather about this many times d columns between them.
 _COLUMNS_PER_WINNER = 3
-_CACHES = 6
+_CACHES = 2
 # Numbers for each split and given penalty: its loss and error along an automatic axis, and copies.
 _TABLES = 50
 

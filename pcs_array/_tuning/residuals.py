@@ -39,19 +39,21 @@ class KeptRows:
 
     @classmethod
     def of(cls, task: Task) -> KeptRows:
-        test = task.splits.test
+        repeats = task.splits.repeats
+        test = task.splits.test[::repeats]
         if not task.problem.response.loss_type.quadratic:
             test = test[:, :0]
         elif task.validation is not None:
             test = np.tile(task.validation.weights, (len(test), 1))
         is_held = test > 0
-        is_kept = is_held & _sample(test.sum(axis=0) > 0)
+        is_kept = is_held & _sample(is_held.any(axis=0))
         rows = np.argsort(~is_kept, axis=1, kind="stable")[:, : is_kept.sum(axis=1).max()]
         places = np.take_along_axis(np.maximum(is_held.cumsum(axis=1) - 1, 0), rows, axis=1)
+        weights = np.take_along_axis(test * is_kept, rows, axis=1)
         return cls(
-            rows=rows,
-            weights=np.take_along_axis(test * is_kept, rows, axis=1),
-            places=None if np.array_equal(is_kept, is_held) else places,
+            rows=np.repeat(rows, repeats, axis=0),
+            weights=np.repeat(weights, repeats, axis=0),
+            places=None if np.array_equal(is_kept, is_held) else np.repeat(places, repeats, axis=0),
         )
 
     def part(self, splits: slice) -> KeptRows:
@@ -92,19 +94,24 @@ class HeldOutResiduals:
         folds = judges[:, 0]
         ends = [(block.points.rows[-1], block.points.columns[-1]) for block in self._blocks]
         extent = np.max([*np.add(ends, 1), of_points.shape[2:]], axis=0)
-        unspent = np.zeros((len(self.of_null), *extent))
-        unspent[judges, : of_points.shape[2], : of_points.shape[3]] = of_points
-        sums = np.zeros_like(self.of_null)
+        unspent = np.zeros((judges.size, *extent))
+        unspent[:, : of_points.shape[2], : of_points.shape[3]] = np.concatenate(of_points)
+        judge_of = np.full(len(self.of_null), -1)
+        judge_of[judges.ravel()] = np.arange(judges.size)
+        sums = np.zeros((judges.size, self.of_null.shape[1]))
         for block in self._blocks:
-            place = np.ix_(block.splits, block.points.rows, block.points.columns)
+            own = np.flatnonzero(judge_of[block.splits] >= 0)
+            judge = judge_of[block.splits[own]]
+            place = np.ix_(judge, block.points.rows, block.points.columns)
             shares = unspent[place]
-            weighted = np.broadcast_to(block.weighted, (len(block.weighted), *shares.shape))
+            weighted = np.broadcast_to(block.weighted[:, own], (len(block.weighted), *shares.shape))
+            # A point with no share may have residuals that are not finite.
             split, row, column = np.nonzero(shares)
             terms = weighted[:, split, row, column] * shares[split, row, column]
-            np.add.at(sums, block.splits[split], terms.T)
+            np.add.at(sums, judge[split], terms.T)
             # A point may have been recorded more than once.
             unspent[place] = 0
-        total = sums[judges].sum(axis=1) + of_null[:, None] * self.of_null[folds]
+        total = sums.reshape(*judges.shape, -1).sum(axis=1) + of_null[:, None] * self.of_null[folds]
         weights = self.kept.weights[folds]
         is_row = weights > 0
         return Residuals(

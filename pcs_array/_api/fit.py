@@ -172,8 +172,9 @@ def fit(
         the same solution.
     tol : float, optional
         The largest violation of the optimality conditions, relative to lambda1, in any fit. By
-        default the reported model meets 1e-6, but with both automatic grids held-out fits may stop
-        at 0.08. Unless you pass `lambda1`, points of the grid that cannot win may stay unsolved.
+        default the reported model meets 1e-6, but the fits in cross-validation may stop sooner,
+        unless you pass both `lambda1` and `lambda2`. Unless you pass `lambda1`, points of the grid
+        that cannot win may stay unsolved.
         ``model.plan`` says which applied.
     max_iter : int
         The most iterations to spend on one pair of penalties.

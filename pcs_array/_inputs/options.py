@@ -193,6 +193,6 @@ class FitOptions:
 
     @property
     def inexact(self) -> bool:
-        """Whether the caller has left both the grid and the accuracy of held-out fits to us."""
+        """Whether the caller has left a grid, and the accuracy of held-out fits, to us."""
         grids = (self.tuning.lambda1, self.tuning.lambda2)
-        return self.solver.default_tol and all(grid is None for grid in grids)
+        return self.solver.default_tol and any(grid is None for grid in grids)

@@ -37,9 +37,9 @@ _CHEAP_HESSIAN = 100_000_000
 _VECTORS = 30_000
 # The violation that held-out fits may keep by default, as a share of lambda1, or of the sampling
 # noise of a gradient if that is less. With few rows the chosen point moves easily, so the share
-# grows with the root of their number, between these limits.
+# grows with the root of their number, up to a limit.
 _TOL_PER_ROOT = 0.0016
-_INEXACT_TOLS = 0.02, 0.2
+_LOOSEST_TOL = 0.2
 # Splits share their gathered columns, so beyond this a larger batch only adds unused ones.
 _MOST_SPLITS = 66
 
@@ -81,7 +81,7 @@ class Plan:
         exact = Accuracy(tol=options.solver.tol)
         held_out = exact
         if options.inexact and not costs.by_gram:
-            tol = float(np.clip(_TOL_PER_ROOT * costs.rows**0.5, *_INEXACT_TOLS))
+            tol = min(_TOL_PER_ROOT * costs.rows**0.5, _LOOSEST_TOL)
             held_out = Accuracy(tol=tol, inexact=True, ceiling=costs.rows**-0.5)
 
         runs = len(splits) // splits.repeats
@@ -101,7 +101,7 @@ class Plan:
             ),
             whole_grid=whole_grid,
             held_out=held_out,
-            path=exact if is_cheap else held_out,
+            path=exact if is_cheap or whole_grid else held_out,
             completes_path=is_cheap and together and costs.has_regular_path,
             polishes=is_cheap and not options.tuning.has_background,
         )

@@ -6,7 +6,7 @@ from sklearn.model_selection import KFold, TimeSeriesSplit
 
 import pcs_array as pcs
 from pcs_array.datasets import make_example
-from tests.oracles import loss_and_gradient
+from tests.oracles import loss_and_gradient, optimality_gap
 from tests.samples import FAMILIES, SMALL_GRID, assert_close, assert_same_model, host, sample
 
 FOLDS = np.arange(60) % 4
@@ -133,7 +133,7 @@ def test_the_seed_decides_the_folds():
 def test_a_descent_that_ends_early_chooses_as_the_whole_grid_does():
     X, y = sample(p=600)
     model = pcs.fit(X, y, screening="soft", tol=1e-6)
-    whole = pcs.fit(X, y, screening="soft", lambda1=model.tuning.lambda1)
+    whole = pcs.fit(X, y, screening="soft", lambda1=model.tuning.lambda1, tol=1e-6)
     solved = ~np.isnan(model.tuning.loss)
     assert not solved.all()
     assert np.isfinite(whole.tuning.loss).all()
@@ -193,3 +193,15 @@ def test_a_request_beyond_the_budget_is_refused_with_a_size_that_works():
 def test_folds_that_lack_a_class_name_it(family, labels, message):
     with pytest.raises(ValueError, match=message):
         pcs.fit(sample()[0], np.repeat(list(labels), 20), family=family, cv=np.arange(60) // 20)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_a_passed_lambda1_gives_a_whole_table_of_close_losses_and_an_exact_path(family):
+    X, y = sample(family, p=300)
+    options = {"family": family, "screening": "soft", "lambda1": [0.3, 0.2, 0.1], "cv": 3}
+    model = pcs.fit(X, y, **options)
+    errors = model.tuning.loss / pcs.fit(X, y, tol=1e-6, **options).tuning.loss - 1
+    assert np.median(np.abs(errors)) < 0.005
+    assert abs(errors[model.tuning.chosen]) < 0.01
+    assert model.plan.exact_path
+    assert optimality_gap(model, X, y) < 1e-5

@@ -5,7 +5,7 @@ import sys
 
 from . import accuracy, against, awkward, gpu, levels, many, real, scale, scanning, speed
 from .findings import findings, findings_speed
-from .large.suites import cluster, growth, large
+from .large.suites import cluster, growth, large, middle
 from .one_method import agreement, growing_rows, search_regret
 from .paper import real_data, simulations, soft
 from .report import print_machine
@@ -38,7 +38,7 @@ GROUPS = {
     "discovery": [findings, findings_speed],
     "uncertainty": [intervals, comparisons],
     "gpu": [gpu.projection, gpu.device],
-    "large_problems": [large, growth, cluster],
+    "large_problems": [middle, large, growth, cluster],
     "paper": [
         soft.accuracy,
         levels.levels,

@@ -10,19 +10,11 @@ from pcs_array._tuning import pipeline
 from pcs_array._tuning.grid import Points
 from pcs_array._tuning.search import search
 
-from .large.suites import BESIDE_PEERS, built_problems
+from .large.suites import MIDDLE_ROWS, cut_problems
 from .real import real_sets
 from .report import best_time, print_table
 
-MIDDLE_ROWS = (1_000, 2_500)
 GROWING_ROWS = (500, 1_000, 1_500, 2_500, 4_000, 6_000, 8_000)
-
-
-def cut_problems(arguments, sizes):
-    """Yield the name and the problem of each large problem, at each number of rows."""
-    for name, whole in built_problems(BESIDE_PEERS, arguments):
-        for rows in sizes[:1] if arguments.quick else sizes:
-            yield name, whole.first_rows(rows)
 
 
 def _cases(arguments):

@@ -122,7 +122,7 @@ def test_the_large_problems_run_in_quick_mode(tmp_path):
     command = [sys.executable, "-m", "bench", "large_problems", *options]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stderr
-    assert done.stdout.count("###") == 6
+    assert done.stdout.count("###") == 8
     assert "| sis | ridge |" in done.stdout
     assert "soft" not in done.stdout
     assert list(tmp_path.iterdir()) == []

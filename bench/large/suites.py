@@ -22,6 +22,7 @@ from .sources import MissingPackageError
 BESIDE_PEERS = ["depth", "topic", "genotypes", "features"]
 # Cross-validation solves a path in each of 10 folds, and one on all the rows.
 PATHS = 11
+MIDDLE_ROWS = (1_000, 2_500)
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,8 @@ class Comparison:
     stored_bytes: int
     adelie: LassoPath
     glmnet: LassoPath
+    repeats: int
+    """What turns a peer's seconds into those of a cross-validation."""
     fits: list[Fit]
     """One for each screening."""
 
@@ -38,7 +41,7 @@ class Comparison:
     def faster_peer(self):
         """Return the path that took least, or None. A stopped one loses a tie."""
         timed = [path for path in (self.adelie, self.glmnet) if path.seconds is not None]
-        return min(timed, key=lambda path: (path.seconds, not path.losses), default=None)
+        return min(timed, key=lambda path: (path.seconds, bool(path.note)), default=None)
 
     @property
     def best_lasso_loss(self):
@@ -46,7 +49,7 @@ class Comparison:
 
     @property
     def speed_ratios(self):
-        seconds = np.nan if self.faster_peer is None else PATHS * self.faster_peer.seconds
+        seconds = np.nan if self.faster_peer is None else self.repeats * self.faster_peer.seconds
         return [seconds / fit.seconds for fit in self.fits]
 
     @property
@@ -67,6 +70,13 @@ def built_problems(names, arguments):
             yield name, found
 
 
+def cut_problems(arguments, sizes):
+    """Yield the name and the problem of each large problem, at each number of rows."""
+    for name, whole in built_problems(BESIDE_PEERS, arguments):
+        for rows in sizes[:1] if arguments.quick else sizes:
+            yield name, whole.first_rows(rows)
+
+
 def _note_if_excluded(names, suite, arguments):
     if arguments.sets and not set(names) & set(arguments.sets):
         print(f"\nSkipped the suite {suite}: --sets names none of {', '.join(names)}.")
@@ -78,14 +88,16 @@ def _stored_bytes(X):
     return X.nbytes
 
 
-def _compare(name, found, arguments):
-    adelie, glmnet = lasso_paths(found, arguments)
+def _compare(name, found, arguments, cross_validated=False):
+    print(f"Timing {name}, {len(found.y):,} rows", file=sys.stderr, flush=True)
+    adelie, glmnet = lasso_paths(found, arguments, cross_validated)
     return Comparison(
         name=name,
         shape=shape(*found.X.shape),
         stored_bytes=_stored_bytes(found.X),
         adelie=adelie,
         glmnet=glmnet,
+        repeats=1 if cross_validated else PATHS,
         fits=[fit_apart(found, screening=screening) for screening in arguments.screenings],
     )
 
@@ -94,8 +106,8 @@ def _number(value, digits):
     return "-" if np.isnan(value) else f"{value:.{digits}f}"
 
 
-def _peer_seconds(path):
-    return path.note + ("" if path.seconds is None else f"{PATHS * path.seconds:.1f}")
+def _peer_seconds(path, repeats):
+    return path.note + ("" if path.seconds is None else f"{repeats * path.seconds:.1f}")
 
 
 def _setting(path):
@@ -118,31 +130,26 @@ def _speed_row(comparison):
     peer = comparison.faster_peer
     bound = "" if peer is None else peer.note
     cells = [
-        f"{fit.seconds:.1f} ({bound}{_number(ratio, 2)})"
+        f"{fit.seconds:.2f} ({bound}{_number(ratio, 2)})"
         for fit, ratio in zip(comparison.fits, comparison.speed_ratios, strict=True)
     ]
     return [
         comparison.name,
         comparison.shape,
-        _peer_seconds(comparison.adelie),
+        _peer_seconds(comparison.adelie, comparison.repeats),
         _setting(comparison.adelie),
-        _peer_seconds(comparison.glmnet),
+        _peer_seconds(comparison.glmnet, comparison.repeats),
         *cells,
     ]
 
 
-def _print_speed(comparisons, screenings):
+def _print_speed(title, comparisons, screenings):
     ratios = [comparison.speed_ratios for comparison in comparisons]
     rows = [
         *map(_speed_row, comparisons),
         _summary("geometric mean", gmean(ratios), digits=2, blanks=4),
         _summary("worst", np.min(ratios, axis=0), digits=2, blanks=4),
     ]
-    title = (
-        "Large problems, 10 folds (s; in brackets, times the faster peer's speed). "
-        f"A peer's time is {PATHS} times one path of 50 penalties down to 1%, "
-        "on standardised columns"
-    )
     header = ["problem", "n x p", "adelie", "its form, type, threads", "glmnet", *screenings]
     print_table(title, header, rows)
 
@@ -193,16 +200,29 @@ def _print_classes(name, found):
 def large(arguments):
     """Five problems with many rows: time, test loss and memory, beside adelie and glmnet."""
     _note_if_excluded(NAMES, "large", arguments)
-    comparisons = []
-    for name, found in built_problems(BESIDE_PEERS, arguments):
-        print(f"Timing {name}", file=sys.stderr, flush=True)
-        comparisons.append(_compare(name, found, arguments))
-    if comparisons:
-        _print_speed(comparisons, arguments.screenings)
+    problems = built_problems(BESIDE_PEERS, arguments)
+    if comparisons := [_compare(name, found, arguments) for name, found in problems]:
+        title = (
+            "Large problems, 10 folds (s; in brackets, times the faster peer's speed). "
+            f"A peer's time is {PATHS} times one path of 50 penalties down to 1%, "
+            "on standardised columns"
+        )
+        _print_speed(title, comparisons, arguments.screenings)
         _print_losses(comparisons, arguments.screenings)
         _print_memory(comparisons, arguments.screenings)
     for name, found in built_problems(["pixels"], arguments):
         _print_classes(name, found)
+
+
+def middle(arguments):
+    """Four of them with 1,000 and 2,500 rows, beside the peers' own cross-validation."""
+    _note_if_excluded(BESIDE_PEERS, "middle", arguments)
+    problems = cut_problems(arguments, MIDDLE_ROWS)
+    comparisons = [_compare(name, cut, arguments, cross_validated=True) for name, cut in problems]
+    if comparisons:
+        title = "The middle, 10 folds (s; in brackets, times the faster peer's speed)"
+        _print_speed(title, comparisons, arguments.screenings)
+        _print_losses(comparisons, arguments.screenings)
 
 
 def _growth_row(fewer, whole, screening):

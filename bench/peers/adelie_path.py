@@ -1,4 +1,7 @@
-"""Usage: python adelie_path.py FOLDER N P FAMILY STORAGE DTYPE THREADS FORM. Stands alone."""
+"""Usage: python adelie_path.py FOLDER N P FAMILY STORAGE DTYPE THREADS FORM WORK.
+
+WORK is "path" or "cv". This file stands alone, as adelie has its own environment.
+"""
 
 import sys
 import time
@@ -43,7 +46,15 @@ def read_dense(folder, n, p, storage, dtype, threads):
     return adelie.matrix.dense(X, n_threads=threads), centres, scales
 
 
-def main(folder, n, p, family, storage, dtype, threads, form):
+def cross_validate(X, glm, threads):
+    options = {"n_threads": threads, "progress_bar": False}
+    found = adelie.cv_grpnet(
+        X, glm, n_folds=10, min_ratio=0.01, lmda_path_size=PENALTIES, seed=0, **options
+    )
+    found.fit(X, glm, **options)
+
+
+def main(folder, n, p, family, storage, dtype, threads, form, work):
     folder = Path(folder)
     threads = int(threads)
     if storage == "sparse":
@@ -53,6 +64,10 @@ def main(folder, n, p, family, storage, dtype, threads, form):
     glm = getattr(adelie.glm, family)(np.fromfile(folder / "y").astype(dtype))
     print("ready", flush=True)
     start = time.perf_counter()
+    if work == "cv":
+        cross_validate(X, glm, threads)
+        print("seconds", time.perf_counter() - start, flush=True)
+        return
     # adelie's own cross-validation does not exit early either.
     state = adelie.grpnet(
         X,

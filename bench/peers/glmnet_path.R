@@ -1,4 +1,4 @@
-# Usage: Rscript glmnet_path.R FOLDER N P FAMILY STORAGE
+# Usage: Rscript glmnet_path.R FOLDER N P FAMILY STORAGE WORK, where WORK is "path" or "cv"
 if (!suppressMessages(require(glmnet, quietly = TRUE))) quit(status = 3)
 given <- commandArgs(trailingOnly = TRUE)
 n <- as.integer(given[2])
@@ -21,11 +21,14 @@ y <- read("y", "double", 8)
 invisible(gc())
 cat("ready\n")
 flush(stdout())
+set.seed(0)
+work <- if (given[6] == "cv") cv.glmnet else glmnet
 seconds <- system.time(
-  fit <- glmnet(X, y, family = given[4], nlambda = 50, lambda.min.ratio = 0.01),
+  fit <- work(X, y, family = given[4], nlambda = 50, lambda.min.ratio = 0.01),
   gcFirst = FALSE
 )[["elapsed"]]
 cat("seconds", seconds, "\n")
 flush(stdout())
+if (given[6] == "cv") quit()
 if (fit$jerr != 0) stop("the path is incomplete")
 writeBin(as.vector(as.matrix(coef(fit))), file.path(given[1], "path"))

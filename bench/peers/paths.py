@@ -1,4 +1,4 @@
-"""Time one lasso path of adelie and of glmnet, where their cross-validation would take too long.
+"""Time adelie and glmnet on a large problem: one lasso path, or their cross-validation.
 
 A path has 50 penalties down to 1% of the largest, on standardised columns. Each run has its own
 process, and is stopped once it has taken longer than the best so far.
@@ -9,7 +9,7 @@ import shutil
 import subprocess
 import tempfile
 import threading
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -34,14 +34,26 @@ class LassoPath:
     """Whether the columns were "scaled" in advance, or a sparse X had "lazy" standardisation."""
 
 
-def lasso_paths(problem, arguments):
-    """Return adelie's fastest path, and glmnet's."""
+def lasso_paths(problem, arguments, cross_validated=False):
+    """Return adelie's fastest path, and glmnet's.
+
+    If `cross_validated`, the seconds are those of each peer's own 10-fold cross-validation.
+    """
     if arguments.no_peers:
         return LassoPath(note="-"), LassoPath(note="-")
     with tempfile.TemporaryDirectory() as folder:
         runner = _Runner(problem, Path(folder))
         adelie = _fastest_adelie(runner, arguments)
-        return adelie, runner.glmnet(limit=adelie.seconds or arguments.limit)
+        glmnet = runner.glmnet(limit=adelie.seconds or arguments.limit)
+        if not cross_validated:
+            return adelie, glmnet
+        runner.work = "cv"
+        python = arguments.adelie_python
+        adelie_cv = runner.adelie(
+            python, adelie.dtype, adelie.threads, arguments.limit, adelie.form
+        )
+        glmnet_cv = runner.glmnet(limit=adelie_cv.seconds or arguments.limit)
+        return replace(adelie_cv, losses=adelie.losses), replace(glmnet_cv, losses=glmnet.losses)
 
 
 def _fastest_adelie(runner, arguments):
@@ -96,6 +108,7 @@ class _Runner:
         problem.y.astype(float).tofile(folder / "y")
         n, p = problem.X.shape
         self.common = [str(folder), str(n), str(p), problem.family, storage]
+        self.work = "path"
 
     def adelie(self, python, dtype, threads, limit, form="scaled"):
         command = [python, str(HERE / "adelie_path.py"), *self.common, dtype, str(threads), form]
@@ -107,13 +120,14 @@ class _Runner:
     def _run(self, command, limit, **setting):
         if shutil.which(command[0]) is None:
             return LassoPath(note="not installed")
-        with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+        with subprocess.Popen([*command, self.work], stdout=subprocess.PIPE, text=True) as process:
             seconds, stopped = _await_seconds(process, limit)
         if stopped:
             return LassoPath(seconds=limit, note="> ", **setting)
         if process.returncode != 0:
             return LassoPath(note="not installed" if process.returncode == _MISSING else "failed")
-        return LassoPath(seconds=seconds, losses=self._test_losses(), **setting)
+        losses = self._test_losses() if self.work == "path" else []
+        return LassoPath(seconds=seconds, losses=losses, **setting)
 
     def _test_losses(self):
         """Score the path just written: for each penalty, an intercept and then the coefficients."""

@@ -1,12 +1,24 @@
-"""`discover`. The method itself is in `_discovery/search.py`."""
+"""`discover`. The method itself is in `_discovery/pipeline.py`."""
 
 from .._core import checks
 from .._core.alerts import ConvergenceWarning, warn
-from .._core.types import Budget, Columns, Device, Matrix, Missing, PerRow, Target, Ties, Values
-from .._discovery.search import DiscoveryOptions, discover_sets
+from .._core.types import (
+    Budget,
+    Columns,
+    Device,
+    Matrix,
+    Missing,
+    PerRow,
+    Seed,
+    Target,
+    Ties,
+    Values,
+)
+from .._discovery.pipeline import DiscoveryOptions, discover_sets
 from .._families import Family
 from .._model.assemble_findings import assemble_findings
 from .._model.findings import Findings
+from .._problem.folds import random_generator
 from .arguments import Keywords
 from .call import open_call
 from .fit import with_defaults
@@ -18,7 +30,7 @@ def discover(
     *,
     family: Family = "gaussian",
     coverage: float = 0.95,
-    max_effects: int = 10,
+    max_effects: int | None = None,
     background: bool = True,
     alpha: float = 0.05,
     delta: float = 0.1,
@@ -30,6 +42,7 @@ def discover(
     missing: Missing = "raise",
     missing_value: float | None = None,
     feature_names: Values | None = None,
+    seed: Seed = 0,
     device: Device | None = None,
     memory_budget: Budget | None = None,
     progress: bool | None = None,
@@ -37,9 +50,9 @@ def discover(
     """Find small sets of correlated columns that each hold an effect, with a stated probability.
 
     The columns that `fit` selects are chosen to predict, and most are stand-ins. Use this to make
-    claims about columns. It fits a sum of single effects (SuSiE; Wang, Sarkar, Carbonetto and
-    Stephens 2020) on top of small effects of all columns (SuSiE-inf; Cui et al. 2024). The
-    probabilities are that model's, and a set is no proof of cause.
+    claims about columns. It samples the posterior of a model in which a few columns have effects of
+    their own, on top of small effects of all columns. The probabilities are that model's, and a set
+    is no proof of cause.
 
     Parameters
     ----------
@@ -49,16 +62,18 @@ def discover(
         The kind of response. For several classes, take each against the rest.
     coverage : float
         The probability with which each set must hold an effect.
-    max_effects : int
-        The most effects to look for. The result says if all were used.
+    max_effects : int, optional
+        The most effects that a model may have. By default their number grows as needed, up to 128
+        or half the rows. The result says if all were used.
     background : bool
-        Whether to allow for small effects of all columns, which would else pass for findings. It
-        needs a kernel of the rows. If both the rows and the columns are more than about 3,900, it
-        is left out unless `memory_budget` has room, and the result says so.
+        Whether to allow for small effects of all columns, which would else pass for findings. It is
+        left out if X has fewer than 100 distinct columns, and the result says so.
     alpha, delta : float
         Those of the pair test, as for `fit`. They affect only the partners.
     ties, strata, keep, sample_weight, offset, missing, missing_value, feature_names
         As for `fit`. Kept columns are adjusted for, and are never a finding.
+    seed : int, numpy.random.Generator or None
+        For the sampler. Another seed moves the probabilities by about 0.01.
     device, memory_budget, progress
         As for `fit`.
 
@@ -70,7 +85,7 @@ def discover(
     Warns
     -----
     ConvergenceWarning
-        If the probabilities do not come to rest.
+        If the sampler's chains disagree with each other.
 
     Examples
     --------
@@ -82,8 +97,9 @@ def discover(
     """
     options = DiscoveryOptions(
         coverage=checks.between("coverage", coverage, 0, 1),
-        max_effects=checks.integer("max_effects", max_effects, 1),
+        max_effects=None if max_effects is None else checks.integer("max_effects", max_effects, 1),
         background=checks.flag("background", background),
+        rng=random_generator(seed),
     )
     keywords = Keywords(
         family=family,
@@ -111,8 +127,8 @@ def discover(
         findings = assemble_findings(found, options, call.options.screen)
     if not findings.converged:
         warn(
-            "The probabilities did not come to rest, so the sets may be inaccurate. Use a smaller "
-            "max_effects, or look for extreme values in X and y.",
+            "The sampler's chains disagree, so the probabilities are uncertain. Trust only the "
+            "sets that another seed finds too, and look for extreme values in X and y.",
             ConvergenceWarning,
         )
     return findings

@@ -1,1 +1,1 @@
-"""Sets of columns that each hold an effect: a sum of single effects on top of a background."""
+"""Sets of columns that each hold an effect, from draws of the posterior over models."""

@@ -1,4 +1,4 @@
-"""The columns that pass the paper's pair test with a lead."""
+"""The columns that are close to a lead, and pass the pair test with it."""
 
 import numpy as np
 
@@ -8,25 +8,28 @@ from .._inputs.options import ScreenOptions
 from .._screening.criteria import pair_limits, pair_r2, pair_thresholds
 from .._screening.levels import variables_of
 from .._screening.statistics import contrast_of
-from .candidates import Candidates
+from .candidates import Columns
 from .response import WorkingResponse
+from .sets import LEAST_CORRELATION
 
 
 def partners_of(
     leads: np.ndarray, response: WorkingResponse, options: ScreenOptions
 ) -> list[np.ndarray]:
     """Test each lead against all columns, in one pass. The closest partners come first."""
-    problem = response.problem
+    problem = response.design.problem
     backend = problem.source.backend
     xp = backend.xp
     n, p = problem.source.shape
     weights = problem.weights / problem.weights.mean()
-    columns = Candidates(problem=problem, weights=weights)
+    columns = Columns(problem=problem, weights=weights)
     contrast = contrast_of(response.null.residual, backend.asarray(weights[None] / n)).values
     vectors = [contrast / backend.asarray(np.sqrt(weights)), columns.gathered(leads)[0] / n]
     relevance, *correlations = xp.unstack(clip(columns.products(join(vectors)), -1.0, 1.0))
 
     least_r, least_r2 = pair_limits(pair_thresholds(problem, weights[None], options))[0].tolist()
+    # With many rows, faint correlations pass by the thousand.
+    least_r = max(least_r, LEAST_CORRELATION)
     variables = variables_of(problem.source.context)
     if variables is None:
         variables = np.arange(p)

@@ -1,179 +1,209 @@
-"""The search for findings: fit the effects, form their sets, weigh the background, and repeat."""
+"""Sample the posterior on candidates, which scans of X revise until no likely column is outside."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from itertools import compress, count
+import math
+from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.arrays import join
+from .._core.arrays import add_to_diagonals, as_real, join, reciprocal, take_blocks, widened
 from .._core.backend import Array, to_host
-from .._core.workspace import DEFAULT_BUDGET, WORD
-from .._problem.background import Background, kernel_bytes
-from .._problem.problem import Problem
-from .candidates import Candidates
-from .effects import Effects, EffectSearch, working_set_size
+from .._problem.covariance import Precision
+from .candidates import Columns, count_candidates
 from .response import WorkingResponse
-from .sets import CredibleSet, credible_sets, fit_leads, log_odds
-from .whitening import Kernel, Whitening
+from .sampler import CHAINS, Chains, Posterior, Sweep
 
-# The background's variance, as a multiple of the noise's.
-_TAUS = (0.0, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0)
-_MOST_ROUNDS = 3
-_MOST_MOVES = 3
-_LEAST_FREEDOM = 4
+# The background's variance, and an effect's, as multiples of the noise's.
+TAUS = (0.0, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0)
+VARIANCES = np.array([0.01, 0.03, 0.1, 0.3, 1, 10, 1000])
+# Effects only take from a background, so none is tried past one whose deviance is this much worse.
+_HOPELESS = 30
+# Each background is exp(-2) times as likely beforehand as the one before. With even odds a strong
+# one competes with every weak effect, which costs a fifth of the power and spares no false set.
+_PRIOR_DEVIANCE = 4.0
+_PROBES = 48
+_MOST_RESIDUALS = 96
+_MOST_SCANS = 8
+# The candidates are settled once no newcomer is this likely. One that is stays a candidate.
+_LIKELY = 0.05
+# The chains take blocks of so many sweeps, until their probabilities have this standard error...
+_BLOCK = 8
+_AIM = 0.005
+# ...or they have taken the most that so few candidates, or so many, allow.
+_MOST_BLOCKS = (0, 512), (16, 6)
+# Up to this standard error they agree.
+_AGREEMENT = 0.05
 
 
 @dataclass(frozen=True, kw_only=True)
-class DiscoveryOptions:
-    coverage: float
-    max_effects: int
-    background: bool
+class Draws:
+    columns: np.ndarray
+    """(k,): the candidates' positions in X."""
+    values: Array
+    """(k, n)"""
+    deviations: Array
+    """(k,): their standard deviations in X."""
+    posterior: Posterior
+    sweeps: list[Sweep]
+    variance: float
+    """The typical one of an effect."""
+
+    @property
+    def has(self) -> np.ndarray:
+        """(draws, k): marks each draw's effects."""
+        marks = np.zeros((len(self.sweeps), CHAINS, len(self.columns) + 1), dtype=bool)
+        for own, sweep in zip(marks, self.sweeps, strict=True):
+            np.put_along_axis(own, sweep.slots, True, axis=1)
+        return marks[..., :-1].reshape(-1, len(self.columns))
+
+    @property
+    def probability(self) -> np.ndarray:
+        return np.minimum(np.mean([sweep.probability for sweep in self.sweeps], axis=(0, 1)), 1)
+
+    @property
+    def error(self) -> float:
+        """The largest standard error of a probability, from the spread between the chains."""
+        by_chain = np.mean([sweep.probability for sweep in self.sweeps], axis=0)
+        return float(by_chain.std(axis=0).max()) / math.sqrt(CHAINS - 1)
+
+    @property
+    def strength(self) -> int:
+        """The weakest background that is about as likely as any."""
+        probability = np.mean([sweep.strength for sweep in self.sweeps], axis=0)
+        return int(np.argmax(probability >= probability.max() / 2))
 
 
-@dataclass(frozen=True, kw_only=True)
-class Discovery:
-    response: WorkingResponse
-    effects: Effects | None
-    """None if y or all the columns are constant."""
-    sets: list[CredibleSet]
-    per_deviation: np.ndarray
-    """Each lead's coefficient, if it is standardised."""
-    deviations: np.ndarray
-    """The leads' own."""
-    set_aside: list[CredibleSet]
-    """Those that rest on one row."""
-    tau: float | None
-    """None without a background."""
-    budget_lacking: int | None = None
-    """The budget that a background would need, if it was left out for that."""
-
-
-def discover_sets(problem: Problem, options: DiscoveryOptions) -> Discovery:
-    source = problem.source
-    workspace = source.workspace
-    needed = workspace.budget_for(kernel_bytes(source))
-    # What happens to be free has no say, so that a call finds the same on any machine.
-    has_kernel = options.background and needed <= max(workspace.budget, DEFAULT_BUDGET)
-    _require_room(problem, options, has_kernel)
-    found = _Search(WorkingResponse.of(problem), options, has_kernel).run()
-    return replace(found, budget_lacking=needed if options.background and not has_kernel else None)
-
-
-def _require_room(problem: Problem, options: DiscoveryOptions, has_kernel: bool) -> None:
-    source = problem.source
-    n, p = source.shape
-    source.workspace.require(
-        f"Looking for effects among {p} columns of {n} rows",
-        "pass background=False" if has_kernel else "use a smaller max_effects",
-        resident=max(
-            has_kernel * kernel_bytes(source),
-            WORD * (4 * n * working_set_size(n, p) + p * (60 + 8 * options.max_effects)),
-        ),
-    )
-
-
-class _Search:
+class Search:
     def __init__(
-        self, response: WorkingResponse, options: DiscoveryOptions, has_kernel: bool
+        self,
+        response: WorkingResponse,
+        precision: Precision,
+        originals: np.ndarray,
+        taus: tuple[float, ...],
+        rng: np.random.Generator,
     ) -> None:
-        problem = response.problem
+        """`originals` (p,) are as `Columns.originals` gives them."""
         self._response = response
-        self._options = options
-        self._has_kernel = has_kernel
-        self._candidates = Candidates(problem=problem, weights=response.weights)
-        self._kernel = Kernel.none(response.y)
-        self._plain = Whitening.of(self._kernel, 0.0, response.fixed)
-        if (freedom := response.degrees_of_freedom(self._plain)) < _LEAST_FREEDOM:
-            raise ValueError(
-                f"X has too few rows: beside the intercept and the kept columns, {freedom:.3g} are "
-                f"left in effect, and discover needs {_LEAST_FREEDOM}. Add rows, even out "
-                "sample_weight, or keep fewer columns."
-            )
-        self._taus: tuple[float, ...] = _TAUS[:1]
-        if has_kernel:
-            background = Background.of(problem, response.weights[None], None)
-            if float(background.eigenvalues[-1]) > 0:
-                self._kernel = Kernel.of(background)
-                self._taus = _TAUS
-
-    def run(self) -> Discovery:
-        response = self._response
-        xp = response.problem.source.backend.xp
-        whitenings = [Whitening.of(self._kernel, tau, response.fixed) for tau in self._taus]
-        precisions = self._candidates.precisions(whitenings)
-        left = xp.sum(self._plain.apply(response.y) ** 2)
-        if not (xp.any(precisions > 0) and left > self._plain.rounding * xp.sum(response.y**2)):
-            return self._checked(None, [], whitenings[0])
-
-        coverage = self._options.coverage
-        with response.problem.source.workspace.progress.task("Finding effects", None) as advance:
-            # A background that came first would absorb the effects, and then seem to be needed.
-            tried = [0]
-            while True:
-                search = EffectSearch(
-                    self._candidates,
-                    whitening=whitenings[tried[-1]],
-                    precision=precisions[tried[-1], :],
-                    y=response.y,
-                    freedom=response.degrees_of_freedom(self._plain),
-                    count=self._options.max_effects,
-                )
-                effects = search.fit(advance)
-                place = self._likeliest_tau(credible_sets(effects, self._candidates, coverage))
-                if place in tried or len(tried) == _MOST_ROUNDS:
-                    break
-                tried.append(place)
-            effects, sets = self._challenged(search, effects, advance)
-        return self._checked(effects, sets, whitenings[tried[-1]])
-
-    def _challenged(
-        self, search: EffectSearch, effects: Effects, advance: Callable[[int], None]
-    ) -> tuple[Effects, list[CredibleSet]]:
-        """Return the sets that have no rival, after moving on to any that is clearly better.
-
-        A column that resembles two with effects is the first to be picked, and cycles keep it.
-        """
-        coverage = self._options.coverage
-        for moves in count():
-            sets = credible_sets(effects, self._candidates, coverage)
-            rivals = [search.best_rival(own.effect, own.columns) for own in sets]
-            best = max(filter(None, rivals), key=lambda rival: rival.advantage, default=None)
-            if best is None or best.advantage <= log_odds(coverage) or moves == _MOST_MOVES:
+        self._backend = response.design.backend
+        self._columns = Columns(problem=response.design.problem, weights=response.weights)
+        self._precision = precision
+        self._copies = np.bincount(originals[originals >= 0], minlength=len(originals))
+        self._rng = rng
+        self._log_determinants: list[float] = []
+        deviances: list[float] = []
+        for tau in taus:
+            self._log_determinants.append(precision.covariance.log_determinant(tau))
+            squares, of_fixed = precision.grams(response.y, [tau])
+            complexity = response.efficiency * (self._log_determinants[-1] + float(of_fixed[0]))
+            deviances.append(response.freedom * math.log(float(squares[0, 0, 0])) + complexity)
+            if deviances[-1] > min(deviances) + _HOPELESS:
                 break
-            search.adopt(best)
-            effects = search.fit(advance)
-        stand = [rival is None or -rival.advantage > log_odds(coverage) for rival in rivals]
-        return effects, list(compress(sets, stand))
+        self._taus = taus[: len(deviances)]
+        self._first_tau = taus[int(np.argmin(deviances))]
 
-    def _leads(self, sets: list[CredibleSet]) -> tuple[Array, Array]:
-        if not sets:
-            return self._response.y[:0, :], self._response.y[0, :0]
-        return self._candidates.gathered(np.array([own.lead for own in sets]))
+    def run(self, most: int) -> tuple[Draws, bool]:
+        """Allow at `most` so many effects. Also tell whether the chains and the scans agree."""
+        size = count_candidates(len(self._response.weights))
+        is_settled = np.count_nonzero(self._copies) <= size
+        columns = np.flatnonzero(self._copies) if is_settled else self._likeliest(None, size)
+        draws, chains = self._start_on(columns, most)
+        for _ in range(_MOST_SCANS):
+            if is_settled:
+                break
+            before = draws.columns
+            draws, chains = self._start_on(self._likeliest(draws, size), most)
+            is_settled = draws.probability[~np.isin(draws.columns, before)].max(initial=0) < _LIKELY
+        for _ in range(round(np.interp(len(draws.columns), *_MOST_BLOCKS))):
+            draws.sweeps.extend(chains.sweep() for _ in range(_BLOCK))
+            if draws.error < _AIM:
+                break
+        return draws, bool(is_settled and draws.error < _AGREEMENT)
 
-    def _likeliest_tau(self, sets: list[CredibleSet]) -> int:
-        """Return the place of the background that best explains what the sets' leads leave."""
-        fixed = join([self._response.fixed, self._leads(sets)[0]])
-        whitenings = [Whitening.of(self._kernel, tau, fixed) for tau in self._taus]
-        return int(np.argmin([own.deviance(self._response.y) for own in whitenings]))
-
-    def _checked(
-        self, effects: Effects | None, sets: list[CredibleSet], whitening: Whitening
-    ) -> Discovery:
-        """Estimate the leads together, and set aside the sets that rest on one row."""
+    def _start_on(self, columns: np.ndarray, most: int) -> tuple[Draws, Chains]:
         response = self._response
-        leads, deviations = self._leads(sets)
-        p = response.problem.source.shape[1]
-        fits = fit_leads(leads, response.y, response.fixed, whitening, p)
-        stands = [place for place, fit in enumerate(fits) if not fit.rests_on_one_row]
-        return Discovery(
-            response=response,
-            effects=effects,
-            sets=[sets[place] for place in stands],
-            per_deviation=np.array([fits[place].coefficient for place in stands]),
-            deviations=to_host(deviations)[stands],
-            set_aside=[own for place, own in enumerate(sets) if place not in stands],
-            tau=whitening.tau if self._has_kernel else None,
+        backend = self._backend
+        values, deviations = self._columns.gathered(columns)
+        values = self._columns.refilled(columns, values)
+        vectors = join([values, 0 * response.y, response.y])
+        grams, of_fixed = self._precision.grams(vectors, self._taus)
+        # A weak prior must not be lost in the rounding of the products.
+        variances = VARIANCES[VARIANCES * len(response.weights) * backend.eps < 0.01]
+        complexity = response.efficiency * (
+            backend.asarray(np.array(self._log_determinants)) + of_fixed
         )
+        posterior = Posterior(
+            grams=grams,
+            deviances=complexity + backend.asarray(_PRIOR_DEVIANCE * np.arange(len(self._taus))),
+            variances=backend.asarray(variances * response.efficiency),
+            freedom=response.freedom,
+            copies=widened(backend.asarray(1.0 * self._copies[columns]), len(columns) + 2),
+            columns=int(self._copies.sum()),
+        )
+        chains = Chains(posterior, most, self._rng)
+        sweeps = [chains.sweep() for _ in range(_BLOCK)]
+        draws = Draws(
+            columns=columns,
+            values=values,
+            deviations=deviations,
+            posterior=posterior,
+            sweeps=sweeps,
+            variance=float(np.median(to_host(chains.variance))),
+        )
+        return draws, chains
+
+    def _likeliest(self, draws: Draws | None, size: int) -> np.ndarray:
+        """Pick the columns whose z comes nearest to that of an effect that they might replace.
+
+        For a further effect, the mark is the largest z that chance gives.
+        """
+        xp = self._backend.xp
+        tau = self._first_tau if draws is None else self._taus[draws.strength]
+        noise = self._backend.asarray(
+            self._rng.standard_normal((_PROBES, len(self._response.weights)))
+        )
+        probes = noise + tau**0.5 * self._precision.covariance.draw(_PROBES, self._rng)
+        residuals, dropped = self._residuals(draws)
+        weighted = self._precision.times(join([probes, residuals]), tau)
+        squares = xp.vecdot(weighted[_PROBES:, :], residuals)[:, None]
+        weighted[_PROBES:, :] *= (self._response.freedom * reciprocal(squares)) ** 0.5
+
+        def z(products: Array) -> Array:
+            # The probes vary as the background and the noise do, and so give each column's scale.
+            scale = reciprocal(xp.mean(products[:_PROBES, :] ** 2, axis=0)) ** 0.5
+            return xp.abs(products[_PROBES:, :]) * scale
+
+        marks = xp.linalg.diagonal(z(weighted @ dropped.T))[:, None]
+        marks = xp.maximum(marks, 0 * marks + math.sqrt(2 * math.log(self._copies.sum())))
+        promise = to_host(
+            self._columns.reduced(weighted, lambda own: xp.max(z(own) - marks, axis=0))
+        )
+        if draws is not None:
+            promise[draws.columns[draws.probability > _LIKELY / 10]] = np.inf
+        promise[self._copies == 0] = -np.inf
+        return np.sort(np.argsort(-promise, kind="stable")[:size])
+
+    def _residuals(self, draws: Draws | None) -> tuple[Array, Array]:
+        """Return what the chains' models leave of y, less one effect or none; and those effects."""
+        y = self._response.y
+        if draws is None:
+            return y, 0 * y
+        backend = self._backend
+        posterior = draws.posterior
+        empty = posterior.empty
+        models = dict.fromkeys(
+            (dropped, *np.sort(np.where(slots == dropped, empty, slots)))
+            for slots in draws.sweeps[-1].slots
+            for dropped in (empty, *slots)
+        )
+        index = backend.asarray(np.array(list(models)[:_MOST_RESIDUALS]))
+        slots = index[:, 1:]
+        blocks = take_blocks(
+            posterior.grams, 0 * index[:, 0] + draws.strength, slots, posterior.with_y(slots)
+        )
+        system = add_to_diagonals(blocks[..., :-1] * 1, 1 / draws.variance)
+        coef = backend.xp.linalg.solve(system, blocks[..., -1:])
+        marks = as_real(index[:, :, None] == backend.arange(empty))
+        return y - (coef.mT @ marks[:, 1:, :])[:, 0, :] @ draws.values, marks[
+            :, 0, :
+        ] @ draws.values

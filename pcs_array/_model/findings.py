@@ -8,7 +8,6 @@ from typing import Any, overload
 
 from .._core.backend import Array, to_host
 from .._core.extras import import_extra
-from .._core.workspace import format_bytes
 from .records import Names, named
 from .table import Displayed, Summary, counted, number
 
@@ -22,19 +21,19 @@ class Finding(Displayed):
     Attributes
     ----------
     columns : array of int, shape (k,)
-        The set, likeliest first. The first is its lead.
+        The set, likeliest first. The first is its lead. Exact copies of a column follow it.
     probability : array, shape (k,)
         That each is the one with this effect. Their sum is at least the coverage.
     coefficient, effect : float
         The lead's, per unit and per standard deviation, when it is fitted beside the other leads
-        and the background. Outside the Gaussian family they approximate a log odds, rate or hazard
-        ratio to first order, which is rough for a large one.
+        and the background. Outside the Gaussian family they are log odds, rate or hazard ratios.
     log_bayes_factor : float
         The natural logarithm of the evidence for this effect against none.
     least_correlation : float
         The least in size between two members.
     partners : array of int
-        The columns that pass the pair test with the lead, closest first. Some may be in the set.
+        The columns that correlate with the lead by at least 0.5 and pass the pair test with it,
+        closest first. Some may be in the set.
     feature_names : tuple or None
         X's column names.
     """
@@ -98,19 +97,24 @@ class Findings(Displayed, Sequence[Finding]):
     ----------
     sets : tuple of Finding
         The items of the sequence.
+    nearest_miss : Finding or None
+        The likeliest set that fell short of the coverage, if it has a probability of at least one
+        half. It is no finding.
     probability : array, shape (p,)
-        That each column has an effect of its own, among the effects that the data favour at all.
-        One of those may be too weak for a set, so make claims from the sets.
+        That each column has an effect of its own. It is 0 for a column too unlikely to have been
+        sampled. An effect may be too weak for a set, so make claims from the sets.
     coverage : float
         The probability that each set had to reach.
     tau : float or None
         The background's variance over the noise's; None if there was no background.
-    budget_for_background : int or None
-        If the rows were too many for a background, the `memory_budget` in bytes that it needs.
+    too_few_for_background : bool
+        Whether it was left out because X has fewer than 100 distinct columns.
+    budget_for_background : None
+        A background never lacks memory, as it can do without a kernel.
     noise_variance : float
         The variance of the noise, in y's units or those of the linear predictor.
     max_effects : int
-        As passed to `discover`.
+        As passed to `discover`, or else the most that the rows allow.
     saturated : bool
         Whether all those effects were used, so that there may be more.
     unresolved : int
@@ -118,10 +122,10 @@ class Findings(Displayed, Sequence[Finding]):
         other columns account for the effect nearly as well.
     set_aside : array of int
         The leads of the sets that are not reported, because they rest on a single row.
-    wild_row : int or None
-        A row that was left out, because its residual outweighed all the others together.
+    wild_rows : tuple of int
+        The rows that were left out, because each one's residual outweighed all the others together.
     converged : bool
-        Whether the probabilities came to rest.
+        Whether the sampler's chains agree with each other, and no likely column was left outside.
     family : str
         As passed to `discover`.
     classes : tuple or None
@@ -133,16 +137,18 @@ class Findings(Displayed, Sequence[Finding]):
     """
 
     sets: tuple[Finding, ...]
+    nearest_miss: Finding | None
     probability: Array
     coverage: float
     tau: float | None
-    budget_for_background: int | None
+    too_few_for_background: bool
+    budget_for_background: None
     noise_variance: float
     max_effects: int
     saturated: bool
     unresolved: int
     set_aside: Array
-    wild_row: int | None
+    wild_rows: tuple[int, ...]
     converged: bool
     family: str
     classes: tuple[Any, ...] | None
@@ -160,6 +166,11 @@ class Findings(Displayed, Sequence[Finding]):
 
     def __getitem__(self, place: int | slice) -> Finding | Sequence[Finding]:
         return self.sets[place]
+
+    @property
+    def wild_row(self) -> int | None:
+        """The first of the `wild_rows`, or None."""
+        return self.wild_rows[0] if self.wild_rows else None
 
     @property
     def background_share(self) -> float | None:
@@ -197,7 +208,12 @@ class Findings(Displayed, Sequence[Finding]):
         sure = f"{100 * self.coverage:g}%"
         if not self:
             nothing = f"nothing: no small set of columns holds an effect with {sure} probability"
-            return [("found", f"{nothing}. That does not show that there is none")]
+            facts = [("found", f"{nothing}. That does not show that there is none")]
+            if (miss := self.nearest_miss) is not None:
+                chance = _probability(to_host(miss.probability).sum())
+                members = _first_of(miss.names, _LISTED)
+                facts.append(("nearest miss", f"{members}, at {chance}. That is no finding"))
+            return facts
         meaning = (
             f"under the model, each set has a probability of at least {sure} to hold a column with "
             "an effect of its own. It does not say which member, and is no proof of cause"
@@ -208,12 +224,8 @@ class Findings(Displayed, Sequence[Finding]):
         return facts
 
     def _background(self) -> str:
-        if self.budget_for_background is not None:
-            budget = format_bytes(self.budget_for_background)
-            return (
-                f"left out, as {self.n_samples} rows are too many, so a thin spread of effects may "
-                f"pass for findings. It needs memory_budget='{budget}'"
-            )
+        if self.too_few_for_background:
+            return "left out, as among so few columns it cannot be told from effects"
         if self.tau is None:
             return "switched off"
         if self.tau == 0:
@@ -234,10 +246,13 @@ class Findings(Displayed, Sequence[Finding]):
         if self.set_aside.shape[0]:
             leads = _first_of(named(self.set_aside, self.feature_names), _LISTED)
             notes.append(f"not reported, as a single row carries the evidence: {leads}")
-        if self.wild_row is not None:
+        if len(self.wild_rows) == 1:
             notes.append(f"row {self.wild_row} was left out, as its y is wild. Check it")
+        elif self.wild_rows:
+            rows = _first_of(list(self.wild_rows), 2 * _LISTED)
+            notes.append(f"rows {rows} were left out, as their y is wild. Check them")
         if not self.converged:
-            notes.append("the probabilities did not come to rest")
+            notes.append("the sampler's chains disagree, so the probabilities are uncertain")
         return [("note", note) for note in notes]
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._core.arrays import as_single, reciprocal, row_major, take_rows
 from .._core.backend import Array, namespace, to_host
-from .._core.linalg import eigh, single_eigh
+from .._core.linalg import EIGH_COST, eigh, single_eigh
 from .._core.workspace import WORD
 from .._sources.base import Source
 from .._sources.kernel import further_rows, kernel_of, reach, standardized
@@ -144,6 +144,23 @@ class _Decomposition(NamedTuple):
 def kernel_bytes(source: Source, further: Source | None = None) -> int:
     n, p = source.shape
     return _KERNEL_COPIES * WORD * min(n, p) * (n + (further.shape[0] if further else 0))
+
+
+def kernel_is_cheaper(
+    source: Source, further: Source | None, *, vectors: int, on_features: int
+) -> bool:
+    """Tell whether a kernel fits in memory, and beats products of so many `vectors` with X.
+
+    It takes products of so many vectors `on_features` instead.
+    """
+    if not source.workspace.can_hold(kernel_bytes(source, further)):
+        return False
+    n, p = source.shape
+    rank = min(n, p)
+    product = n * p * source.product_cost
+    forming = product * rank / 2 + EIGH_COST * rank**3
+    # Each product with a remote X is a task for the cluster.
+    return source.is_remote or forming + on_features * n * rank < vectors * product
 
 
 def require_kernel_room(source: Source, further: Source | None) -> None:

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from .._core.arrays import join
-from .._core.backend import Array, SparseMatrix, dtype_kind, namespace, to_host
+from .._core.backend import Array, SparseMatrix, backend_of, dtype_kind, namespace, to_host
 from .base import PanelWork, Source, Sums
 from .dense import LoadableSource
 from .products import Centred, Fill, is_gap
@@ -51,15 +51,21 @@ class Gaps:
             return self._mend_sparse(panel, means)
         return self._mend_dense(panel, means, columns)
 
+    def among(self, values: Array, columns: np.ndarray) -> Array:
+        """Mark the gaps in the dense `values` (n, w) of some columns."""
+        backend = backend_of(values)
+        gaps = is_gap(values, self.code)
+        if self.code in (0, 1) and self.dummies is not None:
+            gaps &= backend.xp.isnan(values) | backend.asarray(~np.isin(columns, self.dummies))
+        return gaps
+
     def _mend_dense(
         self, panel: Source, means: Array | None, columns: np.ndarray
     ) -> tuple[Source, Array]:
         backend = panel.backend
         values = panel.dense()
         xp = backend.xp
-        gaps = is_gap(values, self.code)
-        if self.code in (0, 1) and self.dummies is not None:
-            gaps &= xp.isnan(values) | backend.asarray(~np.isin(columns, self.dummies))
+        gaps = self.among(values, columns)
         used = np.ones(panel.shape[0]) if self.rows is None else self.rows * 1.0
         total = float(used.sum())
         used = backend.asarray(used, values.dtype)
@@ -173,6 +179,10 @@ class Mended(LoadableSource):
             self._seen.clear()
             self.sum_panels(lambda panel: (0.0, panel.backend.zeros(0, panel.shape[1])))
         return join([self._seen[first] for first in sorted(self._seen)], axis=1)
+
+    def gaps_in(self, columns: np.ndarray) -> Array:
+        """Mark (n, k) those of some columns."""
+        return self.gaps.among(self._whole.loaded(columns).dense(), self.context.first + columns)
 
     def means_of(self, columns: np.ndarray) -> Array:
         return self._mended_columns(columns)[1][0, :]

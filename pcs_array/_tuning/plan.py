@@ -1,7 +1,7 @@
 """How a fit will be solved. This is the only place that decides, and it goes by estimated costs.
 
-What is solved depends on the shape of X and on the options. X's storage and the memory budget only
-choose among ways to solve it.
+What is solved depends on the shape of X and on the options. X's storage and the memory budget
+choose among ways to solve it, whose inexact fits differ within their tolerance.
 """
 
 from __future__ import annotations
@@ -10,10 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.linalg import EIGH_COST
 from .._core.workspace import WORD, slices
 from .._inputs.options import FitOptions
-from .._problem.background import kernel_bytes
+from .._problem.background import kernel_is_cheaper
 from .._problem.problem import Problem, Sample
 from .._problem.splits import Splits
 from .._solvers.accuracy import Accuracy
@@ -202,16 +201,9 @@ class _Costs:
             return True
         source = self.problem.source
         further = self.validation.source if self.validation else None
-        if not source.workspace.can_hold(kernel_bytes(source, further)):
-            return False
-        n, p = source.shape
-        rank = min(n, p)
-        product = n * p * source.product_cost
-        forming = product * rank / 2 + EIGH_COST * rank**3
         # A step multiplies twice as often by a kernel's features as by X.
-        using = n * rank * (2 * rank if self._suits_gram else 2 * _VECTORS)
-        # Each product with a remote X is a task for the cluster.
-        return source.is_remote or forming + using < _VECTORS * product
+        on_features = 2 * (min(source.shape) if self._suits_gram else _VECTORS)
+        return kernel_is_cheaper(source, further, vectors=_VECTORS, on_features=on_features)
 
     @property
     def takes_backgrounds_together(self) -> bool:

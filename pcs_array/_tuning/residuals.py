@@ -46,7 +46,7 @@ class KeptRows:
         elif task.validation is not None:
             test = np.tile(task.validation.weights, (len(test), 1))
         is_held = test > 0
-        is_kept = is_held & _sample(is_held.any(axis=0))
+        is_kept = is_held & _sample(test.sum(axis=0) > 0)
         rows = np.argsort(~is_kept, axis=1, kind="stable")[:, : is_kept.sum(axis=1).max()]
         places = np.take_along_axis(np.maximum(is_held.cumsum(axis=1) - 1, 0), rows, axis=1)
         weights = np.take_along_axis(test * is_kept, rows, axis=1)
@@ -98,7 +98,7 @@ class HeldOutResiduals:
         unspent[:, : of_points.shape[2], : of_points.shape[3]] = np.concatenate(of_points)
         judge_of = np.full(len(self.of_null), -1)
         judge_of[judges.ravel()] = np.arange(judges.size)
-        sums = np.zeros((judges.size, self.of_null.shape[1]))
+        sums = np.zeros((judges.size, self.of_null.shape[-1]))
         for block in self._blocks:
             own = np.flatnonzero(judge_of[block.splits] >= 0)
             judge = judge_of[block.splits[own]]

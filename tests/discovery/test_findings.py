@@ -1,7 +1,5 @@
 """What `discover` finds, and what it does not."""
 
-import re
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,7 +7,6 @@ import pytest
 import pcs_array as pcs
 from bench.data import response
 from bench.findings import SCENARIOS, Tally, draw
-from pcs_array._discovery import effects, search
 from tests.samples import FAMILIES, assert_close, assert_equal, noise, two_effects
 
 
@@ -71,7 +68,7 @@ def test_a_spread_of_effects_goes_to_the_background():
     assert found.background_share == 0.75
     assert "nothing" in words(found)
     assert "75% of the variance" in words(found)
-    assert len(pcs.discover(X, y, background=False)) > 0
+    assert len(pcs.discover(X, y, background=False, max_effects=10)) > 0
 
 
 def test_a_column_between_two_with_effects_does_not_stand_in_for_them():
@@ -94,7 +91,21 @@ def test_planted_effects_in_real_data(suite):
 
 
 def test_riboflavin(real):
-    assert sets(pcs.discover(*real("riboflavin"))) == [["YXLC_at", "YXLD_at", "YXLE_at", "YXLG_at"]]
+    assert {"YXLD_at", "YXLE_at", "YXLG_at"} <= set(pcs.discover(*real("riboflavin"))[0].names)
+
+
+def test_the_nearest_miss_is_named_as_no_finding():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(200, 50))
+    error = rng.normal(size=200)
+    error -= X @ np.linalg.lstsq(X, error)[0]
+    y = 0.24 * X[:, 7] + error
+    found = pcs.discover(X, y)
+    assert list(found) == []
+    assert 0.5 < found.nearest_miss.probability.sum() < 0.95
+    assert "nearest miss 7, at" in words(found)
+    assert "That is no finding" in words(found)
+    assert sets(pcs.discover(X, y, coverage=0.5)) == [[7]]
 
 
 @pytest.mark.parametrize("copies", [2, 30, 600])
@@ -174,9 +185,9 @@ def test_strata_remove_what_they_explain():
 def test_rows_of_weight_zero_are_dropped_and_gaps_filled():
     X, y = two_effects()
     X[3, 0] = np.nan
-    filled = np.where(np.isnan(X), np.nanmean(X[:100, 0]), X)
     found = pcs.discover(X, y, missing="mean", sample_weight=np.arange(120) < 100)
-    assert_close(found.probability, pcs.discover(filled[:100], y[:100]).probability)
+    assert sets(found) == [[0], [1]]
+    assert_close(found.probability, pcs.discover(X[:100], y[:100], missing="mean").probability)
     with pytest.raises(ValueError, match=r"NaN.*column 0, row 3.*missing='mean'"):
         pcs.discover(X, y, background=False)
 
@@ -212,21 +223,23 @@ def test_it_says_when_every_effect_was_used():
     assert not pcs.discover(X, y).saturated
 
 
-def test_too_many_rows_for_a_kernel_leave_the_background_out(monkeypatch):
-    monkeypatch.setattr(search, "DEFAULT_BUDGET", 0)
-    X = np.random.default_rng(0).normal(size=(1200, 1300))
-    y = X[:, 0] + np.sin(np.arange(1200))
-    found = pcs.discover(X, y, memory_budget="40 MB")
-    assert found.tau is None
-    assert sets(found) == [[0]]
-    budget = re.search(r"left out, as 1200 rows.*memory_budget='(.*?)'", words(found))[1]
-    assert pcs.discover(X, y, memory_budget=budget).tau == 0
+def test_chains_that_disagree_warn():
+    # Two pairs of columns have the same sum, and no single step leads from one pair to the other.
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(500, 4))
+    X[:, 2:] = (X[:, :1] + X[:, 1:2] + np.array([1, -1]) * 2**0.5 * X[:, 2:3]) / 2
+    y = X[:, 0] + X[:, 1] + 0.01 * rng.normal(size=500)
+    with pytest.warns(pcs.ConvergenceWarning, match="chains disagree"):
+        found = pcs.discover(X, y, max_effects=2)
+    assert not found.converged
 
 
-def test_a_search_that_does_not_rest_warns(monkeypatch):
-    monkeypatch.setattr(effects, "_MOST_SCANS", 2)
-    with pytest.warns(pcs.ConvergenceWarning, match="max_effects"):
-        assert not pcs.discover(*two_effects()).converged
+def test_the_seed_decides_the_draws():
+    X, y = two_effects()
+    first = pcs.discover(X, y, seed=1).probability
+    assert_equal(first, pcs.discover(X, y, seed=1).probability)
+    other = pcs.discover(X, y, seed=2).probability
+    assert 0 < np.abs(first - other).max() < 0.05
 
 
 @pytest.mark.parametrize(
@@ -237,7 +250,7 @@ def test_a_search_that_does_not_rest_warns(monkeypatch):
         ({"max_effects": 0}, ValueError, "max_effects must be at least 1"),
         ({"background": "no"}, TypeError, "background must be True or False"),
         ({"keep": range(118)}, ValueError, "too few rows.*keep fewer"),
-        ({"memory_budget": "100 kB"}, ValueError, "memory_budget.*background=False"),
+        ({"memory_budget": "100 kB"}, ValueError, "Looking for effects.*memory_budget"),
     ],
 )
 def test_bad_input(options, error, message):

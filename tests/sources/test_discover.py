@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 import pcs_array as pcs
-from pcs_array._discovery import effects
 from tests.samples import assert_close
 from tests.sources.kinds import KINDS
 
@@ -24,11 +23,6 @@ def assert_dense_result(stored, X, y, **options):
     assert found[0].columns.tolist() == expected[0].columns.tolist()
     assert found[0].partners.tolist() == expected[0].partners.tolist()
     assert_close(found.probability, expected.probability, 1e-4)
-
-
-@pytest.fixture(autouse=True)
-def small_working_set(monkeypatch):
-    monkeypatch.setattr(effects, "_MOST_COLUMNS", 16)
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -51,15 +51,7 @@ class Ties:
     @cached_property
     def _leaders(self) -> np.ndarray:
         """(S, W): the first column of each one's set."""
-        unsigned = self.fingerprints * self._signs[..., None]
-        order = np.argsort(unsigned[..., 0], axis=1)
-        in_order = unsigned[np.arange(len(order))[:, None], order]
-        is_same = np.abs(np.diff(in_order, axis=1)) <= self.design.backend.eps**0.6
-        begins = np.c_[np.ones(len(order), bool), ~is_same.all(axis=2)].ravel()
-        firsts = np.minimum.reduceat(order.ravel(), np.flatnonzero(begins))
-        leaders = np.empty_like(order)
-        np.put_along_axis(leaders, order, firsts[np.cumsum(begins) - 1].reshape(order.shape), 1)
-        return leaders
+        return first_equal(self.fingerprints, self.design.backend.eps)
 
     @cached_property
     def _sizes(self) -> np.ndarray:
@@ -129,6 +121,19 @@ class Ties:
             by_column[:, :, :1, :] -= design.mean[:, None, None, :] @ change
         own = xp.reshape(by_column, (*coef.shape[:2], -1))
         return join([own, coef[..., own.shape[-1] :]], axis=-1)
+
+
+def first_equal(fingerprints: np.ndarray, eps: float) -> np.ndarray:
+    """Return (S, W) the first column with the same `fingerprints` (S, W, m), up to their sign."""
+    unsigned = fingerprints * np.where(fingerprints[..., :1] < 0, -1.0, 1.0)
+    order = np.argsort(unsigned[..., 0], axis=1)
+    in_order = unsigned[np.arange(len(order))[:, None], order]
+    is_same = np.abs(np.diff(in_order, axis=1)) <= eps**0.6
+    begins = np.c_[np.ones(len(order), bool), ~is_same.all(axis=2)].ravel()
+    firsts = np.minimum.reduceat(order.ravel(), np.flatnonzero(begins))
+    leaders = np.empty_like(order)
+    np.put_along_axis(leaders, order, firsts[np.cumsum(begins) - 1].reshape(order.shape), 1)
+    return leaders
 
 
 def _fingerprints(design: Design, places: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ import argparse
 import sys
 
 from . import accuracy, against, awkward, gpu, levels, many, real, scale, scanning, speed
-from .findings import findings, findings_speed
+from .findings import findings, findings_in_a_locus, findings_in_genotypes, findings_speed
 from .large.suites import cluster, growth, large, middle
 from .one_method import agreement, growing_rows, search_regret
 from .paper import real_data, simulations, soft
@@ -35,7 +35,7 @@ GROUPS = {
         scale.plink,
     ],
     "one_method": [search_regret, agreement, growing_rows],
-    "discovery": [findings, findings_speed],
+    "discovery": [findings, findings_in_a_locus, findings_in_genotypes, findings_speed],
     "uncertainty": [intervals, comparisons],
     "gpu": [gpu.projection, gpu.device],
     "large_problems": [middle, large, growth, cluster],

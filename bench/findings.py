@@ -1,15 +1,24 @@
 """Effects planted in real X: how many of the reported sets are false, and how many are found."""
 
+import shutil
+import subprocess
+import tempfile
+import time
+import warnings
 from collections import defaultdict
 from dataclasses import dataclass
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 
 import pcs_array as pcs
 
 from .data import read_real, read_suite, response
-from .report import best_time, megabytes, peak_bytes, print_table, skip
+from .large.fits import peak, reset_peak
+from .large.sources import genotypes
+from .peers import HERE
+from .report import best_time, megabytes, peak_bytes, print_table, shape, skip
 
 SETS = [
     "riboflavin",
@@ -23,7 +32,9 @@ SETS = [
     "chop",
     "sorlie",
 ]
-DRAWS = 10
+# The method was developed on the seeds before these.
+SEEDS = range(100, 110)
+LOCUS = "N3finemapping"
 MOST_ROWS = 400
 PLANTED = 4
 # A planted column counts as found only in a set of at most this size.
@@ -72,7 +83,36 @@ def draw(X, scenario, rng):
 
 
 def _discovered(X, y, family, **options):
-    return [set(found.columns) for found in pcs.discover(X, y, family=family, **options)]
+    with warnings.catch_warnings(action="ignore", category=pcs.ConvergenceWarning):
+        return [set(found.columns) for found in pcs.discover(X, y, family=family, **options)]
+
+
+def _r(*arguments):
+    """Run the script for susieR, and return what it prints; or None if that is not installed."""
+    if shutil.which("Rscript") is None:
+        return None
+    command = ["Rscript", str(HERE / "susie.R"), *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    return done.stdout if done.returncode == 0 else None
+
+
+def _susie(X, y, family):
+    """Take susieR's credible sets. It has only a linear model, so Cox's draws are left out."""
+    if family == "cox":
+        return None
+    with tempfile.TemporaryDirectory() as folder:
+        np.c_[X, y].T.tofile(Path(folder) / "data")
+        printed = _r("fit", Path(folder) / "data", len(y))
+    return (
+        None if printed is None else [set(map(int, line.split())) for line in printed.splitlines()]
+    )
+
+
+def _locus():
+    """Return the genotypes of susieR's locus `N3finemapping`, or None."""
+    with tempfile.TemporaryDirectory() as folder:
+        rows = _r("locus", Path(folder) / "X")
+        return None if rows is None else np.fromfile(Path(folder) / "X").reshape(-1, int(rows)).T
 
 
 def _fitted(X, y, family):
@@ -92,6 +132,7 @@ def _lasso(X, y, family):
 METHODS = {
     "discover": _discovered,
     "without background": lambda X, y, family: _discovered(X, y, family, background=False),
+    "susieR": _susie,
     "fit": _fitted,
     "lasso": _lasso,
 }
@@ -129,22 +170,34 @@ def findings(arguments):
     if not matrices:
         return skip("suite")
     methods = dict(list(METHODS.items())[: 2 if arguments.no_peers else None])
+    return _tabulate(matrices, methods, arguments)
+
+
+def findings_in_a_locus(arguments):
+    """The same in the genotypes that come with susieR, beside it."""
+    if arguments.no_peers or (X := _locus()) is None:
+        print("\nSkipped the locus: it comes with the R package susieR.")
+    else:
+        _tabulate({LOCUS: X}, {"discover": _discovered, "susieR": _susie}, arguments)
+
+
+def _tabulate(matrices, methods, arguments):
     tallies = defaultdict(Tally)
     for (place, label), name, seed in product(
-        enumerate(SCENARIOS), matrices, range(1 if arguments.quick else DRAWS)
+        enumerate(SCENARIOS), matrices, SEEDS[: 1 if arguments.quick else None]
     ):
         scenario = SCENARIOS[label]
-        rng = np.random.default_rng([place, SETS.index(name), seed])
+        rng = np.random.default_rng([place, [*SETS, LOCUS].index(name), seed])
         X, y, planted = draw(matrices[name], scenario, rng)
         for method, find in methods.items():
-            sets = find(X, y, scenario.family)
+            if (sets := find(X, y, scenario.family)) is None:
+                continue
             for row in (label, name, "all"):
                 tallies[row, method].add(sets, planted)
 
     for title, rows in (("scenario", [*SCENARIOS, "all"]), ("X", matrices)):
         cells = ([row, *(tallies[row, method] for method in methods)] for row in rows)
         print_table(f"False share of the findings / power, by {title}", [title, *methods], cells)
-    return None
 
 
 def findings_speed(arguments):
@@ -164,3 +217,34 @@ def findings_speed(arguments):
 
     header = ["data", "seconds", "peak memory apart from X", "sets"]
     print_table("discover", header, (row(name, *data) for name, data in cases.items()))
+
+
+def findings_in_genotypes(arguments):
+    """Four effects and a spread over all columns, in 8,000 rows of genotypes."""
+    if arguments.quick:
+        X = np.random.default_rng(0).integers(3, size=(200, 150), dtype=np.int8)
+    else:
+        X = genotypes(arguments.out)[:8_000]
+
+    def row(seed):
+        rng = np.random.default_rng(seed)
+        planted = rng.choice(X.shape[1], PLANTED, replace=False)
+        y = 0.1 * _standardised(X[:, planted]).sum(axis=1) + 0.8 * rng.standard_normal(len(X))
+        for strip in np.array_split(X, 40, axis=1):
+            y += (
+                _standardised(strip)
+                @ rng.standard_normal(strip.shape[1])
+                * (0.3 / X.shape[1]) ** 0.5
+            )
+        before = reset_peak()
+        start = time.perf_counter()
+        found = pcs.discover(X, y, progress=False)
+        seconds = time.perf_counter() - start
+        tally = Tally()
+        tally.add([set(own.columns) for own in found], set(planted))
+        memory = "-" if before is None else megabytes(peak() - before)
+        partners = max((len(own.partners) for own in found), default=0)
+        return [seed, tally, found.tau, partners, f"{seconds:.0f}", memory]
+
+    header = ["seed", "false share / power", "tau", "most partners", "seconds", "peak apart from X"]
+    print_table(f"discover on {shape(*X.shape)} genotypes", header, map(row, SEEDS[:3]))

@@ -48,11 +48,11 @@ def _context():
 def _fit_stored(path, options):
     with path.open("rb") as file:
         problem = pickle.load(file)
-    before = _reset_peak()
+    before = reset_peak()
     start = time.perf_counter()
     model = pcs.fit(problem.X, problem.y, family=problem.family, progress=False, **options)
     seconds = time.perf_counter() - start
-    extra_bytes = None if before is None else _peak() - before
+    extra_bytes = None if before is None else peak() - before
     return Fit(
         seconds=seconds,
         extra_bytes=extra_bytes,
@@ -67,15 +67,15 @@ def _test_score(model, problem):
     return problem.test_loss(model.predict_linear(problem.X_test))
 
 
-def _reset_peak():
+def reset_peak():
     """Lower the peak resident size to the present one, and return it. Only Linux can."""
     try:
         _CLEAR_REFS.write_text("5")
     except OSError:
         return None
-    return _peak()
+    return peak()
 
 
-def _peak():
+def peak():
     # getrusage would not do: its peak is inherited from the parent.
     return 1024 * int(re.search(r"VmHWM:\s*(\d+) kB", _STATUS.read_text())[1])

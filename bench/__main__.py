@@ -36,6 +36,7 @@ GROUPS = {
     ],
     "one_method": [search_regret, agreement, growing_rows],
     "discovery": [findings, findings_in_a_locus, findings_in_genotypes, findings_speed],
+    "pair_levels": [levels.levels_by_law, levels.shuffled_pairs],
     "uncertainty": [intervals, comparisons],
     "gpu": [gpu.projection, gpu.device],
     "large_problems": [middle, large, growth, cluster],

@@ -14,6 +14,8 @@ from tests.samples import SMALL_GRID, sample, two_effects
 # Signatures are written as lambdas would have them. A default of ... is free to change.
 WORK = "device=None, memory_budget=None, progress=None"
 TEST = "correlation='pearson', calibrated=False"
+# Without calibration these functions' p-values were wrong results, so the default has changed.
+P_VALUES = "correlation='pearson', calibrated=..."
 SCREEN = (
     f"{TEST}, screen_size=None, alpha=0.05, delta=0.1, paired=None, keep=None, "
     f"fit_intercept=True, {WORK}"
@@ -47,9 +49,9 @@ FIRST_SIGNATURES = {
     "screen": f"X, y, *, {FAMILY}, {SCREEN}, {PER_ROW}",
     "selection_frequencies": "X, y, *, resamples=100, size=0.75, **options",
     "correlated_pairs": (
-        f"X, y=None, *, {TEST}, alpha=0.05, delta=0.1, threshold=None, max_pairs=None, {WORK}"
+        f"X, y=None, *, {P_VALUES}, alpha=0.05, delta=0.1, threshold=None, max_pairs=None, {WORK}"
     ),
-    "independence_test": f"X, *, {TEST}, {WORK}",
+    "independence_test": f"X, *, {P_VALUES}, {WORK}",
     "correlation_matrix": "X, *, correlation='pearson', device=None, memory_budget=None",
     **dict.fromkeys(
         ["correlation_threshold", "laws.correlation_threshold"],

@@ -18,7 +18,7 @@ from .._inputs.options import read_alpha
 from .._inputs.vectors import Rows
 from .._model.pairs import CorrelatedPairs, IndependenceTest
 from .._screening.criteria import pair_r2
-from .._screening.tiles import Tile, row_peaks, unit_columns, unit_rows, upper_tiles
+from .._screening.tiles import Tile, row_peaks, tested_sizes, unit_columns, unit_rows, upper_tiles
 from .._sources.base import Source
 from .._sources.gaps import Gaps
 from ..laws import Law, correlation_law, r2_threshold
@@ -28,12 +28,26 @@ _BYTES_PER_PAIR = 120
 
 
 class _Hits(NamedTuple):
-    """Pairs that pass: their two columns, their correlation and, with a response, their R²."""
+    """Pairs that pass."""
 
     first: Array
     second: Array
     correlation: Array
+    size: Array
+    """What is compared with the law."""
     r2: Array | None
+
+    def only(self, index: Array) -> "_Hits":
+        return _Hits._make(None if field is None else take_rows(field, index) for field in self)
+
+
+class _Test(NamedTuple):
+    threshold: float
+    calibrated: bool
+    least_size: float
+    """0 if the caller chose the threshold."""
+    response: Array | None
+    least_r2: float | None
 
 
 def correlated_pairs(
@@ -41,7 +55,7 @@ def correlated_pairs(
     y: Target | None = None,
     *,
     correlation: Correlation = "pearson",
-    calibrated: bool = False,
+    calibrated: bool = True,
     alpha: float = 0.05,
     delta: float = 0.1,
     threshold: float | None = None,
@@ -58,10 +72,13 @@ def correlated_pairs(
         As for `fit`. A constant column is in no pair, and two levels of one factor are none.
     y : array, shape (n,), optional
         If given, a pair must also pass the R² test against it.
-    correlation, calibrated, alpha, delta
+    correlation, alpha, delta
         As for `fit`.
+    calibrated : bool
+        Whether to allow for skewed and heavy-tailed columns, such as counts and rare variants, so
+        that the p-values hold for them. False gives the paper's law, which needs normal columns.
     threshold : float, optional
-        An absolute correlation to use in place of the one that `alpha` gives.
+        An absolute correlation at which every pair is reported, in place of the test at `alpha`.
     max_pairs : int, optional
         Stop with an error beyond this many pairs. The default is what fits in half the memory
         budget: about 3 million.
@@ -76,6 +93,7 @@ def correlated_pairs(
     source = _open(X, device=device, memory_budget=memory_budget, progress=progress)
     law = _null_law(source, correlation, calibrated)
     at_alpha = float(law.isf(read_alpha(alpha)))
+    least_size = at_alpha if threshold is None else 0.0
     threshold = at_alpha if threshold is None else checks.between("threshold", threshold, 0, 1)
     delta = checks.between("delta", delta, 0)
     n, p = source.shape
@@ -87,23 +105,23 @@ def correlated_pairs(
     home = source.context.home
     dtype = home.float_dtype(source.single)
     with source.backend.activate():
-        response = None if y is None else _unit_response(source, X, y)
-        hits = _all_hits(
-            source,
-            ranked=correlation == "spearman",
+        test = _Test(
             threshold=threshold,
-            response=response,
+            calibrated=calibrated,
+            least_size=least_size,
+            response=None if y is None else _unit_response(source, X, y),
             least_r2=least_r2,
-            max_pairs=max_pairs,
         )
+        hits = _all_hits(source, test, ranked=correlation == "spearman", max_pairs=max_pairs)
         pairs = source.backend.xp.stack([hits.first, hits.second], axis=1)
         r = home.asarray(hits.correlation, dtype)
         return CorrelatedPairs(
             pairs=home.asarray(pairs),
             correlation=r,
-            pvalue=home.asarray(law.sf(abs(to_host(r)))),
+            pvalue=home.asarray(law.sf(to_host(hits.size))),
             r2=None if hits.r2 is None else home.asarray(hits.r2, dtype),
             threshold=threshold,
+            calibrated=calibrated and least_size > 0,
             r2_threshold=least_r2,
             feature_names=source.context.names,
         )
@@ -131,89 +149,66 @@ def _unit_response(source: Source, X: Matrix, y: Target) -> Array:
     return unit_rows(source, shifted[None, :], source.backend.real)[0, :]
 
 
-def _hits(
-    source: Source, tile: Tile, threshold: float, response: Array | None, least_r2: float | None
-) -> _Hits:
+def _hits(source: Source, tile: Tile, test: _Test) -> _Hits:
     """Return the pairs of one tile that pass."""
     xp = source.backend.xp
     # Zeros stand for the lower triangle and for constant columns, so they must never pass.
-    threshold = max(threshold, float(xp.finfo(source.dtype).smallest_normal))
+    threshold = max(test.threshold, float(xp.finfo(source.dtype).smallest_normal))
     rows = xp.nonzero(row_peaks(tile) >= threshold)[0]
     near = xp.take(tile.correlation, rows, axis=0)
     place, column = xp.nonzero(xp.abs(near) >= threshold)
-    first = xp.take(rows, place) + tile.rows.start
-    second = column + tile.columns.start
+    row = xp.take(rows, place)
     correlation = clip(near[place, column], -1.0, 1.0)
-    if response is None:
-        return _Hits(first=first, second=second, correlation=correlation, r2=None)
-
-    left = xp.take(tile.rows.linear, rows, axis=0)
-    right = tile.columns.linear
-    first_relevance = xp.take(left @ response, place)
-    second_relevance = xp.take(right @ response, column)
-    pearson = (left @ right.T)[place, column]
-    r2 = pair_r2(pearson, first_relevance, second_relevance)
-    passes = r2 >= least_r2
-    return _Hits(
-        first=first[passes], second=second[passes], correlation=correlation[passes], r2=r2[passes]
+    size = tested_sizes(tile, correlation, row, column, test.calibrated)
+    passes = size >= test.least_size
+    r2 = None
+    if test.response is not None:
+        left = xp.take(tile.rows.linear, rows, axis=0)
+        right = tile.columns.linear
+        first_relevance = xp.take(left @ test.response, place)
+        second_relevance = xp.take(right @ test.response, column)
+        r2 = pair_r2((left @ right.T)[place, column], first_relevance, second_relevance)
+        passes &= r2 >= test.least_r2
+    hits = _Hits(
+        first=row + tile.rows.start,
+        second=column + tile.columns.start,
+        correlation=correlation,
+        size=size,
+        r2=r2,
     )
+    return hits.only(xp.nonzero(passes)[0])
 
 
-def _all_hits(
-    source: Source,
-    *,
-    ranked: bool,
-    threshold: float,
-    response: Array | None,
-    least_r2: float | None,
-    max_pairs: int,
-) -> _Hits:
+def _all_hits(source: Source, test: _Test, *, ranked: bool, max_pairs: int) -> _Hits:
     """Return the pairs of all tiles in order, and stop as soon as there are too many."""
     found: list[_Hits] = []
     count = 0
-    for tile in upper_tiles(source, ranked, with_linear=response is not None):
-        hits = _hits(source, tile, threshold, response, least_r2)
+    for tile in upper_tiles(source, ranked, with_linear=test.response is not None):
+        hits = _hits(source, tile, test)
         # The first is kept even if it is empty, so that there is something to join.
         if hits.first.shape[0] or not found:
             found.append(hits)
         count += hits.first.shape[0]
         if count > max_pairs:
             raise ValueError(
-                f"More than max_pairs={max_pairs} pairs pass the threshold {threshold:.3f}. "
+                f"More than max_pairs={max_pairs} pairs pass the threshold {test.threshold:.3f}. "
                 "Raise threshold, lower alpha, or raise max_pairs if the memory is there."
             )
-    return _in_order(source, _joined(found))
-
-
-def _joined(found: list[_Hits]) -> _Hits:
-    return _Hits(
-        first=join([hits.first for hits in found]),
-        second=join([hits.second for hits in found]),
-        correlation=join([hits.correlation for hits in found]),
-        r2=None if found[0].r2 is None else join([hits.r2 for hits in found]),
-    )
-
-
-def _in_order(source: Source, hits: _Hits) -> _Hits:
-    order = source.backend.xp.argsort(hits.first * source.shape[1] + hits.second)
-    return _Hits(
-        first=take_rows(hits.first, order),
-        second=take_rows(hits.second, order),
-        correlation=take_rows(hits.correlation, order),
-        r2=None if hits.r2 is None else take_rows(hits.r2, order),
-    )
+    fields = zip(*found, strict=True)
+    hits = _Hits._make(None if field[0] is None else join(field) for field in fields)
+    return hits.only(source.backend.xp.argsort(hits.first * source.shape[1] + hits.second))
 
 
 def independence_test(
     X: Matrix,
     *,
     correlation: Correlation = "pearson",
-    calibrated: bool = False,
+    calibrated: bool = True,
     device: Device | None = None,
     memory_budget: Budget | None = None,
     progress: bool | None = None,
 ) -> IndependenceTest:
-    """Test whether all columns are independent, from their largest absolute correlation.
+    """Test whether all columns are independent, from the pair that chance explains least.
 
     The parameters mean what they do in `correlated_pairs`.
 
@@ -225,18 +220,24 @@ def independence_test(
     source = _open(X, device=device, memory_budget=memory_budget, progress=progress)
     law = _null_law(source, correlation, calibrated)
     xp = source.backend.xp
+    largest = 0.0
     statistic = 0.0
     pair = (0, 1)
     with source.backend.activate():
         for tile in upper_tiles(source, correlation == "spearman"):
-            peaks = row_peaks(tile)
-            peak = min(1.0, float(xp.max(peaks)))
-            if peak > statistic:
-                row = int(xp.argmax(peaks))
-                column = int(xp.argmax(xp.abs(tile.correlation[row, :])))
-                statistic = peak
-                pair = (tile.rows.start + row, tile.columns.start + column)
-    return IndependenceTest(statistic=statistic, pvalue=float(law.sf(statistic)), pair=pair)
+            # No size exceeds its correlation, so the other rows cannot win.
+            rows = xp.nonzero(row_peaks(tile) > largest)[0]
+            if rows.shape[0] == 0:
+                continue
+            r = clip(xp.take(tile.correlation, rows, axis=0), -1.0, 1.0)
+            columns = source.backend.arange(r.shape[1])
+            sizes = tested_sizes(tile, r, rows[:, None], columns, calibrated)
+            place, column = divmod(int(xp.argmax(sizes)), r.shape[1])
+            if float(sizes[place, column]) > largest:
+                largest = float(sizes[place, column])
+                statistic = abs(float(r[place, column]))
+                pair = (tile.rows.start + int(rows[place]), tile.columns.start + column)
+    return IndependenceTest(statistic=statistic, pvalue=float(law.sf(largest)), pair=pair)
 
 
 def correlation_matrix(

@@ -69,7 +69,7 @@ def discover(
         Whether to allow for small effects of all columns, which would else pass for findings. It is
         left out if X has fewer than 100 distinct columns, and the result says so.
     alpha, delta : float
-        Those of the pair test, as for `fit`. They affect only the partners.
+        Those of the calibrated pair test, as for `fit`. They affect only the partners.
     ties, strata, keep, sample_weight, offset, missing, missing_value, feature_names
         As for `fit`. Kept columns are adjusted for, and are never a finding.
     seed : int, numpy.random.Generator or None
@@ -105,6 +105,7 @@ def discover(
         family=family,
         ties=ties,
         strata=strata,
+        calibrated=True,
         alpha=alpha,
         delta=delta,
         keep=keep,

@@ -121,8 +121,9 @@ def fit(
     correlation : {"pearson", "spearman"}
         What the pair screen measures. Spearman's rho suits heavy-tailed columns.
     calibrated : bool
-        Use the finite-sample threshold, which holds the level `alpha`, instead of the paper's.
-        It matters for Spearman's rho, where the paper's is very conservative.
+        Whether to make the pair test hold its level for any columns. The paper's test, the default,
+        pairs independent columns that are skewed or heavy-tailed, such as counts and rare variants,
+        and with Spearman's correlation it is too strict for the others.
     alpha : float
         The chance that some pair of independent columns passes the correlation test.
     delta : float

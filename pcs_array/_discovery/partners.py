@@ -1,4 +1,4 @@
-"""The columns that are close to a lead, and pass the pair test with it."""
+"""The columns that are close to a lead, and pass the calibrated pair test with it."""
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from .._inputs.options import ScreenOptions
 from .._screening.criteria import pair_limits, pair_r2, pair_thresholds
 from .._screening.levels import variables_of
 from .._screening.statistics import contrast_of
+from .._screening.tails import Shapes, as_if_normal
 from .candidates import Columns
 from .response import WorkingResponse
 from .sets import LEAST_CORRELATION
@@ -28,16 +29,20 @@ def partners_of(
     relevance, *correlations = xp.unstack(clip(columns.products(join(vectors)), -1.0, 1.0))
 
     least_r, least_r2 = pair_limits(pair_thresholds(problem, weights[None], options))[0].tolist()
-    # With many rows, faint correlations pass by the thousand.
-    least_r = max(least_r, LEAST_CORRELATION)
     variables = variables_of(problem.source.context)
     if variables is None:
         variables = np.arange(p)
     partners = []
     for lead, r in zip(leads.tolist(), correlations, strict=True):
-        passes = (xp.abs(r) >= least_r) & (pair_r2(r, relevance[lead], relevance) >= least_r2)
+        # With many rows, faint correlations pass the test by the thousand.
+        is_close = xp.abs(r) >= max(least_r, LEAST_CORRELATION)
+        passes = is_close & (pair_r2(r, relevance[lead], relevance) >= least_r2)
         found = problem.candidates(to_host(xp.nonzero(passes)[0]))
         found = found[variables[found] != variables[lead]]
-        closeness = np.abs(to_host(xp.take(r, backend.asarray(found)))).round(6)
-        partners.append(found[np.argsort(-closeness, kind="stable")])
+        own = to_host(xp.take(r, backend.asarray(found)))
+        values = columns.gathered(np.r_[lead, found])[0] / columns.roots
+        shapes = Shapes.of(values, backend.asarray(weights / n)).mapped(to_host)
+        sizes = as_if_normal(own, shapes.mapped(lambda s: s[0]), shapes.mapped(lambda s: s[1:]))
+        order = np.argsort(-np.abs(own).round(6), kind="stable")
+        partners.append(found[order[sizes[order] >= least_r]])
     return partners

@@ -47,6 +47,7 @@ def assemble_screens(batch: Batch, splits: list[int], options: ScreenOptions) ->
             correlation_threshold=_if_tested(screens.thresholds[split, 0]),
             r2_threshold=_if_tested(screens.thresholds[split, 1]),
             correlation=options.correlation,
+            doubtful=int(screens.pairs.doubtful[split]),
             n_samples=len(problem.rows),
             feature_names=context.names,
             factors=context.factors,

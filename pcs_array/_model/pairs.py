@@ -24,11 +24,13 @@ class CorrelatedPairs(Displayed):
     correlation : array, shape (k,)
         Their correlations.
     pvalue : array, shape (k,)
-        Family-wise: the chance that any pair of independent columns is as correlated.
+        Family-wise: the chance that independent columns have any pair as unlikely.
     r2 : array of shape (k,), or None
         The R² of y on each pair, if y was given.
     threshold : float
         The absolute correlation that a pair had to reach.
+    calibrated : bool
+        Whether a pair of skewed or heavy-tailed columns had to reach more.
     r2_threshold : float or None
         The R² that it had to reach.
     feature_names : tuple or None
@@ -40,6 +42,7 @@ class CorrelatedPairs(Displayed):
     pvalue: Array
     r2: Array | None
     threshold: float
+    calibrated: bool
     r2_threshold: float | None
     feature_names: Names
 
@@ -74,6 +77,8 @@ class CorrelatedPairs(Displayed):
             for place, (first, second) in zip(shown, names, strict=True)
         ]
         bar = f"|correlation| >= {self.threshold:.3f}"
+        if self.calibrated:
+            bar += " (more for skewed or heavy-tailed columns)"
         if self.r2_threshold is not None:
             bar += f" and R^2 >= {self.r2_threshold:.3f}"
         found = f"{len(pvalue)} pairs in {len(self.groups)} groups"
@@ -93,9 +98,10 @@ class IndependenceTest:
     Attributes
     ----------
     statistic : float
-        The largest absolute correlation.
+        The absolute correlation of the pair that chance explains least. Without calibration that
+        is the largest.
     pvalue : float
-        The chance of one as large among independent columns.
+        The chance of as unlikely a pair among independent columns.
     pair : tuple of int
         The columns that have it.
     """

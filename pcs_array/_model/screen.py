@@ -12,6 +12,8 @@ from .records import Names, named, named_pairs
 from .table import Displayed, Summary, counted, number
 
 _LISTED_PARTNERS = 3
+# Among normal columns too, a pair or two may only just pass.
+_FEW_DOUBTFUL = 4
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -69,6 +71,9 @@ class Screen(Displayed):
         What a pair had to reach; None for a test that was not made.
     correlation : str
         "pearson" or "spearman".
+    doubtful : int or None
+        How many paired columns would have no pair once their skewness and heavy tails are allowed
+        for, as ``calibrated=True`` does. None in formats 1 to 3.
     n_samples : int
         The number of rows of positive weight.
     feature_names : tuple or None
@@ -100,6 +105,7 @@ class Screen(Displayed):
     keep: Array | None = None
     alleles: tuple[str, ...] | None = None
     response_correlation: Array | None = None
+    doubtful: int | None = None
 
     @property
     def screened_names(self) -> list[Any]:
@@ -154,6 +160,12 @@ class Screen(Displayed):
             facts.append(("filled", self.filling._description(self.n_samples, p)))
         facts.append(("screened", counted(self.screened.shape[0], "column")))
         facts.append(("paired", self._pairing()))
+        if (self.doubtful or 0) > max(_FEW_DOUBTFUL, self.paired.shape[0] / 3):
+            doubt = (
+                f"the paper's pair test does not hold for such skewed or heavy-tailed columns, and "
+                f"{self.doubtful} of them may be paired by chance. Pass calibrated=True"
+            )
+            facts.append(("note", doubt))
         return facts
 
     def _pairing(self) -> str:

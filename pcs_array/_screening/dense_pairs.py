@@ -15,6 +15,7 @@ from .._problem.panels import Panel, Picked, bands, correlations
 from .._sources.base import Source
 from .pair_tests import Block, PairTests
 from .ranks import RANK_COPIES, midranks
+from .tails import mean_powers
 
 # Two panels, what reading a third takes, and the tile's work share the scratch.
 _PANEL_COPIES = 5
@@ -128,6 +129,23 @@ class DenseReader:
             products = sum(contrast[:, rows] @ panel.band(rows) for rows in cuts)
             parts.append(products * panel.inverse_sd)
         return to_host(join(parts, axis=1))
+
+    def mean_powers(self, columns: np.ndarray, splits: np.ndarray) -> np.ndarray:
+        """Return those (4, S, k) of what is tested, in some splits."""
+        xp = self.workspace.backend.xp
+        n = self.weights.shape[1]
+        by_split = []
+        for own in splits[:, None] if self.ranked else [splits]:
+            weights = select(self.weights, own)
+            parts = []
+            for piece in slices(len(columns), self.width):
+                panel = self.read(columns[piece], own).tested
+                cuts = bands(self.workspace, n, piece.stop - piece.start)
+                parts.append(
+                    sum(xp.stack(mean_powers(panel.band(rows), weights[:, rows])) for rows in cuts)
+                )
+            by_split.append(join(parts, axis=2))
+        return to_host(join(by_split, axis=1))
 
 
 def _columns_of(values: Array | None, columns: np.ndarray) -> Array | None:

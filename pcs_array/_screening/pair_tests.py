@@ -10,6 +10,7 @@ import numpy as np
 from .._core.arrays import join, take_flat
 from .._core.backend import Array, backend_of, to_host
 from .criteria import pair_r2
+from .tails import Shapes, as_if_normal
 
 # Where columns are correlated, a few of them pair most of the others.
 _FIRST_WIDTH = 64
@@ -73,7 +74,10 @@ class PairTests:
         variables: np.ndarray,
         reported: int,
         keep_tested: bool,
+        shapes: Shapes | None,
     ) -> None:
+        """With the columns' `shapes` (S, U), the test of |r| is calibrated for them."""
+        self._shapes = shapes
         self.members = members
         """(S, U)"""
         self.paired = np.zeros_like(members)
@@ -174,6 +178,8 @@ class PairTests:
         )
         passes = r2 >= self.limits[split, 1]
         passes &= self._variables[first] != self._variables[second]
+        if self._shapes is not None:
+            passes &= self._allow_for(self._shapes, split, first, second, candidates.tested)
         self.paired[split[passes], first[passes]] = True
         self.paired[split[passes], second[passes]] = True
         listed = np.flatnonzero(passes & (split < self._reported))
@@ -185,6 +191,30 @@ class PairTests:
             r2=r2[listed],
         )
         self._lists.append(pairs)
+
+    def _allow_for(
+        self,
+        shapes: Shapes,
+        split: np.ndarray,
+        first: np.ndarray,
+        second: np.ndarray,
+        r: np.ndarray,
+    ) -> np.ndarray:
+        """Mark the pairs that still pass the test of |r|, given their columns' `shapes`."""
+        of_first = shapes.mapped(lambda own: own[split, first])
+        of_second = shapes.mapped(lambda own: own[split, second])
+        return as_if_normal(r, of_first, of_second) >= self.limits[split, 0]
+
+    def count_doubtful(self, pairs: PairList, shapes: Shapes) -> np.ndarray:
+        """Count (M,) the columns of the reported `pairs` that their `shapes` leave unpaired."""
+        columns = np.argsort(~self.members[: self._reported], axis=1, kind="stable")
+        first = columns[pairs.split, pairs.first]
+        second = columns[pairs.split, pairs.second]
+        holds = self._allow_for(shapes, pairs.split, first, second, pairs.correlation)
+        is_doubtful = self.paired[: self._reported].copy()
+        is_doubtful[pairs.split[holds], first[holds]] = False
+        is_doubtful[pairs.split[holds], second[holds]] = False
+        return is_doubtful.sum(axis=1)
 
     def pairs(self) -> PairList:
         """Return the passing pairs of the reported splits."""

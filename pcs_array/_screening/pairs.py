@@ -16,6 +16,7 @@ from .dense_pairs import DenseReader, screen_dense_pairs
 from .levels import variables_of
 from .pair_tests import PairList, PairTests
 from .sparse_pairs import ThinColumns, are_thin, screen_thin_pairs
+from .tails import Shapes
 
 # The d x d matrix is reported if the scratch would hold this many.
 _MATRIX_COPIES = 6
@@ -31,6 +32,8 @@ class PairScreen:
     """The passing pairs of the models' own splits."""
     tested: np.ndarray | None
     """(M, d, d): all the tested correlations of those splits, unless they are too many."""
+    doubtful: np.ndarray
+    """(M,): how many of their paired columns owe that to skewness or heavy tails."""
 
     def typical(self) -> tuple[int, float]:
         """Return the first model's number of paired columns, and their typical correlation."""
@@ -48,6 +51,7 @@ def screen_pairs(
     contrast: Array,
     thresholds: np.ndarray,
     ranked: bool,
+    calibrated: bool,
 ) -> PairScreen:
     """Test the pairs among each split's `screened` columns (S, W).
 
@@ -73,6 +77,7 @@ def screen_pairs(
         variables=columns if variables is None else variables[columns],
         reported=splits.reported,
         keep_tested=_MATRIX_COPIES * matrix_bytes <= workspace.scratch,
+        shapes=_shapes(reader, dense, thin, len(members)) if calibrated else None,
     )
     with workspace.progress.task("Screening pairs", members.size) as advance:
         if thin is not None:
@@ -81,9 +86,28 @@ def screen_pairs(
             screen_dense_pairs(tests, reader, dense, splits.owner, advance)
     paired = np.zeros_like(mask)
     paired[:, places] = tests.paired
+    pairs = tests.pairs()
+    doubtful = np.zeros(splits.reported, dtype=int)
+    if len(pairs.split) and not calibrated:
+        doubtful = tests.count_doubtful(pairs, _shapes(reader, dense, thin, splits.reported))
     return PairScreen(
-        paired=paired, reported=tests.pairs(), tested=tests.tested if len(tests.tested) else None
+        paired=paired,
+        reported=pairs,
+        tested=tests.tested if len(tests.tested) else None,
+        doubtful=doubtful,
     )
+
+
+def _shapes(
+    reader: DenseReader, dense: np.ndarray, thin: ThinColumns | None, splits: int
+) -> Shapes:
+    """Return those (S, U) of the screened columns, in so many leading `splits`."""
+    powers = np.zeros((4, splits, len(dense) + (0 if thin is None else len(thin.columns))))
+    if len(dense):
+        powers[..., dense] = reader.mean_powers(dense, np.arange(splits))
+    if thin is not None:
+        powers[..., thin.columns] = thin.mean_powers(to_host(reader.weights[:splits, :]))
+    return Shapes.of_moments(*powers)
 
 
 def _open(

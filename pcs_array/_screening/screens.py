@@ -51,6 +51,7 @@ def screen_in_pairs(
         contrast=contrast_of(residual[:, : design.rows], design.weights).values,
         thresholds=thresholds,
         ranked=options.correlation == "spearman",
+        calibrated=options.calibrated,
     )
     is_tested = options.paired is None
     ridge = design.backend.asarray(pairs.paired) if is_tested else _given(strongest, options)

@@ -21,6 +21,7 @@ from .._core.workspace import WORD, Workspace, in_threads, slices
 from .._problem.panels import Panel
 from .dense_pairs import DenseReader
 from .pair_tests import Block, Candidates, PairTests
+from .tails import mean_powers
 
 # Fuller columns are multiplied faster as dense ones.
 _MOST_FILLED = 0.1
@@ -101,6 +102,12 @@ class ThinColumns:
         mean = weights @ self._values
         square = weights @ _with_entries(self._values, self._values.data**2)
         return contrast @ self._values * reciprocal(np.sqrt(square - mean * mean))
+
+    def mean_powers(self, weights: np.ndarray) -> np.ndarray:
+        """Return those (4, S, k) of what is tested, under some splits' `weights` (S, n)."""
+        if not self._ranked:
+            return np.stack(mean_powers(self._values, weights))
+        return np.stack([mean_powers(self._ranks(own), own) for own in weights], axis=1)
 
     def in_split(self, split: int, members: np.ndarray, weights: np.ndarray) -> _Split:
         own = np.flatnonzero(members[self.columns])

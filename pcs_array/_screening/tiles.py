@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.arrays import reciprocal
+from .._core.arrays import reciprocal, take_rows
 from .._core.backend import Array, namespace
 from .._core.workspace import WORD, slices
 from .._problem.standardize import standardize
 from .._sources.base import Source
 from .levels import variables_of
 from .ranks import RANK_COPIES, midranks
+from .tails import Shapes, as_if_normal
 
 # Large enough for the products to run at full speed, small enough to be inspected in cache.
 _TILE_CACHES = 26
@@ -26,6 +27,8 @@ class Columns(NamedTuple):
     """Made from the values, or from their ranks."""
     linear: Array
     """Made from the values, if that was asked for; else `tested` again."""
+    shapes: Shapes
+    """Of what is tested."""
 
     @property
     def span(self) -> slice:
@@ -36,6 +39,7 @@ class Columns(NamedTuple):
             start=self.start + piece.start,
             tested=self.tested[piece, :],
             linear=self.linear[piece, :],
+            shapes=self.shapes.mapped(lambda own: own[piece]),
         )
 
 
@@ -64,6 +68,8 @@ def unit_columns(source: Source, span: slice, ranked: bool, with_linear: bool) -
     columns = np.arange(span.start, span.stop)
     tested = backend.zeros(len(columns), n, dtype=source.dtype)
     linear = backend.xp.zeros_like(tested) if ranked and with_linear else tested
+    shapes = Shapes(skewness=0 * tested[:, 0], heaviness=0 * tested[:, 0])
+    weights = backend.zeros(n, dtype=source.dtype) + 1 / n
     for gathered in workspace.pieces(len(columns), WORD * n, copies=6, caches=100):
         block = source.gather(columns[gathered])
         for piece in workspace.pieces(block.shape[0], WORD * n, 2 * RANK_COPIES, caches=4):
@@ -76,7 +82,10 @@ def unit_columns(source: Source, span: slice, ranked: bool, with_linear: bool) -
                 varies = backend.xp.any(units != 0, axis=1, keepdims=True)
                 ranks = backend.xp.where(varies, midranks(raw), 0.0)
                 tested[place, :] = unit_rows(source, ranks, backend.real)
-    return Columns(start=span.start, tested=tested, linear=linear)
+            own = Shapes.of(tested[place, :] * math.sqrt(n), weights)
+            shapes.skewness[place] = own.skewness
+            shapes.heaviness[place] = own.heaviness
+    return Columns(start=span.start, tested=tested, linear=linear, shapes=shapes)
 
 
 def upper_tiles(source: Source, ranked: bool, with_linear: bool = False) -> Iterator[Tile]:
@@ -128,3 +137,12 @@ def row_peaks(tile: Tile) -> Array:
     """Return the largest |correlation| in each row, without writing a second tile."""
     xp = namespace(tile.correlation)
     return xp.maximum(xp.max(tile.correlation, axis=1), -xp.min(tile.correlation, axis=1))
+
+
+def tested_sizes(tile: Tile, r: Array, rows: Array, columns: Array, calibrated: bool) -> Array:
+    """Return what is compared with the law, for the correlations `r` at some places of a tile."""
+    if not calibrated:
+        return namespace(r).abs(r)
+    first = tile.rows.shapes.mapped(lambda own: take_rows(own, rows))
+    second = tile.columns.shapes.mapped(lambda own: take_rows(own, columns))
+    return as_if_normal(r, first, second)

@@ -98,7 +98,7 @@ class HeldOutResiduals:
         unspent[:, : of_points.shape[2], : of_points.shape[3]] = np.concatenate(of_points)
         judge_of = np.full(len(self.of_null), -1)
         judge_of[judges.ravel()] = np.arange(judges.size)
-        sums = np.zeros((judges.size, self.of_null.shape[-1]))
+        sums = np.zeros_like(self.of_null[judges.ravel()])
         for block in self._blocks:
             own = np.flatnonzero(judge_of[block.splits] >= 0)
             judge = judge_of[block.splits[own]]

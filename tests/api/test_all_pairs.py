@@ -61,7 +61,8 @@ def test_the_matrix_and_its_largest_entry(on, correlation):
     X, _ = scattered()
     r = plain_matrix(X, correlation)
     assert_close(pcs.correlation_matrix(on(X), correlation=correlation), r, on.tolerance(1e-12))
-    test = pcs.independence_test(on(X), correlation=correlation, memory_budget="300 kB")
+    options = {"correlation": correlation, "calibrated": False, "memory_budget": "300 kB"}
+    test = pcs.independence_test(on(X), **options)
     upper = np.abs(np.triu(r, 1))
     assert test.pair == np.unravel_index(upper.argmax(), r.shape)
     assert test.statistic == pytest.approx(upper.max())

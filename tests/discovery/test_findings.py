@@ -99,7 +99,7 @@ def test_the_nearest_miss_is_named_as_no_finding():
     X = rng.normal(size=(200, 50))
     error = rng.normal(size=200)
     error -= X @ np.linalg.lstsq(X, error)[0]
-    y = 0.24 * X[:, 7] + error
+    y = 0.28 * X[:, 7] + error
     found = pcs.discover(X, y)
     assert list(found) == []
     assert 0.5 < found.nearest_miss.probability.sum() < 0.95

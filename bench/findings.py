@@ -33,7 +33,7 @@ SETS = [
     "sorlie",
 ]
 # The method was developed on the seeds before these.
-SEEDS = range(100, 110)
+SEEDS = range(200, 210)
 LOCUS = "N3finemapping"
 MOST_ROWS = 400
 PLANTED = 4

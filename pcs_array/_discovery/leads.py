@@ -69,7 +69,9 @@ def check_sets(
         plain = _Regression.of(vectors, precision, 0.0)
         own = response.fit(leads)
         coef = coef + own.coef - plain.coef
-        confirmed = np.minimum(2 * own.gains / (response.information * plain.gains), 1)
+        # More dispersion than the family allows discounts its likelihood. Less earns no bonus.
+        dispersion = max(response.information * plain.rest, 1)
+        confirmed = np.minimum(2 * own.gains / dispersion / np.log1p(plain.gains / plain.rest), 1)
         overstated = (1 - confirmed) * response.freedom * np.log1p(fit.gains / fit.rest) / 2
 
     checked = []

@@ -98,7 +98,7 @@ def discover_sets(problem: Problem, options: DiscoveryOptions) -> Discovery:
                 covariance = _covariance(response, has_background)
 
     products = to_host(draws.values @ draws.values.T)
-    correlation = np.abs(products) / np.sqrt(np.outer(np.diag(products), np.diag(products)))
+    correlation = products / np.sqrt(np.outer(np.diag(products), np.diag(products)))
     sets, miss = credible_sets(draws.has, correlation, options.coverage)
     checked, noise = check_sets(sets, draws, response, precision)
     if miss is not None:

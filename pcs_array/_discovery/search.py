@@ -19,9 +19,9 @@ TAUS = (0.0, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0)
 VARIANCES = np.array([0.01, 0.03, 0.1, 0.3, 1, 10, 1000])
 # Effects only take from a background, so none is tried past one whose deviance is this much worse.
 _HOPELESS = 30
-# Each background is exp(-2) times as likely beforehand as the one before. With even odds a strong
-# one competes with every weak effect, which costs a fifth of the power and spares no false set.
-_PRIOR_DEVIANCE = 4.0
+# Each background is exp(-1) times as likely beforehand as the one before. With even odds a strong
+# one competes with every weak effect, which costs a sixth of the power.
+_PRIOR_DEVIANCE = 2.0
 _PROBES = 48
 _MOST_RESIDUALS = 96
 _MOST_SCANS = 8

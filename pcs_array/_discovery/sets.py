@@ -12,6 +12,9 @@ _MOST_MEMBERS = 200
 _NEAR_MISS = 0.5
 # ...and its members are those that add this much.
 _LEAST_GAIN = 0.01
+# The other effects must leave this share of a lead's variance, in most of so many draws.
+_LEAST_OWN = 0.02
+_SOME_DRAWS = 15
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,12 +31,13 @@ class CredibleSet:
 
 
 def credible_sets(
-    has: np.ndarray, correlation: np.ndarray, coverage: float
+    has: np.ndarray, signed: np.ndarray, coverage: float
 ) -> tuple[list[CredibleSet], CredibleSet | None]:
     """Return the sets that reach the `coverage`, and the likeliest that does not.
 
-    `has` (draws, k) marks each draw's effects, and `correlation` (k, k) is in size.
+    `has` (draws, k) marks each draw's effects, and `signed` (k, k) holds the correlations.
     """
+    correlation = np.abs(signed)
     sets = []
     misses = []
     frequency = has.mean(axis=0)
@@ -45,12 +49,14 @@ def credible_sets(
         if not may_lead[lead] or frequency[is_close].sum() < min(_NEAR_MISS, coverage):
             continue
         members, gains = _grown(lead, has, correlation, is_free, coverage)
+        may_lead[members] = False
+        if _is_entangled(members, has, signed):
+            continue
         if gains.sum() >= coverage:
             sets.append(_set_of(members, has, correlation))
             is_free[members] = False
         elif gains[gains >= _LEAST_GAIN].sum() >= _NEAR_MISS:
             misses.append(_set_of(members[gains >= _LEAST_GAIN], has, correlation))
-        may_lead[members] = False
     return sets, max(misses, key=lambda own: own.probability.sum(), default=None)
 
 
@@ -73,6 +79,20 @@ def _grown(
             break
         best = int(counts.argmax())
     return np.array(members), np.array(gains)
+
+
+def _is_entangled(members: np.ndarray, has: np.ndarray, signed: np.ndarray) -> bool:
+    """Tell whether other effects all but cancel the lead, as they can in spectra.
+
+    Such effects can only move together, which chains that move one at a time do not explore.
+    """
+    lead = members[0]
+    left = []
+    for draw in has[:: max(1, len(has) // _SOME_DRAWS)]:
+        others = np.setdiff1d(np.flatnonzero(draw), members)
+        coef = np.linalg.lstsq(signed[np.ix_(others, others)], signed[others, lead])[0]
+        left.append(1 - coef @ signed[others, lead])
+    return bool(np.median(left) < _LEAST_OWN)
 
 
 def _set_of(members: np.ndarray, has: np.ndarray, correlation: np.ndarray) -> CredibleSet:

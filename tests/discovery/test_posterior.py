@@ -49,7 +49,7 @@ def listed_posterior(X, y, most, taus=TAUS[:1], kept=(), weights=None):
             # Uneven weights count as fewer rows.
             deviance = efficiency * (len(y) * np.log(squares) + of_background)
             deviance += np.linalg.slogdet(each)[1] - of_background
-            prior = -len(model) * np.log(2) - np.log(math.comb(p, len(model))) - 2 * step
+            prior = -len(model) * np.log(2) - np.log(math.comb(p, len(model))) - step
             log_weights[place, step] = prior - deviance / 2
     has = np.array([np.isin(np.arange(p), model) for model in models])
     return softmax(logsumexp(log_weights, axis=(1, 2))) @ has

@@ -73,7 +73,7 @@ def discover(
     ties, strata, keep, sample_weight, offset, missing, missing_value, feature_names
         As for `fit`. Kept columns are adjusted for, and are never a finding.
     seed : int, numpy.random.Generator or None
-        For the sampler. Another seed moves the probabilities by about 0.01.
+        For the sampler. Another seed moves a probability by about 0.01, or 0.05 on hard data.
     device, memory_budget, progress
         As for `fit`.
 

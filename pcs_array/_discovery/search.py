@@ -32,7 +32,7 @@ _BLOCK = 8
 _AIM = 0.005
 # ...or they have taken the most that so few candidates, or so many, allow.
 _MOST_BLOCKS = (0, 512), (16, 6)
-# Up to this standard error they agree.
+# Up to this standard error they agree. Until they do, they may take three times as many.
 _AGREEMENT = 0.05
 
 
@@ -114,9 +114,10 @@ class Search:
             before = draws.columns
             draws, chains = self._start_on(self._likeliest(draws, size), most)
             is_settled = draws.probability[~np.isin(draws.columns, before)].max(initial=0) < _LIKELY
-        for _ in range(round(np.interp(len(draws.columns), *_MOST_BLOCKS))):
+        blocks = round(np.interp(len(draws.columns), *_MOST_BLOCKS))
+        for aim in [_AIM] * (blocks - 1) + [_AGREEMENT] * (2 * blocks + 1):
             draws.sweeps.extend(chains.sweep() for _ in range(_BLOCK))
-            if draws.error < _AIM:
+            if draws.error < aim:
                 break
         return draws, bool(is_settled and draws.error < _AGREEMENT)
 

@@ -17,8 +17,12 @@ from .report import best_time, print_table
 GROWING_ROWS = (500, 1_000, 1_500, 2_500, 4_000, 6_000, 8_000)
 
 
+def _small_sets(arguments):
+    return real_sets(arguments, ["riboflavin", "colon", "sorlie"] if arguments.quick else None)
+
+
 def _cases(arguments):
-    yield from real_sets(arguments)
+    yield from _small_sets(arguments)
     for name, cut in cut_problems(arguments, MIDDLE_ROWS):
         yield f"{name}, {len(cut.y):,} rows", cut.X, cut.y, cut.family
 
@@ -115,7 +119,7 @@ def agreement(arguments):
     """How far the device, the storage and the budget move the predictions."""
 
     def rows():
-        for name, X, y, family in real_sets(arguments):
+        for name, X, y, family in _small_sets(arguments):
             cut = 3 * len(y) // 4
             for screening in arguments.screenings:
                 options = {"family": family, "screening": screening}

@@ -29,6 +29,8 @@ def assemble_findings(
 
     sizes = np.zeros(1) if draws is None else draws.has.sum(axis=1)
     evident = int(np.quantile(sizes, 1 - options.coverage, method="lower"))
+    # Sets that the family's likelihood does not confirm one by one may stand in for each other.
+    are_redundant = len(reached) - len(set_aside) - len(sure) > 1
     leads = [draws.columns[own.found.lead] for own in set_aside] if draws else []
     return Findings(
         sets=tuple(each[: len(sure)]),
@@ -41,7 +43,7 @@ def assemble_findings(
         noise_variance=found.noise * found.response.efficiency * problem.response.unit**2,
         max_effects=found.most_effects,
         saturated=evident >= found.most_effects,
-        unresolved=max(0, evident - len(reached)),
+        unresolved=max(int(are_redundant), evident - len(reached)),
         set_aside=source.context.home.asarray(np.array(leads, dtype=np.int64)),
         wild_rows=tuple(np.sort(problem.rows[found.response.wild_rows]).tolist()),
         converged=found.converged,

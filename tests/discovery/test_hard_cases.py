@@ -111,3 +111,12 @@ def test_spectra_give_no_false_set(suite):
             suite("nirsoil")[0], SCENARIOS["few effects"], np.random.default_rng(seed)
         )
         assert all(planted & set(own.columns) for own in pcs.discover(X, y))
+
+
+def test_markers_that_each_separate_the_classes_are_an_effect_without_a_set():
+    rng = np.random.default_rng(0)
+    y = np.arange(300) < 100
+    X = rng.normal(size=(300, 20)) + 4.5 * np.outer(y, np.arange(20) < 4)
+    found = pcs.discover(X, y, family="binomial")
+    assert list(found) == []
+    assert found.unresolved > 0

@@ -156,6 +156,8 @@ class Tally:
         self.found += len(planted & set().union(*(own for own in sets if len(own) <= NARROW)))
 
     def __str__(self):
+        if not self.draws:
+            return "-"
         if not self.planted:
             return f"any in {self.draws_with_any} of {self.draws} draws"
         false = self.false / max(self.reported, 1)

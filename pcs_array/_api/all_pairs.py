@@ -4,7 +4,7 @@ from typing import NamedTuple, get_args
 
 from .._core import checks
 from .._core.arrays import add_to_diagonals, join, take_rows
-from .._core.backend import Array, clip, to_host
+from .._core.backend import Array, clip
 from .._core.types import (
     Budget,
     Correlation,
@@ -118,7 +118,8 @@ def correlated_pairs(
         return CorrelatedPairs(
             pairs=home.asarray(pairs),
             correlation=r,
-            pvalue=home.asarray(law.sf(to_host(hits.size))),
+            _sizes=home.asarray(hits.size, dtype),
+            _law=law,
             r2=None if hits.r2 is None else home.asarray(hits.r2, dtype),
             threshold=threshold,
             calibrated=calibrated and least_size > 0,

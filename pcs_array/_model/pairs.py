@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._core.backend import Array, backend_of, to_host
+from ..laws import Law
 from .groups import connected_groups
 from .records import Names, named, named_pairs
 from .table import SHOWN_ROWS, Displayed, Summary, number
@@ -23,8 +24,6 @@ class CorrelatedPairs(Displayed):
         The pairs that passed, sorted, with i < j.
     correlation : array, shape (k,)
         Their correlations.
-    pvalue : array, shape (k,)
-        Family-wise: the chance that independent columns have any pair as unlikely.
     r2 : array of shape (k,), or None
         The R² of y on each pair, if y was given.
     threshold : float
@@ -39,12 +38,22 @@ class CorrelatedPairs(Displayed):
 
     pairs: Array
     correlation: Array
-    pvalue: Array
     r2: Array | None
     threshold: float
     calibrated: bool
     r2_threshold: float | None
     feature_names: Names
+    _sizes: Array
+    """What is compared with the `_law`."""
+    _law: Law
+
+    @cached_property
+    def pvalue(self) -> Array:
+        """Family-wise (k,): the chance that independent columns have any pair as unlikely."""
+        # For many pairs these take longer than finding them, so they wait until they are asked for.
+        backend = backend_of(self.pairs)
+        with backend.activate():
+            return backend.asarray(self._law.sf(to_host(self._sizes)))
 
     @cached_property
     def groups(self) -> list[Array]:
@@ -69,25 +78,25 @@ class CorrelatedPairs(Displayed):
 
     def _summary(self) -> Summary:
         correlation = to_host(self.correlation)
-        pvalue = to_host(self.pvalue)
         shown = np.argsort(-np.abs(correlation), kind="stable")[:SHOWN_ROWS]
+        pvalues = self._law.sf(to_host(self._sizes)[shown])
         names = named_pairs(to_host(self.pairs)[shown], self.feature_names)
         rows = [
-            (f"{first}, {second}", number(correlation[place]), f"{pvalue[place]:.2g}")
-            for place, (first, second) in zip(shown, names, strict=True)
+            (f"{first}, {second}", number(correlation[place]), f"{pvalue:.2g}")
+            for place, (first, second), pvalue in zip(shown, names, pvalues, strict=True)
         ]
         bar = f"|correlation| >= {self.threshold:.3f}"
         if self.calibrated:
             bar += " (more for skewed or heavy-tailed columns)"
         if self.r2_threshold is not None:
             bar += f" and R^2 >= {self.r2_threshold:.3f}"
-        found = f"{len(pvalue)} pairs in {len(self.groups)} groups"
+        found = f"{len(correlation)} pairs in {len(self.groups)} groups"
         return Summary(
             title="Correlated pairs",
             facts=[("threshold", bar), ("found", found)],
             header=("pair", "correlation", "p-value"),
             rows=rows,
-            total=len(pvalue),
+            total=len(correlation),
         )
 
 

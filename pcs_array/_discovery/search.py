@@ -205,6 +205,5 @@ class Search:
         system = add_to_diagonals(blocks[..., :-1] * 1, 1 / draws.variance)
         coef = backend.xp.linalg.solve(system, blocks[..., -1:])
         marks = as_real(index[:, :, None] == backend.arange(empty))
-        return y - (coef.mT @ marks[:, 1:, :])[:, 0, :] @ draws.values, marks[
-            :, 0, :
-        ] @ draws.values
+        fitted = (coef.mT @ marks[:, 1:, :])[:, 0, :] @ draws.values
+        return y - fitted, marks[:, 0, :] @ draws.values

@@ -115,13 +115,6 @@ class Matrix(Regressors):
     def single_from(self, first: int) -> Regressors:
         return _InSingle(replace(self, values=self.single.values[first:, :]))
 
-    def values_on(self, rows: Array) -> Array:
-        """Return the values (S, W, m) in each split's own `rows` (S, m)."""
-        xp = namespace(self.values)
-        values = xp.take(self.values, xp.reshape(rows, (-1,)), axis=1)
-        values = xp.reshape(values, (self.width, *rows.shape))
-        return xp.permute_dims(values, (1, 0, 2))
-
     def directions(self, index: Array) -> Array:
         """Return how the coefficients `index` (B, k) move the predictors, as (B, k, K * n)."""
         if self.outputs == 1:

@@ -1,6 +1,7 @@
 """The fixtures that run one test body on every backend, and that find the public data."""
 
 import functools
+import gc
 import os
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Any
 import array_api_compat
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_limits
 
 from bench.data import read_real, read_suite
 
@@ -17,6 +19,14 @@ DATA = Path(os.environ.get("PCS_DATA", Path(__file__).parents[2] / "shared" / "d
 
 
 PASSED = "pcs_array/passed"
+
+
+def pytest_configure(config):
+    if "PYTEST_XDIST_WORKER" in os.environ:
+        # The workers already fill the cores, and BLAS's threads would spin while they wait.
+        threadpool_limits(1)
+        # The same goes for libraries that load later, and for the processes that tests start.
+        os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
 
 
 def pytest_addoption(parser):
@@ -37,6 +47,12 @@ def pytest_collection_modifyitems(config, items):
 
     config.hook.pytest_deselected(items=[item for item in items if not is_wanted(item)])
     items[:] = filter(is_wanted, items)
+
+
+def pytest_collection_finish():
+    # Otherwise each full collection of garbage walks through all the tests and libraries.
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 def pytest_terminal_summary(terminalreporter, config):

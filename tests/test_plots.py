@@ -83,6 +83,7 @@ def test_names_stay_plain_text():
         assert not any(text.get_parse_math() for text in names)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("plot", PLOTS)
 @pytest.mark.parametrize(
     "options",

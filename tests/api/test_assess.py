@@ -72,6 +72,7 @@ def assert_scores(found, expected):
     assert {name: found[name] for name in expected} == pytest.approx(expected, rel=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize(
     "options",
@@ -132,6 +133,7 @@ def test_the_standard_error_of_a_mean_is_that_of_the_folds():
     assert report.standard_errors["mse"] == pytest.approx(folds.std(ddof=1) / np.sqrt(3))
 
 
+@pytest.mark.slow
 def test_random_labels_give_an_auc_of_one_half():
     X, rng = sample(p=300)[0], np.random.default_rng(0)
     found = [

@@ -57,6 +57,7 @@ def draw(seed):
     return scipy.sparse.csr_array(X) if is_sparse else X, y, options
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(CASES))
 def test_every_result_works(seed, tmp_path):
     X, y, options = draw(seed)

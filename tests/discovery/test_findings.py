@@ -48,6 +48,7 @@ def test_a_modest_effect_is_on_the_scale_of_the_link(family):
     assert found.coefficient == pytest.approx(0.1, rel=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("p", [1, 8, 300])
 def test_noise_is_rarely_a_finding_even_among_few_close_columns(family, p):
@@ -80,6 +81,7 @@ def test_a_column_between_two_with_effects_does_not_stand_in_for_them():
     assert sets(pcs.discover(X, y)) == [[0], [1]]
 
 
+@pytest.mark.slow
 def test_planted_effects_in_real_data(suite):
     X = suite("wheat")[0]
     tally = Tally()
@@ -121,6 +123,7 @@ def test_copies_share_a_set(copies, kind):
     assert 0 in [own.lead for own in found]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["gaussian", "poisson"])
 @pytest.mark.parametrize("where", ["X", "y", "both", "y and a rare column"])
 @pytest.mark.parametrize("size", [8, 30, 1e6])

@@ -88,6 +88,7 @@ def test_candidates_give_what_all_columns_give():
     assert (np.diff(found[0].probability) <= 0).all()
 
 
+@pytest.mark.slow
 def test_a_background_without_its_kernel_finds_the_same():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(700, 800)) + 0.3 * rng.normal(size=(700, 1))

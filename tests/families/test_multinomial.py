@@ -74,6 +74,7 @@ def test_a_ridge_penalty_matches_scikit_learn_with_four_text_classes():
     assert deviance == pytest.approx(2 * log_loss(y, theirs.predict_proba(Z)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["srbct", "hmp_16s"])
 @pytest.mark.parametrize("options", [{}, {"screening": "soft"}, {"l1_ratio": 0.5}], ids=str)
 def test_tuned_fits_of_real_data_are_optimal(suite, name, options):

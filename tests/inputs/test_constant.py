@@ -44,6 +44,7 @@ def test_rounding_makes_no_pair(correlation):
     assert len(pcs.correlated_pairs(X, correlation=correlation).pairs) == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("screening", SCREENINGS)
 @pytest.mark.parametrize("family", [*FAMILIES, "multinomial"])
 def test_a_kept_factor_may_be_what_the_folds_leave_out(screening, family):

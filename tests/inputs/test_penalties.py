@@ -116,6 +116,7 @@ def _test_loss(family, factors, screening, large=0):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("screening", SCREENINGS)
 @pytest.mark.parametrize(
     ("family", "factors"),

@@ -36,6 +36,7 @@ def mostly_zero(family):
     return X, y
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("store", STORES)
 @pytest.mark.parametrize("family", ["gaussian", "cox"])
 @pytest.mark.parametrize("budget", ["1.5 MB", "1 GB"])

@@ -59,6 +59,7 @@ def test_every_family_and_screening_on_every_backend(on, family, screening):
     assert_same(found, pcs.fit(X, y, **options), X, on.tolerance(2e-5))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("screening", SCREENINGS)
 @pytest.mark.parametrize("family", ["gaussian", "poisson", "cox"])
 @pytest.mark.parametrize("case", OPTIONS)
@@ -118,6 +119,7 @@ def test_the_best_fit_with_a_background_is_the_one_at_its_penalties(family):
     assert_close(best.predict(X), expected.predict(X), 1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("screening", SCREENINGS)
 @pytest.mark.parametrize("family", ALL_FAMILIES)
 def test_few_points_predict_as_well_as_the_whole_grid(screening, family):

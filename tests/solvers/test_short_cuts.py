@@ -23,6 +23,7 @@ def test_paths_through_duplicated_and_dependent_columns():
     assert_close(followed.tuning.loss, iterated.tuning.loss, 1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("paired", ["none", "all", [0, 1, 2, 40]], ids=str)
 def test_the_walk_gives_the_same_by_each_kind_of_step(family, paired, monkeypatch):
@@ -41,6 +42,7 @@ def test_the_walk_gives_the_same_by_each_kind_of_step(family, paired, monkeypatc
 
 
 @pytest.mark.parametrize("family", ["gaussian", "binomial"])
+@pytest.mark.slow
 def test_solving_on_the_near_columns_misses_none_of_the_others(family, monkeypatch):
     X, y = sample(family, n=400, p=3000)
     options = {"family": family, "screening": "soft", "lambda2": [1, 0.1, 0.01], "cv": 5}

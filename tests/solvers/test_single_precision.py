@@ -78,6 +78,7 @@ def test_single_eigenvectors_are_orthogonal_in_double_precision(on64):
     assert_close(vectors * values @ vectors.T, X @ X.T, 1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["gaussian", "binomial"])
 def test_a_device_without_decompositions_lets_the_host_take_them(monkeypatch, family):
     xp = pytest.importorskip("array_api_strict")

@@ -35,6 +35,7 @@ def test_every_backend(on, stored_as, kind, view):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_columns_far_from_zero_keep_their_digits(stored_as, kind):
     X = counts() + 1e8
     assert_products(*streamed(open_matrix(stored_as(kind, X)), X, COLUMNS))

@@ -61,6 +61,7 @@ def test_soft_screening_of_integers_misses_no_column(kind):
 
 
 @pytest.mark.parametrize("screening", SCREENINGS)
+@pytest.mark.slow
 def test_a_budget_is_refused_before_x_is_read_and_the_one_named_is_enough(monkeypatch, screening):
     X, y = genotypes()
     options = {"screening": screening, "lambda1": [0.3, 0.1], "lambda2": 0.3, "cv": 2}

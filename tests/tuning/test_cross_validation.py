@@ -141,6 +141,7 @@ def test_a_descent_that_ends_early_chooses_as_the_whole_grid_does():
     assert_same_model(model, whole)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("screening", ["sis", "soft"])
 def test_the_default_search_finds_nearly_the_best_of_the_exact_grid(family, screening):

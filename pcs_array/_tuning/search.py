@@ -157,29 +157,30 @@ class _Surface:
 
     def _along(self, axis: int, propose: _Proposal) -> Iterator[Points]:
         """Solve on the line through the best point, while there are places to `propose`."""
-        row, column = self.best_place
-        if axis == _LAMBDA2:
-            while len(rows := propose(self._along_lambda2(row, column), axis)):
-                yield self.points(rows, [column])
-        else:
-            while len(columns := propose(self._extrapolated(self._losses[row], axis), axis)):
-                yield self.points([row], columns)
+        best = self.best_place
+        row, column = best
+        while len(places := propose(self._line(best, axis), axis)):
+            yield self.points(places, [column]) if axis == _LAMBDA2 else self.points([row], places)
 
-    def _along_lambda2(self, row: int, column: int) -> np.ndarray:
-        """Return a column's losses. Foresee some from how far they fell behind `row` nearby."""
-        losses = self._losses
-        if not self._scores.grid.automatic[_LAMBDA2]:
-            return losses[:, column]
-        is_close = np.abs(np.arange(losses.shape[1]) - column) <= self._stride(_LAMBDA1)
-        is_alike = np.isclose(losses[row], losses[row, column], rtol=_MATERIAL / 4, atol=0)
-        nearby = losses[:, is_close | is_alike]
-        foreseen = losses[row, column] + np.fmin.reduce(nearby - nearby[row], axis=1)
-        return self._extrapolated(self._with_hopeless(losses[:, column], foreseen), _LAMBDA2)
+    def _line(self, through: tuple[int, int], axis: int) -> np.ndarray:
+        """Return the losses along an axis. Foresee some from how they compare on nearby lines."""
+        across = 1 - axis
+        lines = np.moveaxis(self._losses, axis, 0)
+        line = lines[:, through[across]]
+        if not self._scores.grid.automatic[axis]:
+            return line
+        loss = self._losses[through]
+        crossing = lines[through[axis]]
+        is_close = np.abs(np.arange(len(crossing)) - through[across]) <= self._stride(across)
+        is_alike = np.isclose(crossing, loss, rtol=_MATERIAL / 4, atol=0)
+        nearby = lines[:, is_close | is_alike]
+        foreseen = loss + np.fmin.reduce(nearby - nearby[through[axis]], axis=1)
+        return self._extrapolated(self._with_hopeless(line, foreseen), axis)
 
     def _extrapolated(self, line: np.ndarray, axis: int) -> np.ndarray:
         """Foresee the loss a long step past each end, by the parabola through the nearest three."""
         known = np.flatnonzero(np.isfinite(line))
-        if len(known) < 3 or not self._scores.grid.automatic[axis]:
+        if len(known) < 3:
             return line
         foreseen = np.full(len(line), np.nan)
         for three, place in zip((known[:3], known[-3:]), self._ends(line, axis)[1], strict=True):
@@ -221,8 +222,10 @@ class _Surface:
         return beyond[(line[ends] <= bound) & np.isnan(line[beyond])]
 
     def _stride(self, axis: int) -> int:
-        """Count the places in a long step."""
+        """Count the places in a long step. A caller's values need not be evenly spaced."""
         penalties = self._scores.grid.axis(axis)
+        if not self._scores.grid.automatic[axis] or len(penalties) == 1:
+            return 1
         step = np.log(penalties[0] / penalties[-1]) / (len(penalties) - 1)
         return max(1, round(np.log(_STRIDES[axis]) / step))
 

@@ -206,3 +206,12 @@ def test_a_passed_lambda1_gives_a_whole_table_of_close_losses_and_an_exact_path(
     assert abs(errors[model.tuning.chosen]) < 0.01
     assert model.plan.exact_path
     assert optimality_gap(model, X, y) < 1e-5
+
+
+@pytest.mark.parametrize("lambda2", [0.1, [0.1, 0.0], np.inf])
+def test_the_search_takes_any_lambda2_of_the_callers(lambda2):
+    X, y = sample("binomial")
+    options = {"family": "binomial", "lambda2": lambda2, "cv": 3, "screen_size": 6}
+    searched = pcs.fit(X, y, **options).tuning
+    whole = pcs.fit(X, y, lambda1=searched.lambda1, **options).tuning
+    assert np.nanmin(searched.loss) <= 1.01 * whole.loss.min()

@@ -184,7 +184,9 @@ def make_grid(
         lambda2 = size[:, None] * layout.lambda2
     else:
         lambda2 = np.tile(options.lambda2, (len(own), 1))
-    noise = np.sqrt(2 * np.log(problem.source.shape[1] + 1) / own.train[0].sum()) * per_gradient[0]
+    noise = (
+        np.sqrt(2 * np.log(_competing_columns(batch) + 1) / own.train[0].sum()) * per_gradient[0]
+    )
     return Grid(
         lambda1=lambda1,
         lambda2=lambda2,
@@ -192,6 +194,12 @@ def make_grid(
         automatic=(options.lambda2 is None, options.lambda1 is None),
         noise_level=noise * float(batch.screens.spread[0]),
     )
+
+
+def _competing_columns(batch: Batch) -> int:
+    """Count all but the constant and the kept ones, whose correlations are zero up to rounding."""
+    xp = batch.design.backend.xp
+    return int(xp.count_nonzero(xp.abs(batch.screens.correlation[0, :]) > 1e-5))
 
 
 def _tops(batch: Batch, count: int) -> np.ndarray:

@@ -29,6 +29,11 @@ def join(pieces: Sequence[Array], axis: int = 0) -> Array:
     return pieces[0] if len(pieces) == 1 else namespace(pieces[0]).concat(list(pieces), axis=axis)
 
 
+def times_transposed(first: Array, second: Array) -> Array:
+    """Return ``first @ second.mT`` for stacks of matrices. CuPy's operator would copy `second`."""
+    return namespace(first).matmul(first, second.mT)
+
+
 def row_major(matrix: Array) -> Array:
     """Return the matrix with each row contiguous, without a copy if it already is."""
     xp = namespace(matrix)

@@ -6,7 +6,7 @@ for a level that a fold has not seen.
 
 import numpy as np
 
-from .._core.arrays import reciprocal
+from .._core.arrays import reciprocal, times_transposed
 from .._core.backend import Array, backend_of, to_host
 
 # An eigenvalue within this many roundings of the largest belongs to no direction of the data.
@@ -46,4 +46,4 @@ def _idle_parts(gram: np.ndarray, eps: float) -> np.ndarray:
     correlation += np.eye(size.shape[1]) * (size == 0)[:, None, :]
     values, vectors = np.linalg.eigh(correlation)
     vectors = vectors * (values < _COLLINEAR_ROUNDINGS * eps * values[:, -1:])[:, None, :]
-    return size[:, :, None] * (vectors @ vectors.mT) * inverse[:, None, :]
+    return size[:, :, None] * times_transposed(vectors, vectors) * inverse[:, None, :]

@@ -153,4 +153,4 @@ class Precision:
         factor = xp.linalg.cholesky(grams[:, :count, :count])
         taken = xp.linalg.solve(factor, grams[:, :count, count:])
         log_determinants = 2 * xp.sum(xp.log(xp.linalg.diagonal(factor)), axis=1)
-        return grams[:, count:, count:] - taken.mT @ taken, log_determinants
+        return grams[:, count:, count:] - xp.matmul(taken.mT, taken), log_determinants

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.arrays import join, select, take_blocks, take_each, take_rows
+from .._core.arrays import join, select, take_blocks, take_each, take_rows, times_transposed
 from .._core.backend import Array, backend_of, take_tile, to_host
 from .._core.workspace import WORD, Workspace
 from .._sources.row_groups import RowGroups, row_groups
@@ -81,7 +81,7 @@ def _separate(left: Picked, right: Picked, weights: Array, workspace: Workspace)
     total = 0.0
     for rows in bands(workspace, n, splits * max(left.index.shape[1], right.index.shape[1])):
         values = weighted(left, rows)
-        total += values @ (values if right is left else weighted(right, rows)).mT
+        total += times_transposed(values, values if right is left else weighted(right, rows))
     return total
 
 

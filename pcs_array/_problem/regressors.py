@@ -13,7 +13,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from .._core.arrays import as_real, as_single, join, take_rows
+from .._core.arrays import as_real, as_single, join, take_rows, times_transposed
 from .._core.backend import Array, backend_of, namespace
 
 
@@ -169,7 +169,7 @@ class Rotated(Regressors):
 
     def transposed_times(self, residual: Array) -> Array:
         found = self.columns.adjoint(residual)
-        return found if self.rotation is None else found @ self.rotation.mT
+        return found if self.rotation is None else times_transposed(found, self.rotation)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -207,10 +207,10 @@ def _transposed(values: Array, height: int, width: int) -> Array:
 
 def _product(rows: Array, matrix: Array) -> Array:
     """Multiply each output's part of `rows` (S, ..., K * a) by `matrix` (a, b) or (S, a, b)."""
+    xp = namespace(rows)
     stack = matrix.shape[:-2]
     if rows.shape[-1] == matrix.shape[-2] and rows.shape[:-2] == stack:
-        return rows @ matrix
-    xp = namespace(rows)
+        return xp.matmul(rows, matrix)
     # A matrix that all splits share makes for one large product.
-    flat = xp.reshape(rows, (*stack, -1, matrix.shape[-2])) @ matrix
+    flat = xp.matmul(xp.reshape(rows, (*stack, -1, matrix.shape[-2])), matrix)
     return xp.reshape(flat, (*rows.shape[:-1], -1))

@@ -62,9 +62,11 @@ class DenseColumns(Columns):
 
     def transposed_times(self, vectors: Array) -> Array:
         xp = namespace(vectors)
-        # With few vectors, BLAS is faster if the large operand comes first.
-        found = self.values @ as_single(vectors).T
-        return xp.astype(found.T, vectors.dtype, copy=False)
+        single = as_single(vectors)
+        # With few vectors, a CPU's BLAS is faster if the large operand comes first.
+        is_cpu = backend_of(vectors).cache_bytes is not None
+        found = (self.values @ single.T).T if is_cpu else single @ self.values.T
+        return xp.astype(found, vectors.dtype, copy=False)
 
     def only(self, places: np.ndarray) -> Columns:
         return DenseColumns(select(self.values, places))

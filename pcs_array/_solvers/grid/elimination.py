@@ -12,7 +12,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.arrays import add_to_diagonals, reciprocal, select, take_blocks, take_rows, widened
+from ..._core.arrays import (
+    add_to_diagonals,
+    reciprocal,
+    select,
+    take_blocks,
+    take_rows,
+    times_transposed,
+    widened,
+)
 from ..._core.backend import Array, backend_of, namespace
 from ..._core.linalg import widened_grams
 from ..._problem.background import Background
@@ -110,13 +118,14 @@ def eliminate(
     features *= roots.mT
     features *= scale[:, None, :]
     columns = take_blocks(projected.values[None, ...], 0 * index[:, 0], index, rows)
-    base_errors = backend.asarray(columns, dtype) * roots - products @ features.mT
+    base_errors = backend.asarray(columns, dtype) * roots - times_transposed(products, features)
     solve = _in_features if features.shape[1] > features.shape[2] else _in_lacking_rows
     errors = solve(features, base_errors)
 
     gram = take_blocks(projected.gram[None, ...], 0 * index[:, 0], index, index)
     # What is taken off is rounded down, so that the rest stays positive semidefinite.
-    gram += widened_grams(-(products @ products.mT + errors @ base_errors.mT))
+    taken = times_transposed(products, products) + times_transposed(errors, base_errors)
+    gram += widened_grams(-taken)
     gram /= backend.asarray(backgrounds.train.sum(axis=1))[:, None, None]
     fit = BackgroundFit(backgrounds=backgrounds, errors=errors * reciprocal(roots))
     return Eliminated(fit=fit, gram=gram)
@@ -138,12 +147,14 @@ def _in_lacking_rows(features: Array, base_errors: Array) -> Array:
 
     The `features` (S, h, r) are scaled so that their Hessian on the base's rows is the identity.
     """
-    system = add_to_diagonals(-(features @ features.mT), 1.0)
+    system = add_to_diagonals(-times_transposed(features, features), 1.0)
     return namespace(system).linalg.solve(system, base_errors.mT).mT
 
 
 def _in_features(features: Array, base_errors: Array) -> Array:
     """Do the same by r equations instead of h."""
-    system = add_to_diagonals(-(features.mT @ features), 1.0)
-    move = namespace(system).linalg.solve(system, (base_errors @ features).mT)
-    return base_errors + (features @ move).mT
+    system = add_to_diagonals(-namespace(features).matmul(features.mT, features), 1.0)
+    move = namespace(system).linalg.solve(
+        system, namespace(system).matmul(base_errors, features).mT
+    )
+    return base_errors + namespace(move).matmul(features, move).mT

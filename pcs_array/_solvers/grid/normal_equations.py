@@ -13,6 +13,7 @@ from ..._core.arrays import (
     take_blocks,
     take_each,
     take_rows,
+    times_transposed,
     widened,
 )
 from ..._core.backend import Array
@@ -141,7 +142,7 @@ def _products_with_residual(batch: Batch, columns: Arrangement) -> Array:
 def _products_of_fixed(design: Design, columns: Arrangement) -> Array:
     """Return the fixed terms' products with themselves and the columns (S, fixed, fixed + k)."""
     values = design.regressors.values
-    products = (design.weights[:, None, :] * values[: design.fixed, :]) @ values.T
+    products = times_transposed(design.weights[:, None, :] * values[: design.fixed, :], values)
     splits = design.backend.arange(design.splits)
     return take_blocks(
         products, splits, columns.after_fixed[:, : design.fixed], columns.after_fixed

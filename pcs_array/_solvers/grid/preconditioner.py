@@ -12,7 +12,16 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._core.arrays import add_to_diagonals, as_real, as_single, diagonals, join, spread, widened
+from ..._core.arrays import (
+    add_to_diagonals,
+    as_real,
+    as_single,
+    diagonals,
+    join,
+    spread,
+    times_transposed,
+    widened,
+)
 from ..._core.backend import Array, backend_of, namespace, to_host
 from ..._core.linalg import EIGH_COST, eigh
 from ..._core.workspace import WORD
@@ -71,7 +80,8 @@ class Basis:
         own = self._own(products)
         if self.rotation is None:
             return own
-        downhill = (own - self.unrotated_ridge * self._own(coef)) @ self.rotation.regular_out_of.mT
+        unrotated = own - self.unrotated_ridge * self._own(coef)
+        downhill = times_transposed(unrotated, self.rotation.regular_out_of)
         return downhill + self.ridge * self.coordinates(coef)
 
     def moved(self, coef: Array, move: Array) -> Array:
@@ -263,8 +273,8 @@ def diagonalize(gram: Array, ridge: Array) -> Rotation:
     inverse = xp.linalg.inv(factor)
     # Less the extra, what is singular gets the eigenvalue -1. At 0 it would mix with the
     # directions that only a penalty holds.
-    shares, vectors = eigh(inverse @ add_to_diagonals(gram * 1, -extra) @ inverse.mT)
-    out_of = vectors.mT @ inverse
+    shares, vectors = eigh(times_transposed(inverse @ add_to_diagonals(gram * 1, -extra), inverse))
+    out_of = xp.matmul(vectors.mT, inverse)
     squares = out_of * out_of
     return Rotation(
         gram=shares + xp.vecdot(squares, extra[:, None, :]),

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from functools import partial
 
-from ..._core.arrays import join, take_rows
+from ..._core.arrays import join, take_rows, times_transposed
 from ..._core.backend import Array, namespace
 from ..._core.linalg import widened_grams
 from ..._core.workspace import WORD, Workspace
@@ -69,7 +69,7 @@ def hessians(
         own = index[piece, :]
         if len(blocks) == 1:
             columns = regressors.directions(own)
-            found.append(cast(multiply(columns)) @ cast(columns).mT)
+            found.append(times_transposed(cast(multiply(columns)), cast(columns)))
         else:
             # One problem's columns are too large to copy at once.
             rows = [adjoint(cast(multiply(regressors.directions(own[:, b])))) for b in blocks]

@@ -12,7 +12,7 @@ from ..._core.arrays import as_real, reciprocal, spread
 from ..._core.backend import Array, to_host
 from ..accuracy import Accuracy
 from .first_order import SINGLE_TOL
-from .outside import FORESIGHT, LENIENCE
+from .outside import LENIENCE, intake
 from .subgrid_solver import Solved, SubgridSolver, iteration_work
 from .terms import Subgrid, Terms
 
@@ -38,7 +38,8 @@ def solve_on_near(
     is_near = is_used | (np.arange(design.width) < first)
     urgency = _urgency(terms, start, subgrid, accuracy)
     while True:
-        is_near[_most_urgent(urgency, is_near)] = True
+        taken, _ = intake(np.where(is_near, 0, urgency), int(is_near.sum()))
+        is_near[taken] = True
         found = _solve_on(np.flatnonzero(is_near), solver, terms, start, subgrid, accuracy)
         start = found.coef
         urgency = _urgency(terms, start, subgrid, accuracy)
@@ -59,12 +60,6 @@ def _urgency(terms: Terms, coef: Array, subgrid: Subgrid, accuracy: Accuracy) ->
     bound = (1 - SINGLE_TOL) * subgrid.lambda1[:, :, None] * terms.rates.l1_per_lambda1[:, None, :]
     slack = subgrid.target[:, :, None] * (LENIENCE if accuracy.inexact else 1)
     return to_host(xp.max(gradient / (bound + slack), axis=(0, 1)))
-
-
-def _most_urgent(urgency: np.ndarray, is_near: np.ndarray) -> np.ndarray:
-    """Pick columns to add. Far from the solution most are false alarms, so they at most double."""
-    wanted = np.flatnonzero((urgency > FORESIGHT) & ~is_near)
-    return wanted[np.argsort(-urgency[wanted], kind="stable")[: np.count_nonzero(is_near)]]
 
 
 def _solve_on(

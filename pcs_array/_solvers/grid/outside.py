@@ -1,4 +1,4 @@
-"""Soft screening's check of the columns that have not been gathered."""
+"""The check of the columns that have not been gathered, against the residuals of fits."""
 
 from typing import Any, NamedTuple
 
@@ -12,10 +12,10 @@ from .batch import Batch
 from .terms import Subgrid
 
 # Columns whose gradient is within this factor of the penalty are gathered ahead of need.
-FORESIGHT = 0.85
+_FORESIGHT = 0.85
 # An inexact fit is not repeated for a column that it missed by less than this many tolerances.
 LENIENCE = 3
-# Far from the solution most columns that pass are false alarms, so the design at most doubles.
+# Far from the solution most columns that pass are false alarms, so a working set at most doubles.
 _LEAST_INTAKE = 256
 
 
@@ -31,9 +31,7 @@ def check_outside(
 ) -> Outsiders:
     """Scan X with the residuals of a subgrid's fits (S, R, size)."""
     problem = design.problem
-    favour = np.zeros(problem.source.shape[1])
-    favour[problem.selectable] = 1 if problem.favour is None else problem.favour[problem.selectable]
-    favour[design.columns] = 0
+    favour = favour_outside(design)
     if not favour.any():
         return Outsiders(wanted=np.empty(0, dtype=int), violate=False)
     xp = design.backend.xp
@@ -52,19 +50,37 @@ def check_outside(
     unit = xp.maximum(bound + slack - rounding, slack)
     residual /= unit[:, :, None]
     assert batch.screens.scales is not None
-    urgency = favour * _largest_gradients(design, residual, batch.screens.scales, precision)
+    urgency = favour * largest_gradients(design, residual, batch.screens.scales, precision)
     at_bound, near_bound = to_host(
         xp.min(xp.stack([bound, bound - subgrid.target]) / unit, axis=(1, 2))
     )
-    wanted = np.flatnonzero(urgency > FORESIGHT * min(1, at_bound))
-    wanted = wanted[np.argsort(-urgency[wanted], kind="stable")]
-    taken, left = np.split(wanted, [max(_LEAST_INTAKE, design.width)])
+    taken, left = intake(urgency, design.width, bound=min(1, at_bound))
     # A column at the bound may be tied with one in the model, and then has a part of its weight.
     may_miss_tie = (urgency[left] > near_bound).any()
-    return Outsiders(wanted=np.sort(taken), violate=bool(urgency.max() > 1 or may_miss_tie))
+    return Outsiders(wanted=taken, violate=bool(urgency.max() > 1 or may_miss_tie))
 
 
-def _largest_gradients(
+def intake(urgency: np.ndarray, width: int, bound: float = 1) -> tuple[np.ndarray, np.ndarray]:
+    """Pick the columns whose `urgency` nears the `bound`, to join a working set of that `width`.
+
+    Return those that join now, sorted, and those that must wait.
+    """
+    wanted = np.flatnonzero(urgency > _FORESIGHT * bound)
+    wanted = wanted[np.argsort(-urgency[wanted], kind="stable")]
+    taken, left = np.split(wanted, [max(_LEAST_INTAKE, width)])
+    return np.sort(taken), left
+
+
+def favour_outside(design: Design) -> np.ndarray:
+    """Return (p,) one over the penalty factor of each column that may still join; else 0."""
+    problem = design.problem
+    favour = np.zeros(problem.source.shape[1])
+    favour[problem.selectable] = 1 if problem.favour is None else problem.favour[problem.selectable]
+    favour[design.columns] = 0
+    return favour
+
+
+def largest_gradients(
     design: Design, residual: Array, scales: Scales, precision: Any
 ) -> np.ndarray:
     """Return each standardised column's (p,), over the weighted residuals (S, R, K * n)."""

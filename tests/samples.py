@@ -7,7 +7,7 @@ from pcs_array._core.backend import to_host as host
 from pcs_array.datasets import make_example
 
 FAMILIES = ["gaussian", "binomial", "poisson", "cox"]
-SCREENINGS = ["sis", "soft", "ridge"]
+SCREENINGS = ["sis", "soft", "ridge", "lasso"]
 SMALL_GRID = {"lambda1": [0.3, 0.15, 0.07], "lambda2": [0.5, 0.02], "cv": 3}
 
 

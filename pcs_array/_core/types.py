@@ -11,7 +11,7 @@ import numpy as np
 
 Ties: TypeAlias = Literal["efron", "breslow"]
 Correlation: TypeAlias = Literal["pearson", "spearman"]
-Screening: TypeAlias = Literal["sis", "soft", "ridge"]
+Screening: TypeAlias = Literal["sis", "soft", "ridge", "lasso"]
 Rule: TypeAlias = Literal["auto", "min", "1se", "average"]
 Solver: TypeAlias = Literal["auto", "proximal", "coordinate"]
 Missing: TypeAlias = Literal["raise", "mean"]

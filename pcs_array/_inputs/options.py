@@ -36,6 +36,16 @@ class ScreenOptions:
     def soft(self) -> bool:
         return self.screening == "soft"
 
+    @property
+    def discards(self) -> bool:
+        """Whether the columns that fail the first screen have no part in the model."""
+        return self.screening in ("sis", "lasso")
+
+    @property
+    def scans_again(self) -> bool:
+        """Whether the columns that fail the marginal screen are checked against later fits."""
+        return self.screening in ("soft", "lasso")
+
     def size(self, n: int, available: int) -> int:
         """Return d, the number of columns that pass the marginal screen."""
         return max(1, min(available, self.screen_size or math.ceil(n / math.log(n))))

@@ -45,7 +45,18 @@ class Strongest:
     correlation: Array
     """(M, p): every column's correlation with that residual, in the models' own splits."""
     scales: Scales | None
-    """Kept only for soft screening."""
+    """Kept only if X will be scanned again."""
+
+    def of_background(self, splits: slice) -> Strongest:
+        """Keep the `splits` that have one background. The design keeps the others' columns."""
+        return Strongest(
+            design=self.design.part(splits),
+            screened=select(self.screened, splits),
+            spread=select(self.spread, splits),
+            lambda_max=select(self.lambda_max, splits),
+            correlation=self.correlation[splits.start :: splits.step, :],
+            scales=self.scales and self.scales.part(splits),
+        )
 
 
 class _Panel(NamedTuple):
@@ -76,7 +87,7 @@ def screen_marginally(
         for panel in fixed.problem.source.panels(_panel_width(fixed, d, options))
     ]
     winners = _winners(panels, contrast, fixed.outputs, d)
-    design, screened = _gather(fixed, winners, options)
+    design, screened = gather_winners(fixed, winners, options)
 
     def over_outputs(values: Array) -> Array:
         return xp.max(xp.reshape(values, (fixed.splits, -1)), axis=1)
@@ -115,7 +126,7 @@ def _contrast_of_each_output(fixed: Design, residual: Array) -> Contrast:
 
 def _panel_width(fixed: Design, d: int, options: ScreenOptions) -> int:
     source = fixed.problem.source
-    if options.soft:
+    if options.scans_again:
         return source.shape[1]
     column_bytes = source.itemsize * fixed.splits * fixed.outputs
     return max(16 * d, fixed.workspace.capacity(column_bytes, copies=6, caches=_PANEL_CACHES))
@@ -143,7 +154,7 @@ def _scan_panel(
         largest = xp.max(found.strength, axis=1, keepdims=True) * contrast.spread
 
     scales = None
-    if options.soft:
+    if options.scans_again:
         scales = Scales(inverse_sd=marginals.inverse_sd, standard_mean=marginals.standard_mean)
         scales = scales.part(np.arange(fixed.splits) // splits.repeats)
     reported = marginals.correlation[: -(-splits.reported // splits.repeats), ...]
@@ -176,7 +187,7 @@ def _winners(panels: list[_Panel], contrast: Contrast, outputs: int, d: int) -> 
     return strongest(join([panel.columns for panel in panels]), in_turns(strength, outputs, d), d)
 
 
-def _gather(fixed: Design, winners: Winners, options: ScreenOptions) -> tuple[Design, Array]:
+def gather_winners(fixed: Design, winners: Winners, options: ScreenOptions) -> tuple[Design, Array]:
     """Add the winners to the design, and mark (S, W) those that vary in each split."""
     wanted = winners.columns
     if options.soft and isinstance(options.paired, np.ndarray):

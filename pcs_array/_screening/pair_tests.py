@@ -34,6 +34,14 @@ class PairList(NamedTuple):
     def only(self, index: np.ndarray) -> PairList:
         return PairList._make(field[index] for field in self)
 
+    def renumbered(self, places: np.ndarray) -> PairList:
+        """Return one split's pairs, sorted again after its columns have moved to new `places`."""
+        if (np.diff(places) > 0).all():
+            return self
+        first = np.minimum(places[self.first], places[self.second])
+        second = np.maximum(places[self.first], places[self.second])
+        return self._replace(first=first, second=second).only(np.lexsort((second, first)))
+
     def of(self, split: int) -> PairList:
         """Return one split's pairs."""
         start, stop = np.searchsorted(self.split, [split, split + 1])

@@ -17,6 +17,8 @@ _ROW_VECTORS = 12
 _COLUMN_VECTORS = 20
 # The folds of one response gather about this many times d columns between them.
 _COLUMNS_PER_WINNER = 3
+# The lasso's screen tries about this many columns that end in no path.
+_LASSO_WORKING_SET = 1_000
 _CACHES = 2
 # Numbers for each split and given penalty: its loss and error along an automatic axis, and copies.
 _TABLES = 50
@@ -45,6 +47,8 @@ class Footprint:
             require_kernel_room(source, None)
         splits = repeats * np.arange(1, wanted + 1)
         resident = self._dense(splits) if self.dense_design else self._of_products(splits)
+        if self.options.screening == "lasso":
+            resident = resident + self._of_lasso_screen(splits)
         unknowns = len(self.problem.keep) + 1 + self.screen_size * self.dense_design
         source.workspace.require(
             f"Screening {p} columns of {n} rows down to {self.screen_size}",
@@ -56,19 +60,24 @@ class Footprint:
             return wanted
         return max(1, int(np.count_nonzero(resident <= source.workspace.resident)))
 
+    def can_hold(self, runs: int, repeats: int) -> bool:
+        """Tell whether there is memory for a dense design of so many splits."""
+        needed = self._dense(np.array([repeats, runs * repeats]))[-1]
+        return self.problem.source.workspace.can_hold(needed)
+
     def _dense(self, splits: np.ndarray) -> np.ndarray:
         problem = self.problem
         source = problem.source
         n, p = source.shape
         d = self.screen_size
         outputs = problem.response.outputs
-        soft = self.options.soft
+        holds_all = self.options.scans_again
 
-        # Only soft screening holds every split's statistics of all columns at once.
-        statistics = source.itemsize * p * (_STATISTICS if soft else 0)
+        # A further scan needs every split's statistics of all columns at once.
+        statistics = source.itemsize * p * (_STATISTICS if holds_all else 0)
         equations = WORD * self.grams * d * (d + n // 2 * self.kernel)
         each_split = (statistics + WORD * _ROW_VECTORS * n) * outputs + equations
-        reported = 0 if soft else source.itemsize * p * (_STATISTICS + 2 * splits[0] * outputs)
+        reported = 0 if holds_all else source.itemsize * p * (_STATISTICS + 2 * splits[0] * outputs)
         # Splits share most of their columns, but nothing guarantees it.
         width = np.minimum(p, splits * d) + len(problem.keep) + 1
         design = WORD * n * width * (1 + problem.uncentred)
@@ -76,11 +85,23 @@ class Footprint:
         kernel = WORD * 3 * n * min(n, p) * self.kernel
         return splits * each_split + reported + design + ranks + kernel
 
+    def _of_lasso_screen(self, splits: np.ndarray) -> np.ndarray:
+        """Its working set, and each path's vectors at each kink."""
+        source = self.problem.source
+        n, p = source.shape
+        outputs = self.problem.response.outputs
+        paths = splits * outputs
+        width = np.minimum(p, _LASSO_WORKING_SET + 4 * paths * self.screen_size)
+        working_set = 3 * n * (width + len(self.problem.keep) + 1)
+        kinks = 2 * self.screen_size * paths
+        statistics = 0 if self.dense_design else source.itemsize * p * _STATISTICS * paths
+        return WORD * (working_set + kinks * (5 * width + 3 * n)) + statistics
+
     def _of_products(self, splits: np.ndarray) -> np.ndarray:
         """Only the vectors count, as the columns can always be streamed."""
         n, p = self.problem.source.shape
         outputs = self.problem.response.outputs
-        width = min(p, 2 * self.screen_size) if self.options.screening == "sis" else p
+        width = min(p, 2 * self.screen_size) if self.options.discards else p
         vectors = outputs * (_ROW_VECTORS * n + _COLUMN_VECTORS * width)
         fixed = len(self.problem.keep) + 1
         # Diagonalising the fixed terms' block takes several copies of it.

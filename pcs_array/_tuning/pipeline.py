@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from itertools import chain
 from typing import NamedTuple
 
@@ -13,13 +14,9 @@ from .._problem.design import Design
 from .._problem.folds import Folds
 from .._problem.problem import Problem, Sample
 from .._problem.product_background import ProductBackground
-from .._problem.products import ProductDesign
 from .._problem.splits import Splits
-from .._screening.marginal import screen_marginally
-from .._screening.screens import screen_in_pairs
 from .._solvers.grid.batch import Batch
 from .._solvers.grid.grid_solver import GridSolver
-from .._solvers.grid.null import add_backgrounds, fit_null
 from .final import Outcome, finish
 from .grid import Points, make_grid, solve_points
 from .paths import Paths
@@ -27,6 +24,7 @@ from .plan import Plan, models_per_fit
 from .residuals import KeptRows
 from .scores import Scores
 from .scoring import Scorer
+from .screening import FirstScreen, pair_up, screen_first, screen_first_with_each_background
 from .search import search
 from .task import AnyBackground, Task
 
@@ -131,19 +129,26 @@ class _Tuner:
     def _new_stage(self, batch: int, background: int | None) -> _Stage:
         splits = self._plan.splits_of(batch, background)
         task = self._task.part(splits)
-        weaker = self._stages.get((batch, background - 1)) if background else None
-        screened = _screen(
-            task,
-            self._plan,
-            design=self._first_design(batch),
-            weaker=weaker.solver.batch if weaker else None,
-        )
+        if self._plan.backgrounds_share_scan:
+            first = self._first_screens[background or 0]
+        else:
+            weaker = self._stages.get((batch, background - 1)) if background else None
+            first = screen_first(
+                task,
+                self._plan,
+                design=self._first_design(batch),
+                weaker=weaker.solver.batch if weaker else None,
+            )
         return _Stage(
             splits=np.arange(len(self._task.splits))[splits],
             owners=task.splits.owner,
-            solver=self._plan.solver(screened, task.options.solver),
+            solver=self._plan.solver(pair_up(task, first), task.options.solver),
             scorer=Scorer(task, self._task.splits.has_lone_fold, self._kept.part(splits)),
         )
+
+    @cached_property
+    def _first_screens(self) -> list[FirstScreen]:
+        return screen_first_with_each_background(self._task, self._plan)
 
     def _first_design(self, batch: int) -> Design | None:
         """Return the columns to go on from, so that all the paths are in one design."""
@@ -154,47 +159,6 @@ class _Tuner:
             design = self._task.background.design
             return design if len(self._plan.batches) == 1 else design.part(own)
         return self.paths.design() if batch == 0 else None
-
-
-def _screen(task: Task, plan: Plan, design: Design | None, weaker: Batch | None) -> Batch:
-    """Run both screens on each split's training rows, from one scan of X.
-
-    The winners join a `design`, if there is one already. A batch of the same rows with a `weaker`
-    background lends its null models.
-    """
-    options = task.options
-    splits = task.splits
-    backgrounds = task.backgrounds
-    weights = splits.train / splits.train.sum(axis=1, keepdims=True)
-    fixed = Design.of_fixed_terms(task.problem, task.problem.source.backend.asarray(weights))
-    design = design or _empty_design(fixed, plan, options.screen.soft)
-    plain_null = weaker.plain_null if weaker else fit_null(fixed, weights)
-    null = add_backgrounds(
-        plain_null,
-        design if backgrounds.is_summed else fixed,
-        backgrounds,
-        options.solver,
-        plan.held_out,
-        near=weaker.null if weaker else None,
-    )
-    strongest = screen_marginally(design, null.residual, splits, plan.screen_size, options.screen)
-    screens = screen_in_pairs(strongest, plain_null.residual, splits, options.screen)
-    return Batch(
-        screens=screens,
-        backgrounds=backgrounds,
-        null=null,
-        plain_null=plain_null,
-        soft=options.screen.soft,
-    )
-
-
-def _empty_design(fixed: Design, plan: Plan, soft: bool) -> Design:
-    if plan.dense_design:
-        return fixed
-    design = ProductDesign.of(fixed)
-    # Products with the rare columns of a sparse matrix cost next to nothing, and spare the scans.
-    takes_all = soft and fixed.problem.source.is_sparse
-    return design.extended(fixed.problem.selectable) if takes_all else design
 
 
 def fit_models(

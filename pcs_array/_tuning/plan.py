@@ -34,6 +34,9 @@ _FEW_COLUMNS = 32
 _CHEAP_HESSIAN = 100_000_000
 # A search's products with a background take as long as those of so many vectors at once would.
 _VECTORS = 30_000
+# With so many columns for each row, a scan of X costs more than a background's null models.
+# A scan for each background makes the benchmark `plink` twice as slow.
+_WIDE = 20
 # The violation that held-out fits may keep by default, as a share of lambda1, or of the sampling
 # noise of a gradient if that is less. With few rows the chosen point moves easily, so the share
 # grows with the root of their number, up to a limit.
@@ -56,6 +59,8 @@ class Plan:
     """T, their number. Having none counts as one."""
     backgrounds_together: bool
     """Whether a batch has them all. If not, each is screened when the search comes to it."""
+    backgrounds_share_scan: bool
+    """Whether one scan of X screens with them all, although they are solved one by one."""
     batches: tuple[slice, ...]
     """The splits that are solved together, once each is posed with every background."""
     whole_grid: bool
@@ -95,6 +100,10 @@ class Plan:
             kernel=costs.kernel,
             backgrounds=backgrounds,
             backgrounds_together=together,
+            backgrounds_share_scan=not together
+            and room >= runs
+            and costs.scans_outweigh_null_models
+            and costs.footprint.can_hold(runs, repeats),
             batches=tuple(
                 slice(own.start * repeats, own.stop * repeats) for own in slices(runs, room)
             ),
@@ -208,6 +217,13 @@ class _Costs:
     @property
     def takes_backgrounds_together(self) -> bool:
         return self.by_gram and self._kernel_elements <= _SMALL
+
+    @property
+    def scans_outweigh_null_models(self) -> bool:
+        """Whether to fit backgrounds that the search may not come to, if that spares scans."""
+        source = self.problem.source
+        n, p = source.shape
+        return self.kernel and (source.is_remote or p * source.product_cost >= _WIDE * n)
 
     @property
     def dense_design(self) -> bool:

@@ -50,7 +50,7 @@ def draw(seed):
         y = signal if family == "gaussian" else response(signal, family)
     options = {
         "family": family,
-        "screening": SCREENINGS[seed % 3],
+        "screening": SCREENINGS[seed % len(SCREENINGS)],
         "paired": [None, None, "all", "none"][rng.integers(4)],
         "cv": 3,
     }

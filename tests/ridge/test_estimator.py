@@ -273,3 +273,21 @@ def test_real_word_counts_give_no_warning(suite, name):
     model = pcs.fit(X[::2], y[::2], screening="ridge")
     assert model.converged
     assert np.corrcoef(model.predict(X[1::2]), y[1::2])[0, 1] > 0.4
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+def test_the_screen_of_a_later_background_is_reported_in_the_order_of_the_columns(family):
+    rng = np.random.default_rng(0)
+    X = np.repeat(rng.standard_normal((150, 60)), 5, axis=1)
+    X += 0.3 * rng.standard_normal(X.shape)
+    eta = X.sum(axis=1) / 40
+    y = rng.poisson(np.exp(eta)) if family == "poisson" else eta > 0
+    model = pcs.fit(X, y, family=family, screening="ridge", cv=3)
+    screen = model.screen
+    assert model.lambda3 < np.inf
+    assert screen.screened.tolist() == sorted(screen.screened)
+    pairs = screen.pairs.tolist()
+    assert pairs == sorted(map(sorted, pairs)) != []
+    correlation = np.corrcoef(X.T)
+    assert_close(screen.pair_correlation, correlation[tuple(screen.pairs.T)])
+    assert_close(screen.screened_correlation, correlation[np.ix_(screen.screened, screen.screened)])

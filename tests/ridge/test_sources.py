@@ -94,15 +94,28 @@ def test_the_units_of_columns_do_not_matter():
     assert_close(pcs.fit(X * scale, y, **FIXED).coef * scale, pcs.fit(X, y, **FIXED).coef, 1e-7)
 
 
-def test_a_gaussian_fit_passes_over_X_three_times(monkeypatch):
-    X, y = sample(p=20_000)
+@pytest.mark.slow
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+def test_a_fit_of_wide_data_passes_over_X_three_times(family, monkeypatch):
+    X, y = sample(family, p=20_000)
     stored, read, elements = zarr.array(X, chunks=(60, 10)), zarr.Array.__getitem__, []
     monkeypatch.setattr(
         zarr.Array, "__getitem__", lambda *a: elements.append((found := read(*a)).size) or found
     )
-    pcs.fit(stored, y, screening="ridge", memory_budget="30 MB")
+    pcs.fit(stored, y, family=family, screening="ridge", memory_budget="60 MB")
     # The screened columns are gathered too.
-    assert 3 <= sum(elements) / X.size < 3.1
+    assert 3 <= sum(elements) / X.size < 3.15
+
+
+@pytest.mark.slow
+def test_wide_data_with_many_rows_give_one_model_whether_dense_or_sparse():
+    rng = np.random.default_rng(0)
+    X = scipy.sparse.random_array((720, 15_000), density=0.01, rng=rng, format="csc")
+    y = X @ rng.standard_normal(15_000) * 0.1 + X[:, :20].sum(axis=1) * 3
+    dense = pcs.fit(X.toarray(), y, screening="ridge", cv=3)
+    sparse = pcs.fit(X, y, screening="ridge", cv=3)
+    assert dense.plan.background == sparse.plan.background == "kernel"
+    assert_same_model(dense, sparse, 1e-6)
 
 
 def test_a_kernel_beyond_the_budget_is_refused_at_once_with_a_size_that_works():

@@ -6,7 +6,7 @@ import scipy.sparse
 
 import pcs_array as pcs
 from tests.oracles import optimality_gap
-from tests.samples import SCREENINGS, sample
+from tests.samples import sample
 
 
 @pytest.mark.parametrize(
@@ -57,7 +57,7 @@ def rare_words(n, p):
     return X, X[:, :50].sum(axis=1) + np.arange(n) % 7 / 7
 
 
-@pytest.mark.parametrize("screening", SCREENINGS)
+@pytest.mark.parametrize("screening", ["sis", "soft", "ridge"])
 def test_large_sparse_data_is_only_multiplied_with(screening):
     plan = pcs.fit(*rare_words(8000, 3000), screening=screening, cv=2, screen_size=2000).plan
     assert (plan.solver, plan.columns) == ("walk", "products")

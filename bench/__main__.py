@@ -3,7 +3,7 @@
 import argparse
 import sys
 
-from . import accuracy, against, awkward, gpu, levels, many, real, scale, scanning, speed
+from . import accuracy, against, awkward, gpu, levels, many, panel, real, scale, scanning, speed
 from .findings import findings, findings_in_a_locus, findings_in_genotypes, findings_speed
 from .large.suites import cluster, growth, large, middle
 from .one_method import agreement, growing_rows, search_regret
@@ -18,6 +18,7 @@ GROUPS = {
         accuracy.untuned_accuracy,
         accuracy.suite_accuracy,
         accuracy.single_precision,
+        panel.panel,
         many.responses,
     ],
     "speed": [

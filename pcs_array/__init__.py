@@ -15,6 +15,7 @@ from ._api.screen import screen
 from ._core.alerts import ClampWarning, ConvergenceWarning, FollowUpWarning
 from ._core.version import __version__
 from ._model.assessment import Assessment
+from ._model.diagnostics import Diagnostics
 from ._model.findings import Finding, Findings
 from ._model.loading import load
 from ._model.model import Model
@@ -49,6 +50,7 @@ __all__ = [
     "Comparison",
     "ConvergenceWarning",
     "CorrelatedPairs",
+    "Diagnostics",
     "Difference",
     "Filling",
     "Finding",

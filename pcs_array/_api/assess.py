@@ -273,6 +273,7 @@ def _report(
         fold_scores=tuned.fold_scores,
         training_rows=np.count_nonzero(train) / len(train),
         fold=in_callers_order(tuned.fold, -1),
+        groups=None if call.groups is None else in_callers_order(call.groups, -1),
         standardized=None if tuned.within_folds else in_callers_order(tuned.standardized),
     )
 

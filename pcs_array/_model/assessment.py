@@ -11,6 +11,7 @@ from .._core import checks
 from .._core.backend import Array, to_host
 from .._core.extras import import_extra
 from .._families import FAMILIES
+from .diagnostics import Diagnostics, HeldOutRows, Wanted, diagnose
 from .table import Displayed, Summary
 
 FrameOf: TypeAlias = Literal["score", "row", "class"]
@@ -70,6 +71,7 @@ class Assessment(Displayed):
     fold_scores: dict[str, np.ndarray] = field(default_factory=dict)
     training_rows: float = np.nan
     repeats: tuple[Assessment, ...] = ()
+    groups: np.ndarray | None = None
 
     @property
     def confusion(self) -> np.ndarray:
@@ -89,6 +91,59 @@ class Assessment(Displayed):
                 table, (own.observed[held].astype(int), own._likeliest()[held]), own.weights[held]
             )
         return table / len(each_repeat(self))
+
+    def diagnostics(
+        self,
+        threshold: float | None = None,
+        *,
+        specificity: float | None = None,
+        prevalence: float | None = None,
+        level: float = 0.95,
+    ) -> Diagnostics:
+        """Give a binomial model's sensitivity, specificity and predictive values, with intervals.
+
+        The positive class is the second of `classes`.
+
+        Parameters
+        ----------
+        threshold : float, optional
+            A row is called positive if its held-out probability is above this. The default is 0.5.
+        specificity : float, optional
+            Instead of `threshold`: take the lowest threshold that reaches this specificity.
+        prevalence : float, optional
+            The share of positive cases in the population where the test will be used. The
+            predictive values depend on the prevalence. The default is the share of positive rows in
+            the data, which is wrong for a case-control study.
+        level : float
+            The nominal coverage of the intervals.
+
+        Returns
+        -------
+        Diagnostics
+
+        Notes
+        -----
+        The intervals come from a Bayesian bootstrap of the rows, or of their `groups`. For
+        unweighted rows at a given threshold they are Jeffreys' intervals. With `specificity`, they
+        also allow for the threshold being estimated. They take the held-out predictions as given,
+        and so leave out how much the models would change with other training rows.
+        """
+        if self.family != "binomial" or self.classes is None:
+            raise ValueError(
+                f"diagnostics needs family='binomial', but this assessment is {self.family!r}. "
+                "To judge one class against the rest, assess y == label with family='binomial'."
+            )
+        if threshold is not None and specificity is not None:
+            raise ValueError("threshold and specificity each set the threshold. Pass only one.")
+        if threshold is None and specificity is None:
+            threshold = 0.5
+        wanted = Wanted(
+            threshold=_share("threshold", threshold),
+            specificity=_share("specificity", specificity),
+            prevalence=_share("prevalence", prevalence),
+            level=checks.between("level", level, 0, 1),
+        )
+        return diagnose(_held_out_rows(self), wanted, positive=self.classes[1])
 
     def to_frame(self, by: FrameOf = "score") -> Any:
         """Return a pandas frame.
@@ -176,6 +231,28 @@ class Assessment(Displayed):
                 (f"class {label!r}", f"predicted {', '.join(parts)}" if parts else "no rows")
             )
         return facts
+
+
+def _share(name: str, value: float | None) -> float | None:
+    return None if value is None else checks.between(name, value, 0, 1)
+
+
+def _held_out_rows(report: Assessment) -> HeldOutRows:
+    held = np.flatnonzero(report.fold >= 0)
+    if len(np.unique(report.observed[held])) < 2:
+        raise ValueError(
+            "The held-out rows are all of one class, so they cannot judge a threshold. "
+            "Assess with an outer_cv that holds out rows of both."
+        )
+    probability = np.concatenate([to_host(own.predictions)[held] for own in each_repeat(report)])
+    order = np.argsort(probability, kind="stable")
+    rows = held[order % len(held)]
+    return HeldOutRows(
+        probability=probability[order].astype(float),
+        is_positive=report.observed[rows] == 1,
+        weights=report.weights[rows],
+        unit=rows if report.groups is None else report.groups[rows],
+    )
 
 
 def each_repeat(report: Assessment) -> tuple[Assessment, ...]:

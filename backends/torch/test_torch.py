@@ -2,13 +2,14 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from itertools import product
+from types import SimpleNamespace
 
 import pytest
 
 import pcs_array as pcs
 from bench.counting import count_of
 from bench.data import example
-from pcs_array._core.backend import Backend, namespace
+from pcs_array._core.backend import Backend, namespace, require_linear_algebra
 from tests.samples import FAMILIES, SMALL_GRID, assert_equal, assert_same_model, sample
 
 torch = pytest.importorskip("torch")
@@ -183,3 +184,31 @@ def test_many_responses_share_their_operations_and_reads(screening):
     )
     assert many.launches < 3 * few.launches
     assert many.reads < 3 * few.reads
+
+
+def test_only_contiguous_tensors_are_sorted_as_mps_needs(monkeypatch):
+    layouts = []
+
+    def watched(function):
+        def sort(values, *arguments, **options):
+            layouts.append(values.is_contiguous())
+            return function(values, *arguments, **options)
+
+        return sort
+
+    monkeypatch.setattr(torch, "sort", watched(torch.sort))
+    monkeypatch.setattr(torch, "argsort", watched(torch.argsort))
+    X, y = sample()
+    pcs.fit(torch.as_tensor(X), y, correlation="spearman")
+    pcs.correlation_matrix(torch.as_tensor(X), correlation="spearman")
+    assert set(layouts) == {True}
+
+
+def test_mps_is_refused_where_pytorch_cannot_solve_there():
+    def lacking(matrix):
+        raise NotImplementedError("The operator is not currently implemented for the MPS device.")
+
+    xp = SimpleNamespace(linalg=SimpleNamespace(solve=None, cholesky=lacking))
+    backend = SimpleNamespace(xp=xp, device=torch.device("mps"), eye=torch.eye)
+    with pytest.raises(ValueError, match=r"Upgrade to PyTorch 2\.7"):
+        require_linear_algebra(backend)

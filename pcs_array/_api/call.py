@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.alerts import warn_infinite, warn_unconverged
+from .._core.backend import require_linear_algebra
 from .._core.types import (
     Matrix,
     Target,
@@ -86,6 +87,7 @@ def open_call(
         keep=arguments.keep,
         feature_names=arguments.feature_names,
     )
+    require_linear_algebra(source.backend)
     options = _read_options(source, arguments)
     check_seed(arguments.seed)
     # Several models each read the folds anew, which would use up a generator.

@@ -10,7 +10,16 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from .._core.arrays import join, select
-from .._core.backend import Array, Backend, SparseMatrix, dtype_kind, namespace, storage_of, to_host
+from .._core.backend import (
+    Array,
+    Backend,
+    SparseMatrix,
+    backend_of,
+    dtype_kind,
+    namespace,
+    storage_of,
+    to_host,
+)
 from .._core.workspace import WORD, Workspace, slices
 from . import products
 from .products import Block, Centred
@@ -226,8 +235,9 @@ class Source(ABC):
         is_sparse = isinstance(values, SparseMatrix)
         entries = values.entries if is_sparse else values
         xp = namespace(entries)
-        if dtype_kind(entries)[0] != "f" or xp.all(xp.isfinite(entries)):
-            return
+        with backend_of(entries).current():
+            if dtype_kind(entries)[0] != "f" or xp.all(xp.isfinite(entries)):
+                return
         if is_sparse:
             entry = int(xp.nonzero(~xp.isfinite(entries))[0][0])
             place = np.searchsorted(values.starts, entry, side="right") - 1

@@ -15,9 +15,22 @@ from .kinds import (
 from .memory import free_bytes
 from .naming import backend_named
 from .plink import counted_alleles
-from .quirks import clip, lean_eigh, side_by_side, sign, take_band, take_columns, take_tile
+from .quirks import (
+    clip,
+    lean_eigh,
+    require_linear_algebra,
+    side_by_side,
+    sign,
+    take_band,
+    take_columns,
+    take_tile,
+)
 from .sparse import SparseMatrix
-from .sparse_libraries import home_of, moved_sparse, sparse_matrix
+from .sparse_libraries import (
+    home_of,
+    moved_sparse,
+    sparse_matrix,
+)
 from .stored import Stored
 from .transfer import detached, to_host, without_pandas_missing
 
@@ -30,8 +43,8 @@ __all__ = [
     "backend_named",
     "backend_of",
     "clip",
-    "counted_alleles",
     "detached",
+    "counted_alleles",
     "dtype_kind",
     "frame_library",
     "free_bytes",
@@ -42,6 +55,7 @@ __all__ = [
     "lean_eigh",
     "moved_sparse",
     "namespace",
+    "require_linear_algebra",
     "row_index",
     "side_by_side",
     "sign",

@@ -45,9 +45,12 @@ class Backend(Costs):
             if dtype is None:
                 dtype = self.real if xp.isdtype(values.dtype, "real floating") else values.dtype
             if self.holds(values):
-                return xp.astype(values, dtype, copy=False)
+                with self.current():
+                    return xp.astype(values, dtype, copy=False)
             if compat.is_torch_array(values):
                 return _move_tensor(values, self.device, dtype)
+            if compat.is_cupy_array(values):
+                return _move_between_cards(values, self.device, dtype)
         host = to_host(values)
         if dtype is None and host.dtype.kind == "f":
             dtype = self.real
@@ -70,6 +73,16 @@ class Backend(Costs):
         """Return float32 if `single`, else the widest float."""
         return self.xp.float32 if single else self.real
 
+    @cached_property
+    def must_be_current(self) -> bool:
+        """CuPy computes on the current card, and refuses an array that is on another."""
+        return bool(compat.is_cupy_namespace(self.xp))
+
+    def current(self) -> AbstractContextManager[Any]:
+        """Make this the device that the library computes on."""
+        # A device object of CuPy's cannot be entered by two threads at once.
+        return type(self.device)(self.device.id) if self.must_be_current else nullcontext()
+
     @contextmanager
     def activate(self, shape: tuple[int, int] | None = None) -> Iterator[None]:
         """Set the library up for exact work, on data of this `shape`, and restore it afterwards."""
@@ -78,8 +91,7 @@ class Backend(Costs):
             stack.enter_context(np.errstate(all="ignore"))
             if self.xp is NUMPY and shape is not None:
                 stack.enter_context(numpy_tuned_for(*shape))
-            if compat.is_cupy_namespace(self.xp):
-                stack.enter_context(self.device)
+            stack.enter_context(self.current())
             if compat.is_torch_namespace(self.xp):
                 stack.enter_context(full_precision_torch(self.device.type))
             yield
@@ -96,6 +108,12 @@ def _move_tensor(tensor: Array, device: Any, dtype: Any) -> Array:
     if dtype.itemsize < tensor.dtype.itemsize:
         tensor = tensor.to(dtype=dtype)
     return tensor.to(device=device).to(dtype=dtype)
+
+
+def _move_between_cards(array: Array, device: Any, dtype: Any) -> Array:
+    """Copy a CuPy array to another card, without a detour through the host."""
+    with type(device)(device.id):
+        return array.copy().astype(dtype, copy=False)
 
 
 _BACKENDS: dict[tuple[Any, str], Backend] = {}

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from .lean_numpy import NUMPY
+from .namespaces import adapted
 
 Array: TypeAlias = Any
 """An array of any supported library, on any device."""
@@ -36,8 +37,7 @@ def namespace(array: Array) -> Any:
     xp = _NAMESPACES.get(type(array))
     if xp is None:
         xp = compat.array_namespace(array)
-        if compat.is_numpy_namespace(xp):
-            xp = NUMPY
+        xp = NUMPY if compat.is_numpy_namespace(xp) else adapted(xp)
         _NAMESPACES[type(array)] = xp
     return xp
 

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from .device import backend_of
+from .device import Backend, backend_of
 from .kinds import Array, dtype_kind, is_strict, namespace, storage_of
 
 
@@ -17,6 +17,9 @@ def clip(values: Array, min: Array = None, max: Array = None) -> Array:
     """Do as the standard's `clip`. Its wrappers index with masks, which makes a GPU wait."""
     if is_strict(values):
         return namespace(values).clip(values, min, max)
+    if isinstance(min, np.ndarray) and isinstance(max, np.ndarray):
+        # NumPy's own has vector instructions only for bounds that are numbers.
+        return np.minimum(np.maximum(values, min), max)
     return values.clip(min, max)
 
 
@@ -36,10 +39,24 @@ def lean_eigh(matrix: Array) -> tuple[Array, Array]:
     return scipy.linalg.eigh(matrix.T, overwrite_a=True, check_finite=False, driver="evd")
 
 
+def require_linear_algebra(backend: Backend) -> None:
+    """Refuse Apple's GPU if PyTorch has no `solve` or `cholesky` there, as before 2.7."""
+    if getattr(backend.device, "type", None) != "mps":
+        return
+    try:
+        backend.xp.linalg.solve(backend.xp.linalg.cholesky(backend.eye(1)), backend.eye(1))
+    except NotImplementedError as error:
+        raise ValueError(
+            "The fit would run on Apple's MPS, where this version of PyTorch cannot solve linear "
+            "systems. Upgrade to PyTorch 2.7 or later, or pass device='cpu'."
+        ) from error
+
+
 def take_tile(matrix: Array, rows: Array, columns: slice) -> Array:
     """Copy some rows of a run of columns, reading nothing else."""
     if not isinstance(matrix, np.ndarray):
-        return namespace(matrix).take(matrix[:, columns], rows, axis=0)
+        with backend_of(matrix).current():
+            return namespace(matrix).take(matrix[:, columns], rows, axis=0)
     # NumPy's `take` first copies what is not C-contiguous, and its indexing is slow across rows.
     strip = matrix[:, columns]
     if strip.flags.f_contiguous:
@@ -55,10 +72,7 @@ def take_band(matrix: Array, rows: slice, columns: Array) -> Array:
 def take_columns(matrix: Array, columns: np.ndarray) -> Array:
     """Copy some columns of a matrix whose layout is unknown."""
     index = backend_of(matrix).asarray(columns)
-    if is_strict(matrix):
-        return namespace(matrix).take(matrix, index, axis=1)
-    # NumPy's `take` would first copy a matrix that is not C-contiguous, whole.
-    return matrix[:, index]
+    return take_band(matrix, slice(None), index)
 
 
 def side_by_side(blocks: list[Any]) -> Any:

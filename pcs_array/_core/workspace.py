@@ -8,7 +8,10 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass, field
 from functools import cache, cached_property
+from itertools import pairwise
 from typing import TypeVar
+
+import numpy as np
 
 from .backend import Backend, free_bytes
 from .progress import Progress
@@ -52,6 +55,8 @@ class Workspace:
     progress: Progress = field(default_factory=Progress)
     is_capped: bool = False
     """Whether the caller gave the budget. If not, work that needs more may take half of `free`."""
+    held: int = 0
+    """Bytes of the budget that are taken for the whole call, by a converted copy of X."""
 
     @cached_property
     def free(self) -> int | None:
@@ -66,7 +71,7 @@ class Workspace:
     @property
     def resident(self) -> int:
         """Bytes for what a batch holds from start to end."""
-        return self.budget - self.scratch
+        return self.budget - self.scratch - self.held
 
     def capacity(self, item_bytes: int, copies: int, caches: float | None = 1) -> int:
         """Count the items to take at once, if a step makes `copies` arrays of their size.
@@ -84,17 +89,23 @@ class Workspace:
         """Cut `count` items into runs within `capacity`."""
         return slices(count, self.capacity(item_bytes, copies, caches))
 
+    def uneven_pieces(self, counts: np.ndarray, item_bytes: int, copies: int) -> list[slice]:
+        """Cut a list of `counts` wherever their running total passes a multiple of `capacity`."""
+        groups = np.cumsum(counts) // self.capacity(item_bytes, copies, caches=None)
+        cuts = [0, *(np.flatnonzero(np.diff(groups)) + 1).tolist(), len(counts)]
+        return [slice(start, stop) for start, stop in pairwise(cuts)]
+
     def can_hold(self, size: float) -> bool:
         """Tell whether `size` bytes may be held beside the work. No result may depend on it."""
         return size <= self.resident or self._may_grow_to(size + self.budget)
 
     def budget_for(self, resident: float) -> int:
         """Return the least budget under which so many bytes may be held."""
-        return math.ceil(_MARGIN * resident / (1 - _SCRATCH_SHARE))
+        return math.ceil(_MARGIN * (resident + self.held) / (1 - _SCRATCH_SHARE))
 
     def require(self, what: str, remedy: str, *, resident: float = 0, scratch: float = 0) -> None:
         """Refuse work whose smallest piece fits neither the budget nor what may be added to it."""
-        enough = max(resident / (1 - _SCRATCH_SHARE), scratch / _SCRATCH_SHARE)
+        enough = max((resident + self.held) / (1 - _SCRATCH_SHARE), scratch / _SCRATCH_SHARE)
         # A larger budget would enlarge both shares. Without one, only the share that must grows.
         needed = max(resident, self.resident) + max(scratch, self.scratch)
         if enough <= self.budget or self._may_grow_to(needed):

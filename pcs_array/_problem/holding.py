@@ -10,12 +10,14 @@ from .._core.arrays import as_single, join, select
 from .._core.backend import Array, SparseMatrix
 from .._core.workspace import WORD
 from .._sources.base import Source, rounding_of
-from .._sources.columns import Columns, DenseColumns, SparseColumns, StreamedColumns
+from .._sources.columns import Columns, DenseColumns, JoinedColumns, SparseColumns, StreamedColumns
 from .._sources.sparse import on_working_device
 from .standardize import Standardized, standard_deviations, standardized_pieces
 
 # Centring around the products would cost a column with more entries than this its digits.
 _WELL_FILLED = 0.5
+# An entry and its index in single precision, by column and by row; and again for some of them.
+_HELD_ENTRY_BYTES = 32
 
 
 def hold(
@@ -26,8 +28,7 @@ def hold(
     They stay in the source if it is remote, or if there is no room `beside` so many others.
     """
     if source.is_sparse:
-        held, moments = _hold_sparse(source, columns, weights)
-        return (_streamed(source, columns, [moments]) if source.is_remote else held), [moments]
+        return _hold_sparse(source, columns, weights)
     values = _room_for(source, len(columns), beside)
     pieces = []
     filled = 0
@@ -85,6 +86,22 @@ def _streamed(source: Source, columns: np.ndarray, moments: list[Standardized]) 
 
 
 def _hold_sparse(
+    source: Source, columns: np.ndarray, weights: Array
+) -> tuple[Columns, list[Standardized]]:
+    entries = source.entry_counts(columns)
+    has_room = not source.is_remote and source.workspace.can_hold(_HELD_ENTRY_BYTES * entries.sum())
+    parts = []
+    moments = []
+    for run in source.workspace.uneven_pieces(entries, WORD, copies=8):
+        part, own_moments = _standardized_sparse(source, columns[run], weights)
+        parts += [part] if has_room else []
+        moments.append(own_moments)
+    if not has_room:
+        return _streamed(source, columns, moments), moments
+    return (parts[0] if len(parts) == 1 else JoinedColumns(tuple(parts))), moments
+
+
+def _standardized_sparse(
     source: Source, columns: np.ndarray, weights: Array
 ) -> tuple[Columns, Standardized]:
     """Centre on the first split's means, and take all moments from the stored entries."""

@@ -28,7 +28,7 @@ _PANEL_CACHES = 10
 # A value that was computed, such as a sum of shares, is off by a few roundings.
 _ROUNDINGS = 2
 # A stored entry of a sparse matrix costs a product about as much as so many dense ones.
-_SPARSE_SLOWNESS = 10
+SPARSE_SLOWNESS = 10
 PanelWork: TypeAlias = Callable[["Source"], tuple[Array, Array]]
 
 
@@ -136,13 +136,17 @@ class Source(ABC):
         if not (self.is_sparse and isinstance(self.data, SparseMatrix)):
             return 1.0
         n, p = self.data.shape
-        return min(1.0, _SPARSE_SLOWNESS * (self.data.stored + n + p) / (n * p))
+        return min(1.0, SPARSE_SLOWNESS * (self.data.stored + n + p) / (n * p))
+
+    def entry_counts(self, columns: np.ndarray) -> np.ndarray:
+        """Count what is stored of each of some columns. Where only reading would tell, say 1."""
+        if not (self.is_sparse and isinstance(self.data, SparseMatrix)):
+            return np.ones(len(columns), dtype=int)
+        return self.data.counts[columns]
 
     def with_entries(self, columns: np.ndarray) -> np.ndarray:
         """Return the `columns`, less any that are known to be empty."""
-        if not (self.is_sparse and isinstance(self.data, SparseMatrix)):
-            return columns
-        return columns[self.data.counts[columns] > 0]
+        return columns[self.entry_counts(columns) > 0]
 
     def loaded(self, columns: np.ndarray) -> Source:
         """Do as `picked`, for at least one column, whatever the values are."""

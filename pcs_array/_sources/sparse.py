@@ -1,14 +1,18 @@
 """Sparse matrices, in memory on any device or on disk. Only gathered columns are ever dense."""
 
 from collections.abc import Iterator
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
 from .._core.arrays import as_run, row_major
-from .._core.backend import Array, SparseMatrix, moved_sparse, sparse_matrix
+from .._core.backend import (
+    Array,
+    SparseMatrix,
+    moved_sparse,
+    sparse_matrix,
+)
 from .._core.workspace import WORD, Workspace
 from .base import Context, Source, Sums
 from .dense import LoadableSource
@@ -65,16 +69,12 @@ class SparseSource(LoadableSource):
         return SparseSource(self.data.take_columns(columns), self.context)
 
     def blocks(self, columns: np.ndarray) -> Iterator[Block]:
-        # A cut wherever the running count of entries passes a multiple of what fits.
-        entries = np.cumsum(self.data.counts[columns])
-        groups = entries // self.workspace.capacity(WORD, copies=6, caches=None)
-        cuts = [0, *(np.flatnonzero(np.diff(groups)) + 1).tolist(), len(columns)]
-        for start, stop in pairwise(cuts):
-            own = as_run(columns[start:stop])
+        for run in self.workspace.uneven_pieces(self.data.counts[columns], WORD, copies=6):
+            own = as_run(columns[run])
             values = (
                 self.data.between(own) if isinstance(own, slice) else self.data.take_columns(own)
             )
-            yield Block(rows=slice(0, self.shape[0]), places=slice(start, stop), values=values)
+            yield Block(rows=slice(0, self.shape[0]), places=run, values=values)
 
     def _part(self, strip: slice, context: Context) -> Source:
         return SparseSource(self.data.between(strip), context)

@@ -11,7 +11,6 @@ import pcs_array as pcs
 from bench.data import response
 from pcs_array._core.backend import HOST, SparseMatrix, sparse_matrix
 from pcs_array._core.backend.sparse import SciPyMatrix
-from pcs_array._core.backend.sparse_libraries import CuPyMatrix
 from pcs_array._inputs.matrix import open_matrix
 from tests.conftest import _device
 from tests.products import on_products
@@ -78,6 +77,19 @@ def test_the_matrix_does_what_numpy_does(on, form):
         assert_equal(matrix.between(slice(5, 6)).times(on(np.ones((1, 2)))), np.zeros((120, 2)))
 
 
+def test_a_matrix_of_many_entries_is_transposed_in_runs(on):
+    X = scipy.sparse.random_array((700, 500), density=0.4, format="csr", rng=0)
+    found = sparse_matrix(put(on, X)).on_host()
+    assert (found != X).nnz == 0
+    assert found.has_canonical_format
+
+
+def test_the_copy_of_a_csr_matrix_counts_against_a_given_budget(on):
+    X = scipy.sparse.random_array((700, 500), density=0.4, format="csr", rng=0)
+    with pytest.raises(ValueError, match=r"needs a memory_budget of .* pass X in CSC form"):
+        pcs.screen(put(on, X), X[:, [0]].toarray()[:, 0], memory_budget="2 MB")
+
+
 @pytest.mark.parametrize("form", ["csr", "csc", "coo"])
 def test_repeated_and_unsorted_entries_are_summed_in_a_copy(on, form):
     parts = np.array([1.0, 2, 4, 8]), np.array([2, 0, 2, 1]), np.array([0, 3, 3, 4])
@@ -88,18 +100,6 @@ def test_repeated_and_unsorted_entries_are_summed_in_a_copy(on, form):
     assert sparse_matrix(given).stored == 3
     if on.xp.__name__ == "torch":
         assert_equal(given._values() if form == "coo" else given.values(), [1, 2, 4, 8])
-
-
-@pytest.mark.parametrize("form", ["csr", "csc", "coo"])
-def test_cupys_steps_on_the_libraries_that_it_imitates(form, monkeypatch):
-    monkeypatch.setitem(sys.modules, "cupy", np)
-    monkeypatch.setitem(sys.modules, "cupyx.scipy.sparse", scipy.sparse)
-    X, _ = sample()
-    matrix = CuPyMatrix.of(scipy.sparse.coo_matrix(X).asformat(form))
-    assert_equal(matrix.native.toarray(), X)
-    assert_equal(matrix.column_maxima(abs(matrix.entries)), abs(X).max(axis=0))
-    assert_close(matrix.times(X.T), X @ X.T)
-    assert_close(matrix.transposed_times(X), X.T @ X)
 
 
 @PATHS

@@ -27,6 +27,7 @@ from .quirks import (
 )
 from .sparse import SparseMatrix
 from .sparse_libraries import (
+    conversion_of,
     home_of,
     moved_sparse,
     sparse_matrix,
@@ -43,6 +44,7 @@ __all__ = [
     "backend_named",
     "backend_of",
     "clip",
+    "conversion_of",
     "detached",
     "counted_alleles",
     "dtype_kind",

@@ -10,7 +10,7 @@ import sys
 import warnings
 from abc import abstractmethod
 from functools import cache, cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import array_api_compat as compat
 import numpy as np
@@ -21,6 +21,11 @@ from .sparse import SciPyMatrix, SparseMatrix
 from .transfer import to_host
 
 _TORCH_DEVICES = ("cpu", "cuda")
+# A matrix is transposed in so many runs of entries, unless those would be shorter than this.
+_RUNS = 16
+_SHORTEST_RUN = 50_000
+# For each entry that is sorted: its order, row, column and place, and their temporaries.
+_SORTING_BYTES = 64
 
 
 class _DeviceMatrix(SparseMatrix):
@@ -48,19 +53,72 @@ class _DeviceMatrix(SparseMatrix):
         return self._native_transposed @ dense
 
     def transposed(self) -> SparseMatrix:
+        """Place the entries a run at a time. Sorting all at once takes three times their room."""
         backend = self.backend
-        xp = backend.xp
-        n, width = self.shape
-        order = xp.argsort(self.rows, stable=True)
-        every_row = xp.astype(backend.arange(n + 1), self.rows.dtype)
-        starts = xp.searchsorted(self.rows[order], every_row)
-        columns = xp.astype(self._entry_columns(), _index_type(self, backend))
+        runs = _runs_of_entries(self.stored)
+        counts = sum(self._row_counts(self.rows[run]) for run in runs)
+        starts = np.r_[0, np.cumsum(to_host(counts))]
         found = type(self)(
-            entries=self.entries[order], rows=columns[order], starts=to_host(starts), height=width
+            entries=backend.zeros(self.stored, dtype=self.dtype),
+            rows=backend.zeros(self.stored, dtype=_index_type(self, backend)),
+            starts=starts,
+            height=self.shape[1],
         )
+        ends = backend.asarray(self.starts[1:].astype(np.int64))
+        next_free = backend.asarray(starts[:-1])
+        for run in runs:
+            next_free = self._place(run, ends, next_free, found)
         # A twin, as a circle of references would keep the device's memory until a collection.
         found._by_row = self.with_entries(self.entries)
         return found
+
+    def _row_counts(self, rows: Array) -> Array:
+        """Count (n,) how often each row occurs."""
+        xp = self.backend.xp
+        every_row = xp.astype(self.backend.arange(self.shape[0] + 1), rows.dtype)
+        bounds = xp.searchsorted(xp.sort(rows), every_row)
+        return bounds[1:] - bounds[:-1]
+
+    def _place(self, run: slice, ends: Array, next_free: Array, target: SparseMatrix) -> Array:
+        """Append a `run` of entries to their rows in `target`, and advance `next_free`."""
+        xp = self.backend.xp
+        order = xp.argsort(self.rows[run], stable=True)
+        rows = self.rows[run][order]
+        rank_in_row = self.backend.arange(rows.shape[0]) - xp.searchsorted(rows, rows)
+        places = next_free[rows] + rank_in_row
+        columns = xp.searchsorted(ends, order + run.start, side="right")
+        target.entries[places] = self.entries[run][order]
+        target.rows[places] = xp.astype(columns, target.rows.dtype)
+        return next_free + self._row_counts(rows)
+
+
+def _runs_of_entries(count: int) -> list[slice]:
+    length = max(_SHORTEST_RUN, -(-count // _RUNS))
+    return [slice(start, min(start + length, count)) for start in range(0, max(count, 1), length)]
+
+
+class Conversion(NamedTuple):
+    """The bytes that it takes to bring a device's sparse matrix to CSC form."""
+
+    kept: int
+    peak: int
+
+
+def conversion_of(X: Any) -> Conversion:
+    if storage_of(X) != "device sparse":
+        return Conversion(kept=0, peak=0)
+    if compat.is_torch_array(X):
+        form = str(X.layout).removeprefix("torch.sparse_")
+        count = X._nnz()
+    else:
+        form = X.format
+        count = X.nnz
+    if form == "csc":
+        return Conversion(kept=0, peak=0)
+    index_bytes = 4 if form == "csr" and count < 2**31 else 8
+    kept = count * (X.dtype.itemsize + index_bytes)
+    sorted_at_once = _runs_of_entries(count)[0].stop if form == "csr" else count
+    return Conversion(kept=kept, peak=kept + _SORTING_BYTES * (sorted_at_once + max(X.shape)))
 
 
 class TorchMatrix(_DeviceMatrix):
@@ -163,6 +221,11 @@ def _index_type(matrix: SparseMatrix, backend: Backend) -> Any:
 def home_of(X: Any) -> Backend:
     """Return the backend that holds a dense or a sparse X. Whatever is stored is the host's."""
     storage = storage_of(X)
+    if storage == "dask":
+        # Dask's empty sample of a chunk tells its library without reading one.
+        return home_of(X._meta)
+    if storage == "stack":
+        return next((home for home in map(home_of, X.parts) if home is not HOST), HOST)
     if storage == "device sparse":
         return backend_of(X if compat.is_torch_array(X) else X.data)
     return backend_of(X) if storage == "array" else HOST

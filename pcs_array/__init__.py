@@ -12,7 +12,8 @@ from ._api.fit import fit
 from ._api.frequencies import SelectionFrequencies, selection_frequencies
 from ._api.many import fit_many
 from ._api.screen import screen
-from ._core.alerts import ClampWarning, ConvergenceWarning, FollowUpWarning
+from ._core.alerts import ClampWarning, ConvergenceWarning, FollowUpWarning, VariantWarning
+from ._core.variants import Variants
 from ._core.version import __version__
 from ._model.assessment import Assessment
 from ._model.diagnostics import Diagnostics
@@ -64,6 +65,8 @@ __all__ = [
     "SelectionFrequencies",
     "SolverPlan",
     "Tuning",
+    "VariantWarning",
+    "Variants",
     "__version__",
     "assess",
     "compare",

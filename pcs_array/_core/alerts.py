@@ -19,6 +19,10 @@ class FollowUpWarning(UserWarning):
     """Survival was predicted past the last time that was observed."""
 
 
+class VariantWarning(UserWarning):
+    """New genotypes had swapped alleles, or lacked some of the model's variants."""
+
+
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Issue a warning that points at the first frame outside the package."""
     frame = inspect.currentframe()

@@ -1,40 +1,115 @@
 """Open new rows of known columns. Whatever has column labels is matched by name."""
 
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.backend import counted_alleles, home_of, storage_of
-from .._core.types import (
-    Matrix,
-)
+from .._core.backend import Stack, home_of, like, parts_of, storage_of, variants_of, within
+from .._core.types import Matrix
+from .._core.variants import Variants
 from .._core.workspace import Workspace
 from .._sources.base import Context, Source
 from . import frames
+from .alleles import Mismatch, compare_variants, flipped, with_gaps
 from .factors import Factors, coded_values, dummy_names
-from .matrix import checked, expanded_names, source_of, with_labels
+from .matrix import UNNAMED, checked, coded, expanded_names, source_of, with_labels
+
+
+@dataclass(frozen=True, kw_only=True)
+class KnownColumns:
+    """The columns of the model's data."""
+
+    width: int
+    names: tuple[Any, ...] | None
+    factors: Factors
+    variants: Variants | None
+    fills_gaps: bool
+
+
+class Opened(NamedTuple):
+    source: Source
+    places: np.ndarray
+    """Where it has the columns in use."""
+    mismatch: Mismatch
 
 
 def open_used(
-    X: Matrix,
-    label: str,
-    used: np.ndarray,
-    width: int,
-    names: tuple[Any, ...] | None,
-    factors: Factors,
-    workspace: Workspace,
-) -> tuple[Source, np.ndarray]:
-    """Return a source, and where it has the `used` columns. Labelled data needs no others."""
-    data, labels = with_labels(X, label, names)
-    present = None if labels is None else frames.names_of(labels, label)
+    X: Matrix, label: str, used: np.ndarray, known: KnownColumns, workspace: Workspace
+) -> Opened:
+    """Open new rows for the `used` columns. Labelled data needs no others."""
+    data, present, mismatch = aligned(X, label, used, known)
+    names = known.names
     if present is None or names is None:
-        matched = _Matched(data=_whole(data, present, width, label), names=names, places=used)
+        matched = _Matched(data=_whole(data, present, known.width, label), names=names, places=used)
     else:
-        matched = _by_name(data, present, used, names, factors, label)
+        matched = _by_name(data, present, used, names, known.factors, label)
     context = Context(
         workspace=workspace, home=home_of(matched.data), label=label, names=matched.names
     )
-    return source_of(matched.data, context), matched.places
+    source = source_of(matched.data, context)
+    return Opened(source=source, places=matched.places, mismatch=mismatch)
+
+
+class Aligned(NamedTuple):
+    data: Any
+    names: tuple[Any, ...] | None
+    mismatch: Mismatch
+
+
+def aligned(X: Matrix, label: str, used: np.ndarray, known: KnownColumns) -> Aligned:
+    """Unwrap X. Flip its swapped variants, and add gaps for those in use that it lacks."""
+    names = known.names
+    data, labels = with_labels(X, label, names)
+    present = None if labels is None else frames.names_of(labels, label)
+    if isinstance(data, Stack) and present and names:
+        _refuse_other_unnamed_columns(present, names, label)
+    found = None if known.variants is None else variants_of(X)
+    by_position = present is None or names is None
+    if known.variants is None or found is None or (by_position and data.shape[1] != known.width):
+        return Aligned(data=data, names=present, mismatch=Mismatch())
+
+    places: dict[int, int | None] = {column: column for column in used.tolist()}
+    if present is not None and names is not None:
+        positions = {name: position for position, name in enumerate(present)}
+        places = {column: positions.get(names[column]) for column in places}
+    mismatch = compare_variants(known.variants, found, places, names, label)
+    data = flipped(data, [places[column] or 0 for column in mismatch.swapped.tolist()])
+    if len(mismatch.absent):
+        assert present is not None
+        assert names is not None
+        absent = [names[column] for column in mismatch.absent]
+        _refuse_absent_variants(absent, len(mismatch.variants), known.fills_gaps, label)
+        data = with_gaps(data, len(absent))
+        present = (*present, *absent)
+    return Aligned(data=data, names=present, mismatch=mismatch)
+
+
+def _refuse_other_unnamed_columns(
+    present: tuple[Any, ...], names: tuple[Any, ...], label: str
+) -> None:
+    """Their names only count them, so a part of another width would be matched wrongly."""
+    found = sum(str(name).startswith(UNNAMED) for name in present)
+    expected = sum(str(name).startswith(UNNAMED) for name in names)
+    if found and expected and found != expected:
+        raise ValueError(
+            f"The parts of {label} that have no column names hold {found} columns, but those of "
+            f"the model's data held {expected}. Pass the same columns in the same order."
+        )
+
+
+def _refuse_absent_variants(absent: list[Any], in_use: int, fills_gaps: bool, label: str) -> None:
+    lacks = f"{label} is missing the columns {frames.listing(absent)}"
+    if len(absent) == in_use:
+        raise ValueError(
+            f"{lacks}, which are all the variants that the model uses. Give its variants the same "
+            "IDs as in the model's data."
+        )
+    if not fills_gaps:
+        raise ValueError(
+            f"{lacks}. Add these variants, or fit with missing='mean', so that absent variants "
+            "are filled with their means."
+        )
 
 
 class _Matched(NamedTuple):
@@ -47,9 +122,7 @@ class _Matched(NamedTuple):
 
 def _whole(data: Any, present: tuple[Any, ...] | None, width: int, label: str) -> Any:
     """Return a matrix to match by position, which takes all the columns."""
-    if frames.is_frame(data):
-        data = coded_values(data, present or (), (), label)
-    data = checked(data, label)
+    data = checked(coded(data, present or (), (), label), label)
     if data.shape[1] != width:
         hint = " It looks transposed: pass its transpose." if data.shape[0] == width else ""
         raise ValueError(
@@ -69,15 +142,22 @@ def _by_name(
 ) -> _Matched:
     wanted = [names[column] for column in used]
     needed = _needed_for(wanted, present, factors)
-    places = find_columns(present, needed, names, label)
-    if frames.is_frame(data):
-        coded = tuple((name, levels) for name, levels in factors if name in needed)
-        data = _frame_part(data, present, places, set(names), coded, label)
-        present = expanded_names(tuple(needed), coded)
-        places = find_columns(present, wanted, wanted, label)
-    else:
-        data = checked(data, label)
-    return _Matched(data=data, names=present, places=np.array(places, int))
+    factors = tuple((name, levels) for name, levels in factors if name in needed)
+    places = np.array(find_columns(present, needed, names, label), dtype=int)
+    parts = []
+    kept_names: list[Any] = []
+    for part, span in parts_of(data):
+        own = present[span]
+        if frames.is_frame(part):
+            picked = within(places, span).tolist()
+            parts.append(_frame_part(part, own, picked, set(names), factors, label))
+            kept_names += expanded_names(tuple(own[place] for place in picked), factors)
+        else:
+            parts.append(checked(part, label))
+            kept_names += own
+    present = tuple(kept_names)
+    places = np.array(find_columns(present, wanted, wanted, label), dtype=int)
+    return _Matched(data=like(data, parts), names=present, places=places)
 
 
 def _needed_for(wanted: list[Any], present: tuple[Any, ...], factors: Factors) -> list[Any]:
@@ -85,24 +165,6 @@ def _needed_for(wanted: list[Any], present: tuple[Any, ...], factors: Factors) -
     origins = {own: name for name, levels in factors for own in dummy_names(name, levels)}
     origins = {own: name for own, name in origins.items() if own not in present}
     return list(dict.fromkeys(origins.get(name, name) for name in wanted))
-
-
-def check_alleles(
-    X: Any, label: str, known: tuple[str, ...] | None, used: np.ndarray, places: np.ndarray
-) -> None:
-    """Refuse a PLINK file whose columns at `places` count other alleles than the `used` ones."""
-    if known is None:
-        return
-    alleles = counted_alleles(X)
-    if alleles is None:
-        return
-    wrong = [int(at) for k, at in zip(used, places, strict=True) if alleles[at] != known[k]]
-    if wrong:
-        variants = wrong if X.sid is None else X.sid[wrong].tolist()
-        raise ValueError(
-            f"{label} counts another allele than the model's data, for the variants "
-            f"{frames.listing(variants)}. Recode it to count model.screen.alleles."
-        )
 
 
 def find_columns(present: tuple[Any, ...], wanted: list[Any], known: Any, label: str) -> list[int]:

@@ -1,6 +1,8 @@
 """Open X, whatever its storage, as a source."""
 
 import numbers
+from dataclasses import replace
+from itertools import count, islice
 from typing import Any, NamedTuple, get_args
 
 import numpy as np
@@ -8,15 +10,19 @@ import numpy as np
 from .._core import checks
 from .._core.backend import (
     Backend,
+    Stack,
     backend_named,
-    counted_alleles,
+    conversion_of,
     detached,
     dtype_kind,
     home_of,
     is_foreign,
-    sparse_matrix,
+    like,
+    parts_of,
     storage_of,
     unwrap,
+    variants_of,
+    within,
 )
 from .._core.progress import Progress
 from .._core.types import (
@@ -27,14 +33,16 @@ from .._core.types import (
     Missing,
     Values,
 )
+from .._core.variants import variants_at
 from .._core.workspace import Workspace
 from .._sources.base import Context, Source
 from .._sources.chunked import ChunkedSource
 from .._sources.dask import DaskSource
 from .._sources.dense import DenseSource
 from .._sources.sparse import SparseSource, StoredSparseSource, on_working_device
+from .._sources.stacked import StackedSource
 from . import frames
-from .columns import read_columns
+from .columns import origins, read_columns
 from .factors import Factors, coded_values, dummy_names, find_factors
 from .vectors import require_numbers, untangle
 
@@ -48,6 +56,7 @@ _SOURCES: dict[str, type[Source]] = {
 }
 
 
+UNNAMED = "unnamed_"
 _LABEL_ATTRIBUTES = ("column_names", "colnames", "var_names", "feature_names", "columns")
 
 
@@ -73,24 +82,54 @@ def open_matrix(
         labels = _given_labels(feature_names, labels, data)
     names = None if labels is None else frames.names_of(labels, "X")
     factors: Factors = ()
-    if names is not None and frames.is_frame(data):
-        if frames.not_numeric(data, frames.column_types(data)):
-            factors = find_factors(data, names, _named_in(keep, labels, names), "X")
-        data = coded_values(data, names, factors, "X")
+    variants = variants_of(X)
+    if names is not None:
+        factors = _factors_in(data, labels, names, keep)
+        data = coded(data, names, factors, "X")
+    if names and variants and factors:
+        variants = variants_at(variants, origins(names, factors))
     data = checked(data, "X")
     home = home_of(data)
     context = Context(
-        workspace=_workspace(home, device, memory_budget, progress),
+        workspace=_with_room_to_convert(data, _workspace(home, device, memory_budget, progress)),
         home=home,
         label="X",
         names=names and expanded_names(names, factors),
         column_labels=labels,
         factors=factors,
-        alleles=counted_alleles(X),
+        variants=variants,
     )
-    if _SOURCES[storage_of(data)] is SparseSource:
-        return SparseSource(on_working_device(sparse_matrix(data), context.workspace), context)
-    return source_of(data, context)
+    return source_of(data, context).with_each_part(_near_the_work)
+
+
+def _factors_in(data: Any, labels: Any, names: tuple[Any, ...], keep: Columns | None) -> Factors:
+    factors: Factors = ()
+    for part, span in parts_of(data) if _has_frames(data) else ():
+        if frames.is_frame(part) and frames.not_numeric(part, frames.column_types(part)):
+            kept = within(_named_in(keep, labels, names), span)
+            factors += find_factors(part, names[span], kept, "X")
+    return factors
+
+
+def _has_frames(data: Any) -> bool:
+    return any(map(frames.is_frame, data.parts if isinstance(data, Stack) else [data]))
+
+
+def coded(data: Any, names: tuple[Any, ...], factors: Factors, label: str) -> Any:
+    """Turn a frame, or those in a stack, into numbers, with dummies for the `factors`."""
+    if not _has_frames(data):
+        return data
+    parts = [
+        coded_values(part, names[span], factors, label) if frames.is_frame(part) else part
+        for part, span in parts_of(data)
+    ]
+    return like(data, parts)
+
+
+def _near_the_work(source: Source) -> Source:
+    if not isinstance(source, SparseSource):
+        return source
+    return SparseSource(on_working_device(source.data, source.workspace), source.context)
 
 
 def _workspace(
@@ -104,8 +143,26 @@ def _workspace(
     return Workspace(backend=backend, budget=budget, progress=Progress(progress), is_capped=given)
 
 
+def _with_room_to_convert(data: Any, workspace: Workspace) -> Workspace:
+    """Count the copy that a device's sparse matrix needs, unless it is stored by columns."""
+    conversions = [conversion_of(part) for part, _ in parts_of(data)]
+    if not (peak := sum(own.peak for own in conversions)):
+        return workspace
+    workspace.require("Converting the sparse X to CSC form", "pass X in CSC form", resident=peak)
+    held = sum(own.kept for own in conversions) if workspace.is_capped else 0
+    return replace(workspace, held=held)
+
+
 def source_of(data: Any, context: Context) -> Source:
-    return _SOURCES[storage_of(data)](data, context)
+    if not isinstance(data, Stack):
+        return _SOURCES[storage_of(data)](data, context)
+    is_widened = data.dtype != np.float32
+    parts = [
+        source_of(part, replace(context, first=span.start, is_widened=is_widened))
+        for part, span in parts_of(data)
+        if span.stop > span.start
+    ]
+    return StackedSource(data, context, parts)
 
 
 def expanded_names(names: tuple[Any, ...], factors: Factors) -> tuple[Any, ...]:
@@ -153,11 +210,13 @@ def read_gaps(missing: Missing, missing_value: float | None) -> tuple[bool, floa
 
 def has_labels(X: Any) -> bool:
     """Tell whether X is of a kind that may label its columns."""
-    known = frames.is_frame(X) or unwrap(X) is not None
+    known = isinstance(X, Stack) or frames.is_frame(X) or unwrap(X) is not None
     return known or any(hasattr(X, attribute) for attribute in _LABEL_ATTRIBUTES)
 
 
 def with_labels(X: Any, label: str, known: tuple[Any, ...] | None = None) -> Labelled:
+    if isinstance(X, Stack):
+        return _stack_with_labels(X, label, known)
     if frames.is_frame(X):
         return Labelled(data=X, labels=frames.column_labels(X))
     data, labels = unwrap(X, known) or (X, None)
@@ -179,6 +238,17 @@ def with_labels(X: Any, label: str, known: tuple[Any, ...] | None = None) -> Lab
     return Labelled(data=values, labels=labels or _unknown_labels(X, values, label))
 
 
+def _stack_with_labels(stack: Stack, label: str, known: tuple[Any, ...] | None) -> Labelled:
+    parts = [with_labels(part, label, known) for part in stack.parts]
+    data = stack.with_parts(part.data for part in parts)
+    if all(part.labels is None for part in parts):
+        return Labelled(data=data, labels=None)
+    # Only the unnamed columns are counted, so that their names outlast a change in the others.
+    unnamed = (f"{UNNAMED}{number}" for number in count())
+    labels = [own for part in parts for own in part.labels or islice(unnamed, part.data.shape[1])]
+    return Labelled(data=data, labels=tuple(labels))
+
+
 def _unknown_labels(X: Any, values: np.ndarray, label: str) -> tuple[Any, ...] | None:
     """Find the column labels of a container that we do not know, rather than go by position."""
     for attribute in _LABEL_ATTRIBUTES:
@@ -196,6 +266,8 @@ def _unknown_labels(X: Any, values: np.ndarray, label: str) -> tuple[Any, ...] |
 
 def checked(data: Any, label: str) -> Any:
     """Return a matrix as a source can hold it."""
+    if isinstance(data, Stack):
+        return data.with_parts(checked(part, label) for part in data.parts)
     _check_shape(data.shape, label)
     if isinstance(data, np.ma.MaskedArray) and np.ma.is_masked(data):
         column, row = np.argwhere(data.mask.T)[0]

@@ -51,6 +51,7 @@ def assemble_findings(
         classes=None if classes is None else tuple(classes.tolist()),
         n_samples=len(problem.rows),
         feature_names=source.context.names,
+        variants=source.context.variants,
     )
 
 

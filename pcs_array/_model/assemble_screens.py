@@ -27,14 +27,19 @@ def assemble_screens(batch: Batch, splits: list[int], options: ScreenOptions) ->
     with_response = _response_correlations(batch, splits)
     filling = _filling(problem)
     keep = context.home.asarray(problem.keep)
+    variants = context.variants
+    alleles = variants.allele if variants and any(variants.allele) else None
 
     def report(split: int) -> Screen:
-        screened = screens.design.columns[is_screened[split]]
-        pairs = screens.pairs.reported.of(split)
+        # The design has its columns in the order in which they were gathered.
+        gathered = screens.design.columns[is_screened[split]]
+        order = np.argsort(gathered)
+        screened = gathered[order]
+        pairs = screens.pairs.reported.of(split).renumbered(np.argsort(order))
         r2 = pairs.r2 if problem.response.outputs == 1 else pairs.r2 * np.nan
         matrix = None
         if tested is not None:
-            matrix = problem.as_result(tested[split, : len(screened), : len(screened)].clip(-1, 1))
+            matrix = problem.as_result(tested[split][np.ix_(order, order)].clip(-1, 1))
         return Screen(
             screened=context.home.asarray(screened),
             paired=context.home.asarray(np.sort(screens.design.columns[is_paired[split]])),
@@ -53,7 +58,8 @@ def assemble_screens(batch: Batch, splits: list[int], options: ScreenOptions) ->
             factors=context.factors,
             filling=filling,
             keep=keep,
-            alleles=context.alleles,
+            alleles=alleles,
+            variants=variants,
         )
 
     return {split: report(split) for split in set(splits)}

@@ -8,6 +8,7 @@ from typing import Any, overload
 
 from .._core.backend import Array, to_host
 from .._core.extras import import_extra
+from .._core.variants import Variants
 from .records import Names, named
 from .table import Displayed, Summary, counted, number
 
@@ -134,6 +135,8 @@ class Findings(Displayed, Sequence[Finding]):
         The number of rows of positive weight.
     feature_names : tuple or None
         X's column names.
+    variants : Variants or None
+        The columns' alleles, chromosomes and positions, if X had a PLINK file.
     """
 
     sets: tuple[Finding, ...]
@@ -154,6 +157,7 @@ class Findings(Displayed, Sequence[Finding]):
     classes: tuple[Any, ...] | None
     n_samples: int
     feature_names: Names
+    variants: Variants | None = None
 
     def __len__(self) -> int:
         return len(self.sets)

@@ -8,14 +8,15 @@ from .._core.arrays import select
 from .._core.backend import Array, backend_of, to_host
 from .._core.workspace import WORD, Workspace
 from .._inputs.factors import dummy_columns
-from .._inputs.matching import check_alleles, open_used
+from .._inputs.matching import open_used
 from .._sources.base import Source
 from .._sources.gaps import Gaps
 from .._sources.kernel import clamped_product
 from .clamping import Clamping
+from .columns import standard_deviations
 from .fitted import Fitted, nonzero_columns
 from .records import Background
-from .screen import Screen
+from .screen import Screen, known_columns
 
 
 def used_columns(model: Fitted) -> np.ndarray:
@@ -27,10 +28,11 @@ def linear_part(X: Any, model: Fitted) -> tuple[Source, Array]:
     """Return X as a source, and ``X @ coef``."""
     screen = model.screen
     workspace = Workspace(backend=backend_of(model.coef))
-    p = model.coef.shape[0]
     used = used_columns(model)
-    source, columns = open_used(X, "X", used, p, screen.feature_names, screen.factors, workspace)
-    check_alleles(X, "X", screen.alleles, used, columns)
+    source, columns, mismatch = open_used(X, "X", used, known_columns(screen), workspace)
+    if mismatch:
+        effects = to_host(model.coef).T * standard_deviations(model)
+        mismatch.warn("X", model.feature_names, effects.T)
     gaps = _gaps_as_fitted(screen, source, used, columns)
     eta, clamping = product(gaps.over(source), columns, model)
     clamping.warn(model.feature_names)

@@ -3,6 +3,7 @@
 import os
 from typing import Any
 
+from .._core.variants import Variants
 from .model import Model
 from .records import (
     Average,
@@ -29,12 +30,13 @@ _RECORDS = {
         Filling,
         Average,
         SolverPlan,
+        Variants,
     )
 }
 
 
 def load(path: str | os.PathLike[str], device: Any = None) -> Model:
-    """Read a model that `Model.save` wrote, on whichever backend that was.
+    """Read a model that `Model.save` wrote, whichever library or device it was fitted on.
 
     Parameters
     ----------

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._core.backend import Array, to_host
+from .._core.variants import Variants, with_alleles_only
+from .._inputs.matching import KnownColumns
 from .groups import connected_groups
 from .records import Names, named, named_pairs
 from .table import Displayed, Summary, counted, number
@@ -103,7 +105,8 @@ class Screen(Displayed):
     factors: tuple[tuple[Any, tuple[str, ...]], ...] = ()
     filling: Filling | None = None
     keep: Array | None = None
-    alleles: tuple[str, ...] | None = None
+    alleles: tuple[str | None, ...] | None = None
+    variants: Variants | None = None
     response_correlation: Array | None = None
     doubtful: int | None = None
 
@@ -193,3 +196,16 @@ class Screen(Displayed):
             return f"{listed} +{unlisted}" if unlisted else listed
 
         return partners
+
+
+def known_columns(screen: Screen) -> KnownColumns:
+    variants = screen.variants
+    if variants is None and screen.alleles is not None:
+        variants = with_alleles_only(screen.alleles)
+    return KnownColumns(
+        width=screen.marginal_correlation.shape[0],
+        names=screen.feature_names,
+        factors=screen.factors,
+        variants=variants,
+        fills_gaps=screen.filling is not None and screen.filling.mean is not None,
+    )

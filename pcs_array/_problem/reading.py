@@ -21,7 +21,7 @@ from .._families.base import Response
 from .._inputs.columns import read_columns_of
 from .._inputs.factors import dummy_columns
 from .._inputs.frames import column_names, row_index
-from .._inputs.matching import check_alleles, open_used
+from .._inputs.matching import KnownColumns, open_used
 from .._inputs.matrix import read_gaps
 from .._inputs.penalties import PenaltyOptions
 from .._inputs.vectors import Rows, columns_of
@@ -190,11 +190,15 @@ def _open_validation(problem: Problem, X: Matrix) -> Source:
     """Open X with the training columns, in their order, and with their means for its gaps."""
     context = problem.source.context
     p = problem.source.shape[1]
-    columns = np.arange(p)
-    source, places = open_used(
-        X, _VALIDATION_X, columns, p, context.names, context.factors, context.workspace
+    known = KnownColumns(
+        width=p,
+        names=context.names,
+        factors=context.factors,
+        variants=context.variants,
+        fills_gaps=problem.mended is not None and problem.mended.gaps.fills,
     )
-    check_alleles(X, _VALIDATION_X, context.alleles, columns, places)
+    source, places, mismatch = open_used(X, _VALIDATION_X, np.arange(p), known, context.workspace)
+    mismatch.warn(_VALIDATION_X, context.names)
     if problem.mended is None:
         gaps = Gaps(fills=False, code=None)
     else:

@@ -20,6 +20,7 @@ from .._core.backend import (
     storage_of,
     to_host,
 )
+from .._core.variants import Variants
 from .._core.workspace import WORD, Workspace, slices
 from . import products
 from .products import Block, Centred
@@ -57,7 +58,9 @@ class Context:
 
     factors: tuple[tuple[Any, tuple[str, ...]], ...] = ()
     """The columns that became dummies, with their levels. `names` has the dummies instead."""
-    alleles: tuple[str, ...] | None = None
+    variants: Variants | None = None
+    is_widened: bool = False
+    """Whether float32 data are scanned in full precision, as columns beside them are."""
     first: int = 0
     """Where a panel's columns begin among X's."""
 
@@ -82,7 +85,7 @@ class Source(ABC):
         self.backend = context.workspace.backend
         self.shape: tuple[int, int] = (int(data.shape[0]), int(data.shape[1]))
         kind, size = dtype_kind(data)
-        self.single = kind == "f" and size <= 4
+        self.single = kind == "f" and size <= 4 and not context.is_widened
         """Whether scans and results are in float32."""
 
     @property
@@ -103,6 +106,10 @@ class Source(ABC):
     @abstractmethod
     def stored_columns(self, columns: np.ndarray) -> Array:
         """Return some columns as they are stored, in shape (n, k)."""
+
+    def with_each_part(self, change: Callable[[Source], Source]) -> Source:
+        """Change each of the containers that X was put together from."""
+        return change(self)
 
     def _strips(self, width: int) -> list[slice]:
         return slices(self.shape[1], width)

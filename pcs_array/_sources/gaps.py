@@ -33,8 +33,9 @@ class Gaps:
 
     def over(self, source: Source) -> Source:
         """Return the source as the pipeline should see it."""
-        genotypes = dtype_kind(source.data) == ("i", 1)
-        return Mended(source, self) if self.fills or self.code is not None or genotypes else source
+        if self.code is None:
+            source = source.with_each_part(_watched_for_genotype_codes)
+        return Mended(source, self) if self.fills or self.code is not None else source
 
     def mend(self, panel: Source, columns: np.ndarray) -> tuple[Source, Array]:
         """Return a panel in memory without its gaps, and its means and numbers of gaps (2, w)."""
@@ -122,14 +123,22 @@ def _sparse_means(known: SparseMatrix, counts: Array) -> Array:
     return xp.where(xp.isfinite(means), means, 0.0)
 
 
+def _watched_for_genotype_codes(source: Source) -> Source:
+    may_be_genotypes = dtype_kind(source.data) == ("i", 1)
+    return Mended(source, Gaps(fills=False, code=None)) if may_be_genotypes else source
+
+
 def _refuse_genotype_codes(values: Array, label: str) -> None:
     xp = namespace(values)
-    if 0 in values.shape or int(xp.min(values)) != _NO_CALL:
-        return
-    if xp.all((values == _NO_CALL) | ((values >= 0) & (values <= 2))):
+    with backend_of(values).current():
+        if 0 in values.shape or int(xp.min(values)) != _NO_CALL:
+            return
+        are_genotypes = bool(xp.all((values == _NO_CALL) | ((values >= 0) & (values <= 2))))
+    if are_genotypes:
         raise ValueError(
-            f"{label} holds only 0, 1, 2 and -127, which is how genotypes mark a missing call. "
-            "Fit with missing_value=-127 and missing='mean'; or, if -127 is a value, use floats."
+            f"{label} holds only 0, 1, 2 and -127, and genotype files use -127 to mark a missing "
+            "call. Fit with missing_value=-127 and missing='mean'. If -127 is a real value, "
+            f"convert {label} to floats."
         )
 
 

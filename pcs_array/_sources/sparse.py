@@ -8,8 +8,10 @@ import scipy.sparse
 
 from .._core.arrays import as_run, row_major
 from .._core.backend import (
+    HOST,
     Array,
     SparseMatrix,
+    has_sparse_kernels,
     moved_sparse,
     sparse_matrix,
 )
@@ -30,13 +32,27 @@ def on_working_device(matrix: SparseMatrix, workspace: Workspace) -> SparseMatri
     return moved_sparse(matrix, workspace.backend)
 
 
+def _within_reach(matrix: SparseMatrix, context: Context) -> SparseMatrix:
+    """CuPy cannot multiply on one card in the midst of work elsewhere, so its matrix must move."""
+    workspace = context.workspace
+    if matrix.backend is workspace.backend or not matrix.backend.must_be_current:
+        return matrix
+    workspace.require(
+        f"Copying the sparse {context.label} to {workspace.backend}",
+        "leave device out",
+        resident=_ENTRY_BYTES * matrix.stored,
+    )
+    has_kernels = has_sparse_kernels(workspace.backend)
+    return moved_sparse(matrix, workspace.backend if has_kernels else HOST)
+
+
 class SparseSource(LoadableSource):
     """The products run where the matrix is, and their results go to the working device."""
 
     data: SparseMatrix
 
     def __init__(self, data: Any, context: Context) -> None:
-        super().__init__(sparse_matrix(data), context)
+        super().__init__(_within_reach(sparse_matrix(data), context), context)
 
     def scan(self, vectors: Array, weights: Array) -> Sums:
         backend = self.backend

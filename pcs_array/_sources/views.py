@@ -1,18 +1,18 @@
 """Some rows or columns of a source, in a given order. Nothing is copied."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from .._core.backend import Array
-from .base import PanelWork, Source, Sums
+from .base import Context, PanelWork, Source, Sums
 from .dense import LoadableSource
 from .products import Centred
 
 
 class ColumnOrder(LoadableSource):
-    """New rows, whose columns are at other `places`. They are never cut into panels."""
+    """New rows, whose columns are at other `places`."""
 
     def __init__(self, whole: Source, places: np.ndarray) -> None:
         names = whole.context.names and tuple(whole.context.names[place] for place in places)
@@ -24,6 +24,14 @@ class ColumnOrder(LoadableSource):
     @property
     def is_sparse(self) -> bool:
         return self._whole.is_sparse
+
+    def with_each_part(self, change: Callable[[Source], Source]) -> Source:
+        return ColumnOrder(self._whole.with_each_part(change), self._places)
+
+    def _part(self, strip: slice, context: Context) -> Source:
+        part = ColumnOrder(self._whole, self._places[strip])
+        part.context = context
+        return part
 
     def loaded(self, columns: np.ndarray) -> Source:
         return self._whole.loaded(self._places[columns])

@@ -9,7 +9,17 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from .._api.screen import screen
-from .._core.backend import HOST, home_of, sparse_matrix, storage_of, take_columns, to_host
+from .._core.backend import (
+    HOST,
+    Stack,
+    home_of,
+    parts_of,
+    sparse_matrix,
+    storage_of,
+    take_columns,
+    to_host,
+    within,
+)
 from .._core.types import (
     CrossValidation,
     Matrix,
@@ -24,8 +34,9 @@ from .._core.workspace import Workspace
 from .._families import Family
 from .._inputs import frames
 from .._inputs.columns import origins
-from .._inputs.matching import find_columns
+from .._inputs.matching import aligned, find_columns
 from .._inputs.matrix import source_of, with_labels
+from .._model.screen import known_columns
 from .._sources.base import Context
 from .._sources.dask import take_dask_columns
 from ._base import ScreeningBase, is_plain, seed_of
@@ -94,16 +105,17 @@ class PCSScreener(SelectorMixin, ScreeningBase):
         if is_plain(X):
             return super().transform(X)
         names = self._names
-        data, labels = with_labels(X, "X", names)
+        chosen = np.r_[to_host(self.screen_.screened), to_host(self.screen_.keep)]
+        data, present, mismatch = aligned(X, "X", chosen, known_columns(self.screen_))
+        mismatch.warn("X", self.screen_.feature_names)
         # scikit-learn would turn categories into an array of objects.
         is_native = storage_of(data) in ("pandas", "polars") and not self.screen_.factors
         columns = np.flatnonzero(self.support_)
-        if labels is None or names is None:
+        if present is None or names is None:
             if is_native:
                 return super().transform(X)
             validate_data(self, data, reset=False, skip_check_array=True)
         else:
-            present = frames.names_of(labels, "X")
             if is_native and set(names) <= set(present):
                 places = find_columns(present, list(names), names, "X")
                 return super().transform(frames.select_columns(X, places))
@@ -129,6 +141,8 @@ def _columns_of(data: Any, columns: np.ndarray) -> Any:
     if frames.is_frame(data):
         return frames.select_columns(data, columns.tolist())
     storage = storage_of(data)
+    if storage == "stack":
+        return _columns_of_stack(data, columns)
     if storage == "dask":
         order = np.argsort(columns)
         return take_dask_columns(data, columns[order])[:, np.argsort(order)]
@@ -141,3 +155,29 @@ def _columns_of(data: Any, columns: np.ndarray) -> Any:
         with home_of(data).activate():
             return sparse_matrix(data).take_columns(columns).native
     return data[:, columns]
+
+
+def _columns_of_stack(stack: Stack, columns: np.ndarray) -> Any:
+    """Join some columns in a dense array. Frames of several libraries have no common form."""
+    pieces = []
+    for part, span in parts_of(stack):
+        if len(own := within(np.sort(columns), span)):
+            piece = _columns_of(part, own)
+            pieces.append(_numbers_of(piece) if frames.is_frame(piece) else piece)
+    home = home_of(stack)
+    if not pieces:
+        return home.zeros(stack.shape[0], 0)
+    source = source_of(stack.with_parts(pieces), Context(Workspace(backend=home), home=home))
+    with home.activate():
+        return source.stored_columns(np.argsort(np.argsort(columns)))
+
+
+def _numbers_of(frame: Any) -> Any:
+    dtypes = frames.column_types(frame)
+    if wrong := frames.not_numeric(frame, dtypes):
+        names = frames.listing([frames.column_labels(frame)[place] for place in wrong])
+        raise TypeError(
+            f"transform returns a stack's columns as an array, which cannot hold the categories of "
+            f"{names}. Turn them into dummies before you stack them."
+        )
+    return frames.numbers(frame, dtypes)

@@ -88,8 +88,14 @@ def test_each_gives_the_dense_result_and_aligns_by_name(wrap, screening, gaps):
     assert_same_model(model, expected, 1e-4)
     assert model.selected_names == expected.selected_names
     assert_close(model.predict(wrap(frame.iloc[:20, ::-1])), expected.predict(filled[:20]), 1e-4)
-    with pytest.raises(ValueError, match="missing the columns 'snp40'"):
-        model.predict(wrap(frame.drop(columns="snp40")))
+    lacking = wrap(frame.drop(columns="snp40"))
+    if gaps and isinstance(lacking, open_bed):
+        with pytest.warns(pcs.VariantWarning, match="lacks 1,"):
+            found = model.predict(lacking)
+        assert_close(found, expected.predict(filled.assign(snp40=frame.snp40.mean())), 1e-4)
+    else:
+        with pytest.raises(ValueError, match="missing the columns 'snp40'"):
+            model.predict(lacking)
 
 
 def test_validation_sets_and_estimators(wrap):
@@ -121,6 +127,7 @@ def test_a_cudf_frame_goes_to_cupy_and_never_to_numpy(monkeypatch):
     class DataFrame:
         __module__ = "cudf.core.dataframe"
         columns, dtypes = FRAME.columns, FRAME.dtypes
+        shape = FRAME.shape
         index = types.SimpleNamespace(to_pandas=lambda: FRAME.index)
 
         def astype(self, dtype):
@@ -153,10 +160,11 @@ def test_labels_that_cannot_be_read_are_refused():
         pcs.fit(X, Y)
 
 
-def test_a_plink_file_that_counts_the_other_allele_is_refused(tmp_path):
+def test_a_plink_file_that_counts_the_other_allele_is_flipped(tmp_path):
     model = pcs.fit(plink(FRAME, tmp_path / "X"), Y, **SMALL_GRID)
-    with pytest.raises(ValueError, match=r"counts another allele.*'snp"):
-        model.predict(open_bed(tmp_path / "X.bed", count_A1=False))
+    with pytest.warns(pcs.VariantWarning, match="swapped alleles"):
+        found = model.predict(open_bed(tmp_path / "X.bed", count_A1=False))
+    assert_close(found, model.predict(FRAME), 1e-5)
 
 
 def test_default_obs_names_bind_the_rows_as_a_frames_index_does():

@@ -47,8 +47,9 @@ def test_the_weights_name_the_counted_allele(write):
 
 def test_alleles_are_checked_without_ids(write):
     model = pcs.fit(write("X"), Y, **OPTIONS)
-    with pytest.raises(ValueError, match=r"counts another allele.*variants 0, 1"):
-        model.predict(write("other", properties={"sid": None}, count_A1=False))
+    with pytest.warns(pcs.VariantWarning, match="2 with swapped alleles"):
+        found = model.predict(write("other", properties={"sid": None}, count_A1=False))
+    assert_close(found, model.predict(CALLS), 1e-5)
 
 
 @pytest.mark.parametrize("shared", [".", "rs9999"])

@@ -1,6 +1,6 @@
 """The one package that asks which library an array belongs to."""
 
-from .containers import row_index, unwrap
+from .containers import row_index, row_labels, unwrap
 from .device import HOST, Backend, backend_of
 from .kinds import (
     Array,
@@ -14,7 +14,7 @@ from .kinds import (
 )
 from .memory import free_bytes
 from .naming import backend_named
-from .plink import counted_alleles
+from .plink import variants_of
 from .quirks import (
     clip,
     lean_eigh,
@@ -28,10 +28,13 @@ from .quirks import (
 from .sparse import SparseMatrix
 from .sparse_libraries import (
     conversion_of,
+    has_sparse_kernels,
     home_of,
+    joined_sparse,
     moved_sparse,
     sparse_matrix,
 )
+from .stack import Stack, like, parts_of, within
 from .stored import Stored
 from .transfer import detached, to_host, without_pandas_missing
 
@@ -40,25 +43,30 @@ __all__ = [
     "Array",
     "Backend",
     "SparseMatrix",
+    "Stack",
     "Stored",
     "backend_named",
     "backend_of",
     "clip",
     "conversion_of",
     "detached",
-    "counted_alleles",
     "dtype_kind",
     "frame_library",
     "free_bytes",
+    "has_sparse_kernels",
     "home_of",
     "is_column_major",
     "is_foreign",
     "is_pydata_sparse",
+    "joined_sparse",
     "lean_eigh",
+    "like",
     "moved_sparse",
     "namespace",
+    "parts_of",
     "require_linear_algebra",
     "row_index",
+    "row_labels",
     "side_by_side",
     "sign",
     "sparse_matrix",
@@ -68,5 +76,7 @@ __all__ = [
     "take_tile",
     "to_host",
     "unwrap",
+    "variants_of",
+    "within",
     "without_pandas_missing",
 ]

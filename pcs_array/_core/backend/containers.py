@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from .kinds import library_of
 from .plink import variant_names
+from .stack import Stack
 from .stored import Stored, stored_part
 
 
@@ -66,12 +67,20 @@ def _is_on_disk(variable: Any) -> bool:
     return is_wrapped and not getattr(variable, "_in_memory", True)
 
 
+def row_labels(data: Any) -> list[Any] | None:
+    """Do as `row_index`, also where pandas is not in use."""
+    labels = data.iid if library_of(data) == "bed_reader" else row_index(data)
+    return None if labels is None else labels.tolist()
+
+
 def row_index(data: Any) -> Any:
     """Return the labels of the rows as a pandas index, or None if there are none."""
     library = library_of(data)
     pandas = sys.modules.get("pandas")
     if pandas is None:
         return None
+    if isinstance(data, Stack):
+        return next((index for index in map(row_index, data.parts) if index is not None), None)
     if isinstance(data, pandas.DataFrame | pandas.Series):
         return data.index
     if library == "cudf" and hasattr(data, "index"):

@@ -20,6 +20,7 @@ Storage: TypeAlias = Literal[
     "stored sparse",
     "dask",
     "chunked",
+    "stack",
     "pandas",
     "polars",
     "other",
@@ -78,6 +79,8 @@ def storage_of(X: Any) -> Storage:
         return "device sparse"
     if compat.is_dask_array(X):
         return "dask"
+    if library == _OWN_LIBRARY and hasattr(X, "parts"):
+        return "stack"
     if library in ("anndata", _OWN_LIBRARY) and hasattr(X, "group"):
         return "stored sparse"
     if library in ("zarr", "h5py", _OWN_LIBRARY) and hasattr(X, "dtype"):

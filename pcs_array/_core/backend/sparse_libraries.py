@@ -255,6 +255,40 @@ def moved_sparse(matrix: SparseMatrix, backend: Backend) -> SparseMatrix:
     return kind(entries=entries, rows=rows, starts=matrix.starts, height=matrix.shape[0])
 
 
+def joined_sparse(pieces: list[Any], working: Backend, single: bool) -> SparseMatrix:
+    """Put sparse matrices and dense arrays side by side, where the first sparse one is."""
+    backends = [piece.backend for piece in pieces if isinstance(piece, SparseMatrix)]
+    backend = next(own for own in (*backends, working, HOST) if has_sparse_kernels(own))
+    dtype = backend.float_dtype(single)
+    index_type = backend.xp.int32 if pieces[0].shape[0] < 2**31 else backend.xp.int64
+    entries = []
+    rows = []
+    counts = []
+    for piece in pieces:
+        if isinstance(piece, SparseMatrix):
+            entries.append(backend.asarray(piece.entries, dtype))
+            rows.append(backend.asarray(piece.rows, index_type))
+            counts.append(piece.counts)
+        else:
+            values = backend.asarray(piece, dtype).T
+            columns, own_rows = backend.xp.nonzero(values)
+            entries.append(values[columns, own_rows])
+            rows.append(backend.asarray(own_rows, index_type))
+            counts.append(to_host(backend.xp.count_nonzero(values, axis=1)))
+    kind = _matrix_type(backend)
+    assert kind is not None
+    return kind(
+        entries=backend.xp.concat(entries),
+        rows=backend.xp.concat(rows),
+        starts=np.r_[0, np.cumsum(np.concatenate(counts))],
+        height=pieces[0].shape[0],
+    )
+
+
+def has_sparse_kernels(backend: Backend) -> bool:
+    return _matrix_type(backend) is not None
+
+
 def _matrix_type(backend: Backend) -> type[SparseMatrix] | None:
     if backend is HOST:
         return SciPyMatrix

@@ -1,0 +1,48 @@
+"""What a PLINK file says of its columns."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
+from itertools import chain
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Variants:
+    """The alleles and genomic positions of X's columns, as read from a PLINK file.
+
+    Each attribute has one entry for each column. The entry is None if the column is not a variant,
+    or if the file does not give the value.
+
+    Attributes
+    ----------
+    allele, other_allele : tuple of str
+        The allele that the column counts, and the variant's other allele.
+    chromosome : tuple of str
+    position : tuple of int
+        In base pairs.
+    """
+
+    allele: tuple[str | None, ...]
+    other_allele: tuple[str | None, ...]
+    chromosome: tuple[str | None, ...]
+    position: tuple[int | None, ...]
+
+    def __repr__(self) -> str:
+        return f"<Variants of {len(self.allele):,} columns>"
+
+
+def with_alleles_only(alleles: tuple[str | None, ...]) -> Variants:
+    blank = (None,) * len(alleles)
+    return Variants(allele=alleles, other_allele=blank, chromosome=blank, position=blank)
+
+
+def joined_variants(parts: list[Variants]) -> Variants:
+    names = [field.name for field in fields(Variants)]
+    return Variants(**{name: tuple(chain(*(vars(own)[name] for own in parts))) for name in names})
+
+
+def variants_at(variants: Variants, columns: Iterable[int]) -> Variants:
+    columns = list(columns)
+    picked = {name: tuple(own[k] for k in columns) for name, own in vars(variants).items()}
+    return Variants(**picked)

@@ -12,6 +12,7 @@ from ._api.fit import fit
 from ._api.frequencies import SelectionFrequencies, selection_frequencies
 from ._api.many import fit_many
 from ._api.screen import screen
+from ._api.stacking import hstack
 from ._core.alerts import ClampWarning, ConvergenceWarning, FollowUpWarning, VariantWarning
 from ._core.variants import Variants
 from ._core.version import __version__
@@ -77,6 +78,7 @@ __all__ = [
     "discover",
     "fit",
     "fit_many",
+    "hstack",
     "independence_test",
     "laws",
     "load",

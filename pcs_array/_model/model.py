@@ -274,8 +274,11 @@ class Model(Fitted, Displayed):
         -------
         pandas.DataFrame
             Its index holds the columns' names, or their positions if X had none. It has the column
-            "coefficient", or one such column for each class of a multinomial model. If X was a
-            PLINK file, "allele" comes first and names the allele that each weight counts.
+            "coefficient", or one such column for each class of a multinomial model. If X had a
+            PLINK file, "allele" comes first and names the allele that each weight counts. The
+            allele is missing for a column that is not a variant. Save the frame with tabs as
+            separators, and ``plink2 --score FILE header cols=+scoresums`` gives the variants' part
+            of the score.
 
         Examples
         --------

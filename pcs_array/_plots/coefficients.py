@@ -94,7 +94,7 @@ def plot_effects(model: Fit, ax: Any = None) -> Any:
     effects = np.zeros(model.coef.shape)
     effects[facts.column] = _values(facts)
     effects = effects.reshape(len(effects), -1)
-    x = column_axis(ax, model.feature_names, len(effects))
+    x = column_axis(ax, model.feature_names, len(effects), model.screen.variants)
     on_a_scale = coordinates(model.feature_names) is not None
 
     entries = _effect_lines(ax, model, x, effects, on_a_scale)

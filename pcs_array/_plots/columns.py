@@ -60,7 +60,7 @@ def plot_screen(result: Fit | Screen, ax: Any = None) -> Any:
     ax = axes_for(ax)
     strength = np.abs(to_host(screen.marginal_correlation))
     screened = to_host(screen.screened)
-    x = column_axis(ax, screen.feature_names, len(strength))
+    x = column_axis(ax, screen.feature_names, len(strength), screen.variants)
 
     entries = _mark_columns(ax, x, strength, screened, to_host(screen.paired))
     entries += _mark_cut(ax, screen, strength)

@@ -13,7 +13,8 @@ _NAMED_SETS = 12
 def plot_findings(findings: Findings, ax: Any = None) -> Any:
     """Plot each column's probability of an effect of its own, with a colour for each set.
 
-    Labels that are numbers in order, such as wavelengths, make the horizontal axis.
+    If the column labels are numbers in order, such as wavelengths, they form the horizontal axis.
+    Variants are placed by chromosome and position.
 
     Parameters
     ----------
@@ -29,7 +30,7 @@ def plot_findings(findings: Findings, ax: Any = None) -> Any:
     require("findings", findings, Findings, "pcs.discover")
     ax = axes_for(ax, height=4)
     probability = to_host(findings.probability)
-    x = column_axis(ax, findings.feature_names, len(probability))
+    x = column_axis(ax, findings.feature_names, len(probability), findings.variants)
     # One image in place of a million vector marks keeps a saved PDF small.
     ax.plot(x, probability, ".", color=MUTED, markersize=3, rasterized=True)
     entries = []

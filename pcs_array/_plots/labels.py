@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 
 from .._core.extras import import_extra
+from .._core.variants import Variants
 from .._model.records import Names
 from .._model.table import shortened
 from .axes import MUTED
+from .genome import genome_axis, is_mapped
 
 PLAIN_TEXT = {"parse_math": False, "usetex": False}
 """Text settings under which a name with $ or _ in it is drawn as it is written."""
@@ -44,8 +46,10 @@ def coordinates(names: Names) -> np.ndarray | None:
     return values if max(rising, 1 - rising) >= _ORDERED_SHARE else None
 
 
-def column_axis(ax: Any, names: Names, count: int) -> np.ndarray:
+def column_axis(ax: Any, names: Names, count: int, variants: Variants | None) -> np.ndarray:
     """Label the horizontal axis for all of X's columns, and return their places on it."""
+    if variants and is_mapped(variants):
+        return genome_axis(ax, variants)
     scale = coordinates(names)
     ax.set_xlabel("column" if scale is None else "column label")
     if scale is not None:

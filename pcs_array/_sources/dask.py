@@ -6,15 +6,22 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
-from .._core.arrays import join
-from .._core.backend import HOST, Array, is_pydata_sparse, to_host
-from .._core.workspace import WORD, Workspace, slices
-from . import products
-from .base import Context, PanelWork, Source, Sums, origin_of
-from .dense import DenseSource, LoadableSource, scan_block
-from .products import Block, Centred
+from .._core.backend import HOST, Array, home_of, take_columns, to_host
+from .._core.workspace import slices
+from .base import Context, PanelWork, Source, Sums
+from .chunk_tasks import (
+    chunk_columns,
+    chunk_origin,
+    chunk_sums,
+    chunk_times,
+    chunk_transposed_times,
+    chunks_joined,
+    is_sparse_chunk,
+    run_on_panel,
+)
+from .dense import LoadableSource
+from .products import Centred
 from .sparse import SparseSource
 
 
@@ -30,19 +37,22 @@ class DaskSource(LoadableSource):
     def is_sparse(self) -> bool:
         # Dask's empty sample of a chunk tells its type without reading one.
         sample = self.data._meta
-        return _is_sparse(sample) and bool(getattr(sample, "fill_value", 0) == 0)
+        return is_sparse_chunk(sample) and bool(getattr(sample, "fill_value", 0) == 0)
 
     def loaded(self, columns: np.ndarray) -> Source:
-        import dask
-
         if not self.is_sparse:
             return super().loaded(columns)
         order = np.argsort(columns)
-        lazy = take_dask_columns(self.data, columns[order], dense=False)
+        joined = self._fetched(columns[order], dense=False)
+        return SparseSource(joined, self.context).loaded(np.argsort(order))
+
+    def _fetched(self, columns: np.ndarray, dense: bool) -> Any:
+        """Bring sorted columns here, from the workers' devices to X's own."""
+        import dask
+
+        lazy = take_dask_columns(self.data, columns, dense)
         (chunks,) = dask.compute(lazy.to_delayed().tolist())
-        bands = [[scipy.sparse.csc_array(chunk) for chunk in band] for band in chunks]
-        joined = scipy.sparse.block_array(bands, format="csc")
-        return SparseSource(joined[:, np.argsort(order)], self.context)
+        return chunks_joined(chunks, home_of(self.data))
 
     def scan(self, vectors: Array, weights: Array) -> Sums:
         import dask.array as da
@@ -76,7 +86,7 @@ class DaskSource(LoadableSource):
     def _sorted_times(self, centred: Centred, coef: Array) -> Array:
         import dask
 
-        run = dask.delayed(partial(_chunk_times, budget=self.workspace.budget))
+        run = dask.delayed(partial(chunk_times, budget=self.workspace.budget))
         on_host = to_host(coef)
         strips = []
         for chunks, places, own in self._owners(centred):
@@ -89,7 +99,7 @@ class DaskSource(LoadableSource):
     def _sorted_transposed_times(self, centred: Centred, vectors: Array) -> Array:
         import dask
 
-        run = dask.delayed(partial(_chunk_transposed_times, budget=self.workspace.budget))
+        run = dask.delayed(partial(chunk_transposed_times, budget=self.workspace.budget))
         cuts = np.cumsum(self.data.chunks[0])[:-1]
         bands = [_sent_once(band) for band in np.split(to_host(vectors), cuts, axis=1)]
         strips = []
@@ -127,18 +137,18 @@ class DaskSource(LoadableSource):
 
         if in_place:
             return super().sum_panels(work, in_place, rows)
-        run = dask.delayed(partial(_run_on_panel, work, rows), nout=2)
+        run = dask.delayed(partial(run_on_panel, work, rows), nout=2)
         terms = []
         for panel in self.panels(self._panel_width()):
             chunks = panel.data.to_delayed(optimize_graph=False).tolist()
-            terms.append(run(chunks, panel.context.first, self.workspace.budget))
+            terms.append(run(chunks, panel.context.first, self.workspace.budget, self.single))
         total = _lazy_total([term[0] for term in terms])
         total, per_column = dask.compute(total, [term[1] for term in terms])
         return self.backend.asarray(total), self.backend.asarray(np.concatenate(per_column, axis=1))
 
     def stored_columns(self, columns: np.ndarray) -> Array:
         order = np.argsort(columns)
-        return take_dask_columns(self.data, columns[order]).compute()[:, np.argsort(order)]
+        return take_columns(self._fetched(columns[order], dense=True), np.argsort(order))
 
 
 def _lazy_origin(X: Any, dtype: Any) -> Any:
@@ -146,7 +156,7 @@ def _lazy_origin(X: Any, dtype: Any) -> Any:
     import dask.array as da
 
     origins = da.blockwise(
-        _chunk_origin,
+        chunk_origin,
         "ij",
         X.blocks[0],
         "ij",
@@ -165,7 +175,7 @@ def _lazy_sums(X: Any, origin: Any, stacked: np.ndarray, count: int, budget: int
     left = da.from_array(stacked, chunks=(-1, X.chunks[0]))
     # The index i runs over X's rows, j over its columns, and k over the rows of `stacked`.
     per_chunk = da.blockwise(
-        _chunk_sums,
+        chunk_sums,
         "ikj",
         X,
         "ij",
@@ -206,9 +216,9 @@ def take_dask_columns(X: Any, columns: np.ndarray, dense: bool = True) -> Any:
     blocks, counts = np.unique(owners, return_counts=True)
     picks = np.split(columns - starts[owners], np.cumsum(counts)[:-1])
     return X.blocks[:, blocks.tolist()].map_blocks(
-        partial(_chunk_columns, picks, dense),
+        partial(chunk_columns, picks, dense),
         chunks=(X.chunks[0], tuple(counts.tolist())),
-        meta=np.empty((0, 0), X.dtype) if dense else X._meta,
+        meta=home_of(X).asarray(np.empty((0, 0), X.dtype), X.dtype) if dense else X._meta,
     )
 
 
@@ -217,98 +227,3 @@ def _without_empty_chunks(X: Any) -> Any:
     rows = np.flatnonzero(X.chunks[0]).tolist()
     columns = np.flatnonzero(X.chunks[1]).tolist()
     return X if (len(rows), len(columns)) == X.numblocks else X.blocks[rows].blocks[:, columns]
-
-
-def _sliceable(chunk: Any) -> Any:
-    """Return a chunk whose columns can be picked: in CSC form, if it is sparse around zero."""
-    if is_pydata_sparse(chunk):
-        chunk = chunk.asformat("coo")
-        return chunk.to_scipy_sparse().tocsc() if chunk.fill_value == 0 else chunk
-    return chunk.tocsc() if scipy.sparse.issparse(chunk) else chunk
-
-
-def _is_sparse(chunk: Any) -> bool:
-    return scipy.sparse.issparse(chunk) or is_pydata_sparse(chunk)
-
-
-def _dense(chunk: Any) -> np.ndarray:
-    if _is_sparse(chunk):
-        return np.asarray(chunk.todense())
-    # A masked entry becomes NaN, which the pipeline reports with its column.
-    return chunk.astype(float).filled(np.nan) if np.ma.is_masked(chunk) else to_host(chunk)
-
-
-def _chunk_columns(picks: list[np.ndarray], dense: bool, chunk: Any, block_id: Any = None) -> Any:
-    picked = _sliceable(chunk)[:, picks[block_id[1]]]
-    return picked if scipy.sparse.issparse(picked) and not dense else _dense(picked)
-
-
-def _run_on_panel(
-    work: PanelWork, rows: np.ndarray | None, chunks: list[list[Any]], first: int, budget: int
-) -> tuple[np.ndarray, np.ndarray]:
-    context = Context(Workspace(HOST, budget), HOST, first=first)
-    chunks = [[_sliceable(chunk) for chunk in band] for band in chunks]
-    if all(scipy.sparse.issparse(chunk) for band in chunks for chunk in band):
-        panel: Source = SparseSource(scipy.sparse.block_array(chunks, format="csc"), context)
-    else:
-        panel = DenseSource(np.block([list(map(_dense, band)) for band in chunks]), context)
-    with HOST.activate():
-        return work(panel.in_memory(rows))
-
-
-def _chunk_times(chunk: Any, centred: Centred, coef: np.ndarray, budget: int) -> np.ndarray:
-    workspace = Workspace(HOST, budget)
-    blocks = _chunk_blocks(chunk, centred.columns, workspace)
-    with HOST.activate():
-        return products.times(blocks, centred, HOST.asarray(coef), chunk.shape[0], workspace)
-
-
-def _chunk_transposed_times(
-    chunk: Any, centred: Centred, vectors: np.ndarray, budget: int
-) -> np.ndarray:
-    workspace = Workspace(HOST, budget)
-    blocks = _chunk_blocks(chunk, centred.columns, workspace)
-    with HOST.activate():
-        return products.transposed_times(blocks, centred, HOST.asarray(vectors), workspace)
-
-
-def _chunk_blocks(chunk: Any, columns: np.ndarray, workspace: Workspace) -> Iterator[Block]:
-    chunk = _sliceable(chunk)
-    context = Context(workspace, HOST)
-    n = chunk.shape[0]
-    if scipy.sparse.issparse(chunk):
-        yield from SparseSource(chunk, context).blocks(columns)
-    elif is_pydata_sparse(chunk):
-        # It has a fill value, so it is filled in by strips.
-        for piece in workspace.pieces(len(columns), WORD * n, copies=2, caches=None):
-            yield Block(rows=slice(0, n), places=piece, values=_dense(chunk[:, columns[piece]]))
-    else:
-        yield from DenseSource(_dense(chunk), context).blocks(columns)
-
-
-def _chunk_origin(chunk: Any, precision: Any) -> np.ndarray:
-    if _is_sparse(chunk):
-        # A shift would fill the chunk in. The few columns that need one are gathered later.
-        return np.zeros((1, chunk.shape[1]), precision)
-    return origin_of(_dense(chunk[:3]).astype(precision))[None]
-
-
-def _chunk_sums(
-    chunk: Any, origin: np.ndarray, left: np.ndarray, count: int, budget: int
-) -> np.ndarray:
-    chunk = _sliceable(chunk)
-    workspace = Workspace(HOST, budget)
-    n, p = chunk.shape
-    vectors = left[:count]
-    weights = left[count:]
-    with HOST.activate():
-        if scipy.sparse.issparse(chunk) and not origin.any():
-            sums = SparseSource(chunk, Context(workspace, HOST)).scan(vectors, weights)
-            return np.concatenate([sums.products, sums.squares])[None]
-        # A sparse chunk that has a fill value, or lies below a dense one, is filled in by strips.
-        strips = workspace.pieces(p, WORD * n, 2, None) if _is_sparse(chunk) else [slice(None)]
-        parts = (
-            scan_block(_dense(chunk[:, strip]), origin[strip], vectors, weights, workspace)
-            for strip in strips
-        )
-        return join([np.concatenate(part) for part in parts], axis=1)[None]

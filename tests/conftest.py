@@ -3,6 +3,7 @@
 import functools
 import gc
 import os
+from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -82,6 +83,10 @@ class Device:
                 return self.xp.asarray(values)
         return self.xp.asarray(values, device=self.device)
 
+    def current(self):
+        """CuPy needs this around a test's own arithmetic, and around calls of private steps."""
+        return self.device if self.xp.__name__ == "cupy" else nullcontext()
+
     def holds(self, array):
         own = self(np.zeros(1))
         same_device = array_api_compat.device(array) == array_api_compat.device(own)
@@ -124,6 +129,13 @@ WITH_FLOAT64 = ["numpy", "torch-cpu", DEVICE1, "torch-cuda", "cupy"]
 def on(request):
     """Each backend in turn."""
     return _device(request.param)
+
+
+@pytest.fixture
+def on_current(on):
+    """Each backend in turn, with its device as the current one."""
+    with on.current():
+        yield on
 
 
 @pytest.fixture(params=WITH_FLOAT64)

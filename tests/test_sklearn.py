@@ -258,7 +258,7 @@ def test_cross_val_predict_under_array_api_dispatch(on64, method, monkeypatch):
     expected = cross_val_predict(estimator, X, y, cv=KFold(2), method=method)
     assert isinstance(clone(estimator).fit(on64(X), on64(y)).classes_, np.ndarray)
     monkeypatch.setenv("SCIPY_ARRAY_API", "1")
-    with config_context(array_api_dispatch=True):
+    with config_context(array_api_dispatch=True), on64.current():
         found = cross_val_predict(estimator, on64(X), on64(y), cv=KFold(2), method=method)
     assert on64.holds(found)
     assert_close(found, expected, 1e-6)

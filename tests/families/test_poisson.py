@@ -5,7 +5,7 @@ import pytest
 
 import pcs_array as pcs
 from tests.oracles import optimality_gap
-from tests.samples import SMALL_GRID, assert_close, plain_sample, sample
+from tests.samples import SMALL_GRID, assert_close, host, plain_sample, sample
 
 
 @pytest.mark.parametrize("screening", ["sis", "soft"])
@@ -25,7 +25,7 @@ def test_an_offset_multiplies_the_prediction(on):
     model = pcs.fit(on(X), on(y), family="poisson", offset=on(np.log(exposure)), **SMALL_GRID)
     per_unit = model.predict(on(X), offset=0)
     assert_close(
-        model.predict(on(X), on(np.log(exposure))), per_unit * on(exposure), on.tolerance(1e-12)
+        model.predict(on(X), on(np.log(exposure))), host(per_unit) * exposure, on.tolerance(1e-12)
     )
     with pytest.raises(ValueError, match="fitted with an offset"):
         model.predict(on(X))

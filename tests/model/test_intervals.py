@@ -35,8 +35,8 @@ def test_each_fold_gives_its_residuals_at_the_other_folds_choice(on64):
     assert_close(np.sort(host(model.tuning.residuals)), np.sort(expected), 1e-5)
     lower, upper = model.predict_interval(on64(X), level=0.8)
     assert on64.holds(lower)
-    assert_close(upper - lower, np.full(60, 2 * np.sort(np.abs(expected))[48]), 1e-5)
-    assert_close((upper + lower) / 2, model.predict(on64(X)))
+    assert_close(host(upper) - host(lower), np.full(60, 2 * np.sort(np.abs(expected))[48]), 1e-5)
+    assert_close((host(upper) + host(lower)) / 2, model.predict(on64(X)))
 
 
 def test_weighted_residuals_are_those_of_scikit_learn():

@@ -73,7 +73,8 @@ def test_the_kernel_of_spectra_is_decomposed_again_in_float64(monkeypatch):
 
 def test_single_eigenvectors_are_orthogonal_in_double_precision(on64):
     X, _ = sample(n=90, p=150)
-    values, vectors = map(host, linalg.single_eigh(on64(X @ X.T)))
+    with on64.current():
+        values, vectors = map(host, linalg.single_eigh(on64(X @ X.T)))
     assert_close(vectors.T @ vectors, np.eye(90), 1e-10)
     assert_close(vectors * values @ vectors.T, X @ X.T, 1e-5)
 

@@ -28,6 +28,7 @@ def test_every_source_and_view(stored_as, kind, view):
 
 @pytest.mark.parametrize("kind", ["device", "rows", "csr", "dask"])
 @pytest.mark.parametrize("view", ["whole", "code filled, some rows"])
+@pytest.mark.usefixtures("on_current")
 def test_every_backend(on, stored_as, kind, view):
     store = on if kind == "device" else partial(stored_as, kind)
     source, X = viewed(view, store, device=on(np.zeros(1)), memory_budget="20 kB")
@@ -73,6 +74,7 @@ def test_a_gap_that_is_not_filled_is_refused(stored_as, kind, value, code):
         columns.transposed_times(np.ones((2, 60)))
 
 
+@pytest.mark.usefixtures("on_current")
 def test_held_columns(on):
     X = counts()
     values = X - X.mean(axis=0)

@@ -1,6 +1,8 @@
 """Where a GPU should pay: projected from counts, or measured by whoever has one."""
 
+import multiprocessing
 import platform
+from importlib.util import find_spec
 from itertools import product
 
 import numpy as np
@@ -8,6 +10,7 @@ import scipy.sparse
 from scipy.stats import gmean
 
 import pcs_array as pcs
+from backends.cupy import stand_in
 
 from . import data
 from .counting import CARDS, count_of
@@ -46,8 +49,29 @@ def _projected_row(size, family, screening):
         f"{counts.single_flops / 1e9:,.1f}",
         f"{counts.double_flops / 1e9:,.1f}",
         f"{counts.bytes / 1e9:.1f}",
+        *_cupy_cells(size, family, screening),
     ]
     return cells, [on_cpu, *counts.bounds.values()]
+
+
+def _cupy_cells(size, family, screening):
+    """Count in a process of its own, as the stand-in cannot be taken out from under CuPy again."""
+    if find_spec("cupy") is None:
+        return ["-"] * 3
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        return pool.apply(_counted_on_stand_in, (size, family, screening))
+
+
+def _counted_on_stand_in(size, family, screening):
+    stand_in.install()
+    X, y = _single(*size, family)
+    on_card = to_device(X, "cupy", None)
+    ledger = stand_in.LEDGER
+    ledger.reset()
+    pcs.fit(on_card, y, family=family, screening=screening, progress=False)
+    assert not ledger.without_values
+    copied = ledger.hidden_copies.total()
+    return [f"{ledger.launches:,}", ledger.host_reads, f"{copied / 1e9:.2f}"]
 
 
 def projection(arguments):
@@ -55,7 +79,7 @@ def projection(arguments):
     # The largest takes minutes for each family, and they all go the same way there.
     cases = {SMALL: data.FAMILIES, MIDDLE: data.FAMILIES, LARGE: ["binomial"]}
     if arguments.quick:
-        cases = {QUICK_SIZES[0]: ["binomial"]}
+        cases = {QUICK_SIZES[0]: ["gaussian"]}
 
     def rows(size, families):
         times = []
@@ -63,9 +87,10 @@ def projection(arguments):
             cells, seconds = _projected_row(size, family, screening)
             times.append(seconds)
             yield [*cells, *(f"{value:.3f}" for value in seconds)]
-        yield ["geometric mean", *[""] * 5, *(f"{value:.3f}" for value in gmean(times))]
+        yield ["geometric mean", *[""] * 8, *(f"{value:.3f}" for value in gmean(times))]
 
     counted = ["launches", "host reads", "GFLOP float32", "GFLOP float64", "GB moved"]
+    counted += ["CuPy's launches", "its host reads", "its hidden copies (GB)"]
     header = ["fit", *counted, "this CPU (s)", *(f"{card}, projected (s)" for card in CARDS)]
     for size, families in cases.items():
         print_table(f"Projection at {shape(*size)}", header, rows(size, families))

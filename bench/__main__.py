@@ -4,6 +4,7 @@ import argparse
 import sys
 
 from . import accuracy, against, awkward, gpu, levels, many, panel, real, scale, scanning, speed
+from .figures import figures
 from .findings import findings, findings_in_a_locus, findings_in_genotypes, findings_speed
 from .large.suites import cluster, growth, large, middle
 from .one_method import agreement, growing_rows, search_regret
@@ -49,12 +50,13 @@ GROUPS = {
         real_data.soil,
         real_data.riboflavin,
     ],
+    "pages": [figures],
     "against": [against.hard_against, against.middle_against, against.real_against],
 }
 CHOICES = GROUPS | {suite.__name__: [suite] for group in GROUPS.values() for suite in group}
 
 
-def main():
+def main(command_line=None):
     listing = "\n".join(
         f"{name}, which runs:\n" + "".join(f"  {s.__name__:<18}{s.__doc__}\n" for s in group)
         for name, group in GROUPS.items()
@@ -85,7 +87,7 @@ def main():
     )
     add("--commit", default="HEAD", help="what the group 'against' is timed beside")
     add("--out", default="bench/out", help="where figures and the large problems' sources go")
-    arguments = parser.parse_args()
+    arguments = parser.parse_args(command_line)
     if unknown := set(arguments.suites) - set(CHOICES):
         parser.error(f"unknown suite {unknown.pop()!r}; choose from {', '.join(CHOICES)}")
     if arguments.backend == "numpy" and arguments.device not in (None, "cpu"):

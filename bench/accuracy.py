@@ -120,6 +120,11 @@ def _cell(draws):
     return "-" if np.isnan(draws).any() else mean_and_error(draws)
 
 
+def _median_row(name, lasso, others):
+    medians = (f"{np.median(errors / lasso):.2f}".replace("nan", "-") for errors in others)
+    return [f"{name}, median of the splits", f"{np.median(lasso):.3g}", *medians]
+
+
 def _print_accuracy(title, sets, splits, kind_of, arguments):
     logs = defaultdict(list)
     if arguments.quick:
@@ -136,8 +141,10 @@ def _print_accuracy(title, sets, splits, kind_of, arguments):
             ].T
             draws = np.array([ratio_draws(errors, lasso) for errors in others])
             means = draws.mean(axis=1, keepdims=True)
-            if name not in LEFT_OUT_OF_SUMMARIES:
-                logs[kind_of(family)].append(np.log(means) + draws / means - 1)
+            if name in LEFT_OUT_OF_SUMMARIES:
+                yield _median_row(name, lasso, others)
+                continue
+            logs[kind_of(family)].append(np.log(means) + draws / means - 1)
             yield [name, f"{lasso.mean():.3g}", *map(_cell, draws)]
         for label, found in with_all(logs):
             draws = np.mean(found, axis=0)

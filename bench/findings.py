@@ -208,7 +208,7 @@ def findings_speed(arguments):
     rng = np.random.default_rng(0)
     X = rng.standard_normal((n, p))
     cases = {f"{n:,} x {p:,}, 5 effects": (X, X[:, :5].sum(axis=1) + 2 * rng.standard_normal(n))}
-    if riboflavin := read_real(arguments.data, "riboflavin"):
+    if not arguments.quick and (riboflavin := read_real(arguments.data, "riboflavin")):
         cases["riboflavin"] = riboflavin
 
     def row(name, X, y):
@@ -249,4 +249,5 @@ def findings_in_genotypes(arguments):
         return [seed, tally, found.tau, partners, f"{seconds:.0f}", memory]
 
     header = ["seed", "false share / power", "tau", "most partners", "seconds", "peak apart from X"]
-    print_table(f"discover on {shape(*X.shape)} genotypes", header, map(row, SEEDS[:3]))
+    seeds = SEEDS[: 1 if arguments.quick else 3]
+    print_table(f"discover on {shape(*X.shape)} genotypes", header, map(row, seeds))

@@ -21,7 +21,9 @@ PEERS = ("cv.glmnet", "adelie")
 
 def real_sets(arguments, names=None):
     """Yield (name, X, y, family), with the rows shuffled."""
-    for name in arguments.sets or names or [name for own in SUITE.values() for name in own]:
+    of_each_kind = 1 if arguments.quick else None
+    usual = [name for own in SUITE.values() for name in own[:of_each_kind]]
+    for name in arguments.sets or names or usual:
         if (found := read_suite(arguments.data, name)) is None:
             skip(name)
             continue

@@ -15,6 +15,7 @@ from scipy.special import expit
 from sklearn.metrics import log_loss
 
 import pcs_array as pcs
+from bench.__main__ import main as run_benchmarks
 from bench.data import response
 from bench.large import sources
 from bench.large.problems import stand_in
@@ -98,13 +99,11 @@ def test_the_notebook_runs(tmp_path):
         ("one_method", 3),
     ],
 )
-def test_benchmarks_run_in_quick_mode(suites, tables, tmp_path):
+@pytest.mark.filterwarnings("default")
+def test_benchmarks_run_in_quick_mode(suites, tables, tmp_path, capsys):
     pytest.importorskip("torch")
-    options = ["--quick", "--no-peers", "--data", DATA, "--out", tmp_path]
-    command = [sys.executable, "-m", "bench", suites, *options]
-    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=False)
-    assert done.returncode == 0, done.stderr
-    assert done.stdout.count("###") >= tables
+    run_benchmarks([suites, "--quick", "--no-peers", "--data", str(DATA), "--out", str(tmp_path)])
+    assert capsys.readouterr().out.count("###") >= tables
 
 
 @pytest.mark.slow

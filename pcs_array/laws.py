@@ -1,8 +1,9 @@
 """Null laws of the largest correlation among independent columns, and the thresholds they give.
 
-Every law describes a statistic on [0, 1] through the expected number of pairs that exceed a
-level: the chance that none does is ``exp(-rate)``. The rates are kept as logarithms, so the laws
-stay accurate from n = 3 to 1e7 rows and p = 2 to 1e9 columns.
+Every law is the distribution of the maximum of a statistic on [0, 1] over all pairs of columns. A
+law is defined by its rate, which is the expected number of pairs whose statistic exceeds a given
+value. The chance that no pair exceeds the value is ``exp(-rate)``. The rates are kept as
+logarithms, so the laws stay accurate from n = 3 to 1e7 rows and p = 2 to 1e9 columns.
 """
 
 import math
@@ -40,7 +41,7 @@ class Law(ABC):
     Parameters
     ----------
     n : float
-        The number of rows. An effective sample size need not be whole.
+        The number of rows. It may be an effective sample size, and need not be a whole number.
     p : int
         The number of columns, at least 2.
     """
@@ -120,7 +121,8 @@ class _PowerLaw(Law):
 class PearsonLaw(_PowerLaw):
     """The largest absolute Pearson correlation of Gaussian columns (the paper's Theorem 1).
 
-    A limit as p grows, uniform in n. See `Law` for the parameters.
+    This law is the limit as p grows, and the limit holds uniformly in n. See `Law` for the
+    parameters.
     """
 
     def _power(self) -> float:
@@ -164,8 +166,9 @@ def _gumbel_log_constant(p: int) -> float:
 class SpearmanLaw(Law):
     """The largest absolute Spearman correlation (the paper's Proposition 1).
 
-    A limit as n grows. At usual sizes it is very conservative, and its quantiles can exceed 1;
-    `CalibratedSpearmanLaw` holds its level. See `Law` for the parameters.
+    This law is the limit as n grows. At usual sample sizes it is very conservative, and its
+    quantiles can exceed 1. For a test that has its stated level, use `CalibratedSpearmanLaw`. See
+    `Law` for the parameters.
     """
 
     def _log_rate(self, level: np.ndarray) -> np.ndarray:
@@ -200,8 +203,8 @@ class CalibratedPearsonLaw(Law):
 class CalibratedSpearmanLaw(CalibratedPearsonLaw):
     """The largest absolute Spearman correlation, calibrated for finite samples without ties.
 
-    A single pair's rho gets the stretched Beta law that has rho's exact variance and kurtosis.
-    See `Law` for the parameters.
+    The rho of a single pair is approximated by a symmetric Beta distribution, whose shape and range
+    are chosen to match the exact variance and kurtosis of rho. See `Law` for the parameters.
     """
 
     def _shape_and_reach(self) -> tuple[float, float]:
@@ -216,7 +219,7 @@ class PairR2Bound(Law):
     """A bound for the largest R² of an unrelated Gaussian y on two columns (Theorem 2).
 
     `sf` is the union bound over all pairs, so it never understates the chance. At
-    ``r2_threshold(n, p, delta)`` it is below ``p ** (-delta / 2) / 2``. See `Law` for the
+    ``r2_threshold(n, p, delta)`` the bound is below ``p ** (-delta / 2) / 2``. See `Law` for the
     parameters; n must exceed 3.
     """
 
@@ -275,7 +278,7 @@ def correlation_threshold(
     n, p : float, int
         The numbers of rows and columns.
     alpha : float
-        The family-wise level. A larger one gives a lower threshold, so more pairs.
+        The family-wise level. A larger `alpha` gives a lower threshold, and so more pairs.
     correlation : {"pearson", "spearman"}
         The kind of correlation.
     calibrated : bool
@@ -284,7 +287,8 @@ def correlation_threshold(
     Returns
     -------
     float
-        The threshold. Above 1, which happens for Spearman with few rows, no pair can pass.
+        The threshold. For Spearman's correlation with few rows it can exceed 1, and then no pair
+        can pass.
     """
     law = correlation_law(n, p, correlation, calibrated=calibrated)
     alpha = checks.between("alpha", alpha, 0, 1)
@@ -299,7 +303,8 @@ def r2_threshold(n: float, p: int, delta: float = 0.1) -> float:
     n, p : float, int
         The numbers of rows (more than 3) and columns.
     delta : float
-        The margin. A larger one gives a higher threshold, so fewer pairs.
+        The margin in the formula below. A larger `delta` gives a higher threshold, and so fewer
+        pairs.
 
     Returns
     -------

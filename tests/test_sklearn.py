@@ -103,7 +103,7 @@ def test_a_number_of_folds_deals_out_groups(family):
     with config_context(enable_metadata_routing=True):
         pipeline = make_pipeline(clone(estimator).set_fit_request(groups=True))
         assert_equal(pipeline.fit(X, y, groups=groups)[0].model_.tuning.loss, expected)
-    with pytest.raises(ValueError, match="groups on both sides"):
+    with pytest.raises(ValueError, match="groups in both the training and the held-out rows"):
         estimator.set_params(cv=np.arange(60) % 3).fit(X, y, groups=groups)
 
 

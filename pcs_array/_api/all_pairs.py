@@ -69,19 +69,22 @@ def correlated_pairs(
     Parameters
     ----------
     X : array, data frame, sparse matrix or stored array, shape (n, p)
-        As for `fit`. A constant column is in no pair, and two levels of one factor are none.
+        As for `fit`. A constant column is never paired, and two dummies of the same categorical
+        column never form a pair.
     y : array, shape (n,), optional
-        If given, a pair must also pass the R² test against it.
+        If y is given, the R² of y on the two columns of a pair must also reach `r2_threshold`.
     correlation, alpha, delta
         As for `fit`.
     calibrated : bool
         Whether to allow for skewed and heavy-tailed columns, such as counts and rare variants, so
-        that the p-values hold for them. False gives the paper's law, which needs normal columns.
+        that the p-values hold for them. False gives the paper's test, which assumes normally
+        distributed columns.
     threshold : float, optional
-        An absolute correlation at which every pair is reported, in place of the test at `alpha`.
+        Report every pair whose absolute correlation reaches this value, instead of testing the
+        correlations at level `alpha`.
     max_pairs : int, optional
-        Stop with an error beyond this many pairs. The default is what fits in half the memory
-        budget: about 3 million.
+        Stop with an error if more than this many pairs are found. The default is the number of
+        pairs that fit in half the memory budget, which is about 3 million with the default budget.
     device, memory_budget, progress
         As for `fit`.
 
@@ -139,7 +142,8 @@ def _null_law(source: Source, correlation: Correlation, calibrated: bool) -> Law
     n, p = source.shape
     if n < 3 or p < 2:
         raise ValueError(
-            f"X has too few rows or columns for the laws: it is {n} x {p}. Pass at least 3 x 2."
+            f"X has too few rows or columns to test correlations: it is {n} x {p}. Pass at least 3 "
+            "x 2."
         )
     return correlation_law(n, p, correlation, calibrated=calibrated)
 
@@ -193,7 +197,7 @@ def _all_hits(source: Source, test: _Test, *, ranked: bool, max_pairs: int) -> _
         if count > max_pairs:
             raise ValueError(
                 f"More than max_pairs={max_pairs} pairs pass the threshold {test.threshold:.3f}. "
-                "Raise threshold, lower alpha, or raise max_pairs if the memory is there."
+                "Raise threshold, lower alpha, or raise max_pairs if you have enough memory."
             )
     fields = zip(*found, strict=True)
     hits = _Hits._make(None if field[0] is None else join(field) for field in fields)
@@ -209,14 +213,14 @@ def independence_test(
     memory_budget: Budget | None = None,
     progress: bool | None = None,
 ) -> IndependenceTest:
-    """Test whether all columns are independent, from the pair that chance explains least.
+    """Test whether all columns are independent, using the most significant correlation of a pair.
 
     The parameters mean what they do in `correlated_pairs`.
 
     Returns
     -------
     IndependenceTest
-        The statistic, its p-value and the pair that has it.
+        The most significant pair, with its absolute correlation and its p-value.
     """
     source = _open(X, device=device, memory_budget=memory_budget, progress=progress)
     law = _null_law(source, correlation, calibrated)

@@ -61,20 +61,23 @@ def assess(
 ) -> Assessment:
     """Measure accuracy by nested cross-validation.
 
-    A model's own held-out loss is the least of many, and so is optimistic. Here each outer fold
-    is predicted by a model that was screened, tuned and fitted without it.
+    The held-out loss that a model reports is optimistic, because it is the lowest of the losses at
+    many penalties. Here the rows of each outer fold are predicted by a model that was screened,
+    tuned and fitted without those rows.
 
     Parameters
     ----------
     X, y
         As for `fit`.
     outer_cv : int, array of shape (n,), iterable of (train, test) or splitter
-        The outer folds, as `cv` gives the inner ones. A number of folds is stratified by class or
-        by event. No row may be held out twice.
+        The outer folds, in any form that `cv` takes for the inner folds. If you pass a number, the
+        folds are stratified by class or by event. No row may be held out twice.
     repeats : int
-        How many times to draw a number of outer folds anew. The scores are means over the repeats.
+        How many times to repeat the assessment, each time with new random outer folds. More than 1
+        requires that `outer_cv` is a number. The scores are means over the repeats.
     outer_seed : int or numpy.random.Generator, optional
-        Draws the outer folds. By default `seed` does, which also draws the inner ones.
+        The seed for drawing the outer folds. The default is `seed`, which also draws the inner
+        folds.
     **options
         Any option of `fit` except a validation set. `groups` keeps related rows together in the
         outer and the inner folds.
@@ -85,22 +88,29 @@ def assess(
 
     Notes
     -----
-    Every held-out row is scored. A fold whose training rows lack a class gives that class the
-    probability 0: its rows count as errors, and the deviance is infinite. So it is with a positive
-    count after training on zeros only. A Cox fold with no event to train on gives all rows one
-    risk. Where `cv` cannot tune a fold, random folds of its training rows do, or else it gets the
-    null model. Each case comes with a warning.
+    Every held-out row is scored, even in the following cases, each of which gives a warning. If the
+    training rows of a fold lack a class, the fold's model gives that class the probability 0.
+    Held-out rows of that class then count as errors, and the deviance is infinite. The deviance is
+    also infinite if a Poisson model is trained on zeros only and a positive count is held out. If
+    the training rows of a Cox fold have no event, all rows get the same risk. If `cv` gives no
+    usable inner folds within an outer fold, the model is tuned on random folds of the training rows
+    instead. If that fails too, the outer fold is predicted by the null model.
 
-    The AUC and the concordance compare rows of the same fold, as the folds' models differ in their
-    intercepts. If most rows have no partner there, as when one row is left out at a time, all
-    pairs are compared after each model's predictions are standardised.
+    The AUC and the concordance compare only rows of the same fold, because the models of different
+    folds have different intercepts. Sometimes most rows have no row to be compared with in their
+    fold, as when one row is left out at a time. Each model's predictions are then standardised, and
+    rows are compared across all folds.
 
-    The Cox deviance is what each fold adds to the partial likelihood of its training rows, as in
-    a model's cross-validated `tuning`. `Model.score` gives the "within_set_deviance" instead.
+    The Cox deviance of a fold comes from the partial log-likelihood of its training and held-out
+    rows together, minus the partial log-likelihood of its training rows. Cross-validation in `fit`
+    uses the same loss. `Model.score` gives the "within_set_deviance" instead, which uses the test
+    rows alone.
 
-    Standard errors come from leaving out one fold at a time. Those of the accuracy, the AUC and
-    the concordance are at least what a perfect score on so many rows leaves open, so that 1 less
-    1.96 errors is the end of a 95% score interval. A perfect score counts `groups`, not rows.
+    Standard errors come from a jackknife that leaves out one fold at a time. For the accuracy, the
+    AUC and the concordance they have a lower bound, because even a perfect score is uncertain when
+    it is measured on few rows. The bound is set so that, for a perfect score, 1 minus 1.96 standard
+    errors is the lower end of a 95% score interval. If the score is perfect and you passed
+    `groups`, the bound is computed from the number of groups instead of the number of rows.
 
     Examples
     --------
@@ -176,8 +186,8 @@ def _outer_folds(call: Call, outer_cv: CrossValidation, rng: np.random.Generator
     train, test = draw_folds(problem, outer_cv, rng, problem.weights, call.groups, name="outer_cv")
     if np.count_nonzero(test, axis=0).max() > 1:
         raise ValueError(
-            "outer_cv holds a row out more than once, so it has no single prediction. "
-            "Use folds that do not overlap, or a number of folds with repeats."
+            "outer_cv holds a row out more than once, so that row has no single prediction. Use "
+            "folds that do not overlap, or pass a number of folds as outer_cv and set repeats."
         )
     return train, test
 
@@ -235,9 +245,12 @@ def _warn_uninformed(response: Response, train: np.ndarray) -> None:
     lacking = ~response.informative(train)
     if not lacking.any():
         return
-    effect = "They give all rows the same risk."
+    effect = "The models of those folds give all rows the same risk."
     if response.has_intercept:
-        effect = "They rule out what they never saw: holding that out makes the deviance infinite."
+        effect = (
+            "The models of those folds give probability 0 to an outcome that they never saw, so "
+            "holding out such an outcome makes the deviance infinite."
+        )
     warn(
         f"The training rows of {np.count_nonzero(lacking)} of the {len(train)} outer folds have "
         f"{response.shortage(train[lacking])}. {effect}"

@@ -19,7 +19,7 @@ Name = TypeVar("Name", bound=Hashable)
 
 @dataclass(frozen=True, kw_only=True)
 class Difference:
-    """One score of the method `second`, less that of `first`.
+    """The difference in one score between two methods: `second` minus `first`.
 
     Attributes
     ----------
@@ -28,11 +28,11 @@ class Difference:
     score : str
     difference, standard_error : float
     lower, upper : float
-        The ends of its confidence interval.
+        The ends of the confidence interval for the difference.
     pvalue : float
         Two-sided, and not adjusted for the other comparisons. NaN if a score is not finite.
     better
-        The name of the better method if the interval excludes 0, and else None.
+        The name of the better method if the interval excludes 0, and otherwise None.
     """
 
     first: Any
@@ -53,11 +53,12 @@ class Comparison(Displayed):
     Attributes
     ----------
     differences : tuple of Difference
-        For each pair of methods and each score. The family's headline score leads.
+        One entry for each pair of methods and each score. The entries for the family's main score,
+        such as R² or the AUC, come first.
     reports : dict
         The assessments, by name.
     level : float
-        That of the intervals.
+        The confidence level of the intervals.
     """
 
     differences: tuple[Difference, ...]
@@ -76,7 +77,9 @@ class Comparison(Displayed):
             (str(name), f"{headline} {report.scores[headline]:.3g}; {report.method}")
             for name, report in self.reports.items()
         ]
-        caution = "allow for overlapping training sets, but not for looking at several of them"
+        caution = (
+            "allow for overlapping training sets, but are not adjusted for multiple comparisons"
+        )
         rows = [
             (
                 f"{own.second} - {own.first}",
@@ -107,17 +110,19 @@ class Comparison(Displayed):
 def compare(reports: Mapping[Name, Assessment], *, level: float = 0.95) -> Comparison:
     """Compare methods by their paired differences on the same outer folds.
 
-    The folds' training sets overlap, so their differences are correlated, and a plain paired t
-    test finds too much. This is the corrected one of Nadeau and Bengio (2003). It is
-    approximate. More `repeats` in `assess` narrow the intervals, as far as the rows allow.
+    The training sets of the folds overlap, so the differences in the folds are correlated, and a
+    plain paired t test is significant too often. This function uses the corrected t test of Nadeau
+    and Bengio (2003), which is approximate. More `repeats` in `assess` narrow the intervals, but
+    only down to a limit that depends on the number of rows.
 
     Parameters
     ----------
     reports : dict of Assessment
-        Two or more, by name. They must share y, its weights and the outer folds: give `assess` the
-        same `outer_cv`, `repeats`, `groups` and `seed` or `outer_seed`. X may differ.
+        Two or more results of `assess`, each under a name of your choice. They must share y, the
+        row weights and the outer folds: give `assess` the same `outer_cv`, `repeats`, `groups` and
+        `seed` or `outer_seed`. X may differ.
     level : float
-        That of the confidence intervals.
+        The confidence level of the intervals.
 
     Returns
     -------
@@ -149,7 +154,9 @@ def _require_paired(reports: Mapping[Name, Assessment]) -> None:
             "reports must be a dict of results of pcs.assess, such as {'sis': one, ...}."
         )
     if len(reports) < 2:
-        raise ValueError(f"reports has {len(reports)} to compare. Pass at least two.")
+        raise ValueError(
+            f"reports has {len(reports)} to compare. Pass at least two results of pcs.assess."
+        )
     (name, first), *others = reports.items()
     for other_name, other in others:
         both = f"reports {name!r} and {other_name!r}"
@@ -169,7 +176,10 @@ def _require_paired(reports: Mapping[Name, Assessment]) -> None:
                 "sample_weight."
             )
     if first.folds < 2:
-        raise ValueError("reports have a single outer fold, which shows no spread. Use more.")
+        raise ValueError(
+            "reports have a single outer fold, so no standard error can be estimated. Assess with "
+            "at least two folds in outer_cv."
+        )
 
 
 def _folds(report: Assessment) -> np.ndarray:

@@ -49,31 +49,35 @@ def discover(
 ) -> Findings:
     """Find small sets of correlated columns that each hold an effect, with a stated probability.
 
-    The columns that `fit` selects are chosen to predict, and most are stand-ins. Use this to make
-    claims about columns. It samples the posterior of a model in which a few columns have effects of
-    their own, on top of small effects of all columns. The probabilities are that model's, and a set
-    is no proof of cause.
+    The columns that `fit` selects are chosen to predict, and most of them only stand in for other
+    columns. Use `discover` to make claims about columns. It samples the posterior of a Bayesian
+    model in which a few columns have effects of their own, on top of small effects of all columns.
+    The probabilities hold under that model, and a set is no proof of cause.
 
     Parameters
     ----------
     X, y
         As for `fit`.
     family : {"gaussian", "binomial", "poisson", "cox"}
-        The kind of response. For several classes, take each against the rest.
+        The kind of response. For several classes, run "binomial" for each class against the rest.
     coverage : float
         The probability with which each set must hold an effect.
     max_effects : int, optional
-        The most effects that a model may have. By default their number grows as needed, up to 128
-        or half the rows. The result says if all were used.
+        The most effects that a model may have. By default the number of effects grows as needed, up
+        to 128 or half the number of rows, whichever is smaller. `Findings.saturated` says whether
+        the limit was reached.
     background : bool
-        Whether to allow for small effects of all columns, which would else pass for findings. It is
-        left out if X has fewer than 100 distinct columns, and the result says so.
+        Whether to allow for small effects of all columns, which could otherwise be mistaken for
+        findings. This background is left out if X has fewer than 100 distinct columns, and the
+        printed summary then says so.
     alpha, delta : float
-        Those of the calibrated pair test, as for `fit`. They affect only the partners.
+        The level and the margin of the calibrated pair test, as for `fit`. They affect only which
+        columns are listed as a finding's partners.
     ties, strata, keep, sample_weight, offset, missing, missing_value, feature_names
         As for `fit`. Kept columns are adjusted for, and are never a finding.
     seed : int, numpy.random.Generator or None
-        For the sampler. Another seed moves a probability by about 0.01, or 0.05 on hard data.
+        The seed of the sampler. Another seed changes a probability by about 0.01, or by about 0.05
+        on difficult data.
     device, memory_budget, progress
         As for `fit`.
 
@@ -121,8 +125,9 @@ def discover(
     with open_call(X, y, with_defaults("discover", keywords)) as call:
         if call.problem.response.outputs > 1:
             raise ValueError(
-                f"discover does not take family={family!r}, as an effect there has a size for each "
-                "class. Take one against the rest: discover(X, y == label, family='binomial')."
+                f"discover does not take family={family!r}, because a column would have a separate "
+                "effect for each class. Take one class against the rest: discover(X, y == label, "
+                "family='binomial')."
             )
         found = discover_sets(call.problem, options)
         findings = assemble_findings(found, options, call.options.screen)

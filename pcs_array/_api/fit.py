@@ -75,8 +75,10 @@ def fit(
 ) -> Model:
     """Fit a regression with pairwise correlation screening, and tune its penalties.
 
-    The columns most correlated with y are kept. Those in a pair too correlated to be chance get
-    a ridge penalty, so that they enter together, and the others a lasso penalty.
+    A first screen, the marginal screen, finds the columns most correlated with y. A second screen,
+    the pair screen, finds pairs among those columns whose correlation is too large to be chance.
+    The paired columns get a ridge penalty, so that they enter the model together. The other
+    screened columns get a lasso penalty.
 
     Parameters
     ----------
@@ -84,19 +86,23 @@ def fit(
     X : array, data frame, sparse matrix or stored array, shape (n, p)
         NumPy (also memory-mapped), SciPy sparse, PyTorch or CuPy (dense or sparse), Zarr, HDF5 or
         Dask; a pandas, polars, pyarrow, Dask or cuDF frame; a DataArray, an AnnData or an open
-        PLINK file. It is standardised internally and never changed. Categories become dummies.
+        PLINK file; or several of these, joined by `hstack`. The columns are standardised
+        internally, and your X is never changed. A categorical column becomes a dummy column for
+        each level.
     y : array, shape (n,)
-        The response. Any two labels for "binomial", or more for "multinomial". For "cox",
-        ``(time, event)``, scikit-survival's structured array, or ``(start, stop, event)``.
+        The response. For "binomial" it holds any two labels, and for "multinomial" it may hold
+        more. For "cox", pass ``(time, event)``, scikit-survival's structured array, or
+        ``(start, stop, event)``.
     family : {"gaussian", "binomial", "multinomial", "poisson", "cox"}
         The kind of response.
     ties : {"efron", "breslow"}
         Cox regression's rule for tied times.
     strata : array, shape (n,), optional
-        For "cox": labels of sets of rows, such as hospitals, that each get their own baseline.
+        For "cox": the stratum of each row, such as its hospital. Each stratum gets a separate
+        baseline hazard.
     keep : columns, optional
-        Positions, labels or a mask of columns that are always in the model, unpenalised. A
-        column of categories or of text stands for all its levels.
+        Positions, labels or a mask of columns that are always in the model, unpenalised. If you
+        name a column of categories or of text, the dummies of all its levels are kept.
     sample_weight : array, shape (n,), optional
         Row weights. Only their ratios matter, and a weight of 0 drops the row.
     offset : array, shape (n,), optional
@@ -104,63 +110,85 @@ def fit(
     fit_intercept : bool
         Whether the model has an intercept. Cox models never do.
     missing : {"raise", "mean"}
-        Refuse a missing value in X, or take its column's mean over the rows in use. The model
-        keeps the means, and `predict` fills with them.
+        What to do with a missing value in X. "raise" gives an error. "mean" fills in the column's
+        mean over the rows of positive weight. The model stores these means, and `predict` uses them
+        to fill missing values in new rows.
     missing_value : float, optional
         A code that marks a missing value besides NaN, such as -127 in genotypes.
     feature_names : sequence, optional
         The names of a plain array's columns.
 
     [Screens]
-    screening : {"sis", "soft", "ridge"}
-        "sis" discards the columns that fail the marginal screen. "soft" gives them the lasso
-        penalty. "ridge" gives all columns one more ridge penalty, the background, and screens on
-        what that leaves; it usually predicts best on real data.
+    screening : {"sis", "soft", "ridge", "lasso"}
+        How columns get into the model. "sis" discards the columns that fail the marginal screen.
+        "soft" discards nothing, and gives those columns the lasso penalty. "ridge" gives every
+        column a small effect under a further ridge penalty. These small effects are called the
+        background, and the columns are screened by their correlation with the residual of the
+        background. "ridge" usually predicts best on real data. "lasso" replaces the marginal
+        screen: it follows the lasso's path, stops just before more than `screen_size` columns would
+        be selected, and takes the columns selected at that point. Use "lasso" for a small panel of
+        columns that complement each other.
     screen_size : int, optional
-        How many columns pass the marginal screen. The default is ``ceil(n / ln(n))``.
+        How many columns pass the first screen. The default is ``ceil(n / ln(n))``.
     correlation : {"pearson", "spearman"}
         What the pair screen measures. Spearman's rho suits heavy-tailed columns.
     calibrated : bool
-        Whether to make the pair test hold its level for any columns. The paper's test, the default,
-        pairs independent columns that are skewed or heavy-tailed, such as counts and rare variants,
-        and with Spearman's correlation it is too strict for the others.
+        Whether to calibrate the pair test, so that it holds its level `alpha` whatever the
+        distribution of the columns. The default is the paper's test. That test pairs skewed or
+        heavy-tailed columns, such as counts and rare variants, even when they are independent. With
+        Spearman's correlation it is also too strict for well-behaved columns.
     alpha : float
         The chance that some pair of independent columns passes the correlation test.
     delta : float
-        The margin of the R² test, for "gaussian". A larger one gives fewer pairs.
+        For "gaussian", the R² of y on the two columns of a pair must also reach a threshold.
+        `delta` is the margin in that threshold (see `r2_threshold`). A larger `delta` gives fewer
+        pairs.
     paired : {"none", "all"} or columns, optional
-        Skip the pair screen, and give the ridge penalty to no screened column, to all, or to
-        these. Under "sis" a column must still pass the marginal screen.
+        Skip the pair screen, and say yourself which columns get the ridge penalty: none of the
+        screened columns, all of them, or the columns that you list. Under "sis", a listed column
+        must still pass the marginal screen.
 
     [Penalties]
     lambda1, lambda2 : float or sequence of float, optional
-        The lasso and ridge penalties, or grids to tune over. The defaults are grids of 50 and 10
-        values, or of 20 and 5 under ridge screening. They grow while the best loss is at their
-        lower edge and still falling. With both defaults the null model competes too. Two numbers
-        mean no tuning.
+        The lasso penalty and the ridge penalty. Each is one number, or a grid of values to tune
+        over. By default lambda1 has a grid of 50 values and lambda2 a grid of 10. Under ridge
+        screening the default grids have 20 and 5 values. A default grid is extended as long as the
+        best held-out loss is at its smallest value and is still falling. If both grids are the
+        defaults, the tuning may also choose the null model, which has only the intercept, the
+        offset and the kept columns. If you pass one number for each penalty, nothing is tuned.
     lambda3 : float or sequence of float, optional
-        The background's penalty, or a grid, under ridge screening. Infinity means no background.
-        Three numbers mean no tuning.
+        Under ridge screening, the ridge penalty of the background: one number, or a grid. Infinity
+        means no background. To fit ridge screening without tuning, pass one number for each of
+        lambda1, lambda2 and lambda3.
     l1_ratio : float
         Below 1, unpaired columns get an elastic net on scikit-learn's scale:
-        ``lambda1 * (l1_ratio * |b| + (1 - l1_ratio) * b² / 2)``. With an automatic lambda1, a
-        Gaussian y is measured in its standard deviations for this, as in glmnet, so that its unit
-        does not matter. The model reports the lambda1 and l1_ratio that give it in y's own unit.
+        ``lambda1 * (l1_ratio * |b| + (1 - l1_ratio) * b² / 2)``. If you leave lambda1 at its
+        default, a Gaussian y is divided by its standard deviation before this penalty is applied,
+        as in glmnet, so that the unit of y does not matter. ``model.lambda1`` and
+        ``model.l1_ratio`` are then converted to the values that give the same fit in the unit of
+        your y.
     penalty_factor : array of shape (p,), dict or Series, optional
-        Multiplies each column's penalties, and divides its strength in the marginal screen. A dict
-        names the columns whose factor is not 1. 0 is the same as `keep`; infinity leaves one out.
+        A factor for each column, which multiplies the column's penalties. The marginal screen ranks
+        the columns by their correlation divided by this factor. A dict need only name the columns
+        whose factor is not 1. A factor of 0 is the same as naming the column in `keep`, and a
+        factor of infinity leaves the column out.
 
     [Tuning]
     cv : int, array of shape (n,), iterable of (train, test) or splitter
-        The number of folds, a fold label per row, or index pairs. Each fold redoes the screens.
+        The cross-validation folds: their number, a fold label for each row, pairs of training and
+        test indices, or a scikit-learn splitter. The screens are repeated on the training rows of
+        each fold.
     groups : array, shape (n,), optional
-        Labels of rows that must stay in one fold, such as a patient's. A number of folds deals
-        out whole groups, and a splitter is given them.
+        A label for each row. Rows with the same label, such as the samples of one patient, stay in
+        one fold. If `cv` is a number, whole groups are assigned to the folds. If `cv` is a
+        splitter, the labels are passed to the splitter.
     rule : {"auto", "min", "1se", "average"}
-        Take the best loss; the largest lambda1 within one standard error of it; or the average
-        of all fits, weighted by their losses. "auto" averages under ridge screening, else is "min".
+        How to choose the penalties. "min" takes those with the lowest held-out loss. "1se" takes
+        the largest lambda1 whose loss is within one standard error of the lowest. "average"
+        averages the fits at all penalties, with more weight on the fits that have a lower loss.
+        "auto" means "average" under ridge screening, and "min" otherwise.
     seed : int, numpy.random.Generator or None
-        Draws the folds, identically on every backend.
+        The seed for drawing the folds. It gives the same folds with NumPy, PyTorch and CuPy.
     validation : (X, y), optional
         Tune on this set instead of by cross-validation.
     validation_weight, validation_offset, validation_strata : array, optional
@@ -168,36 +196,40 @@ def fit(
 
     [Computing]
     solver : {"auto", "proximal", "coordinate"}
-        Accelerated proximal gradient or the paper's coordinate descent, each with a Newton
-        finish. "auto" takes the former, or on a CPU follows small lasso paths exactly. All reach
-        the same solution.
+        "proximal" is accelerated proximal gradient descent, and "coordinate" is the paper's
+        coordinate descent. Both finish with Newton steps. "auto" uses "proximal", except that on a
+        CPU it follows the lasso path of a small problem exactly. All solvers reach the same
+        solution.
     tol : float, optional
-        The largest violation of the optimality conditions, relative to lambda1, in any fit. By
-        default the reported model meets 1e-6, but the fits in cross-validation may stop sooner,
-        unless you pass both `lambda1` and `lambda2`. Unless you pass `lambda1`, points of the grid
-        that cannot win may stay unsolved.
-        ``model.plan`` says which applied.
+        The largest violation of the optimality conditions that is allowed, relative to lambda1. A
+        `tol` that you pass applies to every fit. By default the reported model meets 1e-6, but the
+        fits in cross-validation may stop sooner, unless you pass both `lambda1` and `lambda2`. The
+        tuning may also skip penalties on the grid that look hopeless, unless you pass `lambda1`.
+        ``model.plan`` says which of these short cuts were taken.
     max_iter : int
         The most iterations to spend on one pair of penalties.
     device : str, device or array, optional
-        Compute there, streaming X through it in tiles. Results still go where X is.
+        The device to compute on, such as "cuda:0". X is sent to the device a piece at a time. The
+        results are still returned on X's device.
     memory_budget : int or str, optional
-        Working memory, in bytes or as text like "4 GB". It does not count X. By default tiles and
-        batches are sized for 1 GB, and a fit that needs more may take up to half of what is free
-        on its device or in its container. A budget that you give is a cap.
+        Working memory, in bytes or as text like "4 GB". X itself is not counted. By default the
+        work is divided into pieces that fit in 1 GB, and a fit that needs more may take up to half
+        of the memory that is free on the device, or in the container that Python runs in. A budget
+        that you pass is a strict limit.
     progress : bool, optional
-        Whether to show progress bars. By default long work does, in a terminal or a notebook.
+        Whether to show progress bars. By default they are shown for long computations, in a
+        terminal or a notebook.
 
     Returns
     -------
     Model
-        Its arrays are in X's namespace and on X's device.
+        The fitted model. Its arrays are in X's array library and on X's device.
 
     Warns
     -----
     ConvergenceWarning
-        If a solver stops short, or a column has no finite estimate. Its name is given, and
-        ``model.converged`` is then False.
+        If a solver stops before it converges, or if a column has no finite estimate, in which case
+        the warning names the column. ``model.converged`` is then False.
 
     See Also
     --------

@@ -30,10 +30,11 @@ class SelectionFrequencies(Displayed):
     Attributes
     ----------
     frequency : array, shape (p,)
-        The share of resamples in which each column had a non-zero coefficient.
+        The share of resamples in which each column was selected. Under the rule "average", only the
+        best single fit of each resample counts.
     rows : array of int, shape (resamples, size)
-        The rows of each resample. If `groups` makes their numbers differ, it is a NumPy array of
-        shape (resamples,) whose items are those arrays.
+        The rows of each resample. With `groups` the resamples may differ in size. `rows` is then a
+        NumPy array of shape (resamples,), and each item is the array of one resample's rows.
     feature_names : tuple or None
         X's column names.
     """
@@ -43,7 +44,10 @@ class SelectionFrequencies(Displayed):
     feature_names: Names
 
     def top(self, count: int | None = None) -> dict[Any, float]:
-        """Return the `count` most selected columns, or all that ever were, by name."""
+        """Return the frequencies of the `count` most often selected columns, by name.
+
+        By default the result has every column that was selected at least once.
+        """
         frequency = to_host(self.frequency)
         ranked = np.argsort(-frequency, kind="stable")
         ever_selected = ranked[: np.count_nonzero(frequency)]
@@ -71,7 +75,7 @@ class SelectionFrequencies(Displayed):
 def selection_frequencies(
     X: Matrix, y: Target, *, resamples: int = 100, size: float = 0.75, **options: Unpack[Keywords]
 ) -> SelectionFrequencies:
-    """Screen, tune and fit on many subsamples, in batches, and count what is selected.
+    """Screen, tune and fit on many subsamples, and count how often each column is selected.
 
     Parameters
     ----------
@@ -81,10 +85,11 @@ def selection_frequencies(
         The number of subsamples. They are drawn without replacement, and keep the shares of the
         classes or events.
     size : float or int
-        The rows in each: a share if below 1, otherwise a count.
+        The size of each subsample: a share of the rows if below 1, and otherwise a number of rows.
     **options
         Any option of `fit` except a validation set. `seed` also draws the subsamples. With
-        `groups` they hold whole groups: the share of them that `size` is of the rows.
+        `groups`, a subsample consists of whole groups. For example, if `size` asks for 75% of the
+        rows, each subsample has 75% of the groups.
 
     Returns
     -------
@@ -215,5 +220,6 @@ def _warn_lacking_classes(problem: Problem, wholes: np.ndarray) -> None:
     if lacking.any():
         warn(
             f"{np.count_nonzero(lacking)} of the {len(wholes)} resamples have "
-            f"{problem.response.shortage(wholes[lacking])}. They were fitted on the other classes."
+            f"{problem.response.shortage(wholes[lacking])}. Those resamples were fitted on the "
+            "other classes."
         )

@@ -27,28 +27,36 @@ from .fit import with_defaults
 
 
 def fit_many(X: Matrix, Y: Target, **options: Unpack[KeywordsWithValidation]) -> Models:
-    """Fit a separate model to each column of Y, as a loop over `fit` would, but sooner.
+    """Fit a separate model to each column of Y, as a loop over `fit` would, but faster.
 
-    X is opened once, and ridge screening's kernel is computed once. Gaussian responses also share
-    their folds and each scan of X, and are solved together in batches that fit the budget. Under
-    soft screening or with `penalty_factor`, that needs a `lambda1` from you, as an automatic search
-    takes its own course for each. Other families, and the elastic net, are solved one by one.
+    X is opened only once, and the costly part of ridge screening's background is computed only
+    once. Gaussian responses also share their folds. Where possible they share each pass over X too,
+    and are solved together, as many at a time as the memory budget allows.
+
+    Under soft screening, with `penalty_factor`, or with a `screen_size` above about n / 2, Gaussian
+    responses are solved together only if you pass `lambda1`, because the automatic search tries
+    different penalties for each response. Responses are solved one by one in the other families,
+    with the elastic net, and under ridge screening if ``n * min(n, p)`` exceeds 500,000, which for
+    a wide X means about 700 rows.
 
     Parameters
     ----------
     X
         As for `fit`.
     Y : array or data frame, shape (n, responses)
-        Traits, transcripts or voxels. Any family but "cox". A missing value drops that row for that
-        response alone. Only responses that lack the same rows share their work.
+        The responses, such as traits, transcripts or voxels, in any family but "cox". A missing
+        value drops the row for that response alone. Responses are solved together only if their
+        missing values are in the same rows.
     **options
-        Any option of `fit`. They hold for all responses, and `validation` is a pair (X, Y). A
-        `seed` that is not a number is drawn from once, so that the responses share their folds.
+        Any option of `fit`. The options apply to all responses, and `validation` is a pair (X, Y).
+        If `seed` is a generator or None, one integer seed is drawn and used for every response, so
+        that the responses share their folds.
 
     Returns
     -------
     Models
-        A list of `Model` in the order of Y's columns, which knows their names.
+        A list of `Model` in the order of Y's columns. Its attribute `names` holds the names of the
+        responses.
 
     Examples
     --------
@@ -59,7 +67,10 @@ def fit_many(X: Matrix, Y: Target, **options: Unpack[KeywordsWithValidation]) ->
     """
     arguments = with_defaults("fit_many", options, validates=True)
     if arguments.family == "cox":
-        raise ValueError("A column of Y cannot hold a survival outcome. Loop over fit for 'cox'.")
+        raise ValueError(
+            "fit_many does not take family='cox', because a column of Y cannot hold a survival "
+            "outcome. Loop over fit instead."
+        )
     if arguments.seed is None or hasattr(arguments.seed, "integers"):
         arguments = replace(arguments, seed=draw_seed(arguments.seed))
     if isinstance(arguments.cv, Iterator):

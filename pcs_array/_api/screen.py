@@ -60,8 +60,9 @@ def screen(
     """Find the columns most correlated with y, and the pairs among them that are not chance.
 
     The parameters mean what they do in `fit`, which runs the same screens. Ridge screening ranks
-    the columns on what the background leaves. Unless `lambda3` is one number, that takes a whole
-    fit, tuned on `cv`, and gives its `screen`.
+    the columns by their correlation with the residual of the background, and that residual depends
+    on `lambda3`. So under ridge screening, unless you pass one number as `lambda3`, this function
+    runs a whole fit, tunes it on the folds of `cv`, and returns that model's `screen`.
 
     Returns
     -------

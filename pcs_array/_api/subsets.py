@@ -45,7 +45,10 @@ class Subsets:
 
     def __init__(self, call: Call, wholes: np.ndarray, noun: str) -> None:
         if np.count_nonzero(wholes, axis=1).min() < 2:
-            raise ValueError(f"One of the {noun} has a single row to train on. Leave it more rows.")
+            raise ValueError(
+                f"One of the {noun} has a single row to train on. Choose {noun} that leave at "
+                "least two training rows."
+            )
         self._call = call
         self.wholes = wholes
         self._noun = noun
@@ -86,14 +89,15 @@ class Subsets:
             groups = self._call.groups
             ignored = "" if groups is None else f", without regard to the {groups.max() + 1} groups"
             warn(
-                f"cv cannot tune {self._tuned_on_rows} {among}: it leaves no fold, or too few with "
-                f"the rare outcome. They were tuned on random folds of their own rows{ignored}."
+                f"cv cannot tune {self._tuned_on_rows} {among}: within their training rows, cv "
+                "leaves no usable fold, or too few folds with the rare outcome. Those models were "
+                f"tuned on random folds of their training rows instead{ignored}."
             )
         untuned = sum(len(own) for kind, own in self._kinds.items() if not kind.tunable)
         if untuned:
             warn(
                 f"{untuned} {among} have too few rows of the rare outcome to tune a model, so they "
-                "got the null model. To avoid that, fix lambda1 and lambda2."
+                "got the null model. To avoid that, pass one number each for lambda1 and lambda2."
             )
 
     def _narrowed(self, weights: np.ndarray) -> Problem:

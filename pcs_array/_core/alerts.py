@@ -8,11 +8,11 @@ _PACKAGE = Path(__file__).parents[1]
 
 
 class ConvergenceWarning(UserWarning):
-    """A solver stopped before it met the optimality conditions."""
+    """A solver stopped early, an estimate is infinite, or the chains of `discover` disagree."""
 
 
 class ClampWarning(UserWarning):
-    """Clamping a wild value in X changed a prediction noticeably."""
+    """An extreme value in X was clamped to a limit, which changed a prediction noticeably."""
 
 
 class FollowUpWarning(UserWarning):
@@ -45,9 +45,9 @@ def warn_unconverged() -> None:
 def warn_infinite(columns: list[str]) -> None:
     more = f" and {len(columns) - 5} more" if len(columns) > 5 else ""
     warn(
-        f"There is no finite estimate for {', '.join(columns[:5])}{more}: the fit improves for "
-        "ever as the coefficient grows, so its reported size is arbitrary. This happens when "
+        f"There is no finite estimate for {', '.join(columns[:5])}{more}: the fit keeps improving "
+        "as the coefficient grows, so the reported coefficient is arbitrary. This happens when "
         "columns with no penalty separate the outcomes, or mark rows with no events or counts. "
-        "Merge or drop such levels, take them out of keep, or use penalties above 0.",
+        "Merge or drop such columns or levels, take them out of keep, or use penalties above 0.",
         ConvergenceWarning,
     )

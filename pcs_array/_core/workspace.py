@@ -113,7 +113,7 @@ class Workspace:
         budget = format_bytes(_MARGIN * enough)
         if self.is_capped or self.free is None:
             raise ValueError(
-                f"{what} needs a memory_budget of {budget}, but it is "
+                f"{what} needs a memory_budget of {budget}, but the budget is "
                 f"{format_bytes(self.budget)}. Raise memory_budget, or {remedy}."
             )
         raise ValueError(

@@ -64,9 +64,10 @@ def discover_sets(problem: Problem, options: DiscoveryOptions) -> Discovery:
     response = WorkingResponse.of(problem)
     if response.freedom < _LEAST_FREEDOM:
         raise ValueError(
-            "X has too few rows: beside the intercept and the kept columns, "
-            f"{response.freedom:.3g} are left in effect, and discover needs {_LEAST_FREEDOM}. "
-            "Add rows, even out sample_weight, or keep fewer columns."
+            "X has too few rows: after allowing for the intercept and the kept columns, the "
+            f"effective number of rows is {response.freedom:.3g}, and discover needs "
+            f"{_LEAST_FREEDOM}. Add rows, make sample_weight more even, or name fewer columns in "
+            "keep."
         )
     originals = Columns(problem=problem, weights=response.weights).originals(
         response.fixed, options.rng

@@ -129,11 +129,13 @@ class Response(ABC):
         """Read each row's stratum. Further rows need one if the first ones had."""
         if strata is not None:
             raise ValueError(
-                f"{name} is for family='cox'. To give each stratum an intercept, add it to X as a "
-                "categorical column, and name that in keep."
+                f"{name} is for family='cox'. To give each stratum an intercept, add the strata to "
+                "X as a categorical column, and name that column in keep."
             )
         if self.strata is not None:
-            raise ValueError(f"The model has strata, so these rows need theirs. Pass {name}.")
+            raise ValueError(
+                f"The model has strata, so these rows need stratum labels too. Pass {name}."
+            )
         return self
 
     def read_more(self, y: Any, offset: np.ndarray, rows: Rows, name: str) -> Self:

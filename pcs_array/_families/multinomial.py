@@ -73,7 +73,8 @@ class Multinomial(Response):
             )
         if offset.any():
             raise ValueError(
-                "An offset that all classes share cancels under family='multinomial'. Leave it out."
+                "offset has no effect under family='multinomial', because an offset that all "
+                "classes share cancels. Leave it out."
             )
         return cls(np.searchsorted(classes, labels), offset, classes=classes)
 

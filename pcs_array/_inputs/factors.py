@@ -56,8 +56,8 @@ def _levels(frame: Any, position: int, is_kept: bool) -> tuple[str, ...] | None:
 def refuse_columns(names: list[Any], dtype: Any, label: str) -> NoReturn:
     raise TypeError(
         f"{label} has columns that are not numeric: {frames.listing(names)} (the first is "
-        f"{dtype}). Drop an identifier. To get dummies for text, make it categorical or name it "
-        "in keep."
+        f"{dtype}). If a column is an identifier, drop it. To get dummies for a column of text, "
+        "make it categorical or name it in keep."
     )
 
 

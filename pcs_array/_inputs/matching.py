@@ -172,14 +172,15 @@ def find_columns(present: tuple[Any, ...], wanted: list[Any], known: Any, label:
     # Frames made from arrays share their labels, whichever columns the arrays had.
     if len(wanted) < len(present) < len(known) and all(map(frames.are_automatic, (present, known))):
         raise ValueError(
-            f"{label} has {len(present)} columns, but the model's data has {len(known)}, and their "
-            "labels only count them. Pass all the columns, or exactly those that the model uses."
+            f"{label} has {len(present)} columns, but the model's data has {len(known)}. Both have "
+            "only default labels (0, 1, 2 and so on), which do not say which columns these are. "
+            "Pass all the columns, or exactly those that the model uses."
         )
     positions = {name: position for position, name in enumerate(present)}
     if missing := [name for name in wanted if name not in positions]:
         raise ValueError(
-            f"{label} is missing the columns {frames.listing(missing)}. Add them, or pass an "
-            "array of all the columns to match them by position."
+            f"{label} is missing the columns {frames.listing(missing)}. Add them, under the "
+            "names that they had in the model's data."
         )
     return [positions[name] for name in wanted]
 

@@ -188,7 +188,10 @@ def _given_labels(feature_names: Any, labels: Any, data: Any) -> tuple[Any, ...]
         raise TypeError(f"feature_names must be a sequence of names; got {feature_names!r}.")
     given = tuple(feature_names.tolist() if hasattr(feature_names, "tolist") else feature_names)
     if labels is not None and given != labels:
-        raise ValueError("X has column names of its own. Rename them, or leave feature_names out.")
+        raise ValueError(
+            "X has column names of its own, so feature_names cannot be used. Rename X's columns "
+            "instead, and leave feature_names out."
+        )
     if labels is None and len(data.shape) == 2 and len(given) != data.shape[1]:
         raise ValueError(
             f"feature_names has {len(given)} names, but X has {data.shape[1]} columns. "
@@ -233,7 +236,8 @@ def with_labels(X: Any, label: str, known: tuple[Any, ...] | None = None) -> Lab
     if values is None or values.ndim == 0:
         raise TypeError(
             f"{label} is of type {type(X).__name__}, which holds no rows to read. Pass an array or "
-            "a data frame: load a file, or collect a lazy frame, first."
+            "a data frame. If you have a file name, load the file first; if you have a lazy "
+            "frame, collect it first."
         )
     return Labelled(data=values, labels=labels or _unknown_labels(X, values, label))
 

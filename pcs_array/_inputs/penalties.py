@@ -79,7 +79,9 @@ def _by_name(given: Any, source: Source) -> np.ndarray:
         labels = _index_labels(frames.row_index(given), source)
         values = _numbers(given)
     if values.ndim != 1:
-        raise ValueError(f"penalty_factor has shape {values.shape}. Give a column one factor.")
+        raise ValueError(
+            f"penalty_factor has shape {values.shape}. Give each column exactly one factor."
+        )
     factors = np.ones(source.shape[1])
     for columns, value in zip(each_of(labels, "penalty_factor", source), values, strict=True):
         factors[columns] = value
@@ -88,7 +90,9 @@ def _by_name(given: Any, source: Source) -> np.ndarray:
 
 def _index_labels(index: Any, source: Source) -> list[Any]:
     if not index.is_unique:
-        raise ValueError("penalty_factor repeats a label in its index. Give a column one factor.")
+        raise ValueError(
+            "penalty_factor repeats a label in its index. Give each column exactly one factor."
+        )
     labels = list(index)
     are_own = set(labels) == set(source.context.column_labels or ())
     are_positions = set(labels) == set(range(len(labels)))

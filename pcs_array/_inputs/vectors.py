@@ -81,8 +81,8 @@ class Rows:
         elif index is not None and not frames.same_index(index, self._index):
             raise ValueError(
                 f"The index of {name} disagrees with the index of {self._index_owner}, so their "
-                "rows may not match. Align them with .loc or .reindex, or use .to_numpy() to match "
-                "by position."
+                "rows may not match. Align them with .loc or .reindex, so that each row has the "
+                "same label in both."
             )
 
     def refuse(self, wrong: np.ndarray, name: str, what: str, remedy: str) -> None:

@@ -162,8 +162,8 @@ def _from_splitter(
         if not subset:
             raise
         raise ValueError(
-            f"cv cannot split the training rows of an outer fold, {_extent(used, groups)}: "
-            f"{error} Pass a number of folds, or a splitter with fewer."
+            f"cv cannot split the training rows of an outer fold, {_extent(used, groups)}: {error} "
+            "Pass a number of folds, or a splitter with fewer folds."
         ) from error
     return _from_pairs(problem, pairs)
 
@@ -179,8 +179,9 @@ def _refuse_split_groups(train: np.ndarray, test: np.ndarray, groups: np.ndarray
     for seen, held in zip(train, test, strict=True):
         if np.isin(groups[held > 0], groups[seen > 0]).any():
             raise ValueError(
-                "cv puts rows of one of the groups on both sides of a split, which would leak. "
-                "Pass a number of folds, or a splitter that takes groups."
+                "cv puts rows of one of the groups in both the training and the held-out rows of "
+                "a fold, which would leak information. Pass a number of folds, or a splitter that "
+                "takes groups."
             )
 
 
@@ -304,8 +305,8 @@ def _from_pairs(problem: Problem, pairs: list[Any]) -> tuple[np.ndarray, np.ndar
     if shared.size:
         fold, row = shared[0]
         raise ValueError(
-            f"cv split {fold} has row {problem.rows[row]} in both train and test, which would "
-            "leak. Remove the overlap."
+            f"Fold {fold} of cv has row {problem.rows[row]} in both train and test, which would "
+            "leak information. Remove the overlap."
         )
     return train, test
 
@@ -338,13 +339,13 @@ def usable_folds(response: Response, train: np.ndarray, test: np.ndarray) -> np.
     if not usable.any():
         raise UnusableFoldsError(
             f"No fold of cv can be used: their training rows have {response.shortage(train)}. "
-            "Choose other folds, or fix lambda1 and lambda2."
+            "Choose other folds, or pass one number each for lambda1 and lambda2."
         )
     held_out = test[usable].sum(axis=0)
     if not response.can_judge(held_out):
         raise UnusableFoldsError(
             "The usable folds of cv cannot judge a model: their held-out rows have "
-            f"{response.shortage(held_out[None])}. "
-            "Spread the rare outcome over two folds or more, or fix lambda1 and lambda2."
+            f"{response.shortage(held_out[None])}. Spread the rare outcome over two folds or more, "
+            "or pass one number each for lambda1 and lambda2."
         )
     return usable

@@ -138,7 +138,8 @@ def _refuse_degenerate(
     for name, response in zip(names, responses, strict=True):
         if not response.informative(weights[None])[0]:
             raise ValueError(
-                f"{name} has {response.degenerate}, so no model exists. Check it and family."
+                f"{name} has {response.degenerate}, so no model exists. Check the values of "
+                f"{name}, and check that family is right."
             )
 
 
@@ -210,6 +211,7 @@ def _warn_degenerate(names: Iterable[str], sample: Sample) -> None:
     for name, response in zip(names, sample.responses, strict=True):
         if not response.can_judge(sample.weights):
             warn(
-                f"{name} has {response.degenerate}, so it rewards any model that predicts just "
-                "that. Tune on a more varied set, or by cross-validation."
+                f"{name} has {response.degenerate}, so the tuning favours any model that always "
+                "predicts that outcome. Tune on a more varied validation set, or by "
+                "cross-validation."
             )

@@ -29,9 +29,10 @@ def pair_thresholds(problem: Problem, train: np.ndarray, options: ScreenOptions)
     effective_n = train.sum(axis=1) ** 2 / (train**2).sum(axis=1)
     if effective_n.min() <= (bound := 3 if tests_r2 else 2):
         raise ValueError(
-            f"X has too few rows for the pair screen: its laws need more than {bound} rows in "
-            f"every training set, and one has an effective n of {effective_n.min():.3g}. "
-            "Add rows, even out sample_weight, or skip the screen with paired='none'."
+            f"X has too few rows for the pair screen: its tests need more than {bound} rows in "
+            "every training set, and one training set has an effective n of "
+            f"{effective_n.min():.3g}. Add rows, make sample_weight more even, or skip the screen "
+            "with paired='none'."
         )
     for own, n in zip(thresholds, effective_n.tolist(), strict=True):
         own[0] = _correlation_threshold(

@@ -51,7 +51,7 @@ def test_a_given_budget_is_a_cap(machine):
     space = Workspace(HOST, budget=GB, is_capped=True)
     assert space.can_hold(0.7 * GB)
     assert not space.can_hold(0.8 * GB)
-    with pytest.raises(ValueError, match=r"memory_budget of 2.02 GB, but it is 1 GB"):
+    with pytest.raises(ValueError, match=r"memory_budget of 2.02 GB, but the budget is 1 GB"):
         space.require("This", "do less", resident=1.5 * GB)
     assert machine.asked == 0
 
@@ -71,7 +71,7 @@ def test_a_fit_outgrows_the_default_budget_only(machine, monkeypatch, screening)
     monkeypatch.setattr(checks, "DEFAULT_BUDGET", 20_000)
     assert_same_model(pcs.fit(X, y, **options), expected, 1e-4)
     assert machine.asked == 1
-    with pytest.raises(ValueError, match="but it is 20 kB"):
+    with pytest.raises(ValueError, match="but the budget is 20 kB"):
         pcs.fit(X, y, memory_budget=20_000, **options)
     machine.free = 30_000
     with pytest.raises(ValueError, match="half of the 30 kB that is free"):

@@ -249,11 +249,11 @@ def test_the_seed_decides_the_draws():
 @pytest.mark.parametrize(
     ("options", "error", "message"),
     [
-        ({"family": "multinomial"}, ValueError, "family='multinomial'.*one against the rest"),
+        ({"family": "multinomial"}, ValueError, "family='multinomial'.*one class against the rest"),
         ({"coverage": 95}, ValueError, "coverage must be between 0 and 1"),
         ({"max_effects": 0}, ValueError, "max_effects must be at least 1"),
         ({"background": "no"}, TypeError, "background must be True or False"),
-        ({"keep": range(118)}, ValueError, "too few rows.*keep fewer"),
+        ({"keep": range(118)}, ValueError, "too few rows.*fewer columns in keep"),
         ({"memory_budget": "100 kB"}, ValueError, "Looking for effects.*memory_budget"),
     ],
 )

@@ -40,7 +40,7 @@ def test_a_bad_entry_is_located(on, value, row, call):
         (X, Y[1:], "length 59, but X has 60 rows"),
         (X.T, Y, "transpose"),
         (X[:, 0], Y, "2-D"),
-        ("genes.csv", Y, "X is of type str.*load a file"),
+        ("genes.csv", Y, "X is of type str.*load the file"),
         (X[:, :0], Y, "empty"),
         (X, np.c_[Y, Y], "1-D"),
         (X, None, "y is None"),

@@ -22,21 +22,24 @@ _PRINTED_CLASSES = 6
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Assessment(Displayed):
-    """The outcome of `assess`. With several repeats, what goes with the rows is the first one's.
+    """The outcome of `assess`.
+
+    With several repeats, the attributes that have a value for each row describe the first repeat.
 
     Attributes
     ----------
     predictions : array, shape (n,) or (n, classes)
         What `Model.predict` gives for each row, from the model that did not see it; NaN for a
-        row that was never held out. Cox log risks are relative to that model's average row (of
-        the stratum), so that those of different folds compare.
+        row that was never held out. A Cox log risk is relative to the average row under the same
+        model, or to the average row of the stratum, so that the log risks of different folds can be
+        compared.
     scores, standard_errors, null_scores : dict
-        By name, the family's scores of those predictions; their standard errors; and the scores
-        of the model with only the fixed terms. Each is a mean over the repeats. See the notes of
-        `assess`.
+        Three dicts, by the name of the score: the scores of the predictions, the standard errors of
+        those scores, and the scores of the null model, which has only the intercept, the offset and
+        the kept columns. Each is a mean over the repeats. See the notes of `assess`.
     observed, weights : ndarray
-        The outcomes and the rows' weights. Classes are given by their place in `classes`, and
-        survival as columns of times, events, entry times and the strata's numbers.
+        The outcomes and the rows' weights. A class is given as an index into `classes`. A survival
+        outcome has four columns: the time, the event, the entry time and the number of the stratum.
     family : str
     classes : tuple or None
     method : str
@@ -50,10 +53,13 @@ class Assessment(Displayed):
     training_rows : float
         The mean number of rows that a fold trained on.
     standardized : ndarray or None
-        If the folds are too small to rank rows within them, what is ranked in place of
-        `predictions`: each model's output, less its mean and over its spread on all rows.
+        The values that the AUC or the concordance ranks in place of `predictions`, if the folds are
+        too small to rank rows within each fold. Each model's linear predictor is centred and scaled
+        by its mean and standard deviation over all rows.
     repeats : tuple of Assessment
-        Each repeat's own, if there were several.
+        The assessment of each repeat, if there were several repeats.
+    groups : ndarray of int, or None
+        A number for each row's group, if `groups` was passed; -1 for a row never held out.
     """
 
     predictions: Array
@@ -151,8 +157,8 @@ class Assessment(Displayed):
         Parameters
         ----------
         by : {"score", "row", "class"}
-            The printed scores; each held-out row's fold, outcome and prediction, in each repeat; or
-            the confusion table.
+            "score" gives the scores of the printed summary. "row" gives the fold, the outcome and
+            the prediction of each held-out row, in each repeat. "class" gives the confusion table.
         """
         pandas = import_extra("pandas", "notebook", "to_frame")
         if checks.one_of("by", by, get_args(FrameOf)) == "class":

@@ -50,9 +50,9 @@ class Clamping:
             return
         worst_first = list(dict.fromkeys(self.rows[np.argsort(-self.changes)].tolist()))
         warn(
-            "X has values further from the mean than any row of the fit could be, in the columns "
-            f"{listing(named(self.columns, names))}. They were clamped there, which moved the "
-            f"linear predictor by up to {self.changes.max():.3g} in the rows "
+            "X has values further from the mean than any training row could be, in the columns "
+            f"{listing(named(self.columns, names))}. They were clamped at that limit, which moved "
+            f"the linear predictor by up to {self.changes.max():.3g} in the rows "
             f"{listing(worst_first)}. Check those values and their units.",
             ClampWarning,
         )

@@ -172,6 +172,6 @@ def _warn_of_gaps(model: Fitted, facts: ColumnFacts) -> None:
     if lacks := [what for what, is_lacking in gaps.items() if is_lacking]:
         version = 1 if model.path.sd is None else 2
         warn(
-            f"This model was saved in format {version}, which lacks {' and '.join(lacks)}. "
-            "Fit it again for them."
+            f"This model was saved in format {version}, which lacks {' and '.join(lacks)}. Fit it "
+            "again to get a complete frame."
         )

@@ -37,15 +37,18 @@ def describe(model: Fitted) -> Facts:
 
 
 def _as_an_average(model: Fitted) -> str:
-    fits = "fits" if model.average is None else f"{model.average.fits:.0f} fits in effect"
-    text = f"an average of {fits}, weighted by held-out loss. The table has its effects"
+    fits = "fits" if model.average is None else f"fits (effectively {model.average.fits:.0f})"
+    text = f"an average of {fits}, weighted by held-out loss. The table shows the averaged effects"
     if model.average is None:
-        return f"{text}; its older file lacks how often each column was selected"
-    return f"{text}, and the share of it in which each column is selected"
+        return f"{text}. The model's older file lacks how often each column was selected"
+    return f"{text}, and the weighted share of the fits that selected each column"
 
 
 def _best_fit_facts(model: Fitted) -> Facts:
-    heading = "what follows is one fit, and does not give the average: see at(rule='min')"
+    heading = (
+        "the lines below describe the best single fit, not the average. To get that fit as a "
+        "model, use at(rule='min')"
+    )
     return [("best fit", heading), *_single_fit_facts(model)]
 
 
@@ -87,7 +90,7 @@ def _weights_left_out(model: Fitted) -> str | None:
     if in_use <= selected:
         return None
     return (
-        f"{counted(in_use, 'column')} predict, and weights() has them all. "
+        f"{counted(in_use, 'column')} contribute to the predictions, and weights() has them all. "
         f"named_coef and to_frame() have only the {selected} selected"
     )
 
@@ -101,7 +104,8 @@ def _screen_is_the_limit(model: Fitted) -> str | None:
     which = f"all {screened}" if largest == screened else f"{largest} of the {screened}"
     return (
         f"{which} screened columns are one group, which may have crowded other signals out of the "
-        "screen. screening='ridge' looks past it, and usually predicts better"
+        "screen. screening='ridge' can find signals outside the group, and usually predicts "
+        "better"
     )
 
 
@@ -114,10 +118,15 @@ def _rule_was_idle(model: Fitted) -> str | None:
     )
     if best is None or not (to_host(best.coef) == to_host(model.coef)).all():
         return None
-    cause = "no larger lambda1 within a standard error changes it"
+    cause = (
+        "no larger lambda1 with a loss within a standard error of the best gives other coefficients"
+    )
     if "lambda1" not in _penalties_in_effect(model):
-        cause = "it raises lambda1, which applies to no column as all are paired"
-    return f"rule '1se' had nothing to move, so this is also the model of rule 'min': {cause}"
+        cause = (
+            "rule '1se' only raises lambda1, which has no effect when all screened columns are "
+            "paired"
+        )
+    return f"rule '1se' gives the same model as rule 'min' here, because {cause}"
 
 
 def _penalties_in_effect(model: Fitted) -> dict[str, float]:

@@ -22,19 +22,24 @@ class Finding(Displayed):
     Attributes
     ----------
     columns : array of int, shape (k,)
-        The set, likeliest first. The first is its lead. Exact copies of a column follow it.
+        The columns of the set, in order of their probability of having the effect. The first column
+        is called the lead. If X has exact copies of a column, the copies come directly after that
+        column.
     probability : array, shape (k,)
-        That each is the one with this effect. Their sum is at least the coverage.
+        The probability that each column is the one with the effect. In a finding, these
+        probabilities sum to at least the `coverage` passed to `discover`.
     coefficient, effect : float
-        The lead's, per unit and per standard deviation, when it is fitted beside the other leads
-        and the background. Outside the Gaussian family they are log odds, rate or hazard ratios.
+        The lead's coefficient per unit, and per standard deviation, when the lead is fitted
+        together with the other leads and the background. In the binomial, Poisson and Cox families
+        they are logarithms of odds ratios, rate ratios and hazard ratios.
     log_bayes_factor : float
-        The natural logarithm of the evidence for this effect against none.
+        The natural logarithm of the Bayes factor for an effect in this set, against no effect in
+        the set.
     least_correlation : float
-        The least in size between two members.
+        The smallest absolute correlation between two columns of the set.
     partners : array of int
-        The columns that correlate with the lead by at least 0.5 and pass the pair test with it,
-        closest first. Some may be in the set.
+        The columns that have an absolute correlation of at least 0.5 with the lead, and pass the
+        pair test with the lead. The most correlated come first. Some partners may be in the set.
     feature_names : tuple or None
         X's column names.
     """
@@ -65,12 +70,12 @@ class Finding(Displayed):
 
     @property
     def lead_name(self) -> Any:
-        """Its name."""
+        """The name of the likeliest column."""
         return self.names[0]
 
     @property
     def direction(self) -> int:
-        """1 if the response, or the hazard, rises with the lead, and else -1."""
+        """1 if the response, or the hazard, rises with the lead, and otherwise -1."""
         return 1 if self.effect > 0 else -1
 
     def _summary(self) -> Summary:
@@ -92,45 +97,52 @@ class Finding(Displayed):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Findings(Displayed, Sequence[Finding]):
-    """A sequence of `Finding`, strongest first. Arrays are in X's namespace and on X's device.
+    """A sequence of `Finding`, strongest first. Arrays are in X's library and on X's device.
 
     Attributes
     ----------
     sets : tuple of Finding
         The items of the sequence.
     nearest_miss : Finding or None
-        The likeliest set that fell short of the coverage, if it has a probability of at least one
-        half. It is no finding.
+        The likeliest set that fell short of the coverage, if its probability is at least one half.
+        Do not report this set as a finding.
     probability : array, shape (p,)
-        That each column has an effect of its own. It is 0 for a column too unlikely to have been
-        sampled. An effect may be too weak for a set, so make claims from the sets.
+        The probability that each column has an effect of its own. It is 0 for a column that was too
+        unlikely to be sampled. These probabilities also reflect effects that are too weak to give a
+        set, so base your claims on the sets.
     coverage : float
         The probability that each set had to reach.
     tau : float or None
-        The background's variance over the noise's; None if there was no background.
+        The variance that the background adds to y, as a multiple of the variance of the noise; None
+        if there was no background.
     too_few_for_background : bool
-        Whether it was left out because X has fewer than 100 distinct columns.
+        Whether the background was left out because X has fewer than 100 distinct columns.
     budget_for_background : None
-        A background never lacks memory, as it can do without a kernel.
+        Always None, because the background is never left out for lack of memory.
     noise_variance : float
-        The variance of the noise, in y's units or those of the linear predictor.
+        The variance of the noise, on the scale of y for "gaussian", and on the scale of the linear
+        predictor otherwise.
     max_effects : int
-        As passed to `discover`, or else the most that the rows allow.
+        The limit on the number of effects, as passed to `discover`. The default limit is 128 or
+        about half the number of rows, whichever is smaller.
     saturated : bool
-        Whether all those effects were used, so that there may be more.
+        Whether the number of effects reached `max_effects`, so that there may be more effects.
     unresolved : int
-        The number of evident effects that have no set: their columns are too many or too unlike, or
-        other columns account for the effect nearly as well.
+        The number of effects that the data clearly show, but that could not be narrowed to a set.
+        Either the candidate columns are too many or too weakly correlated with each other, or other
+        columns account for the effect nearly as well.
     set_aside : array of int
-        The leads of the sets that are not reported, because they rest on a single row.
+        The leads of the sets that are not reported, because their evidence comes from a single row.
     wild_rows : tuple of int
-        The rows that were left out, because each one's residual outweighed all the others together.
+        The rows that were left out as extreme outliers. The squared residual of each such row
+        outweighed the squared residuals of the remaining rows together.
     converged : bool
-        Whether the sampler's chains agree with each other, and no likely column was left outside.
+        Whether the sampler's chains agree with each other, and no column that is likely to have an
+        effect was left out of the sampling.
     family : str
         As passed to `discover`.
     classes : tuple or None
-        A binomial response's labels. Effects are on the odds of the second.
+        A binomial response's labels. Effects are on the odds of the second label.
     n_samples : int
         The number of rows of positive weight.
     feature_names : tuple or None
@@ -178,7 +190,7 @@ class Findings(Displayed, Sequence[Finding]):
 
     @property
     def background_share(self) -> float | None:
-        """The background's share of the variance that the findings and the fixed terms leave."""
+        """The background's share of the variance not explained by the findings and fixed terms."""
         return None if self.tau is None else self.tau / (1 + self.tau)
 
     def to_frame(self) -> Any:
@@ -187,9 +199,9 @@ class Findings(Displayed, Sequence[Finding]):
         Returns
         -------
         pandas.DataFrame
-            Its columns are finding (a place in this sequence), name, probability and lead; and for
-            the leads, coefficient, effect, log_bayes_factor and partners (a list of names). Its
-            index holds the positions in X.
+            The index holds the positions in X. The frame's columns are "finding" (an index into
+            this sequence), "name", "probability" and "lead" (true or false). The rows of the leads
+            also have "coefficient", "effect", "log_bayes_factor" and "partners" (a list of names).
         """
         pandas = import_extra("pandas", "notebook", "to_frame")
         types = {"column": int, "finding": int, "name": object, "probability": float, "lead": bool}
@@ -212,15 +224,21 @@ class Findings(Displayed, Sequence[Finding]):
         sure = f"{100 * self.coverage:g}%"
         if not self:
             nothing = f"nothing: no small set of columns holds an effect with {sure} probability"
-            facts = [("found", f"{nothing}. That does not show that there is none")]
+            facts = [("found", f"{nothing}. That does not show that there is no effect")]
             if (miss := self.nearest_miss) is not None:
                 chance = _probability(to_host(miss.probability).sum())
                 members = _first_of(miss.names, _LISTED)
-                facts.append(("nearest miss", f"{members}, at {chance}. That is no finding"))
+                facts.append(
+                    (
+                        "nearest miss",
+                        f"{members}, at probability {chance}. Do not report this as a finding",
+                    )
+                )
             return facts
         meaning = (
-            f"under the model, each set has a probability of at least {sure} to hold a column with "
-            "an effect of its own. It does not say which member, and is no proof of cause"
+            f"under the model, each set has a probability of at least {sure} of holding a column "
+            "with an effect of its own. A set does not say which of its columns has the effect, "
+            "and is no proof of cause"
         )
         facts = [("found", counted(len(self), "set")), ("meaning", meaning)]
         if self.classes is not None:
@@ -229,13 +247,17 @@ class Findings(Displayed, Sequence[Finding]):
 
     def _background(self) -> str:
         if self.too_few_for_background:
-            return "left out, as among so few columns it cannot be told from effects"
+            return (
+                "left out, because with so few columns a background cannot be told apart from the "
+                "effects of single columns"
+            )
         if self.tau is None:
             return "switched off"
         if self.tau == 0:
             return "explains nothing"
         share = (
-            f"{self.background_share:.0%} of {'what the sets leave' if self else 'the variance'}"
+            f"{self.background_share:.0%} of the "
+            f"variance{' that the sets leave unexplained' if self else ''}"
         )
         return f"small effects of all columns explain about {share}"
 
@@ -251,10 +273,14 @@ class Findings(Displayed, Sequence[Finding]):
             leads = _first_of(named(self.set_aside, self.feature_names), _LISTED)
             notes.append(f"not reported, as a single row carries the evidence: {leads}")
         if len(self.wild_rows) == 1:
-            notes.append(f"row {self.wild_row} was left out, as its y is wild. Check it")
+            notes.append(
+                f"row {self.wild_row} was left out, as its y is an extreme outlier. Check it"
+            )
         elif self.wild_rows:
             rows = _first_of(list(self.wild_rows), 2 * _LISTED)
-            notes.append(f"rows {rows} were left out, as their y is wild. Check them")
+            notes.append(
+                f"rows {rows} were left out, as their y values are extreme outliers. Check them"
+            )
         if not self.converged:
             notes.append("the sampler's chains disagree, so the probabilities are uncertain")
         return [("note", note) for note in notes]

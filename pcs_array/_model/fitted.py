@@ -53,15 +53,20 @@ class Fitted:
 
     @property
     def selected(self) -> Array:
-        """The sorted columns with a non-zero coefficient in the sparse part.
+        """The sorted columns with a non-zero coefficient, not counting any background.
 
-        They are chosen to predict, and many have no effect of their own. For that, see `discover`.
+        In an average of fits, they are the columns that the best single fit selected. Selected
+        columns are chosen to predict, and many have no effect of their own. To find columns that do
+        have an effect, use `discover`.
         """
         return nonzero_columns(self.coef if self.sparse_coef is None else self.sparse_coef)
 
     @property
     def effects(self) -> Array | None:
-        """The selected columns' coefficients times their standard deviations; None in format 1."""
+        """The selected columns' coefficients times their standard deviations.
+
+        None in a model loaded from a file of format 1.
+        """
         if self.path.sd is None:
             return None
         selected = to_host(self.selected)
@@ -72,7 +77,7 @@ class Fitted:
 
     @property
     def groups(self) -> list[list[int]]:
-        """The sets of columns that pairs connect, each sorted, in the order of their first."""
+        """The sets of columns that pairs link, each sorted, and ordered by their first column."""
         return self.screen.groups
 
     @property
@@ -122,9 +127,10 @@ class Fitted:
 
     @property
     def named_coef(self) -> dict[Any, float]:
-        """The whole coefficients of the selected columns, by name.
+        """The entries of `coef` for the selected columns, by name.
 
-        With a background or an average, other columns predict too. `weights` has them all.
+        If the model has a background or is an average of fits, other columns contribute to the
+        predictions too. `weights` lists every column that contributes.
         """
         coef = to_host(self.coef)[to_host(self.selected)]
         return dict(zip(self.selected_names, coef.tolist(), strict=True))

@@ -17,8 +17,9 @@ def half_width(model: Fitted, level: float) -> float:
     if tuning is None or tuning.rule == "given":
         cause = "Its penalties were fixed" if tuning is None else "It was moved to another lambda1"
         raise ValueError(
-            f"predict_interval needs the model's held-out residuals. {cause}, so it has none. "
-            "Use a tuned model: a grid such as lambda1=[0.1, 0.099] will do."
+            f"predict_interval needs the model's held-out residuals. {cause}, so it has none. Use "
+            "a tuned model. To stay close to one penalty, tune over a narrow grid such as "
+            "lambda1=[0.1, 0.099]."
         )
     if tuning.residuals is None:
         raise lacking("the held-out residuals", formats="1 or 2")

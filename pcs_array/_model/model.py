@@ -30,28 +30,32 @@ from .table import SHOWN_ROWS, Displayed, Summary
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Model(Fitted, Displayed):
-    """A model from `fit` or `load`. Its arrays are in X's namespace and on X's device.
+    """A model from `fit` or `load`. Its arrays are in X's array library and on X's device.
 
     Attributes
     ----------
     coef : array, shape (p,), or (p, K) for K classes
-        The whole effect of each column, on the caller's scale.
+        The coefficient of each column, in the units of your X and y. It includes any background.
+        Under the rule "average" it is averaged over the fits.
     sparse_coef : array or None
-        The chosen point's own sparse part, if `coef` also holds a background or is an average.
+        The coefficients of the single fit at the chosen penalties, without the background. None
+        unless `coef` includes a background or is an average of fits.
     intercept : float, or array of shape (K,)
         0 for Cox models and with ``fit_intercept=False``.
     lambda1, lambda2 : float
-        The lasso and ridge penalties. If the null model was chosen, they are those that give it:
-        the top of the lambda1 grid, and an infinite lambda2 if any column is paired.
+        The lasso and ridge penalties. If the null model was chosen, they are penalties that produce
+        the null model: the largest lambda1 of the grid, and an infinite lambda2 if any column is
+        paired.
     lambda3 : float or None
-        Under ridge screening, the background's penalty at the chosen point.
+        Under ridge screening, the chosen penalty of the background.
     l1_ratio : float
-        What gives this model, together with `lambda1`. It is as passed to `fit`, except in a
-        Gaussian fit with an automatic lambda1, where it is converted to y's own unit.
+        The elastic net's mixing weight. It is the value passed to `fit`, except in a Gaussian fit
+        with the default lambda1, where it is converted to the unit of your y. Passing this
+        `l1_ratio` and this `lambda1` to `fit` gives the same penalty again.
     penalty_factor : array of shape (p,), or None
         As passed to `fit`; None if all factors are 1.
     converged : bool
-        Whether every fit, those of the tuning included, met its tolerance.
+        Whether every fit met its tolerance, including the fits in cross-validation.
     family, screening : str
         As passed to `fit`.
     ties : str or None
@@ -59,28 +63,29 @@ class Model(Fitted, Displayed):
     keep : array of int
         The unpenalised columns.
     has_offset : bool
-        Whether the fit had an offset, so that predictions need one.
+        Whether the fit had an offset, in which case predictions need an offset too.
     classes : tuple or None
-        The labels, sorted. A binomial model's `predict` gives the probability of the second.
+        The labels, sorted. A binomial model's `predict` gives the probability of the second label.
     screen : Screen
         The screens' statistics and thresholds.
     tuning : Tuning or None
-        The held-out losses; None if both penalties were fixed.
+        The held-out losses. None if every penalty was fixed, so that nothing was tuned.
     path : CoefficientPath
         The coefficients along lambda1.
     ridge_path : RidgePath or None
-        Those along lambda2, if that was tuned and all screened columns are paired.
+        The coefficients along lambda2, if lambda2 was tuned and all screened columns are paired.
     alternatives : tuple of Model
-        The other rules' models. See `at`.
+        The models that the other values of `rule` choose. See `at`.
     background : Background or None
-        Ridge screening's dense part.
+        Under ridge screening, a description of the small effects that all columns get.
     average : Average or None
         Under the rule "average", how often each column was selected. The penalties, the screens,
-        `selected` and the paths then belong to the best single fit. None in format 2.
+        `selected` and the paths then describe the best single fit. None in a model loaded from a
+        file of format 2.
     baseline : BaselineHazard or None
-        A Cox model's baseline.
+        A Cox model's baseline hazard.
     plan : SolverPlan or None
-        How the fit was solved. None before format 4.
+        How the fit was solved. None in a model loaded from a file of format 1 to 3.
     """
 
     alternatives: tuple[Model, ...] = ()
@@ -91,10 +96,12 @@ class Model(Fitted, Displayed):
         Parameters
         ----------
         X : array, data frame, sparse matrix or stored array, shape (m, p)
-            New rows. Only the columns in use are read, and labelled data is matched by name and
-            needs no others. A background uses all, and clamps those not kept at its `reach`.
+            New rows. Only the columns that the model uses are read. If X has column names, the
+            columns are matched by name, and the unused columns may be absent. A model with a
+            background uses all columns. Such a model also clamps each value to within
+            ``background.reach`` standard deviations of its column's mean, except in kept columns.
         offset : float or array of shape (m,), optional
-            Added to the linear predictor. Required if the fit had one.
+            Added to the linear predictor. Required if the fit had an offset.
 
         Returns
         -------
@@ -104,7 +111,8 @@ class Model(Fitted, Displayed):
         Warns
         -----
         ClampWarning
-            If clamping moves a row's linear predictor by over a third of its spread in the fit.
+            If clamping moves a row's linear predictor by more than a third of the linear
+            predictor's standard deviation in the training data.
         """
         return self._predict(X, offset, FAMILIES[self.family].mean)
 
@@ -120,15 +128,17 @@ class Model(Fitted, Displayed):
     ) -> tuple[Array, Array]:
         """Predict intervals that hold a new row's y with probability `level`. Gaussian only.
 
-        They come from the tuning's held-out residuals, and have the same width for all rows. The
-        level holds on average over rows like those of the fit, and not for each one.
+        The intervals come from the held-out residuals of the tuning, and have the same width for
+        all rows. They have the stated coverage on average over new rows that resemble the training
+        rows, but not for each row separately.
 
         Parameters
         ----------
         X, offset
             As for `predict`.
         level : float
-            At most n / (n + 1), for n distinct held-out rows. Up to 10,000 of them are kept.
+            The coverage. It can be at most n / (n + 1), where n is the number of distinct held-out
+            rows whose residuals the model stores. The model stores up to 10,000 residuals.
 
         Returns
         -------
@@ -168,9 +178,10 @@ class Model(Fitted, Displayed):
         X, offset
             As for `predict`.
         times : sequence of float, optional
-            Where to evaluate the curves. The default is the distinct ``model.baseline.times``.
+            Where to evaluate the curves. The default is the distinct event times in
+            ``model.baseline.times``.
         strata : array of shape (m,), optional
-            Each row's stratum. Required if the fit had them.
+            Each row's stratum. Required if the fit had strata.
 
         Returns
         -------
@@ -180,7 +191,8 @@ class Model(Fitted, Displayed):
         Warns
         -----
         FollowUpWarning
-            If a time is past the last that was observed in a row's stratum. Curves stay flat there.
+            If a time is later than the last time observed in a row's stratum. The curves stay flat
+            after that last time.
         """
         self._require_family("predict_survival", lambda family: not family.has_intercept)
         baseline = self.baseline
@@ -196,7 +208,7 @@ class Model(Fitted, Displayed):
     def concordance(self, X: Any, y: Any, offset: Any = None, strata: Any = None) -> float:
         """Return Harrell's concordance index of a Cox model: 0.5 for chance, 1 at best.
 
-        The parameters are as for `fit`. Only rows of one stratum are compared.
+        The parameters are as for `fit`. Two rows are compared only if they are in the same stratum.
         """
         self._require_family("concordance", lambda family: "concordance" in family.metrics)
         risk = self.predict_linear(X, offset)
@@ -213,10 +225,11 @@ class Model(Fitted, Displayed):
         Returns
         -------
         dict
-            Those of "r2", "mse", "rmse", "auc", "accuracy", "brier", "deviance" and "concordance"
-            that the family has. A score that these rows leave undefined is NaN. For Cox,
-            "within_set_deviance" (also "deviance") is the partial likelihood of these rows alone.
-            It grows with their number, so it does not compare with that of cross-validation.
+            The scores that apply to the family, out of "r2", "mse", "rmse", "auc", "accuracy",
+            "brier", "deviance" and "concordance". A score that is undefined on these rows is NaN.
+            For Cox, "within_set_deviance" (also under the key "deviance") comes from the partial
+            likelihood of these rows alone. It grows with the number of rows, so it cannot be
+            compared with the deviance from cross-validation.
         """
         eta = to_host(self.predict_linear(X, offset_in_use(offset, sample_weight)))
         rows = self._rows(X, eta, offset)
@@ -232,10 +245,11 @@ class Model(Fitted, Displayed):
         Parameters
         ----------
         rule : {"min", "1se", "average"}, optional
-            Gives what `fit` with that rule gives. Only ridge screening keeps "average" at hand.
+            Return the model that `fit` gives with this rule. "average" is available only under
+            ridge screening, or if the model was fitted with that rule.
         lambda1 : float, optional
-            A value on `path`, whose lambda2 stays. Between two of its points the coefficients are
-            interpolated.
+            A lasso penalty within the range of ``path.lambda1``. lambda2 stays at ``path.lambda2``.
+            Between two points of the path, the coefficients are interpolated.
         """
         if (rule is None) == (lambda1 is None):
             raise TypeError("at needs either rule or lambda1. Pass one of them.")
@@ -245,30 +259,33 @@ class Model(Fitted, Displayed):
     def to_frame(self, top: int | None = None) -> Any:
         """Return a pandas frame with a row for each selected column, strongest first.
 
-        With a background or an average, other columns predict too. To export the model, use
-        `weights`.
+        If the model has a background or is an average of fits, columns that are not selected
+        contribute to the predictions too. To export the model, use `weights`.
 
         Parameters
         ----------
         top : int, optional
-            Take so many of the strongest effects in `coef` instead, selected or not. With a
-            background or an average, those are what predicts.
+            List this many columns with the strongest effects in `coef` instead, whether or not they
+            are selected. With a background or an average, these are the columns that matter most to
+            the predictions.
 
         Returns
         -------
         pandas.DataFrame
-            Its index holds the positions in X. Its columns are name, coefficient, effect (per
-            standard deviation), penalty, group (a place in `groups`) and correlation (with the
-            response). Binomial, Poisson and Cox models add the odds, rate or hazard ratio, per unit
-            and per standard deviation. With a background or an average, selected and
-            sparse_coefficient describe the best single fit, and selected_share the average.
+            The index holds the positions in X. The frame's columns are "name", "coefficient",
+            "effect" (per standard deviation), "penalty", "group" (an index into `groups`) and
+            "correlation" (with the response). Binomial, Poisson and Cox models add the odds, rate
+            or hazard ratio, per unit and per standard deviation. With a background or an average,
+            "selected" and "sparse_coefficient" describe the best single fit. With an average,
+            "selected_share" is the weighted share of the averaged fits that selected the column.
         """
         return as_frame(self, None if top is None else checks.integer("top", top, 1))
 
     def weights(self) -> Any:
         """Return a pandas frame of every non-zero weight, in the order of X's columns.
 
-        With `intercept`, these give the linear predictor, so this is what to export.
+        The weights are the entries of `coef`. Together with `intercept` they give the linear
+        predictor, so use this frame to export the model.
 
         Returns
         -------
@@ -290,9 +307,10 @@ class Model(Fitted, Displayed):
         return weights_frame(self)
 
     def summary(self, rows: int | None = None) -> str:
-        """Return the printed table with at most `rows` columns, and no group folded.
+        """Return the printed summary, with every member of a large group on a separate line.
 
-        By default it has all the selected columns, and any others among the 20 strongest effects.
+        The table lists at most `rows` columns of X. By default it lists all the selected columns,
+        and any other columns that are among the 20 strongest effects.
         """
         return summarize(self, whole=True, strongest=rows or SHOWN_ROWS).text(rows)
 
@@ -302,8 +320,8 @@ class Model(Fitted, Displayed):
         Parameters
         ----------
         device : str, device or array
-            "numpy", "torch", "cupy", "cpu", "cuda:0" and the like; a library's device object; or
-            an array that lives where the model should. "cpu" keeps a torch model in torch.
+            "numpy", "torch", "cupy", "cpu", "cuda:0" and the like; a library's device object; or an
+            array that is on the device you want. "cpu" keeps a torch model in torch.
         """
         return moved(self, backend_named(device, backend_of(self.coef)))
 

@@ -50,7 +50,7 @@ class Models(Displayed, list[Model]):
         return self._side_by_side([model.predict(X, offset) for model in self])
 
     def to_frame(self, top: int | None = None) -> Any:
-        """Return the frames of `Model.to_frame` in turn, with a column for the response."""
+        """Concatenate each model's `Model.to_frame`, with a column that names the response."""
         pandas = import_extra("pandas", "notebook", "to_frame")
         frames = [model.to_frame(top) for model in self]
         for name, frame in zip(self.names, frames, strict=True):
@@ -81,7 +81,9 @@ class Models(Displayed, list[Model]):
         columns = counted(first.coef.shape[0], "column")
         facts = [("fit", f"{first.family}, {first.screening} screening of {columns}")]
         if first.tuning is not None:
-            facts.append(("held-out loss", f"{first.tuning.loss_name}, at each best fit"))
+            facts.append(
+                ("held-out loss", f"{first.tuning.loss_name}, at each model's chosen penalties")
+            )
         if unconverged := [
             name for name, own in zip(self.names, self, strict=True) if not own.converged
         ]:

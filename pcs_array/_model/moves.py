@@ -19,7 +19,10 @@ def at_rule(model: Fitted, rule: Any) -> Fitted:
     rule = checks.one_of("rule", rule, ("min", "1se", "average"))
     tuning = model.tuning
     if tuning is None:
-        raise ValueError("The penalties were fixed, so no rule has a choice. Fit with a grid.")
+        raise ValueError(
+            "The penalties were fixed, so rule has nothing to choose from. Fit with a grid of "
+            "penalties."
+        )
     if rule == tuning.rule:
         return model
     by_rule = {other.tuning.rule: other for other in model.alternatives if other.tuning}
@@ -68,7 +71,7 @@ def _place_on_path(model: Fitted, lambda1: float) -> float:
     if below or (above and not _holds_above_its_top(model)):
         raise ValueError(
             f"lambda1={lambda1:.4g} is off the model's path, which runs from {grid[0]:.4g} to "
-            f"{grid[-1]:.4g}. Choose a value in between, or fit again with this one."
+            f"{grid[-1]:.4g}. Choose a value in between, or fit again with this lambda1."
         )
     return float(np.interp(-lambda1, -grid, np.arange(len(grid))))
 
@@ -89,8 +92,11 @@ def _require_whole_path(model: Fitted) -> None:
         raise lacking("the baseline hazard along the path")
     if model.background is not None and model.path.whole_coef is None:
         raise ValueError(
-            "The model does not hold its background along the path, which only a lone fit of up to "
-            "100,000 columns does, under its own rule. Fit again with lambda1, lambda2 and lambda3."
+            "The model cannot move to another lambda1, because it does not hold its background "
+            "along the path. The background is stored only for a tuned model of up to 100,000 "
+            "columns that was not solved together with other models, and only for the rule that "
+            "it was fitted with. Fit again with lambda1, lambda2 and lambda3 set to the values "
+            "that you want."
         )
 
 

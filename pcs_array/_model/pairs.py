@@ -16,7 +16,7 @@ from .table import SHOWN_ROWS, Displayed, Summary, number
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class CorrelatedPairs(Displayed):
-    """The outcome of `correlated_pairs`. Its arrays are in X's namespace and on X's device.
+    """The outcome of `correlated_pairs`. Its arrays are in X's array library and on X's device.
 
     Attributes
     ----------
@@ -29,9 +29,10 @@ class CorrelatedPairs(Displayed):
     threshold : float
         The absolute correlation that a pair had to reach.
     calibrated : bool
-        Whether a pair of skewed or heavy-tailed columns had to reach more.
+        Whether a pair of skewed or heavy-tailed columns had to reach a higher correlation than
+        `threshold`.
     r2_threshold : float or None
-        The R² that it had to reach.
+        The R² that a pair had to reach, if y was given.
     feature_names : tuple or None
         X's column names.
     """
@@ -49,7 +50,10 @@ class CorrelatedPairs(Displayed):
 
     @cached_property
     def pvalue(self) -> Array:
-        """Family-wise (k,): the chance that independent columns have any pair as unlikely."""
+        """The family-wise p-value of each pair, in shape (k,).
+
+        It is the chance that at least one pair would be as extreme if all columns were independent.
+        """
         # For many pairs these take longer than finding them, so they wait until they are asked for.
         backend = backend_of(self.pairs)
         with backend.activate():
@@ -57,7 +61,7 @@ class CorrelatedPairs(Displayed):
 
     @cached_property
     def groups(self) -> list[Array]:
-        """The sets of columns that pairs connect, each sorted, in the order of their first."""
+        """The sets of columns that pairs link, each sorted, and ordered by their first column."""
         groups = connected_groups(to_host(self.pairs))
         joined = np.concatenate([np.empty(0, dtype=int), *groups])
         bounds = [0, *itertools.accumulate(map(len, groups))]
@@ -107,12 +111,12 @@ class IndependenceTest:
     Attributes
     ----------
     statistic : float
-        The absolute correlation of the pair that chance explains least. Without calibration that
-        is the largest.
+        The absolute correlation of the most significant pair. With ``calibrated=False``, this is
+        the largest absolute correlation.
     pvalue : float
-        The chance of as unlikely a pair among independent columns.
+        The chance that at least one pair would be as extreme if all columns were independent.
     pair : tuple of int
-        The columns that have it.
+        The positions of the two columns of that pair.
     """
 
     statistic: float

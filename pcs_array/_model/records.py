@@ -67,11 +67,13 @@ class Tuning:
     Attributes
     ----------
     lambda1, lambda2 : array
-        The grid's axes, decreasing.
+        The values on the grid of each penalty, in decreasing order.
     loss, standard_error : array, shape (len(lambda1), len(lambda2))
-        The mean loss and its standard error. NaN where an automatic search solved nothing.
+        The mean loss and its standard error. NaN at the penalties that the automatic search
+        skipped.
     chosen : tuple of int
-        The place in those tables that the rule picks. It is the model's, unless `null_chosen`.
+        The row and the column of `loss` that the rule picks. The model has these penalties, unless
+        `null_chosen` is true.
     loss_name : str
         What the loss measures.
     rule : str
@@ -84,15 +86,18 @@ class Tuning:
     null_chosen : bool
         Whether the rule preferred the null model to every point of the grid.
     automatic : tuple of bool, or None
-        Whether lambda1 and lambda2 had their automatic grids. None in format 1.
+        Whether lambda1 and lambda2 had their default grids. None in a model loaded from a file of
+        format 1.
     lambda3, lambda3_loss : array or None
-        Under ridge screening, the backgrounds' penalties and the least loss with each. The other
-        fields then belong to the chosen lambda3.
+        Under ridge screening, the grid of the background's penalty, and the lowest loss at each of
+        its values. The other attributes then describe the chosen lambda3.
     residuals, residual_weights : array or None
-        For `Model.predict_interval`: a Gaussian model's residuals on the held-out rows, in no set
-        order, and the rows' weights. Beyond 10,000 rows they are a sample. None before format 3.
+        For `Model.predict_interval`: a Gaussian model's residuals on the held-out rows, in no
+        particular order, and the weights of those rows. With more than 10,000 rows, only a sample
+        is stored. None in a model loaded from a file of format 1 or 2.
     residual_rows : int or None
-        The number of distinct rows among those. None before format 4.
+        The number of distinct rows that `residuals` come from. None in a model loaded from a file
+        of format 1 to 3.
     """
 
     lambda1: Array
@@ -164,18 +169,22 @@ class CoefficientPath:
     columns : array of int, shape (k,)
         The sorted columns that are non-zero somewhere on the path.
     coef : array, shape (L, k) or (L, k, classes)
-        Their coefficients, on the caller's scale.
+        The coefficients of those columns, in the units of your X and y.
     intercept : array, shape (L,)
         The intercepts.
     lambda2 : float
-        The model's, or the best on the grid if the null model was chosen.
+        The ridge penalty along the path. It is the model's lambda2, or the best lambda2 on the grid
+        if the null model was chosen.
     sd : array of shape (k,), or None
         The columns' standard deviations. None in a model saved in format 1.
     log_cumulative_hazard : array of shape (L, times), or None
-        A Cox model's baseline at each point.
+        The logarithm of a Cox model's cumulative baseline hazard, at each lambda1.
     whole_coef, background_share : array or None
-        Under ridge screening, `coef` with the background (L, p), and that one's share. They are
-        kept for a lone fit of up to 100,000 columns, and `intercept` then goes with them.
+        Under ridge screening, the coefficients of all columns with the background included, in
+        shape (L, p), and `Background.share` at each lambda1. They are stored only for a tuned model
+        of up to 100,000 columns that was not solved together with other models, and only for the
+        rule that it was fitted with. If they are stored, `intercept` belongs to `whole_coef` and
+        not to `coef`.
     """
 
     lambda1: Array
@@ -191,7 +200,9 @@ class CoefficientPath:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RidgePath:
-    """The coefficients along lambda2, as accurate as the held-out fits, when all are paired.
+    """The coefficients along lambda2, for a model whose screened columns are all paired.
+
+    They are solved to the same tolerance as the fits in cross-validation.
 
     Attributes
     ----------
@@ -214,15 +225,18 @@ class BaselineHazard:
     Attributes
     ----------
     times : array
-        The distinct event times, increasing. With strata, those of each in turn.
+        The distinct event times, increasing. With strata, the times of the first stratum come
+        first, then the times of the second, and so on.
     log_cumulative_hazard : array
-        Its logarithm at each, which stays finite however far 0 is from the data.
+        The logarithm of the cumulative hazard at each time. The logarithm stays finite even if the
+        linear predictors of the data are far from 0.
     strata : tuple or None
         The strata's sorted labels.
     stratum : array of int, or None
-        The place in `strata` that each of the times belongs to.
+        The stratum of each entry of `times`, as an index into `strata`.
     follow_up : array or None
-        The last time that was observed, censored or not, in each stratum. None before format 3.
+        The last time that was observed, censored or not, in each stratum. None in a model loaded
+        from a file of format 1 or 2.
     """
 
     times: Array
@@ -234,22 +248,25 @@ class BaselineHazard:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Background:
-    """Ridge screening's dense part, whose coefficients are within the model's `coef`.
+    """The small effects that ridge screening gives all columns. `Model.coef` includes them.
 
     Attributes
     ----------
     share : float
-        Its covariance with the fitted linear predictor, as a share of that one's variance.
-        With collinear columns the two parts offset each other, so a small share does not mean
-        that the background is idle. `Tuning.lambda3_loss` shows what it gains.
+        The covariance of the background with the fitted linear predictor, divided by the variance
+        of the linear predictor. With collinear columns, the background and the selected columns can
+        offset each other, so a small share does not mean that the background is useless.
+        `Tuning.lambda3_loss` shows how much the background lowers the held-out loss.
     mean, sd : array, shape (p,)
         The columns' means and standard deviations in the fit.
     reach : float
-        Predictions clamp a column that is not kept at this many standard deviations, which no row
-        of the fit exceeded: ``sqrt(n)`` without weights.
+        Predictions clamp each value to within this many standard deviations of its column's mean,
+        except in kept columns. No training row was further out. Without row weights, `reach` is
+        ``sqrt(n)``.
     spread : float or None
-        The standard deviation of the fitted linear predictor, against which a `ClampWarning`
-        measures a change. None in format 2.
+        The standard deviation of the fitted linear predictor. You get a `ClampWarning` if clamping
+        moves a prediction by more than a third of this. None in a model loaded from a file of
+        format 2.
     """
 
     share: float
@@ -268,7 +285,7 @@ class Average:
     columns : array of int, shape (k,)
         The sorted columns that some fit selected.
     share : array, shape (k,)
-        The weight of the fits that did so.
+        For each of those columns, the total weight of the fits that selected it.
     sd : array, shape (k,)
         The columns' standard deviations.
     fits : float
@@ -289,18 +306,24 @@ class SolverPlan:
     ----------
     solver : str
         "gram" solves all penalties at once from each fold's Gram matrix. "walk" goes from one
-        penalty to the next, with gradient steps and, where they are slow, Newton's.
+        penalty to the next. It takes gradient steps, and switches to Newton steps where gradient
+        steps are slow.
     columns : str
-        Whether the screened columns were held as one "array", or known only by their "products".
+        "array" if the screened columns were copied into one dense array. "products" if the solver
+        only multiplied them by vectors, which takes less memory.
     background : str or None
-        Whether ridge screening's background was held as a "kernel" of the rows, or by "products".
+        How ridge screening's background was computed: "kernel" if from the n x n matrix of inner
+        products between rows, and "products" if by multiplying X by vectors. None without a
+        background.
     batches : int
-        The number of groups that the memory budget cut the folds into.
+        The number of rounds in which the folds were solved. It is above 1 if the memory budget did
+        not allow all folds to be solved at once.
     whole_grid : bool
         Whether every lambda1 was solved with every lambda2. If not, a search chose the points.
     exact_losses, exact_path : bool
-        Whether the held-out fits, and the points of the path, meet `tol`. If not, they meet a
-        looser tolerance, which is well below the sampling noise. The chosen point always meets it.
+        Whether the fits in cross-validation meet `tol`, and whether the fits along the path do. If
+        not, they meet a looser tolerance, which is well below the sampling noise. The fit at the
+        chosen penalties always meets `tol`.
     """
 
     solver: str

@@ -25,11 +25,13 @@ class Filling:
     Attributes
     ----------
     mean : array of shape (p,), or None
-        What fills each column's gaps; None if gaps are refused.
+        The mean that fills each column's missing values. None if missing values raise an error.
     missing_value : float or None
-        The code that marks a gap besides NaN.
+        The code that marks a missing value, in addition to NaN.
     count, columns, empty : int
-        The numbers of values filled, of columns with any, and of those left out as having no other.
+        `count` is the number of values that were filled, and `columns` is the number of columns
+        that had a missing value. `empty` is the number of columns that were left out because all
+        their values were missing.
     """
 
     mean: Array | None
@@ -55,37 +57,49 @@ class Screen(Displayed):
     Attributes
     ----------
     screened, paired : array of int
-        The sorted columns that passed the marginal screen, and those that get the ridge penalty.
+        The sorted columns that passed the marginal screen, and the sorted columns that get the
+        ridge penalty.
     pairs : array of int, shape (k, 2)
         The pairs that passed, with i < j. Empty if ``paired=`` overrode the pair screen.
     pair_correlation, pair_r2 : array, shape (k,)
-        Each pair's tested correlation, and the R² of the response on it (NaN if multinomial).
+        The correlation of each pair, Pearson's or Spearman's as tested, and the R² of the response
+        on the two columns. The R² is NaN in a multinomial fit.
     marginal_correlation : array, shape (p,)
-        Each column's correlation with the response, or with the residual of the null model and
-        any background. If multinomial, with that of the class for which it is largest.
+        Each column's correlation with the residual of the null model and of any background. For a
+        Gaussian y with no kept columns, offset or background, that is the correlation with y. In a
+        multinomial fit each class has a residual, and the strongest of the column's correlations is
+        given.
     response_correlation : array of shape (p,), or None
-        Under ridge screening, the same without the background. None otherwise, and in format 2.
+        Under ridge screening, what `marginal_correlation` would be without the background. None
+        under the other screenings, and in a model loaded from a file of format 2.
     screened_correlation : array, shape (d, d), or None
-        The tested correlations among the screened columns. None if they are too many for
-        `memory_budget`: by default beyond about 2,280 columns, and four times the budget
-        doubles that. `pairs` and `pair_correlation` are complete in either case.
+        The correlations among the screened columns, Pearson's or Spearman's as tested. None if the
+        matrix is too large for `memory_budget`. With the default budget the limit is about 2,280
+        screened columns, and a budget four times as large doubles the limit. `pairs` and
+        `pair_correlation` are complete in either case.
     correlation_threshold, r2_threshold : float or None
-        What a pair had to reach; None for a test that was not made.
+        The absolute correlation and the R² that a pair had to reach. A threshold is None if its
+        test was not made.
     correlation : str
         "pearson" or "spearman".
     doubtful : int or None
         How many paired columns would have no pair once their skewness and heavy tails are allowed
-        for, as ``calibrated=True`` does. None in formats 1 to 3.
+        for, as ``calibrated=True`` does. None in a model loaded from a file of format 1 to 3.
     n_samples : int
         The number of rows of positive weight.
     feature_names : tuple or None
         X's column names, with dummies such as "batch=A" in place of a categorical column.
     factors : tuple
-        The name of each such column, with its levels.
+        The name of each categorical column, with its levels.
     keep : array of int, or None
-        The unpenalised columns, which skip the screens. None in format 1.
+        The unpenalised columns, which skip the screens. None in a model loaded from a file of
+        format 1.
     alleles : tuple or None
-        The allele that each column counts, if X was a PLINK file.
+        If X had a PLINK file, the allele that each column counts. The entry is None for a column
+        that is not a variant.
+    variants : Variants or None
+        If X had a PLINK file, both alleles, the chromosome and the position of each variant. None
+        in a model loaded from a file of format 1 to 3.
     filling : Filling or None
         How missing values were treated, if `missing` or `missing_value` was passed.
     """
@@ -127,7 +141,7 @@ class Screen(Displayed):
 
     @property
     def groups(self) -> list[list[int]]:
-        """The sets of columns that pairs connect, each sorted, in the order of their first."""
+        """The sets of columns that pairs link, each sorted, and ordered by their first column."""
         return [group.tolist() for group in connected_groups(to_host(self.pairs))]
 
     @property
@@ -165,8 +179,9 @@ class Screen(Displayed):
         facts.append(("paired", self._pairing()))
         if (self.doubtful or 0) > max(_FEW_DOUBTFUL, self.paired.shape[0] / 3):
             doubt = (
-                f"the paper's pair test does not hold for such skewed or heavy-tailed columns, and "
-                f"{self.doubtful} of them may be paired by chance. Pass calibrated=True"
+                "the paper's pair test does not hold for such skewed or heavy-tailed columns, and "
+                f"{self.doubtful} of the paired columns may be paired by chance. Pass "
+                "calibrated=True"
             )
             facts.append(("note", doubt))
         return facts

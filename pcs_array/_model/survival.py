@@ -77,7 +77,7 @@ def read_stratum(baseline: BaselineHazard, strata: Any, rows: Rows) -> np.ndarra
     if strata is None and baseline.strata is not None:
         raise ValueError("The model has strata. Pass strata=, a label for each row.")
     if strata is not None and baseline.strata is None:
-        raise ValueError("The model has no strata. Leave out strata=, a label for each row.")
+        raise ValueError("The model has no strata. Leave out strata=.")
     if baseline.strata is None:
         return np.zeros(rows.shape[0], dtype=int)
     return places_among(baseline.strata, strata, rows, "strata", "label")

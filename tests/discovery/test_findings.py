@@ -107,7 +107,7 @@ def test_the_nearest_miss_is_named_as_no_finding():
     assert list(found) == []
     assert 0.5 < found.nearest_miss.probability.sum() < 0.95
     assert "nearest miss 7, at" in words(found)
-    assert "That is no finding" in words(found)
+    assert "Do not report this as a finding" in words(found)
     assert sets(pcs.discover(X, y, coverage=0.5)) == [[7]]
 
 
@@ -285,7 +285,7 @@ def test_names_and_the_frame(named):
 
 
 def test_the_prints(named):
-    assert "at least 95% to hold a column with an effect" in words(named)
+    assert "at least 95% of holding a column with an effect" in words(named)
     assert "<g>0 (>0.99)" in words(named)
     assert "&lt;g&gt;0" in named._repr_html_()
     assert f"led by {named[0].lead_name}" in words(named[0])

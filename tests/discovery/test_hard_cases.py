@@ -16,7 +16,7 @@ def test_every_one_of_a_few_columns_may_have_an_effect(seed):
     found = pcs.discover(X, 0.5 * X.sum(axis=1) + rng.normal(size=500))
     assert sets(found) == [[0], [1], [2], [3], [4]]
     assert found.tau is None
-    assert "among so few columns" in words(found)
+    assert "with so few columns" in words(found)
 
 
 @pytest.mark.parametrize(

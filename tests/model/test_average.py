@@ -108,7 +108,7 @@ def test_the_print_says_when_the_screen_or_the_rule_is_the_limit():
     crowded = pcs.fit(X, X[:, 150] + 0.1 * y, rule="1se")
     assert "all 22 screened columns are one group" in words(crowded)
     assert "screening='ridge'" in words(crowded)
-    assert "'1se' had nothing to move" in words(crowded)
+    assert "'1se' gives the same model as rule 'min'" in words(crowded)
     assert "note" not in repr(pcs.fit(*two_effects(), rule="1se"))
     assert "note" not in repr(pcs.fit(X[:, 145:155], X[:, 150] + 0.1 * y))
 
@@ -146,7 +146,7 @@ def test_the_weights_are_all_that_predicts():
     assert list(weights) == ["coefficient"]
     assert len(model.named_coef) < len(weights) == 80
     assert_close(frame[weights.index] @ weights.coefficient + model.intercept, model.predict(frame))
-    assert "80 columns predict, and weights() has them all" in " ".join(repr(model).split())
+    assert "80 columns contribute to the predictions, and weights() has them all" in words(model)
 
 
 def test_the_weights_of_a_sparse_model_and_of_classes():

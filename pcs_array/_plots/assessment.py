@@ -31,13 +31,16 @@ class _HeldRows(NamedTuple):
 def plot_assessment(assessment: Assessment, ax: Any = None) -> Any:
     """Plot how well the held-out rows were predicted.
 
-    Gaussian and Poisson models get predicted against observed values, with areas in proportion
-    to the rows' weights. Binomial models get the ROC curve, and multinomial ones that of each
-    class against the rest. Cox models get the Kaplan-Meier curve of each third of the predicted
-    risk, with a tick where a row was censored. Curves and thirds are weighted, and rows that were
-    never held out are left out. An ROC curve compares the rows that the AUC does: it is the
-    average of the folds' own curves, unless they are too small to have any. With several repeats,
-    the first is drawn.
+    For Gaussian and Poisson models, the plot shows predicted against observed values, and the area
+    of each point is proportional to the row's weight. For a binomial model it shows the ROC curve,
+    and for a multinomial model the ROC curve of each class against the rest. For a Cox model, the
+    rows are divided into thirds by predicted risk, and the plot shows the Kaplan-Meier curve of
+    each third, with a tick where a row was censored.
+
+    The curves and the thirds use the rows' weights, and rows that were never held out are left out.
+    Like the AUC, an ROC curve compares rows within each fold: it is the average of the folds'
+    curves, unless the folds are too small to have curves. With several repeats, the first repeat is
+    drawn.
 
     Parameters
     ----------

@@ -19,9 +19,11 @@ _MOST_BINS = 10
 def plot_calibration(assessment: Assessment, ax: Any = None, *, bins: int | None = None) -> Any:
     """Plot the mean outcome against the mean held-out prediction, in bins of the predictions.
 
-    A calibrated model lies on the diagonal. A penalised one is often steeper: too cautious.
-    Bars are one standard error, for classes by Wilson's interval. Several classes get a curve each.
-    Repeats are pooled, and do not shorten the bars.
+    A calibrated model lies on the diagonal. The curve of a penalised model is often steeper than
+    the diagonal, which means that its predictions are too close to the mean. The bars show one
+    standard error, and for classes they come from Wilson's interval. A multinomial model has a
+    curve for each class. The predictions of all repeats are pooled, but more repeats do not shorten
+    the bars.
 
     Parameters
     ----------
@@ -30,7 +32,8 @@ def plot_calibration(assessment: Assessment, ax: Any = None, *, bins: int | None
     ax : matplotlib.axes.Axes, optional
         Where to draw. The default is a new figure.
     bins : int, optional
-        How many bins of equal weight. The default is one for every 12 rows, and from 2 to 10.
+        The number of bins, each of which holds the same total weight. The default is one bin for
+        every 12 rows, but at least 2 and at most 10.
 
     Returns
     -------
@@ -40,7 +43,8 @@ def plot_calibration(assessment: Assessment, ax: Any = None, *, bins: int | None
     if not FAMILIES[assessment.family].has_intercept:
         raise ValueError(
             "assessment is of a Cox model, whose predictions are relative risks and not "
-            "probabilities. Use plot_assessment, which shows the survival of each third."
+            "probabilities. Use plot_assessment, which shows the survival curves of the rows with "
+            "low, middle and high predicted risk."
         )
     repeats = each_repeat(assessment)
     weights = np.concatenate([own.weights for own in repeats])

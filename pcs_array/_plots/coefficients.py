@@ -31,11 +31,16 @@ _NAMED_EFFECTS = 8
 def plot_coefficients(model: Fit, ax: Any = None, *, top: int = 20) -> Any:
     """Plot the strongest effects per standard deviation.
 
-    In a sparse model a group's columns stand together, at the place of the strongest, in a band
-    that has the group's place in `Model.groups`. With a background or an average the bars are the
-    whole effects, selected or not, and the margin has the share of the average in which each column
-    is selected. A multinomial model has a bar for each class. A model saved in format 1 lacks the
-    effects, and shows its coefficients in the order of the printed table.
+    In a model with no background and no averaging, the columns of a group are drawn together, where
+    the group's strongest column ranks. A band marks the group, and is labelled with the group's
+    index in `Model.groups`.
+
+    With a background or an average, the bars show the effects in `Model.coef`, whether or not the
+    columns are selected. For an average, the margin gives the weighted share of the averaged fits
+    that selected each column.
+
+    A multinomial model has a bar for each class. A model loaded from a file of format 1 lacks the
+    effects, so its coefficients are shown instead, in the order of the printed summary.
 
     Parameters
     ----------
@@ -79,10 +84,11 @@ def plot_coefficients(model: Fit, ax: Any = None, *, top: int = 20) -> Any:
 
 
 def plot_effects(model: Fit, ax: Any = None) -> Any:
-    """Plot every column's effect per standard deviation against its label, as spectra need.
+    """Plot every column's effect per standard deviation against its label, as for a spectrum.
 
-    Labels that are numbers in order, such as wavelengths, make the horizontal axis, and the effects
-    are then joined by a line. The strongest are named. See `plot_coefficients` for the parameters.
+    If the column labels are numbers in order, such as wavelengths, they form the horizontal axis,
+    and the effects are then joined by a line. Variants are placed by chromosome and position. The
+    strongest columns are named. See `plot_coefficients` for the parameters.
 
     Returns
     -------

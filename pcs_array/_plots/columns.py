@@ -38,11 +38,13 @@ def _screen_of(result: Any) -> Screen:
 
 
 def plot_screen(result: Fit | Screen, ax: Any = None) -> Any:
-    """Plot every column's absolute correlation with the response, and name the strongest screened.
+    """Plot every column's absolute correlation with the response.
 
-    Labels that are numbers in order, such as wavelengths, make the horizontal axis. Under ridge
-    screening the correlations are with what the background leaves unexplained. There is no
-    cut to draw if classes take turns to pick, or penalty factors change the order.
+    The strongest screened columns are named. If the column labels are numbers in order, such as
+    wavelengths, they form the horizontal axis. Variants are placed by chromosome and position.
+    Under ridge screening the correlations are with the residual of the background. A line marks the
+    correlation that a column needed to pass the screen. The line is left out if correlation alone
+    did not decide: under lasso screening, with several classes, or with penalty factors.
 
     Parameters
     ----------
@@ -119,9 +121,9 @@ def _screened_against(result: Any, screen: Screen) -> str:
 def plot_correlations(result: Fit | Screen, ax: Any = None) -> Any:
     """Plot a heat map of the screened columns' correlations, with a dot on each passing pair.
 
-    It is sorted by group, largest first, with a square around each. A map of more than 30 columns
-    has no dots, and names the columns most correlated with the response as far as there is room.
-    See `plot_screen` for the parameters.
+    The columns are sorted by group, largest group first, with a square around each group. A map of
+    more than 30 columns has no dots, and names only as many columns as there is room for, starting
+    with the columns most correlated with the response. See `plot_screen` for the parameters.
 
     Returns
     -------
@@ -135,8 +137,9 @@ def plot_correlations(result: Fit | Screen, ax: Any = None) -> Any:
     if screen.screened_correlation is None:
         raise ValueError(
             f"result has no correlation matrix to plot: its {len(screened):,} screened columns "
-            "were too many to keep one. Use a smaller screen_size or a larger memory_budget, "
-            "or read the passing pairs from the screen's pairs and pair_correlation."
+            "were too many for the matrix to be stored. Use a smaller screen_size or a larger "
+            "memory_budget, or read the passing pairs from the screen's pairs and "
+            "pair_correlation."
         )
     ax = axes_for(ax, height=6)
     matrix = to_host(screen.screened_correlation)

@@ -24,10 +24,10 @@ from .penalties import all_paired, is_null, mark_choice, path_effects, penalty_a
 def plot_path(model: Fit, ax: Any = None, *, names: int = 10) -> Any:
     """Plot the effects per standard deviation along lambda1, at the model's lambda2.
 
-    If all screened columns are paired, lambda1 moves nothing, and the plot runs along lambda2
-    where that was tuned. A background is left out, and of an average the best single fit is shown.
-    A multinomial model has a line for each column and class. A model saved in format 1 lacks the
-    effects, and shows its coefficients.
+    If all screened columns are paired, lambda1 has no effect, so the plot runs along lambda2
+    instead, provided that lambda2 was tuned. Any background is left out. For an average of fits,
+    the plot shows the best single fit. A multinomial model has a line for each column and class. A
+    model loaded from a file of format 1 lacks the effects, so its coefficients are shown instead.
 
     Parameters
     ----------

@@ -43,18 +43,20 @@ class _Losses(NamedTuple):
 
 
 def plot_cv(model: Fit, ax: Any = None, *, along: Penalty | None = None) -> Any:
-    """Plot the held-out loss along a penalty, beside the null model's.
+    """Plot the held-out loss along a penalty, beside the loss of the null model.
 
-    Along lambda1, the model's lambda2 has a dot at each point that was solved, with a bar of one
-    standard error; the other lambda2 are grey. The top axis counts the selected columns. Along
-    lambda2 or lambda3, the plot shows the least loss at each value.
+    Along lambda1, there is a curve for each value of lambda2. The curve for the model's lambda2 has
+    a dot at each lambda1 that was solved, with a bar of one standard error. The other curves are
+    grey. The top axis counts the selected columns. Along lambda2 or lambda3, the plot shows the
+    lowest loss at each value.
 
     Parameters
     ----------
     model, ax
         As for `plot_path`. Under ridge screening, a new figure has a second panel for lambda3.
     along : {"lambda1", "lambda2", "lambda3"}, optional
-        The default is lambda1, unless that was fixed or all screened columns are paired.
+        The penalty on the horizontal axis. The default is lambda1, unless lambda1 was fixed or all
+        screened columns are paired.
 
     Returns
     -------

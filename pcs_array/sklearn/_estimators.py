@@ -44,7 +44,7 @@ class PCSRegressor(RegressorMixin, Estimator):
     family : {"gaussian", "poisson"}
         The kind of response.
     random_state : int, random generator or None
-        Draws the folds, as `seed` does in `pcs_array.fit`.
+        The seed for drawing the folds, like `seed` in `pcs_array.fit`.
     **options
         The other parameters mean what they do in `pcs_array.fit`. In particular `alpha` is the
         pair screen's level; the penalties are `lambda1` and `lambda2`.
@@ -54,11 +54,13 @@ class PCSRegressor(RegressorMixin, Estimator):
     model_ : pcs_array.Model
         The fitted model, which can be printed, plotted and saved.
     models_ : list of pcs_array.Model
-        In its place if y has several columns, from `pcs_array.fit_many`. The next four attributes
-        then have a row for each.
+        Replaces `model_` if y has several columns, and comes from `pcs_array.fit_many`. `coef_`
+        then has a row for each response, and `intercept_`, `lambda1_` and `lambda2_` have an entry
+        for each response.
     coef_, intercept_ : array of shape (p,), float
-        The coefficients, on X's device. A categorical column has one entry: the largest difference
-        between two of its levels, the later less the earlier. ``model_.coef`` has each level's.
+        The coefficients, on X's device. A categorical column has one entry, which is the largest
+        difference between the coefficients of two of its levels: the later level minus the earlier
+        level. ``model_.coef`` has the coefficient of every level.
     lambda1_, lambda2_ : float
         The chosen penalties.
     n_iter_ : int
@@ -94,7 +96,7 @@ class PCSRegressor(RegressorMixin, Estimator):
         self.n_iter_ = max(model.path.lambda1.shape[0] for model in models)
 
     def predict(self, X: Matrix, offset: Offset | None = None) -> Array:
-        """Predict as `pcs_array.Model.predict` does; for several responses, a column for each."""
+        """Predict as `pcs_array.Model.predict` does; several responses get a column each."""
         X = self._new_data(X, offset)
         found = [model.predict(X, offset) for model in self._models]
         return found[0] if len(found) == 1 else _stacked(found, axis=1)
@@ -144,14 +146,16 @@ def _stacked(arrays: list[Array], axis: int) -> Array:
 class PCSClassifier(ClassifierMixin, Estimator):
     """Logistic or softmax regression with pairwise correlation screening.
 
-    The parameters and attributes are those of `PCSRegressor`, without `family`, and:
+    The parameters and attributes are the same as in `PCSRegressor`, except that there is no
+    `family`, and that the attributes below are added or differ.
 
     Attributes
     ----------
     classes_ : ndarray, shape (K,)
         The sorted labels. With scikit-learn's array API dispatch on, they are on y's device.
     coef_, intercept_ : array of shape (K, p), ndarray of shape (K,)
-        With one row for two classes, as in scikit-learn's ``LogisticRegression``.
+        A row for each class. With two classes there is only one row, as in scikit-learn's
+        ``LogisticRegression``.
     """
 
     def _family(self, y: Any, rows: Rows) -> Family:
@@ -191,7 +195,10 @@ class PCSClassifier(ClassifierMixin, Estimator):
         return self.model_.predict_labels(X, offset)
 
     def decision_function(self, X: Matrix, offset: Offset | None = None) -> Array:
-        """Predict the log odds of ``classes_[1]``, or with more classes each one's predictor."""
+        """Predict the log odds of ``classes_[1]``.
+
+        With more than two classes, return the linear predictor of each class.
+        """
         X = self._new_data(X, offset)
         return self.model_.predict_linear(X, offset)
 
@@ -222,16 +229,16 @@ class PCSClassifier(ClassifierMixin, Estimator):
 class PCSCox(Estimator):
     """Cox regression with pairwise correlation screening. `predict` gives the log risk.
 
-    For y, pass scikit-survival's structured array or columns of (time, event) or (start, stop,
-    event): scikit-learn can split those by row.
+    For y, pass scikit-survival's structured array, or a table with the columns (time, event) or
+    (start, stop, event). scikit-learn's cross-validation can take rows from these forms.
 
-    The parameters and attributes are those of `PCSRegressor`, with `ties`
-    in place of `family`, and:
+    The parameters and attributes are the same as in `PCSRegressor`, except that `ties` replaces
+    `family`, and that the attribute below is added.
 
     Attributes
     ----------
     unique_times_ : ndarray
-        The distinct times of the rows in use, censored or not.
+        The distinct times of the rows of positive weight, censored or not.
     """
 
     ties: Ties = "efron"
@@ -264,8 +271,8 @@ class PCSCox(Estimator):
         Returns
         -------
         array
-            scikit-survival's ``StepFunction`` for each row; or with `return_array` the
-            probabilities, with a column for each time and on the model's device.
+            scikit-survival's ``StepFunction`` for each row. With `return_array`, the survival
+            probabilities instead, on the model's device and with a column for each time.
         """
         check_is_fitted(self)
         curves = self.predict_survival(X, self.unique_times_, offset, strata)
@@ -296,7 +303,7 @@ class PCSCox(Estimator):
     ) -> float:
         """Return Harrell's concordance index. The parameters are as for `fit`.
 
-        A pair of rows counts by the product of their weights.
+        Each pair of rows is weighted by the product of the two rows' weights.
         """
         risk, rows, weights = self._to_score(X, sample_weight, offset)
         return defined_concordance(risk, outcomes(self.model_, y, strata, rows).y, weights)

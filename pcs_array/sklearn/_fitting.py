@@ -72,10 +72,11 @@ class Estimator(ScreeningBase):
         X, y, sample_weight, offset, strata
             As for `pcs_array.fit`.
         groups : array, shape (n,), optional
-            Labels of rows that must stay in one fold. A number of folds deals out whole groups, and
-            a splitter such as ``GroupKFold`` is given them.
+            A label for each row. Rows with the same label stay in one fold. If `cv` is a number,
+            whole groups are assigned to the folds. If `cv` is a splitter such as ``GroupKFold``,
+            the labels are passed to the splitter.
         **params
-            With metadata routing, whatever else that splitter requests.
+            With metadata routing, any other metadata that the splitter in `cv` requests.
 
         Returns
         -------
@@ -142,11 +143,11 @@ class Estimator(ScreeningBase):
         check_is_fitted(self)
         if offset is None and self._models[0].has_offset:
             raise ValueError(
-                "The model was fitted with an offset. Pass offset=, or offset=0. A search or a "
-                "pipeline hands it to score only with metadata routing: call sklearn.set_config("
-                "enable_metadata_routing=True), and set_fit_request(offset=True)"
-                ".set_score_request(offset=True) on this estimator. Leave scoring=None, as other "
-                "scorers predict without the offset."
+                "The model was fitted with an offset. Pass offset=, or offset=0. A scikit-learn "
+                "search or pipeline passes the offset to score only with metadata routing. To "
+                "turn that on, call sklearn.set_config(enable_metadata_routing=True), and then "
+                "set_fit_request(offset=True).set_score_request(offset=True) on this estimator. "
+                "Leave scoring=None, as other scorers predict without the offset."
             )
         return self._plain_data(X, reset=False) if is_plain(X) else X
 

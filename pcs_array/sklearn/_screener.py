@@ -51,9 +51,10 @@ class PCSScreener(SelectorMixin, ScreeningBase):
     Attributes
     ----------
     screen_ : pcs_array.Screen
-        Both screens' outcome, with the pairs.
+        The outcome of the marginal screen and the pair screen, including the pairs.
     support_ : ndarray of bool, shape (p,)
-        The columns that `transform` returns. A factor is among them if any of its dummies is.
+        The columns that `transform` returns. A categorical column is returned if any of its dummies
+        is screened or kept.
     """
 
     family: Family = "gaussian"
@@ -97,9 +98,10 @@ class PCSScreener(SelectorMixin, ScreeningBase):
         return self
 
     def transform(self, X: Matrix) -> Any:
-        """Return the supported columns of X as they are, gaps and categories too, on its device.
+        """Return the columns of X that `support_` marks, unchanged and on X's device.
 
-        Labelled data is matched by name, and needs no other columns.
+        Missing values and categories stay as they are. If X has column names, the columns are
+        matched by name, and the columns that are not returned may be absent.
         """
         check_is_fitted(self)
         if is_plain(X):
@@ -127,7 +129,7 @@ class PCSScreener(SelectorMixin, ScreeningBase):
         return part
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
-        """Return the names of the supported columns."""
+        """Return the names of the columns that `transform` returns."""
         given = self.feature_names if input_features is None else input_features
         return super().get_feature_names_out(given)
 

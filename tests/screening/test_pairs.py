@@ -172,7 +172,7 @@ def test_a_model_without_the_matrix_is_saved_and_says_why_it_has_no_map(store, t
     loaded = pcs.load(tmp_path / "model")
     assert loaded.screen.screened_correlation is None
     assert_equal(loaded.screen.pairs, model.screen.pairs)
-    with pytest.raises(ValueError, match="too many to keep one"):
+    with pytest.raises(ValueError, match="too many for the matrix to be stored"):
         pcs.plot_correlations(loaded)
 
 

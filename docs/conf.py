@@ -21,6 +21,8 @@ nb_execution_raise_on_error = True
 nb_execution_timeout = 300
 # A page would keep every state of a progress bar.
 os.environ["TQDM_DISABLE"] = "1"
+# Any other backend that the environment names would leave the figures out of the pages.
+os.environ["MPLBACKEND"] = "module://matplotlib_inline.backend_inline"
 
 autodoc_typehints = "none"
 autosummary_ignore_module_all = False
@@ -33,6 +35,9 @@ html_title = f"pcs-array {release}"
 html_show_copyright = False
 html_static_path = ["_static"]
 html_css_files = ["outputs.css"]
+# The benchmarks' tables need the room of the page's own contents list.
+_WIDE_PAGES = {f"benchmarks/{page}": [] for page in ("accuracy", "speed", "size", "trust")}
+html_theme_options = {"secondary_sidebar_items": {"**": ["page-toc"], **_WIDE_PAGES}}
 
 
 def _head_groups(app, what, name, obj, options, lines):

@@ -107,13 +107,19 @@ def test_benchmarks_run_in_quick_mode(suites, tables, tmp_path, capsys):
 
 
 @pytest.mark.slow
-def test_the_real_data_benchmarks_skip_absent_sets(tmp_path):
-    options = ["--quick", "--no-peers", "--data", tmp_path, "--out", tmp_path]
-    command = [sys.executable, "-m", "bench", "suite", *options]
-    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=False)
-    assert done.returncode == 0, done.stderr
-    assert "riboflavin" in done.stdout + done.stderr
-    assert "geometric mean" not in done.stdout
+def test_the_figures_can_be_drawn_from_the_pages(tmp_path):
+    run_benchmarks(["figures", "--out", str(tmp_path)])
+    shown = {figure.name for figure in (ROOT / "docs" / "benchmarks").glob("*.png")}
+    assert {figure.name for figure in tmp_path.iterdir()} == shown
+
+
+@pytest.mark.slow
+def test_the_real_data_benchmarks_skip_absent_sets(tmp_path, capsys):
+    folder = str(tmp_path)
+    run_benchmarks(["suite", "--quick", "--no-peers", "--data", folder, "--out", folder])
+    printed = capsys.readouterr()
+    assert "riboflavin" in printed.out + printed.err
+    assert "geometric mean" not in printed.out
 
 
 @pytest.mark.slow

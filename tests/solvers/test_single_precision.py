@@ -8,7 +8,6 @@ from bench.accuracy import error
 from bench.data import spectra
 from pcs_array._core import linalg
 from pcs_array._problem import background, problem
-from pcs_array._solvers.quadratic import active_set
 from tests.oracles import optimality_gap
 from tests.samples import FAMILIES, SCREENINGS, assert_close, assert_equal, host, sample
 
@@ -16,7 +15,6 @@ from tests.samples import FAMILIES, SCREENINGS, assert_close, assert_equal, host
 @pytest.fixture(autouse=True)
 def every_problem_is_large(monkeypatch):
     monkeypatch.setattr(problem, "LARGE_WORK", 0)
-    monkeypatch.setattr(active_set, "_LARGE_SYSTEM", 0)
 
 
 def in_both_precisions(on, X, y, **options):

@@ -154,7 +154,6 @@ class Terms:
             l1=self._for_all_terms(l1, of_features=0.0),
             l2=self._for_all_terms(l2, of_features=2 * lambda3),
             target=self._for_all_terms(units, of_features=1.0) * _column(subgrid.target, places),
-            spares_float64=design.problem.spares_float64,
         )
 
     @cached_property

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -40,8 +39,6 @@ _PATIENCE = 3
 _TRUST = 100
 # A quadratic model is solved to this share of the target, or less closely far from the solution.
 _INNER_SHARE = 0.3
-# Hessians in float32 may be too coarse for what takes more steps than this, or idles.
-_SINGLE_STEPS = 3
 
 
 class Minimum(NamedTuple):
@@ -117,9 +114,6 @@ class _Ledger:
             self._nearest = take_rows(self._nearest, remaining)
         return remaining
 
-    def has_idled(self) -> bool:
-        return bool(self._xp.any(self._idle_steps > 0))
-
     def minimum(self) -> Minimum:
         solved = bool(self._xp.all(self._distance <= 1))
         return Minimum(coef=self._coef, residual=self._residual, solved=solved)
@@ -136,15 +130,13 @@ def minimize(
     advance = _take_whole_step if objective.loss.quadratic else _search_line
     now = _Iterate.at(objective, start)
     ledger = _Ledger(now)
-    for step in range(min(options.max_iter, most_steps)):
+    for _ in range(min(options.max_iter, most_steps)):
         remaining = ledger.drop_finished(now)
         if remaining.shape[0] == 0:
             break
         if remaining.shape[0] < now.coef.shape[0]:
             objective = objective.select(remaining)
             now = now.select(remaining)
-        if objective.spares_float64 and (step == _SINGLE_STEPS or ledger.has_idled()):
-            objective = replace(objective, spares_float64=False)
         proposal = _minimize_model(objective, now, options, workspace)
         coef, gained = advance(objective, now, proposal)
         now = _Iterate.at(objective, coef)
@@ -193,14 +185,7 @@ def _minimize_model(
         l1 = packing.pack(pick(objective.l1), 1.0)
         l2 = packing.pack(pick(ridge))
         loss = objective.loss.select(pick(every_problem))
-        hessian = hessians(
-            objective.regressors,
-            loss,
-            pick(now.eta),
-            packing.index,
-            workspace,
-            objective.spares_float64,
-        )
+        hessian = hessians(objective.regressors, loss, pick(now.eta), packing.index, workspace)
         hessian, scale = _unit_diagonal(hessian, l2, packing.valid, unpenalised=l1 + l2 == 0)
         start = (packing.pack(pick(now.coef)) * scale)[:, None, :]
         model = Quadratic(
@@ -208,7 +193,6 @@ def _minimize_model(
             linear=start @ hessian - (packing.pack(pick(now.gradient)) / scale)[:, None, :],
             l1=(l1 / scale)[:, None, :],
             target=(packing.pack(pick(target), 1.0) / scale)[:, None, :],
-            allows_single=objective.spares_float64,
         )
         solution, _ = solve_lasso(model, start, options, workspace)
         return [packing.unpack(solution[:, 0, :] / scale)]

@@ -3,11 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 from ..._core.arrays import join, take_rows, times_transposed
 from ..._core.backend import Array, namespace
-from ..._core.linalg import widened_grams
 from ..._core.workspace import WORD, Workspace
 from ..._families.base import Loss
 from ..._problem.regressors import Matrix
@@ -26,8 +24,6 @@ class Objective:
     """(B, W)"""
     target: Array
     """(B, W): the violation that counts as solved. Its ratios are the coefficients' units."""
-    spares_float64: bool = False
-    """Whether Hessians may be taken in float32. Gradients never are, so the solution stays."""
 
     def select(self, problems: Array) -> Objective:
         return replace(
@@ -51,15 +47,10 @@ class Objective:
 
 
 def hessians(
-    regressors: Matrix, loss: Loss, eta: Array, index: Array, workspace: Workspace, single: bool
+    regressors: Matrix, loss: Loss, eta: Array, index: Array, workspace: Workspace
 ) -> Array:
-    """Return the loss's Hessians (B, k, k) at `eta` (B, 1, n), in the coefficients `index`.
-
-    With `single`, their products are taken in float32.
-    """
+    """Return the loss's Hessians (B, k, k) at `eta` (B, 1, n), in the coefficients `index`."""
     xp = workspace.backend.xp
-    cast = partial(workspace.backend.asarray, dtype=workspace.backend.float_dtype(single))
-    adjoint = (regressors.single if single else regressors).adjoint
     count, k = index.shape
     column_bytes = WORD * eta.shape[-1]
     blocks = workspace.pieces(k, column_bytes, copies=8, caches=None)
@@ -69,9 +60,9 @@ def hessians(
         own = index[piece, :]
         if len(blocks) == 1:
             columns = regressors.directions(own)
-            found.append(times_transposed(cast(multiply(columns)), cast(columns)))
+            found.append(times_transposed(multiply(columns), columns))
         else:
             # One problem's columns are too large to copy at once.
-            rows = [adjoint(cast(multiply(regressors.directions(own[:, b])))) for b in blocks]
+            rows = [regressors.adjoint(multiply(regressors.directions(own[:, b]))) for b in blocks]
             found.append(xp.take(join(rows, axis=1), own[0, :], axis=2))
-    return widened_grams(join(found))
+    return join(found)

@@ -27,8 +27,6 @@ from .sizes import Pick, by_size
 
 # Once no sign changes, further steps only chase rounding.
 _PATIENCE = 4
-# From this size on, a solve in float32 is worth the further step that may have to correct it.
-_LARGE_SYSTEM = 500
 
 
 class _Guess(NamedTuple):
@@ -90,7 +88,6 @@ def _step(
         hessian = take_blocks(problem.hessian, pick(hessian_of), packing.index, packing.index)
         moved = _move(
             _made_solvable(hessian, packing.valid),
-            single=problem.allows_single and hessian.shape[1] >= _LARGE_SYSTEM,
             valid=packing.valid,
             x=packing.pack(pick(x)),
             slope=packing.pack(pick(slope)),
@@ -108,14 +105,10 @@ def _made_solvable(hessian: Array, valid: Array) -> Array:
     return add_to_diagonals(hessian, ridge)
 
 
-def _move(
-    hessian: Array, *, single: bool, valid: Array, x: Array, slope: Array, signs: Array
-) -> _Guess:
+def _move(hessian: Array, *, valid: Array, x: Array, slope: Array, signs: Array) -> _Guess:
     """Head from x (B, k) for the optimum with these `signs`; a sign of 0 binds nothing."""
     xp = namespace(x)
-    backend = backend_of(x)
-    cast = partial(backend.asarray, dtype=backend.float_dtype(single))
-    step = backend.asarray(xp.linalg.solve(cast(hessian), cast(-slope[:, :, None]))[:, :, 0])
+    step = xp.linalg.solve(hessian, -slope[:, :, None])[:, :, 0]
     step = xp.where(valid, step, 0.0)
     crosses = (signs != 0) & ((x + step) * signs <= 0)
     settled = ~xp.any(crosses, axis=1, keepdims=True)

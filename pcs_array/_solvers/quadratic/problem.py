@@ -28,8 +28,6 @@ class Quadratic:
     l1: Array
     target: Array
     """The violation that counts as solved."""
-    allows_single: bool = False
-    """Whether H comes from products in float32, so that solving with it needs no more."""
 
     @cached_property
     def penalty(self) -> Penalty:

@@ -14,8 +14,6 @@ from ..._core.arrays import join, take_rows
 from ..._core.backend import Array, backend_of, namespace
 from .problem import Quadratic
 
-# The host asks whether all paths have ended once in this many kinks.
-_KINKS_PER_LOOK = 4
 # Kinks whose penalties differ by less than this share are at the same place.
 _TIE = 1e-10
 # Neighbours in a spectrum replace each other many times. Beyond this, rounding drives a cycle.
@@ -44,10 +42,10 @@ def follow_paths(problem: Quadratic, limit: int) -> Array:
         expected_kinks=limit,
     )
     penalties = []
-    for step in range(limit):
+    for _ in range(limit):
         kink = paths.next_kink()
         penalties.append(kink.penalty)
-        if step % _KINKS_PER_LOOK == 0 and not xp.any(kink.is_live):
+        if not xp.any(kink.is_live):
             break
         paths.pass_through(kink)
     return paths.solutions(problem.l1, kinks=xp.stack(penalties))

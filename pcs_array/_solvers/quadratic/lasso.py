@@ -1,7 +1,5 @@
 """Solve a batch of quadratic lasso problems. This is the only place that picks a method."""
 
-import math
-
 import numpy as np
 
 from ..._core.arrays import join
@@ -14,10 +12,8 @@ from .homotopy import follow_paths
 from .problem import Quadratic
 from .proximal import ProximalGradient
 
-# The host looks after each round of first-order steps. The first shows how fast they converge.
-_FIRST_ROUND = 12
-_SHORTEST_ROUND = 4
-_LONGEST_ROUND = 100
+# The host looks after each round of so many first-order steps.
+_ROUND = 16
 # Rounds go on while each step leaves at most this share of the way. The finish then costs less.
 _SLOWEST = 0.99
 
@@ -59,8 +55,7 @@ def _iterate_and_finish(
     method = kind(problem.hessian)
     settled: list[Array] = []
     spent = 0
-    steps = 0
-    before = None
+    before = np.inf
     while True:
         gradient = problem.gradient(x)
         way = _way_left(problem, x, gradient)
@@ -71,25 +66,15 @@ def _iterate_and_finish(
         settled.append(x[:, :first, :])
         problem = problem.from_penalty(first)
         x = x[:, first:, :]
-        steps = min(_next_round(way, before, steps), options.max_iter - spent)
-        if steps == 0:
+        steps = min(_ROUND, options.max_iter - spent)
+        if steps == 0 or not way.sum() < before * _SLOWEST**_ROUND:
             x, solved = finish(problem, x, options.max_iter - spent, workspace)
             return join([*settled, x], axis=1), solved
         x = method.advance(x, gradient[:, first:, :], problem.penalty, steps)
         spent += steps
-        before = way
+        before = way.sum()
 
 
 def _way_left(problem: Quadratic, x: Array, gradient: Array) -> np.ndarray:
     """Return by how many factors of e each problem's violation (G, L) must still fall."""
     return np.log(np.maximum(to_host(problem.distance(x, gradient)), 1))
-
-
-def _next_round(way: np.ndarray, before: np.ndarray | None, steps: int) -> int:
-    """Count the steps that should go the `way`, at the pace of the last `steps`. 0 gives up."""
-    if before is None:
-        return _FIRST_ROUND
-    if not way.sum() < before.sum() * _SLOWEST**steps:
-        return 0
-    pace = max(before.max() - way.max(), 1e-9) / steps
-    return max(_SHORTEST_ROUND, min(math.ceil((way.max() + 1) / pace), 2 * steps, _LONGEST_ROUND))

@@ -4,10 +4,9 @@ from ..._core.arrays import add_to_diagonals, as_single
 from ..._core.backend import Array, backend_of, clip, namespace
 from ..penalty import Penalty
 
-_LEAST_MOMENTUM = 0.25
 _POWER_STEPS = 10
+# A step is this much shorter than the estimated curvature allows, and may be as much too long.
 _MARGIN = 1.15
-_ROUNDING = 0.01
 
 
 class ProximalGradient:
@@ -34,7 +33,7 @@ class ProximalGradient:
         while True:
             move, last_step = self._iterate(x, gradient, penalty, steps)
             curvature = xp.max(self._curvature_along(last_step), axis=1, keepdims=True)
-            too_long = ~(curvature <= 1 + _ROUNDING)
+            too_long = ~(curvature <= _MARGIN)
             if not xp.any(too_long & (self._step > 0)):
                 return _moved(x, move)
             shrinkage = xp.where(xp.isfinite(curvature), 1 / (_MARGIN * curvature), 0.25)
@@ -77,7 +76,7 @@ class ProximalGradient:
         """Match the momentum to the curvature along the first move."""
         xp = namespace(move)
         root = xp.sqrt(clip(self._curvature_along(move), 1e-6, 1.0) / 2)
-        return clip((1 - root) / (1 + root), min=_LEAST_MOMENTUM)
+        return (1 - root) / (1 + root)
 
 
 def _moved(x: Array, move: Array) -> Array:

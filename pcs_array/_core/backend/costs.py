@@ -34,7 +34,7 @@ class Costs:
         Kinks come one at a time, about one per variable. That suits only a device whose small
         operations are cheap.
         """
-        most = min(penalties, 20) * (10 if self.xp is NUMPY else 3)
+        most = min(penalties, 40) * (10 if self.xp is NUMPY else 3)
         return self.cache_bytes is not None and size <= most
 
     @property

@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 
+PATIENCE = 3
+"""A problem is stuck after so many exact gradients that show no gain, but only rounding."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Accuracy:

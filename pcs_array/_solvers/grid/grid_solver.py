@@ -18,7 +18,6 @@ from .ties import Ties
 
 # One more Newton step on one problem costs little, and pins down ill-conditioned coefficients.
 _POLISH = 1e-4
-_POLISH_STEPS = 4
 
 
 class Polished(NamedTuple):
@@ -68,7 +67,7 @@ class GridSolver(ABC):
         # Rounding may put the sharper tolerance out of reach. The caller's one then decides.
         for tol in (self.options.tol * _POLISH, self.options.tol):
             objective = terms.objective(self.batch.subgrid(lambda1, lambda2, Accuracy(tol=tol)))
-            found = minimize(objective, coef, self.options, design.workspace, _POLISH_STEPS)
+            found = minimize(objective, coef, self.options, design.workspace)
             coef = found.coef
             if found.solved:
                 break

@@ -10,11 +10,11 @@ from typing import NamedTuple
 from ..._core.arrays import take_flat_rows, with_rows
 from ..._core.backend import Array, clip, namespace
 from ..._inputs.options import SolverOptions
-from ..accuracy import Accuracy
+from ..accuracy import PATIENCE, Accuracy
 from ..loss.accelerated import Patience
 from ..loss.newton import minimize
 from ..loss.objective import Objective
-from .first_order import FirstOrder
+from .first_order import SINGLE_TOL, FirstOrder
 from .preconditioner import Preconditioner, preconditioner_for
 from .terms import Subgrid, Terms
 
@@ -28,9 +28,6 @@ _LEAST_VECTORS = 6
 _SINGLE_ITERATIONS = 400
 # With several outputs, so many steps from the first start give a Hessian that is worth modelling.
 _OPENING_ITERATIONS = 12
-# The products' single precision lets one round of refinement leave this share of a violation.
-_ROUND_GAIN = 1e-4
-_MOST_ROUNDS = 8
 
 
 class Solved(NamedTuple):
@@ -150,16 +147,22 @@ def iteration_work(terms: Terms, start: Array) -> float:
 def _refined(problems: FirstOrder, coef: Array, patience: Patience) -> tuple[Array, Array]:
     """Take rounds of steps from exact gradients. Also mark (S, R) the problems that are solved."""
     xp = namespace(coef)
-    for round_ in range(_MOST_ROUNDS + 1):
+    nearest = math.inf
+    idle_rounds = 0
+    least_aim = 0.5
+    while True:
         exact = problems.exactly_at(coef)
         distance = problems.distance(coef, exact)
-        if xp.all(distance <= 1) or patience.most <= 0 or round_ == _MOST_ROUNDS:
-            break
-        # The steps' own estimate of a violation may be too low, so they aim at half the target.
-        aim = clip(_ROUND_GAIN * distance, min=0.5)
+        worst = float(xp.max(distance))
+        idle_rounds = 0 if worst < nearest / 2 else idle_rounds + 1
+        nearest = min(nearest, worst)
+        if worst <= 1 or patience.most <= 0 or idle_rounds == PATIENCE:
+            return coef, distance <= 1
+        # The steps' own estimate of a violation may be too low, so they aim ever further below it.
+        aim = clip(SINGLE_TOL * distance, min=least_aim)
+        least_aim /= 4
         coef, _, spent = problems.descend_from(coef, exact, aim, patience)
         patience = patience._replace(most=patience.most - spent)
-    return coef, distance <= 1
 
 
 def _better_start(objective: Objective, *, before: Array, after: Array) -> Array:

@@ -19,6 +19,7 @@ from ..._core.arrays import (
 from ..._core.backend import Array, backend_of, clip, namespace, to_host
 from ..._core.workspace import Workspace
 from ..._inputs.options import SolverOptions
+from ..accuracy import PATIENCE
 from ..penalty import Penalty
 from ..quadratic.lasso import solve_lasso
 from ..quadratic.problem import Quadratic, damping
@@ -33,8 +34,6 @@ _LEAST_ROOM = 16
 _SAFE_REACH = 0.5
 # On an exponential tail a Newton step falls short, and beside a wild value it overshoots.
 _LENGTHS = np.array([1, 2, 4, 1 / 2, 1 / 4, 1 / 16, 1 / 256])
-# A problem is stuck after this many steps that gain nothing in its objective or its violation.
-_PATIENCE = 3
 # Roughly the most that one step may multiply a coefficient by.
 _TRUST = 100
 # A quadratic model is solved to this share of the target, or less closely far from the solution.
@@ -106,7 +105,7 @@ class _Ledger:
     def drop_finished(self, now: _Iterate) -> Array:
         """Return the places, among the live problems, of those that stay so."""
         xp = self._xp
-        unfinished = (now.distance > 1) & (self._idle_steps < _PATIENCE)
+        unfinished = (now.distance > 1) & (self._idle_steps < PATIENCE)
         remaining = xp.nonzero(unfinished)[0]
         if 0 < remaining.shape[0] < unfinished.shape[0]:
             self._live = with_rows(self._live, self._live, unfinished)
@@ -120,17 +119,13 @@ class _Ledger:
 
 
 def minimize(
-    objective: Objective,
-    start: Array,
-    options: SolverOptions,
-    workspace: Workspace,
-    most_steps: int = 100,
+    objective: Objective, start: Array, options: SolverOptions, workspace: Workspace
 ) -> Minimum:
     """Solve every problem from its `start` (B, W), dropping each once it is solved or stuck."""
     advance = _take_whole_step if objective.loss.quadratic else _search_line
     now = _Iterate.at(objective, start)
     ledger = _Ledger(now)
-    for _ in range(min(options.max_iter, most_steps)):
+    for _ in range(min(options.max_iter, 100)):
         remaining = ledger.drop_finished(now)
         if remaining.shape[0] == 0:
             break

@@ -21,12 +21,10 @@ from ..._core.arrays import (
 )
 from ..._core.backend import Array, backend_of, namespace, sign
 from ..._core.workspace import Workspace
+from ..accuracy import PATIENCE
 from ..penalty import Penalty
 from .problem import Quadratic, damping
 from .sizes import Pick, by_size
-
-# Once no sign changes, further steps only chase rounding.
-_PATIENCE = 4
 
 
 class _Guess(NamedTuple):
@@ -52,7 +50,7 @@ def finish(problem: Quadratic, x: Array, steps: int, workspace: Workspace) -> tu
         gradient = problem.gradient(guess.x)
         # What may be only rounding still gets one step.
         unsolved = ~(problem.distance(guess.x, gradient, roundings=2 if step else 0) <= 1)
-        live = unsolved & (idle_steps < _PATIENCE)
+        live = unsolved & (idle_steps < PATIENCE)
         places = xp.nonzero(xp.reshape(live, (-1,)))[0]
         if step == steps or places.shape[0] == 0:
             break

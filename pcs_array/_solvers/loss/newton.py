@@ -26,9 +26,6 @@ from ..quadratic.problem import Quadratic, damping
 from ..quadratic.sizes import Pick, by_size
 from .objective import Objective, hessians
 
-# A zero this close to its bound may well have to move once the others have.
-_NEAR = 0.05
-_LEAST_ROOM = 16
 # No curvature changes by more than a factor exp(2 * reach) when predictors move by `reach`.
 # Up to this value a full step therefore goes downhill.
 _SAFE_REACH = 0.5
@@ -144,10 +141,11 @@ def _working_set(objective: Objective, now: _Iterate) -> Array:
     xp = namespace(now.coef)
     active = (now.coef != 0) | (objective.l1 == 0)
     excess = xp.abs(now.gradient) - objective.l1
-    joining = (excess > -_NEAR * objective.l1) & ~active
+    joining = (excess > 0) & ~active
     counts = xp.count_nonzero(xp.stack([active, joining]), axis=2)
     most_active, most_joining = to_host(xp.max(counts, axis=1)).tolist()
-    room = max(_LEAST_ROOM, most_active // 2)
+    # Far from the solution most violations are false alarms, so a working set at most doubles.
+    room = max(most_active, 1)
     if most_joining > room:
         urgency = xp.where(joining, excess / objective.target, -xp.inf)
         joining &= urgency >= xp.sort(urgency, axis=1, stable=False)[:, -room, None]

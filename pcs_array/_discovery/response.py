@@ -17,7 +17,7 @@ from .._problem.regressors import Matrix
 from .._solvers.grid.null import NullFit, fit_null
 from .._solvers.loss.newton import minimize
 from .._solvers.loss.objective import Objective
-from .._solvers.penalty import EXCLUDED
+from .._solvers.penalty import ENDLESS
 
 # A row that is fitted all but perfectly keeps this share of the largest weight.
 _LEAST_WEIGHT = 1e-6
@@ -113,7 +113,7 @@ class WorkingResponse:
         is_out = np.c_[
             np.tile(~to_host(design.unpenalised), (count + 1, 1)), np.eye(count + 1, count, -1)
         ]
-        l1 = backend.asarray(EXCLUDED * is_out)
+        l1 = backend.asarray(ENDLESS * is_out)
         objective = Objective(
             regressors=Matrix(join([design.values, columns]), 1),
             loss=design.problem.response.loss(backend, np.tile(shares, (count + 1, 1))),

@@ -8,10 +8,8 @@ from typing import ClassVar
 
 from .._core.backend import Array, clip, namespace
 
-EXCLUDED = 1e30
-"""An l1 penalty that holds a coefficient at zero."""
-
-_SATURATION = 1e30
+ENDLESS = 1e30
+"""Stands for infinity, but its product with 0 is 0. Such an l1 holds a coefficient at zero."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,7 +52,7 @@ class Penalty:
         if self.l2 is not None:
             gradient = gradient + self.l2 * x
         # Clipping gives the best subgradient with no branches, unlike `sign` and `where`.
-        subgradient = x * _SATURATION
+        subgradient = x * ENDLESS
         subgradient -= gradient
         subgradient = xp.maximum(xp.minimum(subgradient, self.l1), self._minus_l1)
         subgradient += gradient

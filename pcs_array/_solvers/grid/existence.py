@@ -8,7 +8,7 @@ from ..._inputs.options import SolverOptions
 from ..._problem.design import Design
 from ..loss.newton import minimize
 from ..loss.objective import Objective
-from ..penalty import EXCLUDED
+from ..penalty import ENDLESS
 from .null import NullFit
 
 # A column is blamed if it runs away at least this fast, as a share of the fastest.
@@ -44,7 +44,7 @@ def _runaway_speeds(design: Design, null: NullFit, free: np.ndarray) -> np.ndarr
     backend = design.backend
     xp = backend.xp
     regressors = design.regressors
-    l1 = regressors.for_each_coefficient(backend.asarray(EXCLUDED * ~free))
+    l1 = regressors.for_each_coefficient(backend.asarray(ENDLESS * ~free))
     units = regressors.for_each_coefficient(design.units)
     magnitude = null.floor / backend.eps**0.8
     loss = null.loss.select(0 * backend.arange(len(free)))

@@ -12,7 +12,7 @@ from ..._families.base import Loss
 from ..._problem.design import Design
 from ..._problem.regressors import Matrix, Regressors
 from ..loss.objective import Objective
-from ..penalty import EXCLUDED, Penalty, PenaltyWithBackground
+from ..penalty import ENDLESS, Penalty, PenaltyWithBackground
 from .backgrounds import Backgrounds
 
 
@@ -112,7 +112,7 @@ class Terms:
         """Return the penalty (S, R, k) of the standardised, summed columns from the `first` on."""
         own = slice(None), None, slice(first, None)
         lambda1 = subgrid.lambda1[:, :, None]
-        l1 = lambda1 * self.rates.l1_per_lambda1[own] + EXCLUDED * as_real(~self.in_model[own])
+        l1 = lambda1 * self.rates.l1_per_lambda1[own] + ENDLESS * as_real(~self.in_model[own])
         l2 = lambda1 * self.rates.l2_per_lambda1[own]
         l2 += subgrid.lambda2[:, :, None] * self.rates.l2_per_lambda2[own]
         return self.backgrounds.summed_into(Penalty(l1=l1, l2=l2), self.design.units[:, first:])
@@ -142,7 +142,7 @@ class Terms:
         sd = take_rows(design.sd, splits)
 
         l1 = sd * take_rows(self.rates.l1_per_lambda1, splits) * lambda1
-        l1 += take_rows(EXCLUDED * as_real(~self.in_model), splits)
+        l1 += take_rows(ENDLESS * as_real(~self.in_model), splits)
         l2 = take_rows(self.rates.l2_per_lambda1, splits) * lambda1
         l2 += take_rows(self.rates.l2_per_lambda2, splits) * _column(subgrid.lambda2, places)
         l2 *= sd * sd

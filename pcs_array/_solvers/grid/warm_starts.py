@@ -8,9 +8,8 @@ import numpy as np
 
 from ..._core.arrays import Selection, as_real, select, widened
 from ..._core.backend import Array, backend_of, namespace, to_host
+from ..penalty import ENDLESS
 
-# The null model is the solution at this lambda2, and at the largest lambda1.
-_ENDLESS = 1e30
 # An inexact fit depends on its start, so the memory budget must not decide how many are kept.
 _REMEMBERED = 20
 # Distances between the penalties' logarithms that differ by less than this are equal.
@@ -30,8 +29,9 @@ class WarmStarts:
 
     @classmethod
     def of_null(cls, coef: Array, lambda_max: np.ndarray) -> WarmStarts:
+        """The null model is the solution at the largest lambda1, and an endless lambda2."""
         lambda1 = lambda_max[:, None]
-        return cls(coef=[coef], lambda1=lambda1, lambda2=np.full_like(lambda1, _ENDLESS))
+        return cls(coef=[coef], lambda1=lambda1, lambda2=np.full_like(lambda1, ENDLESS))
 
     def part(self, splits: Selection) -> WarmStarts:
         return WarmStarts(

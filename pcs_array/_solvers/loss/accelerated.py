@@ -19,6 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.backend import Array, namespace, to_host
+from ..penalty import ENDLESS
 from .problems import Problems
 
 # The host looks at the violations after this many iterations for each factor e that they must fall.
@@ -28,7 +29,6 @@ _LEAST_ITERATIONS = 24
 _RELAXATION = 0.85
 # ...but stays this far above what the last step met, which corrects a step that was too long.
 _MARGIN = 1.4
-_TINY = 1e-30
 # How far the predictors are moved to measure the loss's curvature.
 _PROBE = 0.01
 
@@ -182,7 +182,7 @@ class _Fista:
         if not loss.quadratic:
             change = step.point.eta - self._ahead.eta
             # Only a short move shows the curvature at its start.
-            change *= _PROBE / (self._root_mean_square(change) + _TINY)
+            change *= _PROBE / (self._root_mean_square(change) + 1 / ENDLESS)
             fall = self._residual - loss.residual(self._ahead.eta + change)
             met = self._curvature_along(change, fall)
             self._rescale(xp.where(met > 1e-4, _MARGIN * met, self._loss_curvature))
@@ -207,7 +207,7 @@ class _Fista:
             eta=ahead.eta + first.change + change - problems.basis.times(second),
         )
         rise = self._dot(weighted, change) - self._dot(overlap, second)
-        met = rise / (self._dot(move, problems.in_metric(move)) + _TINY)
+        met = rise / (self._dot(move, problems.in_metric(move)) + 1 / ENDLESS)
         return _Step(point=point, first=first, plain_move=move, plain_curvature=met)
 
     def _model_at(self, curvature: Array) -> _Model:

@@ -18,12 +18,11 @@ from .._problem.splits import Splits
 from .._solvers.accuracy import Accuracy
 from .._solvers.grid.grid_solver import GridSolver
 from .._solvers.grid.least_squares import LeastSquares, LeastSquaresOnBackgrounds
+from .._solvers.grid.subgrid_solver import SMALL_ARRAY
 from .._solvers.grid.walk import Walk
 from .budget import Footprint, require_room_for_grid, responses_per_batch
 from .grid import count_backgrounds
 
-# Arrays of up to so many elements are small: their operations cost little more than the calls.
-_SMALL = 500_000
 # The Gram matrices of least squares are not taken from more elements than this.
 _GRAM_ELEMENTS = 30_000_000
 # Nor from more columns than this, as their exact solutions cost the cube.
@@ -206,7 +205,7 @@ class _Costs:
     def kernel(self) -> bool:
         if not self.options.tuning.has_background:
             return False
-        if self._kernel_elements <= _SMALL:
+        if self._kernel_elements <= SMALL_ARRAY:
             return True
         source = self.problem.source
         further = self.validation.source if self.validation else None
@@ -216,7 +215,7 @@ class _Costs:
 
     @property
     def takes_backgrounds_together(self) -> bool:
-        return self.by_gram and self._kernel_elements <= _SMALL
+        return self.by_gram and self._kernel_elements <= SMALL_ARRAY
 
     @property
     def scans_outweigh_null_models(self) -> bool:
@@ -231,7 +230,7 @@ class _Costs:
             return self.by_gram or self.kernel
         source = self.problem.source
         elements = self._design_elements
-        if elements <= _SMALL:
+        if elements <= SMALL_ARRAY:
             return True
         # Products alone take a third of the memory, and only a sparse matrix's entries.
         is_cheaper = source.product_cost < 1 or elements > _GRAM_ELEMENTS / 10

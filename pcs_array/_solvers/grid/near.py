@@ -13,11 +13,8 @@ from ..._core.backend import Array, to_host
 from ..accuracy import Accuracy
 from .first_order import SINGLE_TOL
 from .outside import LENIENCE, intake
-from .subgrid_solver import Solved, SubgridSolver, iteration_work
+from .subgrid_solver import SETUP_ITERATIONS, SMALL_ARRAY, Solved, SubgridSolver, iteration_work
 from .terms import Subgrid, Terms
-
-# Choosing and copying the columns has the fixed costs of a product with about so many elements.
-_OVERHEAD = 20_000_000
 
 
 def solve_on_near(
@@ -31,7 +28,7 @@ def solve_on_near(
     """Do as `solver.solve`. The design's `first` columns always take part."""
     design = terms.design
     work = iteration_work(terms, start) * (1 - first / design.width)
-    if design.problem.source.is_sparse or work < _OVERHEAD:
+    if design.problem.source.is_sparse or work < SETUP_ITERATIONS * SMALL_ARRAY:
         return solver.solve(terms, start, subgrid, accuracy)
     xp = design.backend.xp
     is_used = to_host(xp.any(start != 0, axis=(0, 1))).reshape(design.width, -1).any(axis=1)

@@ -18,12 +18,10 @@ from .first_order import SINGLE_TOL, FirstOrder
 from .preconditioner import Preconditioner, preconditioner_for
 from .terms import Subgrid, Terms
 
-# Newton's method has the fixed costs of about so many iterations.
-_NEWTON_OVERHEAD = 80
-# An iteration has the fixed costs of a product with about so many elements.
-_ITERATION_OVERHEAD = 500_000
-# A product with fewer vectors is no faster, as it waits for memory.
-_LEAST_VECTORS = 6
+SMALL_ARRAY = 500_000
+"""Up to so many elements, an iteration's work on an array takes no longer than its calls."""
+SETUP_ITERATIONS = 40
+"""Posing a subgrid anew, to Newton's method or on other columns, has the calls of so many."""
 # What takes more steps than this in single precision may be stalled by its rounding.
 _SINGLE_ITERATIONS = 400
 # With several outputs, so many steps from the first start give a Hessian that is worth modelling.
@@ -86,17 +84,17 @@ class SubgridSolver:
         self._is_cold = False
 
         problems = FirstOrder(terms, subgrid, self._preconditioner, coef)
-        # Short of full accuracy, these steps may spare Newton's altogether.
-        saving = price + _NEWTON_OVERHEAD * accuracy.inexact
-        patience = Patience(most=min(_SINGLE_ITERATIONS, most), price=saving)
+        patience = Patience(
+            most=min(_SINGLE_ITERATIONS, most), price=price, overhead=SETUP_ITERATIONS
+        )
         coef, is_near, spent = problems.descend_in_single(coef, accuracy.tol, patience)
         self._preconditioner.charge(spent * work)
         solved = is_near & accuracy.inexact
         left = min(price, most) - spent
         # An inexact fit's stragglers were left for Newton's method, unless rounding stalled them.
         may_refine = spent >= patience.most or not accuracy.inexact
-        if may_refine and left > 0 and price > _NEWTON_OVERHEAD and not xp.all(solved):
-            coef, solved = _refined(problems, coef, Patience(most=math.ceil(left), price=price))
+        if may_refine and left > 0 and price > SETUP_ITERATIONS and not xp.all(solved):
+            coef, solved = _refined(problems, coef, patience._replace(most=math.ceil(left)))
         return problems.apart(coef), solved, is_near
 
     def _by_newton(
@@ -133,15 +131,15 @@ def _newton_price(terms: Terms, start: Array) -> float:
 def points_for_free(terms: Terms) -> int:
     """Count the points of the grid whose products take no longer than an iteration's calls."""
     design = terms.design
-    return int(_ITERATION_OVERHEAD / (design.splits * terms.size * design.rows))
+    return int(SMALL_ARRAY / (design.splits * terms.size * design.rows))
 
 
 def iteration_work(terms: Terms, start: Array) -> float:
     """Count the elements of a dense product that takes as long as one of an iteration's."""
     design = terms.design
-    vectors = max(math.prod(start.shape[:2]) * design.outputs, _LEAST_VECTORS)
+    vectors = math.prod(start.shape[:2]) * design.outputs
     columns = terms.size / design.outputs
-    return vectors * columns * design.rows * design.product_cost + _ITERATION_OVERHEAD
+    return vectors * columns * design.rows * design.product_cost + SMALL_ARRAY
 
 
 def _refined(problems: FirstOrder, coef: Array, patience: Patience) -> tuple[Array, Array]:

@@ -24,7 +24,6 @@ from .problems import Problems
 
 # The host looks at the violations after this many iterations for each factor e that they must fall.
 _ITERATIONS_PER_FALL = 2
-_LEAST_ITERATIONS = 24
 # A guess of the curvature shrinks by this factor in each iteration...
 _RELAXATION = 0.85
 # ...but stays this far above what the last step met, which corrects a step that was too long.
@@ -48,10 +47,12 @@ class Patience(NamedTuple):
     most: int
     price: float = math.inf
     """The iterations that cost as much as solving all problems in another way."""
+    overhead: int = 0
+    """Those that cost as much as turning to that way at all."""
 
     def is_spent(self, iteration: int, unsolved_share: float) -> bool:
         """A few stragglers are finished sooner in that other way."""
-        return iteration >= min(self.most, _LEAST_ITERATIONS + self.price * unsolved_share)
+        return iteration >= min(self.most, self.overhead + self.price * unsolved_share)
 
 
 def descend(problems: Problems, plain: Array, smooth: Array, patience: Patience) -> Descent:

@@ -19,6 +19,8 @@ from .progress import Progress
 DEFAULT_BUDGET = 10**9
 WORD = 8
 """Bytes per element assumed for the solvers' arrays."""
+FOR_PRODUCTS = 20
+"""The `caches` for operands of matrix products, whose fixed costs outweigh leaving the cache."""
 
 # The rest of the budget holds what lives through a batch: statistics and gathered columns.
 _SCRATCH_SHARE = 0.25

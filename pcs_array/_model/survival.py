@@ -7,7 +7,7 @@ import numpy as np
 from .._core.alerts import FollowUpWarning, warn
 from .._core.arrays import as_real, join, take_rows
 from .._core.backend import Array, backend_of, sign, to_host
-from .._core.workspace import WORD, Workspace
+from .._core.workspace import FOR_PRODUCTS, WORD, Workspace
 from .._families.classes import places_among
 from .._families.cox import places_in_time
 from .._inputs.vectors import Rows, require_numbers, untangle
@@ -100,7 +100,8 @@ def concordant_pairs(risk: Array, outcome: np.ndarray, weights: np.ndarray) -> t
     events = backend.asarray(np.flatnonzero(event))
     sums = backend.zeros(2)
     workspace = Workspace(backend=backend)
-    for piece in workspace.pieces(events.shape[0], WORD * len(event), copies=4, caches=8):
+    event_bytes = WORD * len(event)
+    for piece in workspace.pieces(events.shape[0], event_bytes, copies=4, caches=FOR_PRODUCTS):
         event_order = xp.take(order, events[piece])[:, None]
         event_risk = xp.take(risk, events[piece])[:, None]
         event_weights = xp.take(weights, events[piece])

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._core.arrays import join, select, take_blocks, take_each, take_rows, times_transposed
 from .._core.backend import Array, backend_of, take_tile, to_host
-from .._core.workspace import WORD, Workspace
+from .._core.workspace import FOR_PRODUCTS, WORD, Workspace
 from .._sources.row_groups import RowGroups, row_groups
 
 # Grouping the rows has the fixed cost of about so many multiplications.
@@ -50,7 +50,7 @@ class Picked(NamedTuple):
 
 def bands(workspace: Workspace, rows: int, width: int) -> list[slice]:
     """Cut the rows of so many columns into bands to widen at a time."""
-    return workspace.pieces(rows, WORD * width, copies=24, caches=20)
+    return workspace.pieces(rows, WORD * width, copies=24, caches=FOR_PRODUCTS)
 
 
 def correlations(left: Picked, right: Picked, weights: Array, workspace: Workspace) -> Array:

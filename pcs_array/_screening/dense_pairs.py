@@ -9,7 +9,7 @@ import numpy as np
 
 from .._core.arrays import Packing, join, reciprocal, select, take_each
 from .._core.backend import Array, backend_of, dtype_kind, to_host
-from .._core.workspace import WORD, slices
+from .._core.workspace import FOR_PRODUCTS, WORD, slices
 from .._problem.design import Design
 from .._problem.panels import Panel, Picked, bands, correlations
 from .._sources.base import Source
@@ -107,7 +107,8 @@ class DenseReader:
         weights = self.weights[split, :]
         ranks = backend.zeros(n, k)
         variance = backend.zeros(1, k)
-        for piece in self.workspace.pieces(k, WORD * n, _PANEL_COPIES * RANK_COPIES, caches=10):
+        copies = _PANEL_COPIES * RANK_COPIES
+        for piece in self.workspace.pieces(k, WORD * n, copies, caches=FOR_PRODUCTS):
             raw = backend.asarray(linear.stored[:, piece], backend.real).T
             # Under weights that sum to 1, ranks have mean one half.
             centred = midranks(raw, xp.broadcast_to(weights, raw.shape)) - 0.5
@@ -185,7 +186,7 @@ def _runs(reader: DenseReader, owners: np.ndarray, d: int) -> Iterator[np.ndarra
         return
     models = np.unique(owners)
     model_bytes = WORD * len(owners) // len(models) * d * max(d, reader.weights.shape[1])
-    for piece in reader.workspace.pieces(len(models), model_bytes, copies=10, caches=10):
+    for piece in reader.workspace.pieces(len(models), model_bytes, copies=10, caches=FOR_PRODUCTS):
         yield np.flatnonzero(np.isin(owners, models[piece]))
 
 

@@ -9,15 +9,13 @@ import numpy as np
 
 from .._core.arrays import Selection, join, select, spread
 from .._core.backend import Array, clip, namespace
+from .._core.workspace import FOR_PRODUCTS
 from .._inputs.options import ScreenOptions
 from .._problem.design import Design
 from .._problem.splits import Splits
 from .._sources.base import Source
 from .ranking import Winners, contenders, in_turns, most_extreme, strongest
 from .statistics import Contrast, Marginals, contrast_of, scan_marginals
-
-# Panels are large, as each has fixed costs and adds its own contenders.
-_PANEL_CACHES = 50
 
 
 class Scales(NamedTuple):
@@ -108,7 +106,7 @@ def correlations_with(residual: Array, design: Design) -> Array:
     contrast = _contrast_of_each_output(design, residual).values
     xp = design.backend.xp
     source = design.problem.source
-    width = design.workspace.capacity(source.itemsize * contrast.shape[0], 6, _PANEL_CACHES)
+    width = design.workspace.capacity(source.itemsize * contrast.shape[0], 6, FOR_PRODUCTS)
     parts = []
     for panel in source.panels(width):
         found = scan_marginals(panel, design.weights, contrast, with_means=False).correlation
@@ -129,7 +127,7 @@ def _panel_width(fixed: Design, d: int, options: ScreenOptions) -> int:
     if options.scans_again:
         return source.shape[1]
     column_bytes = source.itemsize * fixed.splits * fixed.outputs
-    return max(16 * d, fixed.workspace.capacity(column_bytes, copies=6, caches=_PANEL_CACHES))
+    return max(16 * d, fixed.workspace.capacity(column_bytes, copies=6, caches=FOR_PRODUCTS))
 
 
 def _scan_panel(

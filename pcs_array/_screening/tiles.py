@@ -8,15 +8,12 @@ import numpy as np
 
 from .._core.arrays import reciprocal, take_rows
 from .._core.backend import Array, namespace
-from .._core.workspace import WORD, slices
+from .._core.workspace import FOR_PRODUCTS, WORD, slices
 from .._problem.standardize import standardize
 from .._sources.base import Source
 from .levels import variables_of
 from .ranks import RANK_COPIES, midranks
 from .tails import Shapes, as_if_normal
-
-# Large enough for the products to run at full speed, small enough to be inspected in cache.
-_TILE_CACHES = 26
 
 
 class Columns(NamedTuple):
@@ -70,7 +67,7 @@ def unit_columns(source: Source, span: slice, ranked: bool, with_linear: bool) -
     linear = backend.xp.zeros_like(tested) if ranked and with_linear else tested
     shapes = Shapes(skewness=0 * tested[:, 0], heaviness=0 * tested[:, 0])
     weights = backend.zeros(n, dtype=source.dtype) + 1 / n
-    for gathered in workspace.pieces(len(columns), WORD * n, copies=6, caches=100):
+    for gathered in workspace.pieces(len(columns), WORD * n, copies=6, caches=FOR_PRODUCTS):
         block = source.gather(columns[gathered])
         for piece in workspace.pieces(block.shape[0], WORD * n, 2 * RANK_COPIES, caches=4):
             raw = block[piece, :]
@@ -98,7 +95,7 @@ def upper_tiles(source: Source, ranked: bool, with_linear: bool = False) -> Iter
     )
     held = workspace.resident // 2 // column_bytes
     panels = slices(p, p if p <= held else held // 2)
-    side = math.isqrt(workspace.capacity(source.itemsize, copies=16, caches=_TILE_CACHES))
+    side = math.isqrt(workspace.capacity(source.itemsize, copies=16, caches=FOR_PRODUCTS))
     variables = variables_of(source.context)
     if variables is not None:
         variables = source.backend.asarray(variables)

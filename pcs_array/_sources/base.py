@@ -21,11 +21,10 @@ from .._core.backend import (
     to_host,
 )
 from .._core.variants import Variants
-from .._core.workspace import WORD, Workspace, slices
+from .._core.workspace import FOR_PRODUCTS, WORD, Workspace, slices
 from . import products
 from .products import Block, Centred
 
-_PANEL_CACHES = 10
 # A value that was computed, such as a sum of shares, is off by a few roundings.
 _ROUNDINGS = 2
 # A stored entry of a sparse matrix costs a product about as much as so many dense ones.
@@ -225,7 +224,7 @@ class Source(ABC):
     def _panel_width(self) -> int:
         # A panel narrower than it is high would spend its time on adding up the results.
         n = self.shape[0]
-        fast = max(2 * n, self.workspace.capacity(WORD * n, copies=5, caches=_PANEL_CACHES))
+        fast = max(2 * n, self.workspace.capacity(WORD * n, copies=5, caches=FOR_PRODUCTS))
         return min(fast, self.workspace.capacity(WORD * n, copies=5, caches=None))
 
     def gather(self, columns: np.ndarray) -> Array:

@@ -13,12 +13,10 @@ from .._core.backend import (
     take_columns,
     take_tile,
 )
-from .._core.workspace import Workspace, slices
+from .._core.workspace import FOR_PRODUCTS, Workspace, slices
 from .base import Source, Sums, has_small_integers, origin_of, worth_shifting
 from .grouped import find_groups, scan_groups
 
-# Tiles are large enough for the products to use BLAS's own threads.
-_TILE_CACHES = 10
 _LEAST_WIDTH = 512
 _PROBE_ROWS = 24
 
@@ -149,7 +147,7 @@ def _accumulate(total: Array | None, term: Array) -> Array:
 
 def _tile_shape(block: Array, vectors: int, bits: int, workspace: Workspace) -> tuple[int, int]:
     n, p = block.shape
-    elements = workspace.capacity(bits // 8, copies=3, caches=_TILE_CACHES)
+    elements = workspace.capacity(bits // 8, copies=3, caches=FOR_PRODUCTS)
     least_width = 16 if is_column_major(block) else _LEAST_WIDTH
     height = max(1, min(n, elements // min(p, least_width)))
     # A strip's results are as large as that many more rows.

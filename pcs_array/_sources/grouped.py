@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core.backend import Array, Backend, backend_of, is_column_major, take_tile, to_host
-from .._core.workspace import Workspace, in_threads, slices
+from .._core.workspace import FOR_PRODUCTS, Workspace, in_threads, slices
 from .base import worth_shifting
 from .row_groups import rows_by_pattern
 
@@ -18,7 +18,6 @@ _LEAST_ELEMENTS = 1_000_000
 _LEAST_ROWS = 16
 _MOST_RANK = 3
 _ROUNDING = 1e-14
-_TILE_CACHES = 14
 _TILE_ROWS = 512
 _TILE_COLUMNS = 512
 _STRIPS_PER_JOB = 4
@@ -128,7 +127,7 @@ def scan_groups(
     dtype = origin.dtype
     p = block.shape[1]
     itemsize = backend.xp.finfo(dtype).bits // 8
-    elements = workspace.capacity(itemsize, copies=2 * backend.threads, caches=_TILE_CACHES)
+    elements = workspace.capacity(itemsize, copies=2 * backend.threads, caches=FOR_PRODUCTS)
     bands = _bands(block, groups, elements, backend, dtype)
     product_mixing = backend.asarray(groups.products.mixing, dtype)
     square_mixing = backend.asarray(groups.squares.mixing, dtype)

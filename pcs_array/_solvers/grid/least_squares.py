@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._core.arrays import Packing, join, select, slots_of
 from ..._core.backend import Array, backend_of, namespace, to_host
-from ..._core.workspace import WORD, slices
+from ..._core.workspace import FOR_PRODUCTS, WORD, slices
 from ..._inputs.options import SolverOptions
 from ..accuracy import Accuracy
 from ..quadratic.lasso import solve_paths
@@ -27,8 +27,6 @@ from .normal_equations import NormalEquations
 from .solutions import Solutions
 from .ties import Ties
 
-# Large parts repay their fixed costs better than they suffer from leaving the cache.
-_CACHES = 20
 # So few are solved together, whatever their pairs.
 _FEW_SPLITS = 22
 # What a background leaves is a difference, which in float32 keeps four digits down to this share.
@@ -112,7 +110,7 @@ class LeastSquares(GridSolver):
         return WORD * d * d
 
     def _room(self, item_bytes: int) -> int:
-        return self.batch.design.workspace.capacity(item_bytes, copies=16, caches=_CACHES)
+        return self.batch.design.workspace.capacity(item_bytes, copies=16, caches=FOR_PRODUCTS)
 
     @cached_property
     def _has_pairs(self) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._core.arrays import Selection, as_real, join, reciprocal, select, take_rows, widened
 from ..._core.backend import Array, namespace
-from ..._core.workspace import WORD
+from ..._core.workspace import FOR_PRODUCTS, WORD
 from ..._families.base import Loss
 from ..._inputs.options import SolverOptions
 from ..._problem.design import Design
@@ -161,7 +161,7 @@ def _least_squares_move(null: NullFit, fixed: Design, backgrounds: KernelBackgro
     lacking = np.count_nonzero(backgrounds.shared.base - backgrounds.train, axis=1).max()
     split_bytes = WORD * fixed.rows * (lacking + width)
     moves = []
-    for splits in fixed.workspace.pieces(fixed.splits, split_bytes, copies=6, caches=20):
+    for splits in fixed.workspace.pieces(fixed.splits, split_bytes, copies=6, caches=FOR_PRODUCTS):
         # Each split's residual is one more column, after the fixed terms.
         count = splits.stop - splits.start
         columns = join([fixed.regressors.values, unexplained[splits, :]])

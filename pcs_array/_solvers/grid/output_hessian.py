@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 from ..._core.arrays import as_real, join
 from ..._core.backend import Array, namespace
-from ..._core.workspace import WORD
+from ..._core.workspace import FOR_PRODUCTS, WORD
 from ..._families.base import Loss
 from ..._problem.design import Design
 
@@ -54,7 +54,7 @@ class OutputHessian:
         between = self._between_outputs(design)
         gram = backend.zeros(outputs * outputs * count, count)
         row_bytes = WORD * outputs * outputs * count
-        for rows in design.workspace.pieces(design.rows, row_bytes, copies=2, caches=20):
+        for rows in design.workspace.pieces(design.rows, row_bytes, copies=2, caches=FOR_PRODUCTS):
             block = backend.asarray(columns[:, rows])
             gram += xp.reshape(between[:, None, rows] * block, (gram.shape[0], -1)) @ block.T
         by_output = xp.reshape(gram, (outputs, outputs, count, count))

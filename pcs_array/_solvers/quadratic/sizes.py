@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._core.arrays import join, take_rows
 from ..._core.backend import Array, to_host
-from ..._core.workspace import WORD, Workspace
+from ..._core.workspace import FOR_PRODUCTS, WORD, Workspace
 
 Pick = Callable[[Array], Array]
 """Takes a group's rows out of an array that has one for each problem."""
@@ -27,7 +27,7 @@ def by_size(
     count, width = working.shape
 
     def room(size: int) -> int:
-        return workspace.capacity(WORD * size**2, copies=8, caches=12)
+        return workspace.capacity(WORD * size**2, copies=8, caches=FOR_PRODUCTS)
 
     if room(width) >= count:
         return work(_all)

@@ -15,9 +15,8 @@ from ..._core.workspace import FOR_PRODUCTS, WORD
 from ..._families.base import Loss
 from ..._problem.design import Design
 
-# The model is this many times the Hessian, which brings it to the scale of the row weights.
-_SCALE = 4.0
-# It puts no predictor further than this below the row's largest, as what is flat may not stay so.
+# The model puts no predictor further than this below the row's largest, as what is flat may not
+# stay so.
 _DEEPEST = 6.5
 
 
@@ -42,8 +41,8 @@ class OutputHessian:
 
     def multiplier(self, cast: Callable[[Array], Array]) -> Callable[[Array], Array]:
         """Return what multiplies changes of the predictors by the model, in a precision."""
-        scaled = replace(self.loss, weights=cast(_SCALE * self.loss.weights))
-        return scaled.curvature(cast(self.eta))
+        loss = replace(self.loss, weights=cast(self.loss.weights))
+        return loss.curvature(cast(self.eta))
 
     def gram(self, columns: Array, design: Design) -> Array:
         """Return the model (1, c * K, c * K) in the coefficients of some columns (c, n)."""

@@ -36,8 +36,8 @@ from .output_hessian import OutputHessian
 from .terms import Subgrid, Terms
 
 # Diagonalising costs the cube of the coefficients, of which a column has one for each output.
+# So this many columns are sampled for one output, and fewer for several.
 _MOST_COLUMNS = 192
-_MOST_COEFFICIENTS = 640
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -237,7 +237,7 @@ def _has_moved(terms: Terms, *, before: Array, now: Array) -> bool:
 def _sample(design: Design, collinear: Array) -> np.ndarray:
     candidates = np.flatnonzero(to_host(design.backend.xp.any(collinear, axis=0)))
     room = design.workspace.capacity(WORD * design.rows, copies=2, caches=None)
-    count = min(_MOST_COLUMNS, _MOST_COEFFICIENTS // design.outputs, room, len(candidates))
+    count = min(int(_MOST_COLUMNS / design.outputs**0.5), room, len(candidates))
     return candidates[np.arange(count) * len(candidates) // max(count, 1)]
 
 

@@ -24,8 +24,6 @@ SETUP_ITERATIONS = 40
 """Posing a subgrid anew, to Newton's method or on other columns, has the calls of so many."""
 # What takes more steps than this in single precision may be stalled by its rounding.
 _SINGLE_ITERATIONS = 400
-# With several outputs, so many steps from the first start give a Hessian that is worth modelling.
-_OPENING_ITERATIONS = 12
 
 
 class Solved(NamedTuple):
@@ -42,7 +40,6 @@ class SubgridSolver:
         self._first_terms = terms
         self._collinear = collinear
         self._options = options
-        self._is_cold = True
         self.prefers_newton = options.method == "coordinate"
 
     @cached_property
@@ -76,13 +73,6 @@ class SubgridSolver:
         most = self._options.max_iter
         coef = terms.summed(start)
         work = iteration_work(terms, start)
-        if self._is_cold and terms.design.outputs > 1:
-            opening = FirstOrder(terms, subgrid, self._preconditioner, coef)
-            patience = Patience(most=min(_OPENING_ITERATIONS, most))
-            coef, _, spent = opening.descend_in_single(coef, accuracy.tol, patience)
-            self._preconditioner.charge(spent * work)
-        self._is_cold = False
-
         problems = FirstOrder(terms, subgrid, self._preconditioner, coef)
         patience = Patience(
             most=min(_SINGLE_ITERATIONS, most), price=price, overhead=SETUP_ITERATIONS

@@ -27,8 +27,6 @@ from .normal_equations import NormalEquations
 from .solutions import Solutions
 from .ties import Ties
 
-# So few are solved together, whatever their pairs.
-_FEW_SPLITS = 22
 # What a background leaves is a difference, which in float32 keeps four digits down to this share.
 _LEAST_LEFT = 0.02
 
@@ -121,15 +119,8 @@ class LeastSquares(GridSolver):
 
         Without that, `fit_many` takes three times as long on `mice_eqtl`.
         """
-        if len(splits) <= min(most, _FEW_SPLITS):
-            return [splits]
-        unpaired = splits[~self._has_pairs[splits]]
-        paired = splits[self._has_pairs[splits]]
-        # The others' many lambda2 go together, if a cache allows.
-        has_cache = self.batch.design.backend.cache_bytes is not None
-        most_paired = min(most, max(_FEW_SPLITS, most // 10)) if has_cache else most
-        groups = [unpaired[run] for run in slices(len(unpaired), most)]
-        groups += [paired[run] for run in slices(len(paired), most_paired)]
+        by_pairs = (splits[~self._has_pairs[splits]], splits[self._has_pairs[splits]])
+        groups = [own[run] for own in by_pairs for run in slices(len(own), most)]
         return [group for group in groups if len(group)]
 
     def _ridge_parts(

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..._core.arrays import widened
 from ..._core.backend import to_host
+from ..._core.workspace import WORD
 from ..._inputs.options import SolverOptions
 from ..._problem.design import Design
 from ..loss.newton import minimize
@@ -13,8 +14,6 @@ from .null import NullFit
 
 # A column is blamed if it runs away at least this fast, as a share of the fastest.
 _BLAME = 0.01
-# Up to this many are then tried one by one.
-_MOST_SUSPECTS = 30
 
 
 def infinite_estimates(design: Design, null: NullFit, free: np.ndarray) -> np.ndarray:
@@ -26,13 +25,24 @@ def infinite_estimates(design: Design, null: NullFit, free: np.ndarray) -> np.nd
     speed[0] = 0
     order = np.argsort(-speed, kind="stable")
     blamed = order[speed[order] > _BLAME * speed.max()]
-    if 1 < len(blamed) <= _MOST_SUSPECTS:
+    if len(blamed) > 1:
         # Once the outcomes are separated every column drifts. Those that do so alone are the cause.
-        position = np.arange(design.width)
-        alone = (free & (position == 0)) | (blamed[:, None] == position)
-        culprits = _runaway_speeds(design, null, alone).any(axis=1)
+        culprits = _run_away_alone(design, null, blamed, with_intercept=free[0])
         blamed = blamed[culprits] if culprits.any() else blamed
     return design.columns[blamed - 1]
+
+
+def _run_away_alone(
+    design: Design, null: NullFit, suspects: np.ndarray, with_intercept: bool
+) -> np.ndarray:
+    """Mark the `suspects`, which are places in the design, that need no other column for it."""
+    position = np.arange(design.width)
+    suspect_bytes = WORD * max(design.rows, design.width) * design.outputs
+    marks = []
+    for piece in design.workspace.pieces(len(suspects), suspect_bytes, copies=50, caches=None):
+        alone = (suspects[piece, None] == position) | (with_intercept & (position == 0))
+        marks.append(_runaway_speeds(design, null, alone).any(axis=1))
+    return np.concatenate(marks)
 
 
 def _runaway_speeds(design: Design, null: NullFit, free: np.ndarray) -> np.ndarray:

@@ -13,13 +13,12 @@ from .._core.workspace import FOR_PRODUCTS, WORD, slices
 from .._problem.design import Design
 from .._problem.panels import Panel, Picked, bands, correlations
 from .._sources.base import Source
-from .pair_tests import Block, PairTests
+from .pair_tests import BLOCK_COPIES, Block, PairTests
 from .ranks import RANK_COPIES, midranks
 from .tails import mean_powers
 
 # Two panels, what reading a third takes, and the tile's work share the scratch.
 _PANEL_COPIES = 5
-_TILE_COPIES = 48
 
 
 class Panels(NamedTuple):
@@ -168,7 +167,7 @@ def screen_dense_pairs(
     d = max(1, int(members.sum(axis=1).max()))
     for splits in _runs(reader, owners, d):
         own = columns[members[splits].any(axis=0)]
-        area = reader.workspace.capacity(WORD * len(splits), _TILE_COPIES, caches=None)
+        area = reader.workspace.capacity(WORD * len(splits), BLOCK_COPIES, caches=None)
         # A split has only some of a tile's columns.
         side = min(reader.width, math.isqrt(area) * max(len(own), d) // d)
         remaining = len(columns)

@@ -12,8 +12,8 @@ from .._core.backend import Array, backend_of, to_host
 from .criteria import pair_r2
 from .tails import Shapes, as_if_normal
 
-# Where columns are correlated, a few of them pair most of the others.
-_FIRST_WIDTH = 64
+BLOCK_COPIES = 48
+"""Arrays of a block's size that its tests take, if all its pairs pass."""
 
 
 class PairList(NamedTuple):
@@ -124,18 +124,16 @@ class PairTests:
 
         The caller tests the former among themselves and against the latter before it goes on.
         """
-        width = most if self._needs_all_pairs[splits].any() else min(most, _FIRST_WIDTH)
         # The most relevant columns lead, as the test of R² lets them pair with the most others.
         strength = np.abs(self._relevance[np.ix_(splits, columns)]).max(axis=0)
         waiting = columns[np.argsort(-strength, kind="stable")]
         while True:
-            chosen = np.flatnonzero(self.unsettled(splits, waiting).any(axis=0))[:width]
+            chosen = np.flatnonzero(self.unsettled(splits, waiting).any(axis=0))[:most]
             if len(chosen) == 0:
                 return
             left = np.sort(waiting[chosen])
             waiting = np.delete(waiting, chosen)
             yield left, np.sort(waiting)
-            width = min(most, 2 * width)
 
     def add_block(self, block: Block) -> None:
         """Test a block whose two sets of columns are the same, or have none in common."""

@@ -17,23 +17,17 @@ import scipy.sparse
 
 from .._core.arrays import reciprocal
 from .._core.backend import to_host
-from .._core.workspace import WORD, Workspace, in_threads, slices
+from .._core.workspace import WORD, Workspace, slices
 from .._problem.panels import Panel
 from .dense_pairs import DenseReader
-from .pair_tests import Block, Candidates, PairTests
+from .pair_tests import BLOCK_COPIES, Block, Candidates, PairTests
 from .tails import mean_powers
-
-# Fuller columns are multiplied faster as dense ones.
-_MOST_FILLED = 0.1
-# So many splits may be tested at a time. Each writes only its own tests.
-_AT_ONCE = 2
-_TILE_COPIES = 24 * _AT_ONCE
 
 
 def are_thin(matrix: Any, weights: np.ndarray, limits: np.ndarray) -> np.ndarray:
     """Mark the columns of a CSC matrix that are thin in every split."""
     filled = _with_entries(matrix, np.ones(matrix.nnz)).T @ weights.T
-    return (filled < np.minimum(1 / (1 + 1 / limits), _MOST_FILLED)).all(axis=1)
+    return (filled < 1 / (1 + 1 / limits)).all(axis=1)
 
 
 def _entry_columns(matrix: Any) -> np.ndarray:
@@ -151,18 +145,12 @@ def screen_thin_pairs(
 ) -> None:
     """Test the thin columns against the `dense` ones and each other, in every split."""
     weights = to_host(reader.weights).astype(np.float64, copy=False)
-
-    def test_split(number: int) -> None:
-        members = tests.members[number]
+    for number, members in enumerate(tests.members):
         if tests.unsettled(np.array([number]), np.arange(len(members))).any():
             split = thin.in_split(number, members, weights[number])
             if len(split.columns):
                 _test_against_dense(tests, split, reader, dense[members[dense]])
                 _test_among_thin(tests, split, reader.workspace)
-
-    for _ in in_threads(
-        test_split, range(len(weights)), min(_AT_ONCE, reader.workspace.backend.threads)
-    ):
         advance(len(thin.columns))
 
 
@@ -170,7 +158,7 @@ def _test_against_dense(
     tests: PairTests, split: _Split, reader: DenseReader, dense: np.ndarray
 ) -> None:
     column_bytes = WORD * max(len(split.columns), reader.weights.shape[1])
-    width = reader.workspace.capacity(column_bytes, _TILE_COPIES, caches=None)
+    width = reader.workspace.capacity(column_bytes, BLOCK_COPIES, caches=None)
     for piece in slices(len(dense), width) if len(dense) else []:
         panels = reader.read(dense[piece], split.number)
         pearson = split.linear.correlations_with(panels.linear)
@@ -186,7 +174,7 @@ def _test_against_dense(
 
 
 def _test_among_thin(tests: PairTests, split: _Split, workspace: Workspace) -> None:
-    width = workspace.capacity(WORD * len(split.columns), _TILE_COPIES, caches=None)
+    width = workspace.capacity(WORD * len(split.columns), BLOCK_COPIES, caches=None)
     test = _test_every_pair if tests.keeps_matrix[split.number[0]] else _test_pairs_that_meet
     for chosen, others in tests.rounds(split.number, split.columns, width):
         left = np.searchsorted(split.columns, chosen)

@@ -11,9 +11,6 @@ from typing import NamedTuple
 
 from .._core.backend import Array, clip, namespace
 
-# Below this the formula cancels, and the start of its series takes over.
-_SMALL = 0.01
-
 
 class Shapes(NamedTuple):
     """Those of some columns."""
@@ -58,6 +55,8 @@ def as_if_normal(r: Array, first: Shapes, second: Shapes) -> Array:
     u = xp.maximum(
         xp.abs(r) * first.heaviness * second.heaviness, r * first.skewness * second.skewness
     )
-    safe = clip(u, min=_SMALL)
+    # Below this the formula loses more to rounding than the start of its series leaves out.
+    small = float(xp.finfo(u.dtype).eps) ** (1 / 3)
+    safe = clip(u, min=small)
     share = xp.sqrt(2 * ((1 + safe) * xp.log1p(safe) - safe)) / safe
-    return xp.abs(r) * xp.where(u > _SMALL, share, 1 - u / 6)
+    return xp.abs(r) * xp.where(u > small, share, 1 - u / 6)

@@ -42,7 +42,6 @@ class Layout(NamedTuple):
 _GROWTH = np.geomspace(1, 0.01, 5)[1:], np.geomspace(1, 0.1, 11)[1:]
 # Below this share of an axis's top, rounding outweighs a penalty.
 _DEEPEST = 2e-9
-_LONGEST_LEAD_IN = 50
 
 
 class Points(NamedTuple):
@@ -216,7 +215,7 @@ def _automatic_lambda1(batch: Batch, per_gradient: np.ndarray, shares: np.ndarra
     """
     top = _tops(batch, len(per_gradient))
     usual_top = _usual_top(batch, top, per_gradient)
-    steps = min(round(np.log((usual_top / top).min()) / np.log(shares[1])), _LONGEST_LEAD_IN)
+    steps = min(round(np.log((usual_top / top).min()) / np.log(shares[1])), len(shares))
     if steps == 0:
         return top[:, None] * shares
     lead_in = np.geomspace(top, usual_top, steps, endpoint=False, axis=1)

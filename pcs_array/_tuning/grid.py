@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,17 @@ from .._solvers.accuracy import Accuracy
 from .._solvers.grid.batch import Batch
 from .._solvers.grid.grid_solver import GridSolver
 from .._solvers.grid.solutions import Solutions
+
+
+class Axis(IntEnum):
+    """The axes of a table of losses."""
+
+    LAMBDA2 = 0
+    LAMBDA1 = 1
+
+    @property
+    def other(self) -> Axis:
+        return Axis(1 - self)
 
 
 class Layout(NamedTuple):
@@ -55,7 +67,7 @@ class Points(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Grid:
-    """Decreasing penalties for each own split. A table's axis 0 is lambda2, and axis 1 lambda1."""
+    """Decreasing penalties for each own split."""
 
     lambda1: np.ndarray
     """(M, L)"""
@@ -88,23 +100,23 @@ class Grid:
     def with_top_of(self, batch: Batch, split: int) -> Grid:
         """Scale an own split's lambda1 to the first null model of a batch screened later."""
         lambda1 = self.lambda1.copy()
-        if self.automatic[1]:
+        if self.automatic[Axis.LAMBDA1]:
             lambda1[split] = lambda1[0] * (_tops(batch, 1) / lambda1[0, 0])
         return replace(self, lambda1=lambda1)
 
-    def axis(self, axis: int) -> np.ndarray:
+    def axis(self, axis: Axis) -> np.ndarray:
         """Return the first split's penalties along an axis of the tables."""
         return (self.lambda2, self.lambda1)[axis][0]
 
-    def can_grow(self, axis: int) -> bool:
+    def can_grow(self, axis: Axis) -> bool:
         values = self.axis(axis)
         return self.automatic[axis] and values[-1] > _DEEPEST * values[0]
 
-    def grown(self, axis: int) -> Grid:
-        if axis == 0:
-            more = self.lambda2[:, -1:] * _GROWTH[0]
+    def grown(self, axis: Axis) -> Grid:
+        if axis == Axis.LAMBDA2:
+            more = self.lambda2[:, -1:] * _GROWTH[axis]
             return replace(self, lambda2=np.c_[self.lambda2, more])
-        more = self.lambda1[:, -1:] * _GROWTH[1]
+        more = self.lambda1[:, -1:] * _GROWTH[axis]
         return replace(self, lambda1=np.c_[self.lambda1, more])
 
 

@@ -6,6 +6,8 @@ from typing import Self
 
 import numpy as np
 
+from .grid import Axis
+
 # A fall of the mean deviance by this much, as a penalty falls by a factor e, is worth following.
 _MATERIAL = 0.01
 # Averaging with exp(-D / 4) is nearly as good as the best candidate (Leung and Barron 2006).
@@ -60,13 +62,13 @@ class Table:
     def gains_on(self, earlier: Self, relative: bool) -> bool:
         return bool(earlier.least - self.least > _MATERIAL * (self.least if relative else 1))
 
-    def falls_at_edge(self, axis: int, penalties: np.ndarray, relative: bool) -> bool:
+    def falls_at_edge(self, axis: Axis, penalties: np.ndarray, relative: bool) -> bool:
         """Tell whether the best loss is at the lower edge of an axis, and still falls there."""
         best = self.choose("min")
         if best[axis] < len(penalties) - 1 or self.loss[best] >= self.null_loss:
             return False
         lines = np.moveaxis(self.loss, axis, 0)
-        losses = lines[:, best[1 - axis]]
+        losses = lines[:, best[axis.other]]
         if np.count_nonzero(~np.isnan(losses)) < 2:
             # Where the other penalty hardly matters, noise puts the best off the solved line.
             losses = np.fmin.reduce(lines, axis=1)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .grid import Grid, Points
+from .grid import Axis, Grid, Points
 from .residuals import HeldOutResiduals, KeptRows, Residuals, cross_fitted_shares
 from .rules import Table, cells_of, weightless_loss
 from .task import Task
@@ -159,7 +159,7 @@ class Scores:
             return False
         whole = self.table(model)
         table = replace(whole, loss=best.own(whole.loss), error=best.own(whole.error))
-        for axis in (0, 1):
+        for axis in Axis:
             if not best.grid.can_grow(axis):
                 continue
             if table.falls_at_edge(axis, best.grid.axis(axis), self._is_relative):
@@ -185,7 +185,7 @@ class Scores:
     def _set_extent(self, model: int, extent: tuple[int, int]) -> None:
         self.extent[model] = extent
         self._tables.clear()
-        for axis in (0, 1):
+        for axis in Axis:
             if extent[axis] > self.grid.shape[axis]:
                 self.grid = self.grid.grown(axis)
         rows, columns = np.subtract(self.grid.shape, self._values.shape[2:])

@@ -15,7 +15,7 @@ from itertools import cycle
 
 import numpy as np
 
-from .grid import Points
+from .grid import Axis, Points
 from .scores import Scores
 
 # The first point is this far down lambda2, and has this share of the noise level as lambda1.
@@ -27,10 +27,7 @@ _MATERIAL = 4e-3
 # A loss is clearly worse than another by this share of a standard error.
 _CLEARLY = 0.5
 
-_LAMBDA2 = 0
-_LAMBDA1 = 1
-
-_Proposal = Callable[[np.ndarray, int], np.ndarray]
+_Proposal = Callable[[np.ndarray, Axis], np.ndarray]
 """Takes the losses along a line and its axis, and returns the places to solve next."""
 
 
@@ -82,8 +79,8 @@ def _survey(scores: Scores, backgrounds: Iterable[int | None]) -> Iterator[Point
 
 def _first_place(scores: Scores) -> tuple[int, int]:
     grid = scores.grid
-    column = np.count_nonzero(grid.lambda1[0, 1:] >= _FIRST[_LAMBDA1] * grid.noise_level)
-    return round(_FIRST[_LAMBDA2] * (grid.shape[0] - 1)), int(column)
+    column = np.count_nonzero(grid.lambda1[0, 1:] >= _FIRST[Axis.LAMBDA1] * grid.noise_level)
+    return round(_FIRST[Axis.LAMBDA2] * (grid.shape[0] - 1)), int(column)
 
 
 def _clearly_worse(scores: Scores) -> float:
@@ -140,7 +137,7 @@ class _Surface:
         yield from self._in_turns(self._upwards if upwards else self._downhill)
 
     def contend(self) -> Iterator[Points]:
-        yield from self._along(_LAMBDA1, self._halfway)
+        yield from self._along(Axis.LAMBDA1, self._halfway)
 
     def find_least(self) -> Iterator[Points]:
         yield from self._in_turns(self._outwards)
@@ -148,23 +145,26 @@ class _Surface:
 
     def _in_turns(self, propose: _Proposal) -> Iterator[Points]:
         """Go along both penalties in turn, until one leaves the best about as it was."""
-        yield from self._along(_LAMBDA2, propose)
-        for axis in cycle([_LAMBDA1, _LAMBDA2]):
+        yield from self._along(Axis.LAMBDA2, propose)
+        for axis in cycle([Axis.LAMBDA1, Axis.LAMBDA2]):
             before = self.least
             yield from self._along(axis, propose)
             if not self.least < before - _MATERIAL * abs(before):
                 return
 
-    def _along(self, axis: int, propose: _Proposal) -> Iterator[Points]:
+    def _along(self, axis: Axis, propose: _Proposal) -> Iterator[Points]:
         """Solve on the line through the best point, while there are places to `propose`."""
         best = self.best_place
         row, column = best
         while len(places := propose(self._line(best, axis), axis)):
-            yield self.points(places, [column]) if axis == _LAMBDA2 else self.points([row], places)
+            if axis == Axis.LAMBDA2:
+                yield self.points(places, [column])
+            else:
+                yield self.points([row], places)
 
-    def _line(self, through: tuple[int, int], axis: int) -> np.ndarray:
+    def _line(self, through: tuple[int, int], axis: Axis) -> np.ndarray:
         """Return the losses along an axis. Foresee some from how they compare on nearby lines."""
-        across = 1 - axis
+        across = axis.other
         lines = np.moveaxis(self._losses, axis, 0)
         line = lines[:, through[across]]
         if not self._scores.grid.automatic[axis]:
@@ -177,7 +177,7 @@ class _Surface:
         foreseen = loss + np.fmin.reduce(nearby - nearby[through[axis]], axis=1)
         return self._extrapolated(self._with_hopeless(line, foreseen), axis)
 
-    def _extrapolated(self, line: np.ndarray, axis: int) -> np.ndarray:
+    def _extrapolated(self, line: np.ndarray, axis: Axis) -> np.ndarray:
         """Foresee the loss a long step past each end, by the parabola through the nearest three."""
         known = np.flatnonzero(np.isfinite(line))
         if len(known) < 3:
@@ -191,37 +191,37 @@ class _Surface:
         """Let the `foreseen` losses that cannot matter stand in for unsolved ones."""
         return np.where(np.isnan(line) & (foreseen > _hopeless(self._scores)), foreseen, line)
 
-    def _ends(self, line: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
+    def _ends(self, line: np.ndarray, axis: Axis) -> tuple[np.ndarray, np.ndarray]:
         """Return both ends of the solved stretch, and the places a long step past them."""
         ends = np.flatnonzero(~np.isnan(line))[[0, -1]]
         return ends, np.clip(ends + self._stride(axis) * np.array([-1, 1]), 0, len(line) - 1)
 
-    def _downhill(self, line: np.ndarray, axis: int) -> np.ndarray:
+    def _downhill(self, line: np.ndarray, axis: Axis) -> np.ndarray:
         return self._past_ends(line, axis, bound=self._scores.table().tied_with(np.nanmin(line)))
 
-    def _upwards(self, line: np.ndarray, axis: int) -> np.ndarray:
+    def _upwards(self, line: np.ndarray, axis: Axis) -> np.ndarray:
         """Go only to larger penalties, as a stronger background leaves the columns less to do."""
         places = self._downhill(line, axis)
         return places[places < np.nanargmin(line)] if self._scores.grid.automatic[axis] else places
 
-    def _outwards(self, line: np.ndarray, axis: int) -> np.ndarray:
+    def _outwards(self, line: np.ndarray, axis: Axis) -> np.ndarray:
         return self._past_ends(line, axis, bound=_clearly_worse(self._scores))
 
-    def _outwards_or_between(self, line: np.ndarray, axis: int) -> np.ndarray:
+    def _outwards_or_between(self, line: np.ndarray, axis: Axis) -> np.ndarray:
         places = self._outwards(line, axis)
         return places if len(places) else self._halfway(line, axis)
 
-    def _halfway(self, line: np.ndarray, axis: int) -> np.ndarray:
+    def _halfway(self, line: np.ndarray, axis: Axis) -> np.ndarray:
         return _between(line, to_beat=self._scores.table().least)
 
-    def _past_ends(self, line: np.ndarray, axis: int, bound: float) -> np.ndarray:
+    def _past_ends(self, line: np.ndarray, axis: Axis, bound: float) -> np.ndarray:
         """Return a long step past each end of the solved stretch whose loss is within `bound`."""
         if not self._scores.grid.automatic[axis]:
             return np.flatnonzero(np.isnan(line))
         ends, beyond = self._ends(line, axis)
         return beyond[(line[ends] <= bound) & np.isnan(line[beyond])]
 
-    def _stride(self, axis: int) -> int:
+    def _stride(self, axis: Axis) -> int:
         """Count the places in a long step. A caller's values need not be evenly spaced."""
         penalties = self._scores.grid.axis(axis)
         if not self._scores.grid.automatic[axis] or len(penalties) == 1:
@@ -231,7 +231,7 @@ class _Surface:
 
     def climb_one_error(self) -> Iterator[Points]:
         """Raise lambda1 from that rule's choice in growing steps. Past the limit, bisect."""
-        stride = step = self._stride(_LAMBDA1)
+        stride = step = self._stride(Axis.LAMBDA1)
         while True:
             row, column = self._scores.choose(0, "1se").place
             solved_above = np.flatnonzero(~np.isnan(self._losses[row, :column]))

@@ -33,9 +33,6 @@ _FEW_COLUMNS = 32
 _CHEAP_HESSIAN = 100_000_000
 # A search's products with a background take as long as those of so many vectors at once would.
 _VECTORS = 30_000
-# With so many columns for each row, a scan of X costs more than a background's null models.
-# A scan for each background makes the benchmark `plink` twice as slow.
-_WIDE = 20
 # The violation that held-out fits may keep by default, as a share of lambda1, or of the sampling
 # noise of a gradient if that is less. With few rows the chosen point moves easily, so the share
 # grows with the root of their number, up to a limit.
@@ -219,10 +216,13 @@ class _Costs:
 
     @property
     def scans_outweigh_null_models(self) -> bool:
-        """Whether to fit backgrounds that the search may not come to, if that spares scans."""
+        """Whether to fit backgrounds that the search may not come to, if that spares scans.
+
+        A scan for each background makes the benchmark `plink` twice as slow.
+        """
         source = self.problem.source
         n, p = source.shape
-        return self.kernel and (source.is_remote or p * source.product_cost >= _WIDE * n)
+        return self.kernel and (source.is_remote or p * source.product_cost > n)
 
     @property
     def dense_design(self) -> bool:

@@ -12,7 +12,7 @@ from ..._core.arrays import as_real, reciprocal, spread
 from ..._core.backend import Array, to_host
 from ..accuracy import Accuracy
 from .first_order import SINGLE_TOL
-from .outside import LENIENCE, intake
+from .outside import intake
 from .subgrid_solver import SETUP_ITERATIONS, SMALL_ARRAY, Solved, SubgridSolver, iteration_work
 from .terms import Subgrid, Terms
 
@@ -55,7 +55,7 @@ def _urgency(terms: Terms, coef: Array, subgrid: Subgrid, accuracy: Accuracy) ->
     )
     # The products may be in single precision.
     bound = (1 - SINGLE_TOL) * subgrid.lambda1[:, :, None] * terms.rates.l1_per_lambda1[:, None, :]
-    slack = subgrid.target[:, :, None] * (LENIENCE if accuracy.inexact else 1)
+    slack = subgrid.target[:, :, None]
     return to_host(xp.max(gradient / (bound + slack), axis=(0, 1)))
 
 

@@ -13,8 +13,6 @@ from .terms import Subgrid
 
 # Columns whose gradient is within this factor of the penalty are gathered ahead of need.
 _FORESIGHT = 0.85
-# An inexact fit is not repeated for a column that it missed by less than this many tolerances.
-LENIENCE = 3
 # Far from the solution most columns that pass are false alarms, so a working set at most doubles.
 _LEAST_INTAKE = 256
 
@@ -46,7 +44,7 @@ def check_outside(
     )
     rounding = 16 * xp.finfo(precision).eps * batch.screens.spread[:, None]
     bound = problem.penalty.l1_ratio * subgrid.lambda1
-    slack = subgrid.target * (LENIENCE if inexact else 1)
+    slack = subgrid.target
     unit = xp.maximum(bound + slack - rounding, slack)
     residual /= unit[:, :, None]
     assert batch.screens.scales is not None

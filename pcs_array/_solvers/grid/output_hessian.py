@@ -16,7 +16,7 @@ from ..._families.base import Loss
 from ..._problem.design import Design
 
 # The model puts no predictor further than this below the row's largest, as what is flat may not
-# stay so.
+# stay so. Without this, soft screening takes 7 times as long on `hmp_16s`.
 _DEEPEST = 6.5
 
 

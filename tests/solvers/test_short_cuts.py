@@ -56,6 +56,19 @@ def test_solving_on_the_near_columns_misses_none_of_the_others(family, monkeypat
     assert_close(found.tuning.loss, pcs.fit(X, y, **options).tuning.loss, 1e-5)
 
 
+def test_newtons_method_is_not_left_to_find_a_large_model_from_nothing(monkeypatch):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(1500, 100)) + rng.normal(size=(1500, 1))
+    y = np.argmax(X @ rng.normal(size=(100, 5)) / 3 + rng.gumbel(size=(1500, 5)), axis=1)
+    options = {"family": "multinomial", "paired": "none", "lambda1": 0.003, "lambda2": 0.1}
+    expected = pcs.fit(X, y, solver="coordinate", **options)
+    newton = Mock(wraps=subgrid_solver.minimize)
+    monkeypatch.setattr(subgrid_solver, "minimize", newton)
+    assert_close(pcs.fit(X, y, **options).coef, expected.coef, 1e-4)
+    starts = [call.args[1] for call in newton.call_args_list]
+    assert all(np.count_nonzero(start) > np.count_nonzero(expected.coef) / 2 for start in starts)
+
+
 def test_first_order_rounds_give_what_following_the_path_gives(on):
     X, y = sample()
     options = {"paired": "none", "cv": 3}

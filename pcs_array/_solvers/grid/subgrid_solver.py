@@ -4,7 +4,7 @@ First-order steps go on until they have cost what Newton's method would.
 """
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 from ..._core.arrays import take_flat_rows, with_rows
@@ -55,7 +55,12 @@ class SubgridSolver:
             return self._by_newton(terms, subgrid, start, start, xp.ones_like(subgrid.target) > 0)
 
         with terms.design.multiplying():
-            coef, solved, is_near = self._by_first_order(terms, start, subgrid, accuracy, price)
+            descend = partial(self._by_first_order, terms, subgrid, accuracy)
+            coef, solved, is_near = descend(start, price)
+            if price < SETUP_ITERATIONS and _selects_nothing(terms, start) and not xp.all(solved):
+                # From the null model Newton's method looks cheap, however large its Hessians get.
+                price = _newton_price(terms, coef)
+                coef, solved, is_near = descend(coef, price)
         converged = bool(xp.all(solved))
         if converged or price == math.inf:
             return Solved(coef=coef, converged=converged)
@@ -66,7 +71,7 @@ class SubgridSolver:
         return self._by_newton(terms, subgrid, fallback, coef, ~solved)
 
     def _by_first_order(
-        self, terms: Terms, start: Array, subgrid: Subgrid, accuracy: Accuracy, price: float
+        self, terms: Terms, subgrid: Subgrid, accuracy: Accuracy, start: Array, price: float
     ) -> tuple[Array, Array, Array]:
         """Return the coefficients. Mark (S, R) those that are solved, and those nearly so."""
         xp = namespace(start)
@@ -99,6 +104,11 @@ class SubgridSolver:
             nearest = _better_start(objective, before=take_flat_rows(start, places), after=nearest)
         found = minimize(objective, nearest, self._options, terms.design.workspace)
         return Solved(coef=with_rows(coef, unsolved, found.coef), converged=found.solved)
+
+
+def _selects_nothing(terms: Terms, coef: Array) -> bool:
+    design = terms.design
+    return not design.backend.xp.any(coef[..., design.fixed * design.outputs :] != 0)
 
 
 def _newton_price(terms: Terms, start: Array) -> float:

@@ -25,8 +25,8 @@ from .grid import count_backgrounds
 
 # The Gram matrices of least squares are not taken from more elements than this.
 _GRAM_ELEMENTS = 30_000_000
-# Nor from more columns than this, as their exact solutions cost the cube.
-_GRAM_COLUMNS = 1_000
+# Nor from more columns than the default screens from 3,900 rows, as exact solutions cost the cube.
+_GRAM_COLUMNS = 472
 # So few columns have Gram matrices even if the rows are fewer.
 _FEW_COLUMNS = 32
 # Newton's method is cheap while a Hessian takes at most so many multiplications.
@@ -184,7 +184,9 @@ class _Costs:
         problem = self.problem
         is_least_squares = problem.response.loss_type.quadratic and problem.penalty.plain
         is_regular = self.screen_size <= max(self.rows // 2, _FEW_COLUMNS)
-        is_small = self._design_elements <= _GRAM_ELEMENTS and self.screen_size <= _GRAM_COLUMNS
+        # A background costs the walk at every step, and a Gram matrix only once.
+        most_columns = _GRAM_COLUMNS * (2 if self.options.tuning.has_background else 1)
+        is_small = self._design_elements <= _GRAM_ELEMENTS and self.screen_size <= most_columns
         return is_least_squares and not self.options.screen.soft and is_regular and is_small
 
     @property

@@ -90,3 +90,9 @@ def test_soft_screening_undoes_a_blur():
     model = pcs.fit(X.tocsr(), y, screening="soft")
     assert model.converged
     assert optimality_gap(model, X.toarray(), y) < 1e-5
+
+
+@pytest.mark.parametrize(("screen_size", "solver"), [(472, "gram"), (473, "walk")])
+def test_many_screened_columns_are_walked(screen_size, solver):
+    options = {"screen_size": screen_size, "lambda1": 0.1, "lambda2": 0.1}
+    assert pcs.fit(*rare_words(4000, 500), **options).plan.solver == solver

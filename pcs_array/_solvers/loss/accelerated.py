@@ -24,9 +24,10 @@ from .problems import Problems
 
 # The host looks at the violations after this many iterations for each factor e that they must fall.
 _ITERATIONS_PER_FALL = 2
-# A guess of the curvature shrinks by this factor in each iteration...
-_RELAXATION = 0.85
-# ...but stays this far above what the last step met, which corrects a step that was too long.
+# A guess of the curvature shrinks by this factor in each iteration. If it shrank faster, more steps
+# would be too long, and those magnify the rounding that differs between devices.
+_RELAXATION = 0.95
+# The guess stays this far above what the last step met, which corrects a step that was too long.
 _MARGIN = 1.4
 # How far the predictors are moved to measure the loss's curvature.
 _PROBE = 0.01

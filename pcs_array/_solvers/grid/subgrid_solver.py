@@ -79,8 +79,10 @@ class SubgridSolver:
         coef = terms.summed(start)
         work = iteration_work(terms, start)
         problems = FirstOrder(terms, subgrid, self._preconditioner, coef)
+        # Short of full accuracy, these steps may spare Newton's calls as well as its Hessians.
+        saving = price + 2 * SETUP_ITERATIONS * accuracy.inexact
         patience = Patience(
-            most=min(_SINGLE_ITERATIONS, most), price=price, overhead=SETUP_ITERATIONS
+            most=min(_SINGLE_ITERATIONS, most), price=saving, overhead=SETUP_ITERATIONS // 2
         )
         coef, is_near, spent = problems.descend_in_single(coef, accuracy.tol, patience)
         self._preconditioner.charge(spent * work)

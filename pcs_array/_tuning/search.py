@@ -134,7 +134,10 @@ class _Surface:
 
     def descend_from(self, row: int, column: int, upwards: bool) -> Iterator[Points]:
         yield self.points([row], [column])
-        yield from self._in_turns(self._upwards if upwards else self._downhill)
+        propose = self._upwards if upwards else self._downhill
+        # Along lambda2 first, it can end on a plateau where the lasso selects nothing.
+        yield from self._along(Axis.LAMBDA1, propose)
+        yield from self._in_turns(propose)
 
     def contend(self) -> Iterator[Points]:
         yield from self._along(Axis.LAMBDA1, self._halfway)
@@ -178,14 +181,18 @@ class _Surface:
         return self._extrapolated(self._with_hopeless(line, foreseen), axis)
 
     def _extrapolated(self, line: np.ndarray, axis: Axis) -> np.ndarray:
-        """Foresee the loss a long step past each end, by the parabola through the nearest three."""
-        known = np.flatnonzero(np.isfinite(line))
+        """Foresee the loss a long step past each end, by the parabola through the nearest three.
+
+        It goes through their logarithms, as it would take a steady decay for a valley.
+        """
+        known = np.flatnonzero(np.isfinite(line) & (line > 0))
         if len(known) < 3:
             return line
         foreseen = np.full(len(line), np.nan)
         for three, place in zip((known[:3], known[-3:]), self._ends(line, axis)[1], strict=True):
-            foreseen[place] = np.polyfit(three - place, line[three], 2)[-1]
-        return self._with_hopeless(line, foreseen)
+            foreseen[place] = np.polyfit(three - place, np.log(line[three]), 2)[-1]
+        with np.errstate(over="ignore"):
+            return self._with_hopeless(line, np.exp(foreseen))
 
     def _with_hopeless(self, line: np.ndarray, foreseen: np.ndarray) -> np.ndarray:
         """Let the `foreseen` losses that cannot matter stand in for unsolved ones."""

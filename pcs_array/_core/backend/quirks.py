@@ -31,6 +31,13 @@ def sign(values: Array) -> Array:
     return namespace(values).sign(values)
 
 
+def solve_regular(matrices: Array, sides: Array) -> Array:
+    """Do as the standard's `solve`, for damped matrices. PyTorch's own waits to check them."""
+    if compat.is_torch_array(matrices):
+        return sys.modules["torch"].linalg.solve_ex(matrices, sides).result
+    return namespace(matrices).linalg.solve(matrices, sides)
+
+
 def lean_eigh(matrix: Array) -> tuple[Array, Array]:
     """Do as the standard's `eigh`, for one matrix, which may be overwritten."""
     if not isinstance(matrix, np.ndarray):

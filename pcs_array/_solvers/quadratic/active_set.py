@@ -19,7 +19,7 @@ from ..._core.arrays import (
     take_flat_rows,
     with_rows,
 )
-from ..._core.backend import Array, backend_of, namespace, sign
+from ..._core.backend import Array, backend_of, namespace, sign, solve_regular
 from ..._core.workspace import Workspace
 from ..accuracy import PATIENCE
 from ..penalty import Penalty
@@ -106,7 +106,7 @@ def _made_solvable(hessian: Array, valid: Array) -> Array:
 def _move(hessian: Array, *, valid: Array, x: Array, slope: Array, signs: Array) -> _Guess:
     """Head from x (B, k) for the optimum with these `signs`; a sign of 0 binds nothing."""
     xp = namespace(x)
-    step = xp.linalg.solve(hessian, -slope[:, :, None])[:, :, 0]
+    step = solve_regular(hessian, -slope[:, :, None])[:, :, 0]
     step = xp.where(valid, step, 0.0)
     crosses = (signs != 0) & ((x + step) * signs <= 0)
     settled = ~xp.any(crosses, axis=1, keepdims=True)

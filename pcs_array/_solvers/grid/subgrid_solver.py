@@ -79,11 +79,9 @@ class SubgridSolver:
         coef = terms.summed(start)
         work = iteration_work(terms, start)
         problems = FirstOrder(terms, subgrid, self._preconditioner, coef)
-        # Short of full accuracy, these steps may spare Newton's calls as well as its Hessians.
-        saving = price + 2 * SETUP_ITERATIONS * accuracy.inexact
-        patience = Patience(
-            most=min(_SINGLE_ITERATIONS, most), price=saving, overhead=SETUP_ITERATIONS // 2
-        )
+        # An exact fit needs Newton's method anyway, and for a quadratic loss that takes few calls.
+        saves_calls = accuracy.inexact and not terms.loss.quadratic
+        patience = _patience(min(_SINGLE_ITERATIONS, most), price, saves_calls)
         coef, is_near, spent = problems.descend_in_single(coef, accuracy.tol, patience)
         self._preconditioner.charge(spent * work)
         solved = is_near & accuracy.inexact
@@ -106,6 +104,12 @@ class SubgridSolver:
             nearest = _better_start(objective, before=take_flat_rows(start, places), after=nearest)
         found = minimize(objective, nearest, self._options, terms.design.workspace)
         return Solved(coef=with_rows(coef, unsolved, found.coef), converged=found.solved)
+
+
+def _patience(most: int, price: float, saves_calls: bool) -> Patience:
+    if saves_calls:
+        return Patience(most=most, price=price + 2 * SETUP_ITERATIONS, overhead=SETUP_ITERATIONS)
+    return Patience(most=most, price=price, overhead=SETUP_ITERATIONS // 2)
 
 
 def _selects_nothing(terms: Terms, coef: Array) -> bool:

@@ -80,7 +80,7 @@ class _Tuner:
         self.paths = Paths(task.splits.owners, exact=is_exact)
         first = self.solver_with(0).batch
         grid = make_grid(first, task.splits, task.background, task.options.tuning)
-        self.scores = Scores(grid, task, self._kept, plan.backgrounds_together)
+        self.scores = Scores(grid, task, self._kept, plan)
 
     def solver_with(self, background: int) -> GridSolver:
         """Return that of the batch which has the models' own rows, with a background."""

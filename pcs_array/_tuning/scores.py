@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .grid import Axis, Grid, Points
+from .plan import Plan
 from .residuals import HeldOutResiduals, KeptRows, Residuals, cross_fitted_shares
 from .rules import Table, cells_of, weightless_loss
 from .task import Task
@@ -81,7 +82,7 @@ class Scores:
     All share a grid's shape. Each model sees only its `extent`, the part that it has grown.
     """
 
-    def __init__(self, grid: Grid, task: Task, kept: KeptRows, backgrounds_together: bool) -> None:
+    def __init__(self, grid: Grid, task: Task, kept: KeptRows, plan: Plan) -> None:
         splits = task.splits
         validation = task.validation
         self.grid = grid
@@ -91,10 +92,11 @@ class Scores:
         """(S,): the null models' losses."""
         self.solved = True
         self._task = task
-        self._backgrounds_together = backgrounds_together
+        self._backgrounds_together = plan.backgrounds_together
         self._is_relative = task.problem.response.loss_type.quadratic
         # Fits that are the same but for the solvers' tolerance must tie.
-        self._tie = max(5e-7, 32 * task.problem.source.backend.eps)
+        tie = 1e-4 if plan.held_out.inexact else 5e-7
+        self._tie = max(tie, 32 * task.problem.source.backend.eps)
         self._judges = [_judges(task, model) for model in range(task.models)]
         self._sizes = splits.test.sum(axis=1) + (validation.weights.sum() if validation else 0)
         self._rows = len(validation.rows) if validation else int(np.count_nonzero(splits.train[0]))

@@ -81,7 +81,9 @@ class Plan:
         exact = Accuracy(tol=options.solver.tol)
         held_out = exact
         if options.inexact and not costs.by_gram:
-            tol = min(_TOL_PER_ROOT * costs.rows**0.5, _LOOSEST_TOL)
+            # Soft screening has so many columns near their bounds that their violations add up.
+            per_root = _TOL_PER_ROOT / 2 if options.screen.soft else _TOL_PER_ROOT
+            tol = min(per_root * costs.rows**0.5, _LOOSEST_TOL)
             held_out = Accuracy(tol=tol, inexact=True, ceiling=costs.rows**-0.5)
 
         runs = len(splits) // splits.repeats

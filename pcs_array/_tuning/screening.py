@@ -42,7 +42,7 @@ def screen_first(
         design if backgrounds.is_summed else fixed,
         backgrounds,
         options.solver,
-        plan.held_out,
+        plan.path,
         near=weaker.null if weaker else None,
     )
     screen = screen_by_lasso if options.screen.screening == "lasso" else screen_marginally
@@ -63,7 +63,7 @@ def screen_first_with_each_background(task: Task, plan: Plan) -> list[FirstScree
             fixed,
             task.backgrounds.part(splits),
             task.options.solver,
-            plan.held_out,
+            plan.path,
             near=nulls[-1] if nulls else None,
         )
         nulls.append(null)

@@ -291,3 +291,12 @@ def test_the_screen_of_a_later_background_is_reported_in_the_order_of_the_column
     correlation = np.corrcoef(X.T)
     assert_close(screen.pair_correlation, correlation[tuple(screen.pairs.T)])
     assert_close(screen.screened_correlation, correlation[np.ix_(screen.screened, screen.screened)])
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson", "cox"])
+def test_a_small_tuned_fit_screens_as_a_fit_at_its_penalties_does(family):
+    X, y = sample(family)
+    options = {"family": family, "screening": "ridge", "lambda3": 0.7}
+    tuned = pcs.fit(X, y, cv=3, **options)
+    given = pcs.fit(X, y, lambda1=tuned.lambda1, lambda2=tuned.path.lambda2, **options)
+    assert_close(tuned.screen.marginal_correlation, given.screen.marginal_correlation, 1e-5)

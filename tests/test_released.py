@@ -9,6 +9,7 @@ import pytest
 
 import pcs_array as pcs
 import pcs_array.sklearn
+from tests.model.test_storage import SAVED
 from tests.samples import SMALL_GRID, sample, two_effects
 
 # Signatures are written as lambdas would have them. A default of ... is free to change.
@@ -231,7 +232,32 @@ THIRD_ATTRIBUTES = {
     "Screen": "response_correlation",
     "Tuning": "residuals residual_weights",
 }
-WARNINGS = ["ConvergenceWarning", "ClampWarning", "FollowUpWarning"]
+
+# The fourth release.
+FOURTH_SIGNATURES = {
+    "discover": f"{THIRD_SIGNATURES['discover']}, seed=0",
+    "hstack": "parts",
+    "Assessment.diagnostics": (
+        "self, threshold=None, *, specificity=None, prevalence=None, level=0.95"
+    ),
+    "Diagnostics.to_frame": "self",
+    "Model.weights": "self",
+}
+FOURTH_ATTRIBUTES = {
+    "Assessment": "groups",
+    "CorrelatedPairs": "calibrated",
+    "Diagnostics": (
+        "intervals level negative_predictive_value positive positive_predictive_value prevalence "
+        "sensitivity specificity threshold"
+    ),
+    "Findings": "nearest_miss too_few_for_background variants wild_rows",
+    "Model": "plan",
+    "Screen": "doubtful variants",
+    "SolverPlan": "background batches columns exact_losses exact_path solver whole_grid",
+    "Tuning": "residual_rows",
+    "Variants": "allele chromosome other_allele position",
+}
+WARNINGS = ["ConvergenceWarning", "ClampWarning", "FollowUpWarning", "VariantWarning"]
 SCORES = {
     "gaussian": "r2 mse rmse",
     "binomial": "auc accuracy deviance brier",
@@ -240,8 +266,18 @@ SCORES = {
     "cox": "concordance deviance",
 }
 
-SIGNATURES = [*FIRST_SIGNATURES.items(), *SECOND_SIGNATURES.items(), *THIRD_SIGNATURES.items()]
-ATTRIBUTES = [*FIRST_ATTRIBUTES.items(), *SECOND_ATTRIBUTES.items(), *THIRD_ATTRIBUTES.items()]
+SIGNATURES = [
+    *FIRST_SIGNATURES.items(),
+    *SECOND_SIGNATURES.items(),
+    *THIRD_SIGNATURES.items(),
+    *FOURTH_SIGNATURES.items(),
+]
+ATTRIBUTES = [
+    *FIRST_ATTRIBUTES.items(),
+    *SECOND_ATTRIBUTES.items(),
+    *THIRD_ATTRIBUTES.items(),
+    *FOURTH_ATTRIBUTES.items(),
+]
 
 
 def find(path):
@@ -290,7 +326,10 @@ def results():
         model.tuning,
         model.path,
         model.baseline,
+        model.plan,
+        pcs.load(SAVED / "variants-5bad836.pcs").screen.variants,
         report,
+        report.diagnostics(),
         ridge.background,
         ridge.average,
         comparison,

@@ -94,10 +94,11 @@ def test_format_version_3_still_opens(case):
 
 
 @pytest.mark.parametrize("case", ["gaussian", "binomial", "multinomial", "poisson", "cox"])
-def test_models_saved_by_the_third_release_still_open(case):
-    """Commit 67c7b25 wrote these files, and the values beside them."""
-    model = pcs.load(SAVED / f"{case}-67c7b25.pcs")
-    expected = json.loads((SAVED / "expected-67c7b25.json").read_text())[case]
+@pytest.mark.parametrize("commit", ["67c7b25", "5bad836"])
+def test_models_saved_by_a_release_still_open(commit, case):
+    """That commit wrote these files, and the values beside them."""
+    model = pcs.load(SAVED / f"{case}-{commit}.pcs")
+    expected = json.loads((SAVED / f"expected-{commit}.json").read_text())[case]
     rows = pd.DataFrame(np.sin(np.arange(90)).reshape(3, 30)).add_prefix("x")
     assert_close(model.predict(rows), expected["predict"], 1e-12)
     assert_close(model.at(rule="1se").predict(rows), expected["sparser"], 1e-12)
@@ -106,6 +107,16 @@ def test_models_saved_by_the_third_release_still_open(case):
     assert f"({case}" in repr(model)
     if case == "gaussian":
         assert_close(model.predict_interval(rows)[1], expected["upper"], 1e-12)
+    for name, value in expected.get("plan", {}).items():
+        assert getattr(model.plan, name) == value
+
+
+def test_variants_saved_by_the_fourth_release_still_open():
+    model = pcs.load(SAVED / "variants-5bad836.pcs")
+    expected = json.loads((SAVED / "expected-5bad836.json").read_text())["variants"]
+    assert_close(model.coef, expected["coef"], 1e-12)
+    for name, values in expected["variants"].items():
+        assert list(getattr(model.screen.variants, name)) == values
 
 
 def test_names_and_pickle(tmp_path):

@@ -23,6 +23,8 @@ from tests.samples import (
 
 from .cards import last_card, on_card
 
+da = optional("dask.array")
+
 cupy = pytest.importorskip("cupy", reason="CuPy is not installed")
 pytestmark = pytest.mark.skipif(not cupy.is_available(), reason="CuPy finds no GPU")
 FORMS = {"dense": np.asarray, "csr": scipy.sparse.csr_matrix, "csc": scipy.sparse.csc_matrix}

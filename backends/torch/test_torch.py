@@ -1,5 +1,6 @@
 """Autograd, precision settings and device placement in PyTorch."""
 
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 from itertools import product
 from types import SimpleNamespace
@@ -212,3 +213,18 @@ def test_mps_is_refused_where_pytorch_cannot_solve_there():
     backend = SimpleNamespace(xp=xp, device=torch.device("mps"), eye=torch.eye)
     with pytest.raises(ValueError, match=r"Upgrade to PyTorch 2\.7"):
         require_linear_algebra(backend)
+
+
+def test_running_out_of_memory_gives_a_remedy_and_frees_the_work(monkeypatch):
+    held = []
+
+    def exhaust(*args, **kwargs):
+        work = torch.ones(3)
+        held.append(weakref.ref(work))
+        raise torch.OutOfMemoryError("CUDA out of memory")
+
+    monkeypatch.setattr("pcs_array._tuning.pipeline.make_grid", exhaust)
+    with pytest.raises(MemoryError, match="smaller memory_budget") as caught:
+        pcs.fit(*tensors("cpu"))
+    assert isinstance(caught.value.__cause__, torch.OutOfMemoryError)
+    assert held[0]() is None

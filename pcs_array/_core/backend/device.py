@@ -10,6 +10,7 @@ import array_api_compat as compat
 import numpy as np
 
 from .costs import Costs
+from .exhaustion import explaining_exhaustion
 from .host import numpy_tuned_for, one_blas_thread
 from .kinds import Array, namespace
 from .lean_numpy import NUMPY
@@ -92,6 +93,7 @@ class Backend(Costs):
             if self.xp is NUMPY and shape is not None:
                 stack.enter_context(numpy_tuned_for(*shape))
             stack.enter_context(self.current())
+            stack.enter_context(explaining_exhaustion(self.xp, str(self)))
             if compat.is_torch_namespace(self.xp):
                 stack.enter_context(full_precision_torch(self.device.type))
             yield

@@ -4,6 +4,7 @@ import argparse
 import sys
 
 from . import accuracy, against, awkward, gpu, levels, many, panel, real, scale, scanning, speed
+from .card.suite import device
 from .figures import figures
 from .findings import findings, findings_in_a_locus, findings_in_genotypes, findings_speed
 from .large.suites import cluster, growth, large, middle
@@ -40,7 +41,7 @@ GROUPS = {
     "discovery": [findings, findings_in_a_locus, findings_in_genotypes, findings_speed],
     "pair_levels": [levels.levels_by_law, levels.shuffled_pairs],
     "uncertainty": [intervals, comparisons],
-    "gpu": [gpu.projection, gpu.device],
+    "gpu": [gpu.projection, device],
     "large_problems": [middle, large, growth, cluster],
     "paper": [
         soft.accuracy,
@@ -74,7 +75,12 @@ def main(command_line=None):
     add("--dtype", choices=["float64", "float32"], default="float64")
     add("--quick", action="store_true", help="tiny sizes, to check that everything runs")
     add("--no-peers", action="store_true")
-    add("--limit", type=float, default=120, help="seconds allowed to a peer (default: 120)")
+    add(
+        "--limit",
+        type=float,
+        default=120,
+        help="seconds for a peer or a case (default: 120)",
+    )
     add("--adelie-python", default=sys.executable, help="the interpreter that has adelie")
     add("--data", help="the folder of public data sets")
     add("--sets", nargs="+", metavar="NAME", help="only these real sets or large problems")

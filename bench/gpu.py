@@ -1,12 +1,10 @@
-"""Where a GPU should pay: projected from counts, or measured by whoever has one."""
+"""Where a GPU should pay, projected from counts of operations."""
 
 import multiprocessing
-import platform
 from importlib.util import find_spec
 from itertools import product
 
 import numpy as np
-import scipy.sparse
 from scipy.stats import gmean
 
 import pcs_array as pcs
@@ -94,62 +92,3 @@ def projection(arguments):
     header = ["fit", *counted, "this CPU (s)", *(f"{card}, projected (s)" for card in CARDS)]
     for size, families in cases.items():
         print_table(f"Projection at {shape(*size)}", header, rows(size, families))
-
-
-def _device_cases(quick):
-    """Yield a case for each path that a device takes."""
-    small, middle, tall = [QUICK_SIZES[0]] * 3 if quick else [SMALL, MIDDLE, (20_000, 4_000)]
-    for size, family, screening in [
-        (small, "gaussian", "sis"),
-        (middle, "gaussian", "ridge"),
-        (middle, "binomial", "sis"),
-        (middle, "cox", "soft"),
-        (tall, "binomial", "ridge"),
-    ]:
-        yield (
-            f"{family} {screening}",
-            *_single(*size, family),
-            {"family": family, "screening": screening},
-        )
-    X, y = data.sparse(*(small if quick else (60_000, 5_000)))
-    yield "gaussian soft, sparse", X.astype(np.float32), y, {"screening": "soft"}
-
-
-def device(arguments):
-    """Times on --backend and --device beside NumPy's, as one table for the docs."""
-    marker = to_device([0.0], arguments.backend, arguments.device)
-
-    def row(label, X, y, options):
-        is_sparse = scipy.sparse.issparse(X)
-        moved = X if is_sparse else to_device(X, arguments.backend, arguments.device)
-        on_cpu = _seconds(X, y, **options)
-        on_device = _seconds(moved, y, device=marker, **options)
-        predicted = (
-            pcs.fit(moved, y, device=marker, progress=False, **options).to("numpy").predict(X)
-        )
-        expected = pcs.fit(X, y, progress=False, **options).predict(X)
-        gap = np.std(predicted - expected) / (np.std(expected) or 1)
-        return [
-            label,
-            shape(*X.shape),
-            f"{on_cpu:.2f}",
-            f"{on_device:.2f}",
-            f"{on_cpu / on_device:.1f}",
-            f"{gap:.0e}",
-        ]
-
-    title = f"{arguments.backend} on {_name_of(marker, arguments.backend)}, float32"
-    header = ["fit", "n x p", "NumPy (s)", "device (s)", "speed-up", "predictions differ by (s.d.)"]
-    print_table(title, header, (row(*case) for case in _device_cases(arguments.quick)))
-
-
-def _name_of(array, backend):
-    if backend == "cupy":
-        import cupy
-
-        return cupy.cuda.runtime.getDeviceProperties(array.device.id)["name"].decode()
-    if backend == "torch" and array.is_cuda:
-        import torch
-
-        return torch.cuda.get_device_name(array.device)
-    return f"{array.device} ({platform.machine()})"

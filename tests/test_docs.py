@@ -95,7 +95,7 @@ def test_the_notebook_runs(tmp_path):
         ("discovery", 2),
         ("pair_levels", 2),
         ("uncertainty", 2),
-        ("gpu", 2),
+        ("projection", 1),
         ("one_method", 3),
     ],
 )
@@ -104,6 +104,27 @@ def test_benchmarks_run_in_quick_mode(suites, tables, tmp_path, capsys):
     pytest.importorskip("torch")
     run_benchmarks([suites, "--quick", "--no-peers", "--data", str(DATA), "--out", str(tmp_path)])
     assert capsys.readouterr().out.count("###") >= tables
+
+
+def device_table(capsys, *options):
+    run_benchmarks(["device", "--quick", "--no-peers", "--screenings", "sis", *options])
+    lines = [line for line in capsys.readouterr().out.splitlines() if line.startswith("| ")]
+    header, *rows = ([cell.strip() for cell in line.split("|")[1:-1]] for line in lines)
+    return [dict(zip(header, row, strict=True)) for row in rows]
+
+
+@pytest.mark.slow
+def test_the_device_benchmark_measures_every_call(capsys):
+    rows = device_table(capsys)
+    assert [row["note"] for row in rows] == [""] * 5
+    assert all(float(row["second call (s)"]) > 0 for row in rows)
+    assert all(0.5 < float(row["test loss"]) < 3 for row in rows[:3])
+
+
+@pytest.mark.slow
+def test_the_device_benchmark_stops_a_case_at_the_limit(capsys):
+    (row,) = device_table(capsys, "--sets", "discover", "--limit", "0")
+    assert row["note"] == "stopped at the limit"
 
 
 @pytest.mark.slow

@@ -13,15 +13,13 @@ from scipy.stats import gmean
 
 import pcs_array as pcs
 
-from ..peers.paths import LassoPath, lasso_paths
+from ..peers.paths import PATHS, LassoPath, lasso_paths
 from ..report import megabytes, print_table, shape
 from .fits import Fit, fit_apart
 from .problems import NAMES, problem, stand_in
 from .sources import MissingPackageError
 
 BESIDE_PEERS = ["depth", "topic", "genotypes", "features"]
-# Cross-validation solves a path in each of 10 folds, and one on all the rows.
-PATHS = 11
 MIDDLE_ROWS = (1_000, 2_500)
 
 

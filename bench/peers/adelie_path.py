@@ -1,6 +1,6 @@
 """Usage: python adelie_path.py FOLDER N P FAMILY STORAGE DTYPE THREADS FORM WORK.
 
-WORK is "path" or "cv". This file stands alone, as adelie has its own environment.
+WORK is "cv", or else a path is solved. This file stands alone, as adelie has its own environment.
 """
 
 import sys

@@ -9,7 +9,9 @@ import shutil
 import subprocess
 import tempfile
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +19,8 @@ import scipy.sparse
 
 from . import _MISSING, _READY, HERE
 
+# Cross-validation solves a path in each of 10 folds, and one on all the rows.
+PATHS = 11
 # A float32 path counts as converged if each of its test losses is this close to float64's.
 _FLOAT32_TOLERANCE = 1e-3
 
@@ -54,6 +58,19 @@ def lasso_paths(problem, arguments, cross_validated=False):
         )
         glmnet_cv = runner.glmnet(limit=adelie_cv.seconds or arguments.limit)
         return replace(adelie_cv, losses=adelie.losses), replace(glmnet_cv, losses=glmnet.losses)
+
+
+def adelie_paths_at_once(problem, arguments):
+    """Run a cross-validation's paths side by side, in a process each. Return the slowest."""
+    with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(PATHS) as pool:
+        runner = _Runner(problem, Path(folder))
+        runner.work = "time"
+        dtype = problem.X.dtype.name
+        run = partial(runner.adelie, arguments.adelie_python, dtype, 1, arguments.limit)
+        paths = [job.result() for job in [pool.submit(run) for _ in range(PATHS)]]
+        if failed := [path for path in paths if path.note]:
+            return failed[0]
+        return replace(max(paths, key=lambda path: path.seconds), losses=runner.test_losses())
 
 
 def _fastest_adelie(runner, arguments):
@@ -126,10 +143,10 @@ class _Runner:
             return LassoPath(seconds=limit, note="> ", **setting)
         if process.returncode != 0:
             return LassoPath(note="not installed" if process.returncode == _MISSING else "failed")
-        losses = self._test_losses() if self.work == "path" else []
+        losses = self.test_losses() if self.work == "path" else []
         return LassoPath(seconds=seconds, losses=losses, **setting)
 
-    def _test_losses(self):
+    def test_losses(self):
         """Score the path just written: for each penalty, an intercept and then the coefficients."""
         X = self.problem.X_test
         path = np.fromfile(self.folder / "path").reshape(-1, 1 + X.shape[1])

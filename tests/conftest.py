@@ -14,6 +14,8 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 from bench.data import read_real, read_suite
+from tests import optional
+from tests.results import ResultWriter
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 DATA = Path(os.environ.get("PCS_DATA", Path(__file__).parents[2] / "shared" / "data"))
@@ -23,6 +25,12 @@ PASSED = "pcs_array/passed"
 
 
 def pytest_configure(config):
+    config.pluginmanager.register(optional)
+    if config.getoption("results") and "PYTEST_XDIST_WORKER" not in os.environ:
+        config.pluginmanager.register(ResultWriter(config.getoption("results")))
+    # pyproject.toml cannot ask for this, as pytest-xdist may be absent.
+    if config.getoption("dist", None) == "load":
+        config.option.dist = "worksteal"
     if "PYTEST_XDIST_WORKER" in os.environ:
         # The workers already fill the cores, and BLAS's threads would spin while they wait.
         threadpool_limits(1)
@@ -37,6 +45,10 @@ def pytest_addoption(parser):
         action="store_true",
         help="run only the tests that the last run did not pass, such as those that needed torch",
     )
+    parser.addoption(
+        "--complete", action="store_true", help="fail a test that skips for an absent library"
+    )
+    parser.addoption("--results", type=Path, help="write each result to this file as it comes")
 
 
 def pytest_collection_modifyitems(config, items):
@@ -103,11 +115,13 @@ def _device(name):
     if library == "strict":
         xp = pytest.importorskip("array_api_strict")
         return Device(xp, xp.Device(place), single=place == "no_float64")
-    xp = pytest.importorskip(library, reason=f"{library} is not installed")
     if library == "cupy":
+        # With a reason of its own this skip passes --complete, as only a GPU node has CuPy.
+        xp = pytest.importorskip("cupy", reason="CuPy is not installed")
         if not xp.is_available():
             pytest.skip("CuPy finds no GPU")
         return Device(xp, xp.cuda.Device(xp.cuda.runtime.getDeviceCount() - 1))
+    xp = pytest.importorskip("torch")
     if "PYTEST_XDIST_WORKER" in os.environ:
         # The workers already fill the cores.
         xp.set_num_threads(1)

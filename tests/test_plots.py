@@ -4,20 +4,22 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib import pyplot
-from matplotlib.figure import Figure
-from matplotlib.text import Text
 from sklearn.calibration import calibration_curve
 from sklearn.feature_extraction.text import CountVectorizer
 from sklearn.metrics import roc_auc_score, roc_curve
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
-from sksurv.nonparametric import kaplan_meier_estimator
 
 import pcs_array as pcs
 from bench.data import spectra
 from pcs_array.sklearn import PCSClassifier, PCSRegressor
+from tests.optional import optional
 from tests.samples import FAMILIES, SMALL_GRID, assert_close, host, noise, sample
+
+pyplot = optional("matplotlib.pyplot")
+Figure = optional("matplotlib.figure").Figure
+Text = optional("matplotlib.text").Text
+kaplan_meier_estimator = optional("sksurv.nonparametric").kaplan_meier_estimator
 
 PLOTS = [pcs.plot_path, pcs.plot_cv, pcs.plot_screen, pcs.plot_correlations, pcs.plot_coefficients]
 SAVED = Path(__file__).parent / "model" / "saved"

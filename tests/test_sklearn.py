@@ -23,11 +23,13 @@ from sklearn.model_selection import (
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.fixes import parse_version
-from sksurv.metrics import concordance_index_censored
 
 import pcs_array as pcs
 from pcs_array.sklearn import PCSClassifier, PCSCox, PCSRegressor, PCSScreener
+from tests.optional import optional
 from tests.samples import SMALL_GRID, assert_close, assert_equal, assert_same_model, host, sample
+
+concordance_index_censored = optional("sksurv.metrics").concordance_index_censored
 
 # Beside array-api-compat, scikit-learn 1.6 will not load its checks without this variable.
 with mock.patch.dict(os.environ, SCIPY_ARRAY_API="1"):

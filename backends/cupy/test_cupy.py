@@ -1,6 +1,5 @@
 """What only CuPy needs. These run on GPUs, or on the stand-in; X is never on the current card."""
 
-import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +7,7 @@ import scipy.sparse
 
 import pcs_array as pcs
 from pcs_array._core.backend import sign
+from tests.optional import optional
 from tests.products import on_products
 from tests.samples import (
     FAMILIES,
@@ -204,3 +204,18 @@ def assert_shown(result, plots):
 def test_results_are_shown_while_another_card_is_current():
     for result, plots in results():
         assert_shown(result, plots)
+
+
+def test_an_exhausted_pool_gives_a_remedy_and_stays_usable():
+    X, y = sample()
+    given = on_card(X)
+    with given.device:
+        pool = cupy.get_default_memory_pool()
+        pool.free_all_blocks()
+        pool.set_limit(pool.total_bytes() + 10_000)
+        try:
+            with pytest.raises(MemoryError, match="smaller memory_budget"):
+                pcs.fit(given, y)
+        finally:
+            pool.set_limit(0)
+    assert_same_model(pcs.fit(given, y, **SMALL_GRID), pcs.fit(X, y, **SMALL_GRID))

@@ -3,7 +3,6 @@
 import re
 import sys
 
-import dask.array as da
 import numpy as np
 import pytest
 import scipy.sparse
@@ -11,6 +10,7 @@ import scipy.sparse
 import pcs_array as pcs
 from bench import data
 from pcs_array._core.checks import budget_bytes
+from tests.optional import optional
 from tests.samples import SCREENINGS, SMALL_GRID, sample
 
 from .cards import on_card
@@ -19,6 +19,8 @@ if "backends.cupy.stand_in.plugin" not in sys.modules:
     pytest.skip("the stand-in for CuPy is not in use", allow_module_level=True)
 
 import cupy
+
+da = optional("dask.array")
 
 
 def test_a_mix_of_numpy_and_cupy_fails(monkeypatch):

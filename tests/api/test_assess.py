@@ -8,12 +8,14 @@ from sklearn.model_selection import (
     StratifiedKFold,
     TimeSeriesSplit,
 )
-from sksurv.metrics import concordance_index_censored
 
 import pcs_array as pcs
 from pcs_array._api import call
+from tests.optional import optional
 from tests.oracles import cox_loss
 from tests.samples import FAMILIES, assert_close, host, noise, sample
+
+concordance_index_censored = optional("sksurv.metrics").concordance_index_censored
 
 OUTER = np.arange(60) % 3
 

@@ -8,13 +8,15 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
-import polars as pl
-import pyarrow as pa
 import pytest
 import scipy.sparse
 
 import pcs_array as pcs
+from tests.optional import optional
 from tests.samples import FAMILIES, SCREENINGS, assert_close, sample
+
+pl = optional("polars")
+pa = optional("pyarrow")
 
 ROWS, COLUMNS, NEW_ROWS = 90, 24, 12
 KINDS = [(family, screening) for family in [*FAMILIES, "multinomial"] for screening in SCREENINGS]

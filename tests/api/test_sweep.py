@@ -9,11 +9,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse
-from matplotlib import pyplot
 
 import pcs_array as pcs
 from bench.data import response
+from tests.optional import optional
 from tests.samples import FAMILIES, SCREENINGS, assert_close
+
+pyplot = optional("matplotlib.pyplot")
 
 CASES = int(os.environ.get("PCS_SWEEP", "30"))
 # Between them, these reach every solver and both kinds of background.

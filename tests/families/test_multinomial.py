@@ -1,6 +1,5 @@
 """Softmax regression against cvxpy, scikit-learn and its optimality conditions."""
 
-import cvxpy as cp
 import numpy as np
 import pytest
 from scipy.special import softmax
@@ -10,8 +9,11 @@ from sklearn.metrics import log_loss
 import pcs_array as pcs
 from pcs_array.sklearn import PCSClassifier
 from tests.families.test_optimality import TERMS
+from tests.optional import optional
 from tests.oracles import penalties_of, setting_of
 from tests.samples import SMALL_GRID, assert_close, assert_equal, host, sample
+
+cp = optional("cvxpy")
 
 X = sample(n=60, p=70)[0]
 SIGNAL = np.c_[X[:, 0] / X[:, 0].std(), X[:, 6] / X[:, 6].std(), X[:, -1]]

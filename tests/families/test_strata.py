@@ -5,11 +5,13 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from statsmodels.duration.hazard_regression import PHReg
 
 import pcs_array as pcs
 from pcs_array.sklearn import PCSCox
+from tests.optional import optional
 from tests.samples import SMALL_GRID, assert_close, assert_same_model, host, sample
+
+PHReg = optional("statsmodels.duration.hazard_regression").PHReg
 
 X, Y = sample("cox", n=90)
 RNG = np.random.default_rng(0)

@@ -1,17 +1,19 @@
 """Fits at given penalties stay what the last release made them, from every kind of storage."""
 
-import dask.array
 import numpy as np
 import pytest
 import scipy.sparse
 
 from tests.golden.cases import CASES, STORED, data, fit
+from tests.optional import optional
 from tests.samples import assert_close
+
+da = optional("dask.array")
 
 STORES = {
     "dense": np.asarray,
     "sparse": scipy.sparse.csr_array,
-    "chunked": lambda X: dask.array.from_array(X, chunks=(-1, 25)),
+    "chunked": lambda X: da.from_array(X, chunks=(-1, 25)),
 }
 
 

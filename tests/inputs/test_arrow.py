@@ -3,11 +3,13 @@
 import narwhals
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 import pytest
 
 import pcs_array as pcs
+from tests.optional import optional
 from tests.samples import SMALL_GRID, assert_close, assert_same_model, sample
+
+pa = optional("pyarrow")
 
 
 def chunked(labels):

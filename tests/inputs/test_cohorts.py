@@ -7,11 +7,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from bed_reader import open_bed, to_bed
 
 import pcs_array as pcs
 from pcs_array.sklearn import PCSScreener
+from tests.optional import optional
 from tests.samples import assert_close
+
+open_bed = optional("bed_reader").open_bed
+to_bed = optional("bed_reader").to_bed
 
 RNG = np.random.default_rng(0)
 CALLS = RNG.binomial(2, 0.4, (80, 120)).astype(float)

@@ -3,20 +3,23 @@
 import itertools
 import types
 
-import anndata
-import dask.dataframe as dd
 import numpy as np
 import pandas as pd
-import polars as pl
-import pyarrow as pa
 import pytest
 import scipy.sparse
-import xarray as xr
-from bed_reader import open_bed, to_bed
 
 import pcs_array as pcs
 from pcs_array.sklearn import PCSRegressor, PCSScreener
+from tests.optional import optional
 from tests.samples import SMALL_GRID, assert_close, assert_same_model, sample
+
+anndata = optional("anndata")
+dd = optional("dask.dataframe")
+pl = optional("polars")
+pa = optional("pyarrow")
+xr = optional("xarray")
+open_bed = optional("bed_reader").open_bed
+to_bed = optional("bed_reader").to_bed
 
 VALUES, Y = sample(p=300)
 FRAME = pd.DataFrame(np.digitize(VALUES - VALUES.mean(0), [-0.5, 0.5]) * 1.0).add_prefix("snp")

@@ -1,14 +1,16 @@
-import dask.dataframe as dd
 import numpy as np
 import pandas as pd
-import polars as pl
-import pyarrow as pa
 import pytest
 from sklearn.pipeline import make_pipeline
 
 import pcs_array as pcs
 from pcs_array.sklearn import PCSRegressor, PCSScreener
+from tests.optional import optional
 from tests.samples import SMALL_GRID, assert_close, assert_same_model, sample, two_effects
+
+dd = optional("dask.dataframe")
+pl = optional("polars")
+pa = optional("pyarrow")
 
 X, NOISY = sample()
 FRAME = pd.DataFrame(X).add_prefix("g")

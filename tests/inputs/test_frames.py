@@ -3,13 +3,15 @@ from decimal import Decimal
 
 import numpy as np
 import pandas as pd
-import polars as pl
-import pyarrow as pa
 import pytest
 import scipy.sparse
 
 import pcs_array as pcs
+from tests.optional import optional
 from tests.samples import FAMILIES, SMALL_GRID, assert_close, assert_same_model, sample
+
+pl = optional("polars")
+pa = optional("pyarrow")
 
 X, Y = sample()
 NAMES = [f"gene{column}" for column in range(80)]

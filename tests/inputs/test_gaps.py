@@ -5,14 +5,16 @@ import tracemalloc
 
 import numpy as np
 import pandas as pd
-import polars as pl
-import pyarrow as pa
 import pytest
 
 import pcs_array as pcs
 from pcs_array.sklearn import PCSRegressor
+from tests.optional import optional
 from tests.ridge.test_sources import STORES
 from tests.samples import FAMILIES, SMALL_GRID, assert_close, assert_same_model, host, sample
+
+pl = optional("polars")
+pa = optional("pyarrow")
 
 
 def with_gaps(family="gaussian", p=200, n=60):

@@ -2,11 +2,14 @@
 
 import numpy as np
 import pytest
-from bed_reader import open_bed, to_bed
 
 import pcs_array as pcs
 from pcs_array.sklearn import PCSScreener
+from tests.optional import optional
 from tests.samples import SMALL_GRID, assert_close, assert_same_model
+
+open_bed = optional("bed_reader").open_bed
+to_bed = optional("bed_reader").to_bed
 
 CALLS = np.random.default_rng(0).binomial(2, 0.4, (60, 40)).astype(float)
 Y = CALLS[:, 0] - CALLS[:, 1] + np.random.default_rng(1).normal(0, 0.3, 60)

@@ -2,19 +2,21 @@
 
 import warnings
 
-import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse
-import zarr
 from sklearn.model_selection import cross_val_score
 
 import pcs_array as pcs
 from pcs_array.sklearn import PCSRegressor
 from tests.model.test_storage import assert_identical
+from tests.optional import optional
 from tests.ridge.test_estimator import FIXED, GRID
 from tests.samples import assert_close, assert_same_model, sample
+
+da = optional("dask.array")
+zarr = optional("zarr")
 
 STORES = {
     "fortran": np.asfortranarray,

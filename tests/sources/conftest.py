@@ -1,13 +1,16 @@
 """One matrix in every kind of storage."""
 
-import anndata
-import dask.array as da
-import h5py
 import numpy as np
 import pytest
 import scipy.sparse
-import sparse
-import zarr
+
+from tests.optional import optional
+
+anndata = optional("anndata")
+da = optional("dask.array")
+h5py = optional("h5py")
+sparse = optional("sparse")
+zarr = optional("zarr")
 
 
 @pytest.fixture

@@ -2,13 +2,15 @@
 
 import tracemalloc
 
-import anndata
 import numpy as np
 import pytest
 import scipy.sparse
 
 import pcs_array as pcs
+from tests.optional import optional
 from tests.samples import SMALL_GRID, assert_close, assert_same_model, sample
+
+anndata = optional("anndata")
 
 RNG = np.random.default_rng(0)
 VIEWS = {

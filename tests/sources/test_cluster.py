@@ -2,16 +2,19 @@
 
 import os
 
-import dask.array as da
 import numpy as np
 import pytest
 import scipy.sparse
-from distributed import Client, LocalCluster
 
 import pcs_array as pcs
+from tests.optional import optional
 from tests.products import on_products
 from tests.samples import SMALL_GRID, assert_close, assert_equal, assert_same_model, sample
 from tests.sources.kinds import COLUMNS, assert_products, streamed, viewed
+
+da = optional("dask.array")
+Client = optional("distributed").Client
+LocalCluster = optional("distributed").LocalCluster
 
 
 @pytest.fixture(scope="module")

@@ -2,15 +2,13 @@
 
 import tracemalloc
 
-import dask
-import dask.array as da
 import numpy as np
 import pytest
 import scipy.sparse
-import sparse
 
 import pcs_array as pcs
 from pcs_array.sklearn import PCSScreener
+from tests.optional import optional
 from tests.samples import (
     FAMILIES,
     SMALL_GRID,
@@ -19,6 +17,10 @@ from tests.samples import (
     assert_same_model,
     sample,
 )
+
+dask = optional("dask")
+da = optional("dask.array")
+sparse = optional("sparse")
 
 
 def chunks_of(convert):

@@ -1,12 +1,14 @@
 """`discover` finds the same in every kind of storage."""
 
-import bed_reader
 import numpy as np
 import pytest
 
 import pcs_array as pcs
+from tests.optional import optional
 from tests.samples import assert_close
 from tests.sources.kinds import KINDS
+
+bed_reader = optional("bed_reader")
 
 
 def genotypes():

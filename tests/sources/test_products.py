@@ -2,15 +2,17 @@
 
 import re
 
-import bed_reader
 import numpy as np
 import pytest
 
 import pcs_array as pcs
 from pcs_array._sources.dense import DenseSource
+from tests.optional import optional
 from tests.products import on_products
 from tests.samples import SCREENINGS, assert_close, assert_equal, sample
 from tests.sources.kinds import KINDS
+
+bed_reader = optional("bed_reader")
 
 
 def genotypes():

@@ -3,21 +3,24 @@
 import tracemalloc
 from itertools import combinations_with_replacement
 
-import anndata
-import dask.array as da
 import numpy as np
 import pandas as pd
-import polars as pl
 import pytest
 import scipy.sparse
-import xarray
-import zarr
-from bed_reader import open_bed, to_bed
 
 import pcs_array as pcs
 from pcs_array.sklearn import PCSRegressor, PCSScreener
+from tests.optional import optional
 from tests.products import on_products
 from tests.samples import SCREENINGS, SMALL_GRID, assert_close, assert_same_model, sample
+
+anndata = optional("anndata")
+da = optional("dask.array")
+pl = optional("polars")
+xarray = optional("xarray")
+zarr = optional("zarr")
+open_bed = optional("bed_reader").open_bed
+to_bed = optional("bed_reader").to_bed
 
 KINDS = ["array", "int8", "csr", "zarr", "dask", "dask csr", "plink", "pandas", "polars"]
 KINDS += ["anndata", "backed", "xarray"]

@@ -1,13 +1,11 @@
 """Every kind of storage gives the dense result."""
 
-import dask.array as da
-import h5py
 import numpy as np
 import pytest
 import scipy.sparse
-import zarr
 
 import pcs_array as pcs
+from tests.optional import optional
 from tests.samples import (
     FAMILIES,
     SMALL_GRID,
@@ -16,6 +14,10 @@ from tests.samples import (
     assert_same_model,
     sample,
 )
+
+da = optional("dask.array")
+h5py = optional("h5py")
+zarr = optional("zarr")
 
 KINDS = ["csr", "csc", "coo", "memmap", "int8", "zarr", "hdf5", "dask rows", "dask columns"]
 

@@ -4,6 +4,8 @@ With `--complete` it fails instead, so that a full environment cannot lose tests
 """
 
 import importlib
+import re
+from importlib.util import find_spec
 
 import pytest
 
@@ -52,14 +54,14 @@ class _Absent:
     def __call__(self, *args, **kwargs):
         importlib.import_module(self._name)
 
+    __mro_entries__ = __call__
+
 
 def _missing_library(error):
-    """Return the optional library whose absence caused an error, if any."""
-    while error is not None:
-        if isinstance(error, ModuleNotFoundError) and error.name:
-            return next(iter({error.name.partition(".")[0]} & LIBRARIES), None)
-        error = error.__cause__
-    return None
+    """Return the optional library whose absence caused an error, if any. pandas only names it."""
+    named = LIBRARIES & set(re.findall(r"\w+", str(error)))
+    absent = [name for name in sorted(named) if find_spec(name) is None]
+    return absent[0] if absent and isinstance(error, ImportError) else None
 
 
 def _judged(report, config):

@@ -67,6 +67,7 @@ MISTAKES = {
 @pytest.fixture(scope="module")
 def mypy_errors(tmp_path_factory):
     """Check both scripts in one run, and return the errors by their file's name and line."""
+    pytest.importorskip("mypy")
     folder = tmp_path_factory.mktemp("scripts")
     (folder / "correct.py").write_text(PREAMBLE + CORRECT)
     (folder / "mistaken.py").write_text(PREAMBLE + "\n".join(MISTAKES))

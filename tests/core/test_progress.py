@@ -25,6 +25,7 @@ from tests.samples import SCREENINGS, assert_equal, sample
     ],
 )
 def test_bars_show_on_long_work_in_a_terminal(capsys, monkeypatch, option, terminal, long, shown):
+    pytest.importorskip("tqdm")
     monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
     monkeypatch.setattr(progress, "_PATIENCE_SECONDS", 0 if long else 1e6)

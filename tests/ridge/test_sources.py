@@ -71,8 +71,9 @@ def test_wild_values_are_clamped_with_a_warning(store):
     model, new = pcs.fit(X, y, **FIXED), X[:30].copy()
     new[0, 150], new[1, 3] = 1e9, -1e9
     reach = np.sqrt(60) * X.std(axis=0)
+    stored = STORES[store](new)
     with pytest.warns(UserWarning, match="columns 3, 150. They were clamped"):
-        predicted = model.predict(STORES[store](new))
+        predicted = model.predict(stored)
     assert_close(
         predicted, model.intercept + new.clip(X.mean(0) - reach, X.mean(0) + reach) @ model.coef
     )

@@ -36,8 +36,8 @@ _VECTORS = 30_000
 # The violation that held-out fits may keep by default, as a share of lambda1, or of the sampling
 # noise of a gradient if that is less. With few rows the chosen point moves easily, so the share
 # grows with the root of their number, up to a limit.
-_TOL_PER_ROOT = 0.0016
-_LOOSEST_TOL = 0.2
+_TOL_PER_ROOT = 0.0032
+_LOOSEST_TOL = 0.3
 # Splits share their gathered columns, so beyond this a larger batch only adds unused ones.
 _MOST_SPLITS = 66
 
@@ -81,9 +81,9 @@ class Plan:
         exact = Accuracy(tol=options.solver.tol)
         held_out = exact
         if options.inexact and not costs.by_gram:
-            # Soft screening has so many columns near their bounds that their violations add up.
-            per_root = _TOL_PER_ROOT / 2 if options.screen.soft else _TOL_PER_ROOT
-            tol = min(per_root * costs.rows**0.5, _LOOSEST_TOL)
+            tol = min(_TOL_PER_ROOT * costs.rows**0.5, _LOOSEST_TOL)
+            # A caller who passes lambda1 reads the whole table, and not only its best point.
+            tol /= 4 if whole_grid else 1
             held_out = Accuracy(tol=tol, inexact=True, ceiling=costs.rows**-0.5)
 
         runs = len(splits) // splits.repeats

@@ -97,6 +97,13 @@ class Workspace:
         cuts = [0, *(np.flatnonzero(np.diff(groups)) + 1).tolist(), len(counts)]
         return [slice(start, stop) for start, stop in pairwise(cuts)]
 
+    def on_all_cores(
+        self, work: Callable[[Job], Outcome], jobs: Sequence[Job]
+    ) -> Iterator[Outcome]:
+        """Map work that is mostly elementwise, which NumPy would leave on one core."""
+        with self.backend.beside_own_threads(len(jobs) > 1):
+            yield from in_threads(work, jobs, self.backend.threads)
+
     def can_hold(self, size: float) -> bool:
         """Tell whether `size` bytes may be held beside the work. No result may depend on it."""
         return size <= self.resident or self._may_grow_to(size + self.budget)

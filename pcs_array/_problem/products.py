@@ -166,7 +166,7 @@ class ProductDesign(Design):
         return self.problem.source.product_cost
 
     def multiplying(self) -> AbstractContextManager[None]:
-        return self.backend.multiplying(self.problem.source.is_sparse)
+        return self.backend.beside_own_threads(self.problem.source.is_sparse)
 
     def panel(self, places: np.ndarray | slice) -> None:
         return None

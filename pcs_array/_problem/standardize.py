@@ -1,6 +1,7 @@
 """The means and standard deviations of columns in every split, at any magnitude."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -77,5 +78,8 @@ def standardized_pieces(
     column_bytes = WORD * source.shape[0]
     for gathered in workspace.pieces(len(columns), column_bytes, copies=4, caches=None):
         raw = source.gather(columns[gathered])
-        for piece in workspace.pieces(raw.shape[0], column_bytes, copies=8, caches=4):
-            yield standardize(raw[piece, :], weights, source.dtype)
+        pieces = workspace.pieces(raw.shape[0], column_bytes, 8 * source.backend.threads, caches=4)
+        yield from workspace.on_all_cores(
+            partial(standardize, weights=weights, precision=source.dtype),
+            [raw[piece, :] for piece in pieces],
+        )

@@ -95,15 +95,19 @@ def _scan_tiles(
     weights = backend.asarray(weights, dtype)
     products = backend.zeros(vectors.shape[0], p, dtype=dtype)
     squares = backend.zeros(weights.shape[0], p, dtype=dtype)
+
+    def scan_strip(strip: slice) -> int:
+        product, square = _scan_strip(block, origin, strip, bands, vectors, weights, backend)
+        products[:, strip] = product
+        if square is not None:
+            squares[:, strip] = square
+        return strip.stop - strip.start
+
+    # Converting integers takes longer than multiplying them.
+    each = workspace.on_all_cores if has_small_integers(block) else map
     with workspace.progress.task("Scanning", p) as advance:
-        for strip in slices(p, width):
-            product, square = _scan_strip(block, origin, strip, bands, vectors, weights, backend)
-            products[:, strip] = product
-            if square is not None:
-                squares[:, strip] = square
-            # The next strip's sums may need the room.
-            del product, square
-            advance(strip.stop - strip.start)
+        for columns_done in each(scan_strip, slices(p, width)):
+            advance(columns_done)
     return products, squares
 
 
@@ -147,9 +151,10 @@ def _accumulate(total: Array | None, term: Array) -> Array:
 
 def _tile_shape(block: Array, vectors: int, bits: int, workspace: Workspace) -> tuple[int, int]:
     n, p = block.shape
-    elements = workspace.capacity(bits // 8, copies=3, caches=FOR_PRODUCTS)
+    threads = workspace.backend.threads if has_small_integers(block) else 1
+    elements = workspace.capacity(bits // 8, copies=3 * threads, caches=FOR_PRODUCTS)
     least_width = 16 if is_column_major(block) else _LEAST_WIDTH
     height = max(1, min(n, elements // min(p, least_width)))
     # A strip's results are as large as that many more rows.
-    most_width = workspace.capacity(vectors * bits // 8, copies=4, caches=None)
+    most_width = workspace.capacity(vectors * bits // 8, copies=4 * threads, caches=None)
     return height, min(elements // height, most_width)

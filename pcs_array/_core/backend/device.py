@@ -98,9 +98,9 @@ class Backend(Costs):
                 stack.enter_context(full_precision_torch(self.device.type))
             yield
 
-    def multiplying(self, sparse: bool) -> AbstractContextManager[None]:
-        """Leave the cores to sparse products. BLAS's idle threads would spin on them."""
-        return one_blas_thread() if sparse and self.xp is NUMPY else nullcontext()
+    def beside_own_threads(self, in_use: bool) -> AbstractContextManager[None]:
+        """Leave the cores to our threads, if they are `in_use`. BLAS's idle ones would spin."""
+        return one_blas_thread() if in_use and self.xp is NUMPY else nullcontext()
 
 
 def _move_tensor(tensor: Array, device: Any, dtype: Any) -> Array:

@@ -22,6 +22,8 @@ SMALL_ARRAY = 500_000
 """Up to so many elements, an iteration's work on an array takes no longer than its calls."""
 SETUP_ITERATIONS = 40
 """Posing a subgrid anew, to Newton's method or on other columns, has the calls of so many."""
+# Reading a matrix takes as long as its products with so many vectors.
+_READING = 10
 # What takes more steps than this in single precision may be stalled by its rounding.
 _SINGLE_ITERATIONS = 400
 
@@ -143,7 +145,7 @@ def points_for_free(terms: Terms) -> int:
 def iteration_work(terms: Terms, start: Array) -> float:
     """Count the elements of a dense product that takes as long as one of an iteration's."""
     design = terms.design
-    vectors = math.prod(start.shape[:2]) * design.outputs
+    vectors = math.prod(start.shape[:2]) * design.outputs + _READING
     columns = terms.size / design.outputs
     return vectors * columns * design.rows * design.product_cost + SMALL_ARRAY
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.arrays import as_single, reciprocal, row_major, take_rows
+from .._core.arrays import reciprocal, row_major, take_rows
 from .._core.backend import Array, namespace, to_host
 from .._core.linalg import EIGH_COST, eigh, single_eigh
 from .._core.workspace import WORD
@@ -73,13 +73,13 @@ class Background:
             reach=reach(scaling.weights),
         )
 
-    @property
+    @cached_property
     def regressors(self) -> Matrix:
         return Matrix(self.features, self.problem.response.outputs)
 
-    @cached_property
+    @property
     def single_features(self) -> Array:
-        return as_single(self.features.T).T
+        return self.regressors.single.values
 
     def features_of_rows(self, rows: Array, single: bool) -> Array:
         """Copy the features (S, h, r) of each split's `rows` (S, h)."""

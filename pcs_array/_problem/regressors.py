@@ -147,6 +147,38 @@ class _InSingle(Regressors):
         return namespace(residual).astype(found, residual.dtype, copy=False)
 
 
+@dataclass(frozen=True, eq=False)
+class Beside(Regressors):
+    """Two sets of regressors side by side, neither of which is copied."""
+
+    first: Regressors
+    second: Regressors
+
+    @property
+    def outputs(self) -> int:  # type: ignore[override]
+        return self.first.outputs
+
+    @property
+    def width(self) -> int:
+        return self.first.width + self.second.width
+
+    def in_single(self) -> Regressors:
+        return Beside(self.first.in_single(), self.second.in_single())
+
+    def times(self, coef: Array) -> Array:
+        xp = namespace(coef)
+        flat = xp.reshape(coef, (-1, self.width))
+        found = self.first.times(flat[:, : self.first.width])
+        found += self.second.times(flat[:, self.first.width :])
+        return xp.reshape(found, (*coef.shape[:-1], -1))
+
+    def transposed_times(self, residual: Array) -> Array:
+        xp = namespace(residual)
+        flat = xp.reshape(residual, (-1, residual.shape[-1] // self.outputs))
+        found = join([own.transposed_times(flat) for own in (self.first, self.second)], axis=1)
+        return xp.reshape(found, (*residual.shape[:-1], -1))
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Rotated(Regressors):
     """Shared columns in each split's own basis, which is never formed, and may mix the outputs."""

@@ -65,7 +65,7 @@ class Splits:
         """Whether some model has a single fold."""
         return bool((np.bincount(self.owner) == 2).any())
 
-    def part(self, splits: slice) -> Splits:
+    def part(self, splits: slice | np.ndarray) -> Splits:
         return replace(
             self,
             train=self.train[splits],
@@ -73,7 +73,6 @@ class Splits:
             owner=self.owner[splits],
             response=self.response[splits],
             lambda3=self.lambda3[splits],
-            repeats=self.repeats // (splits.step or 1),
         )
 
     def for_responses(self, count: int) -> Splits:

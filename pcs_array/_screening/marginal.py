@@ -45,17 +45,6 @@ class Strongest:
     scales: Scales | None
     """Kept only if X will be scanned again."""
 
-    def of_background(self, splits: slice) -> Strongest:
-        """Keep the `splits` that have one background. The design keeps the others' columns."""
-        return Strongest(
-            design=self.design.part(splits),
-            screened=select(self.screened, splits),
-            spread=select(self.spread, splits),
-            lambda_max=select(self.lambda_max, splits),
-            correlation=self.correlation[splits.start :: splits.step, :],
-            scales=self.scales and self.scales.part(splits),
-        )
-
 
 class _Panel(NamedTuple):
     """What is kept of some consecutive columns. Each of a split's outputs has a row."""

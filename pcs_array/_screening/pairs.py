@@ -35,6 +35,15 @@ class PairScreen:
     doubtful: np.ndarray
     """(M,): how many of their paired columns owe that to skewness or heavy tails."""
 
+    def from_split(self, first: int) -> "PairScreen":
+        """Drop the splits before the `first`."""
+        return PairScreen(
+            paired=self.paired[first:],
+            reported=self.reported._replace(split=self.reported.split - first),
+            tested=None if self.tested is None else self.tested[first:],
+            doubtful=self.doubtful[first:],
+        )
+
     def typical(self) -> tuple[int, float]:
         """Return the first model's number of paired columns, and their typical correlation."""
         pairs = self.reported.of(0)

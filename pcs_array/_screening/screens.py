@@ -25,7 +25,8 @@ class Screens(Strongest):
     """(S, 2): for |r| and R²; NaN for a test that is not made."""
 
     def part(self, splits: Selection) -> Screens:
-        """Keep some splits for solving. What gets reported stays as it is."""
+        """Keep some splits. What gets reported begins with the first of them."""
+        first = int(np.arange(self.design.splits)[splits][0])
         return replace(
             self,
             design=self.design.part(splits),
@@ -33,7 +34,9 @@ class Screens(Strongest):
             spread=select(self.spread, splits),
             lambda_max=select(self.lambda_max, splits),
             scales=self.scales and self.scales.part(splits),
+            correlation=self.correlation[min(first, self.correlation.shape[0] - 1) :, :],
             ridge=select(self.ridge, splits),
+            pairs=self.pairs.from_split(first),
             thresholds=self.thresholds[splits],
         )
 

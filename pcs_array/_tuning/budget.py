@@ -60,10 +60,11 @@ class Footprint:
             return wanted
         return max(1, int(np.count_nonzero(resident <= source.workspace.resident)))
 
-    def can_hold(self, runs: int, repeats: int) -> bool:
-        """Tell whether there is memory for a dense design of so many splits."""
-        needed = self._dense(np.array([repeats, runs * repeats]))[-1]
-        return self.problem.source.workspace.can_hold(needed)
+    def backgrounds_per_batch(self, runs: int, wanted: int) -> int:
+        """Return with how many of `wanted` backgrounds so many splits fit in memory at once."""
+        splits = runs * np.arange(1, wanted + 1)
+        resident = self._dense(splits) if self.dense_design else self._of_products(splits)
+        return max(1, sum(map(self.problem.source.workspace.can_hold, resident)))
 
     def _dense(self, splits: np.ndarray) -> np.ndarray:
         problem = self.problem

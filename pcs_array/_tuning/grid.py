@@ -61,8 +61,8 @@ class Points(NamedTuple):
 
     rows: np.ndarray
     columns: np.ndarray
-    background: int | None = None
-    """The one that they are asked for with, if not all."""
+    backgrounds: tuple[int, ...] = ()
+    """The places of those that a search asks for them with."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,8 +77,8 @@ class Grid:
     """(M,): infinite where there is no background."""
     automatic: tuple[bool, bool]
     """Whether the caller left each axis to us."""
-    noise_level: float
-    """The lambda1 that unrelated columns' gradients just stay below, at the first null model."""
+    noise_level: np.ndarray
+    """(M,): the lambda1 that unrelated columns' gradients just stay below, at the null model."""
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -97,12 +97,15 @@ class Grid:
             lambda3=self.lambda3[[split]],
         )
 
-    def with_top_of(self, batch: Batch, split: int) -> Grid:
-        """Scale an own split's lambda1 to the first null model of a batch screened later."""
+    def with_tops_of(self, batch: Batch, backgrounds: tuple[int, ...]) -> Grid:
+        """Scale some backgrounds' lambda1 to the null models of a batch that is screened later."""
         lambda1 = self.lambda1.copy()
+        noise_level = self.noise_level.copy()
+        own = list(backgrounds)
+        noise_level[own] = _noise_levels(batch, len(own))
         if self.automatic[Axis.LAMBDA1]:
-            lambda1[split] = lambda1[0] * (_tops(batch, 1) / lambda1[0, 0])
-        return replace(self, lambda1=lambda1)
+            lambda1[own] *= _tops(batch, len(own))[:, None] / lambda1[own, :1]
+        return replace(self, lambda1=lambda1, noise_level=noise_level)
 
     def axis(self, axis: Axis) -> np.ndarray:
         """Return the first split's penalties along an axis of the tables."""
@@ -174,7 +177,7 @@ def make_grid(
     background: Background | ProductBackground | None,
     options: TuningOptions,
 ) -> Grid:
-    """Lay out the grids of the models' own `splits`, from the `batch` that has the first of them.
+    """Lay out the grids of the models' own `splits`, from a `batch` that has some of them.
 
     If it lacks those with other backgrounds, they get the same lambda1 for now.
     """
@@ -195,22 +198,22 @@ def make_grid(
         lambda2 = size[:, None] * layout.lambda2
     else:
         lambda2 = np.tile(options.lambda2, (len(own), 1))
-    noise = (
-        np.sqrt(2 * np.log(_competing_columns(batch) + 1) / own.train[0].sum()) * per_gradient[0]
-    )
     return Grid(
         lambda1=lambda1,
         lambda2=lambda2,
         lambda3=own.lambda3,
         automatic=(options.lambda2 is None, options.lambda1 is None),
-        noise_level=noise * float(batch.screens.spread[0]),
+        noise_level=np.resize(_noise_levels(batch, 1), len(own)),
     )
 
 
-def _competing_columns(batch: Batch) -> int:
-    """Count all but the constant and the kept ones, whose correlations are zero up to rounding."""
+def _noise_levels(batch: Batch, count: int) -> np.ndarray:
+    """Return those of the first splits."""
     xp = batch.design.backend.xp
-    return int(xp.count_nonzero(xp.abs(batch.screens.correlation[0, :]) > 1e-5))
+    # The correlations of the constant and the kept columns are zero up to rounding.
+    competing = int(xp.count_nonzero(xp.abs(batch.screens.correlation[0, :]) > 1e-5))
+    largest = np.sqrt(2 * np.log(competing + 1) / batch.backgrounds.train[0].sum())
+    return largest * _lambda1_per_gradient(batch, count) * to_host(batch.screens.spread[:count])
 
 
 def _tops(batch: Batch, count: int) -> np.ndarray:

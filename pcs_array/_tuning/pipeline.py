@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator
-from functools import cached_property
 from itertools import chain
 from typing import NamedTuple
 
@@ -10,10 +9,8 @@ import numpy as np
 
 from .._core.workspace import slices
 from .._inputs.options import FitOptions
-from .._problem.design import Design
 from .._problem.folds import Folds
 from .._problem.problem import Problem, Sample
-from .._problem.product_background import ProductBackground
 from .._problem.splits import Splits
 from .._solvers.grid.batch import Batch
 from .._solvers.grid.grid_solver import GridSolver
@@ -24,8 +21,8 @@ from .plan import Plan, models_per_fit
 from .residuals import KeptRows
 from .scores import Scores
 from .scoring import Scorer
-from .screening import FirstScreen, pair_up, screen_first, screen_first_with_each_background
-from .search import search
+from .screening import Screener
+from .search import fill, lead_of, score_alone, search
 from .task import AnyBackground, Task
 
 
@@ -56,11 +53,10 @@ def fit_splits(
 
 
 class _Stage(NamedTuple):
-    """A batch that is screened, and ready to be solved and scored."""
+    """A batch that is screened with some backgrounds, and ready to be solved and scored."""
 
     splits: np.ndarray
     """Their places among all the task's."""
-    owners: np.ndarray
     solver: GridSolver
     scorer: Scorer
 
@@ -75,32 +71,67 @@ class _Tuner:
         self._task = task
         self._plan = plan
         self._kept = KeptRows.of(task)
-        self._stages: dict[tuple[int, int | None], _Stage] = {}
+        self._screeners: dict[int, Screener] = {}
+        self._stages: dict[tuple[int, ...], _Stage] = {}
+        """Those of the batch that is held, by their backgrounds."""
+        self._alone = np.zeros(plan.backgrounds)
+        if plan.backgrounds > 1 and not plan.whole_grid:
+            self._alone = score_alone(self._losses_alone, plan.backgrounds)
         is_exact = plan.whole_grid and not plan.held_out.inexact
         self.paths = Paths(task.splits.owners, exact=is_exact)
-        first = self.solver_with(0).batch
+        lead = lead_of(self._alone)
+        first = self.solver_with(lead).batch
         grid = make_grid(first, task.splits, task.background, task.options.tuning)
+        self._have_tops = set(self._company_of(lead))
         self.scores = Scores(grid, task, self._kept, plan)
 
     def solver_with(self, background: int) -> GridSolver:
         """Return that of the batch which has the models' own rows, with a background."""
-        return self._stage(0, None if self._plan.backgrounds_together else background).solver
+        return self._stage(0, self._company_of(background)).solver
+
+    def _company_of(self, background: int) -> tuple[int, ...]:
+        plan = self._plan
+        return tuple(range(plan.backgrounds)) if plan.backgrounds_together else (background,)
 
     def tune(self) -> None:
         plan = self._plan
-        fits = len(self._task.splits) * math.prod(self.scores.grid.shape)
+        scores = self.scores
+        fits = len(self._task.splits) * math.prod(scores.grid.shape)
         progress = self._task.problem.source.workspace.progress
         with progress.task("Tuning", fits if plan.whole_grid else None) as advance:
-            for points in search(self.scores, plan.whole_grid, plan.backgrounds_together):
-                if len(points.rows):
-                    # The models' own batch comes last, to be at hand afterwards.
-                    for batch in reversed(range(len(plan.batches))):
-                        self._solve_and_score(
-                            self._stage(batch, points.background), points, advance
-                        )
-                elif points.background:
-                    own = self.solver_with(points.background).batch
-                    self.scores.grid = self.scores.grid.with_top_of(own, points.background)
+            for points in fill(scores) if plan.whole_grid else search(scores, self._alone):
+                for backgrounds in plan.groups_of(points.backgrounds):
+                    self._set_tops(backgrounds)
+                    for batch in self._batches if len(points.rows) else ():
+                        self._solve_and_score(self._stage(batch, backgrounds), points, advance)
+
+    @property
+    def _batches(self) -> Iterator[int]:
+        """The models' own comes last, to be at hand afterwards."""
+        return reversed(range(len(self._plan.batches)))
+
+    def _losses_alone(self, backgrounds: tuple[int, ...]) -> np.ndarray:
+        """Return the mean held-out loss of each background, with no screened column beside it."""
+        totals = np.zeros(self._plan.backgrounds)
+        for group in self._plan.groups_of(backgrounds):
+            for batch in self._batches:
+                screener = self._screener(batch)
+                task = screener.task_with(group)
+                scorer = Scorer(task, with_errors=False)
+                losses = scorer.of_all_terms(
+                    screener.null_design(group), screener.null_models(group)
+                )
+                totals[list(group)] += (
+                    (losses * task.held_out_weight).reshape(-1, len(group)).sum(0)
+                )
+        return totals[list(backgrounds)] * self._plan.backgrounds / self._task.held_out_weight.sum()
+
+    def _set_tops(self, backgrounds: tuple[int, ...]) -> None:
+        """Let lambda1 fall from each background's own top, which its screen tells."""
+        if not self._have_tops.issuperset(backgrounds):
+            own = self._stage(0, backgrounds).solver.batch
+            self.scores.grid = self.scores.grid.with_tops_of(own, backgrounds)
+            self._have_tops.update(backgrounds)
 
     def _solve_and_score(
         self, stage: _Stage, points: Points, advance: Callable[[int], None]
@@ -110,8 +141,9 @@ class _Tuner:
                 other.solver.set_aside()
         scores = self.scores
         batch = stage.solver.batch
+        owners = self._task.splits.owner[stage.splits]
         accuracy = self._plan.held_out
-        for place, found in solve_points(stage.solver, scores.grid, stage.owners, points, accuracy):
+        for place, found in solve_points(stage.solver, scores.grid, owners, points, accuracy):
             splits = stage.splits[found.splits]
             solved = found.solved and not batch.null.falls_short
             advance(scores.record(splits, place, stage.scorer.of(found), solved))
@@ -119,46 +151,35 @@ class _Tuner:
         if np.isnan(scores.null[stage.splits]).any():
             scores.record_null(stage.splits, stage.scorer.of_null(batch))
 
-    def _stage(self, batch: int, background: int | None) -> _Stage:
-        if (batch, background) not in self._stages:
-            if len(self._plan.batches) > 1:
-                self._stages.clear()
-            self._stages[batch, background] = self._new_stage(batch, background)
-        return self._stages[batch, background]
+    def _screener(self, batch: int) -> Screener:
+        if batch not in self._screeners:
+            self._stages.clear()
+            self._screeners.clear()
+            self._screeners[batch] = Screener(self._task, self._plan, batch)
+        return self._screeners[batch]
 
-    def _new_stage(self, batch: int, background: int | None) -> _Stage:
-        splits = self._plan.splits_of(batch, background)
-        task = self._task.part(splits)
-        if self._plan.backgrounds_share_scan:
-            first = self._first_screens[background or 0]
-        else:
-            weaker = self._stages.get((batch, background - 1)) if background else None
-            first = screen_first(
-                task,
-                self._plan,
-                design=self._first_design(batch),
-                weaker=weaker.solver.batch if weaker else None,
-            )
-        return _Stage(
-            splits=np.arange(len(self._task.splits))[splits],
-            owners=task.splits.owner,
-            solver=self._plan.solver(pair_up(task, first), task.options.solver),
-            scorer=Scorer(task, self._task.splits.has_lone_fold, self._kept.part(splits)),
-        )
+    def _stage(self, batch: int, backgrounds: tuple[int, ...]) -> _Stage:
+        screener = self._screener(batch)
+        if backgrounds not in self._stages:
+            task = screener.task_with(backgrounds)
+            splits = self._plan.splits_of(batch, backgrounds)
+            solver = self._narrowed(splits) or self._screened(batch, backgrounds)
+            scorer = Scorer(task, self._task.splits.has_lone_fold, self._kept.part(splits))
+            self._stages[backgrounds] = _Stage(splits=splits, solver=solver, scorer=scorer)
+        return self._stages[backgrounds]
 
-    @cached_property
-    def _first_screens(self) -> list[FirstScreen]:
-        return screen_first_with_each_background(self._task, self._plan)
+    def _narrowed(self, splits: np.ndarray) -> GridSolver | None:
+        """Take the solver of some splits out of a wider stage, if one has them."""
+        for stage in self._stages.values():
+            if np.isin(splits, stage.splits).all():
+                return stage.solver.part(np.searchsorted(stage.splits, splits))
+        return None
 
-    def _first_design(self, batch: int) -> Design | None:
-        """Return the columns to go on from, so that all the paths are in one design."""
-        if isinstance(self._task.background, ProductBackground):
-            splits = self._plan.batches[batch]
-            count = self._plan.backgrounds
-            own = slice(splits.start // count, splits.stop // count)
-            design = self._task.background.design
-            return design if len(self._plan.batches) == 1 else design.part(own)
-        return self.paths.design() if batch == 0 else None
+    def _screened(self, batch: int, backgrounds: tuple[int, ...]) -> GridSolver:
+        # Going on from the paths' columns keeps them all in one design.
+        earlier = self.paths.design() if batch == 0 else None
+        screened = self._screener(batch).screen(backgrounds, earlier)
+        return self._plan.solver(screened, self._task.options.solver)
 
 
 def fit_models(
@@ -185,4 +206,4 @@ def screen_all_rows(problem: Problem, options: FitOptions) -> Batch:
     splits = Splits.of(problem.weights[None])
     plan = Plan.of(problem, splits, None, options)
     task = Task.of(problem, splits, None, options, kernel=plan.kernel)
-    return _Tuner(task, plan).solver_with(0).batch
+    return Screener(task, plan, batch=0).screen(backgrounds=(0,), earlier=None)

@@ -54,9 +54,9 @@ class Plan:
     backgrounds: int
     """T, their number. Having none counts as one."""
     backgrounds_together: bool
-    """Whether a batch has them all. If not, each is screened when the search comes to it."""
-    backgrounds_share_scan: bool
-    """Whether one scan of X screens with them all, although they are solved one by one."""
+    """Whether all are solved on the whole grid. If not, each is screened once it is asked for."""
+    backgrounds_at_once: int
+    """How many a batch has room for."""
     batches: tuple[slice, ...]
     """The splits that are solved together, once each is posed with every background."""
     whole_grid: bool
@@ -98,10 +98,9 @@ class Plan:
             kernel=costs.kernel,
             backgrounds=backgrounds,
             backgrounds_together=together,
-            backgrounds_share_scan=not together
-            and room >= runs
-            and costs.scans_outweigh_null_models
-            and costs.footprint.can_hold(runs, repeats),
+            backgrounds_at_once=backgrounds
+            if together
+            else costs.footprint.backgrounds_per_batch(min(room, runs), backgrounds),
             batches=tuple(
                 slice(own.start * repeats, own.stop * repeats) for own in slices(runs, room)
             ),
@@ -112,12 +111,15 @@ class Plan:
             polishes=is_cheap and not options.tuning.has_background,
         )
 
-    def splits_of(self, batch: int, background: int | None) -> slice:
-        """Return a batch's splits with one background, or with all if they go together."""
+    def splits_of(self, batch: int, backgrounds: tuple[int, ...]) -> np.ndarray:
+        """Return a batch's splits with some of the backgrounds."""
         splits = self.batches[batch]
-        if background is None:
-            return splits
-        return slice(splits.start + background, splits.stop, self.backgrounds)
+        firsts = np.arange(splits.start, splits.stop, self.backgrounds)
+        return (firsts[:, None] + np.array(backgrounds)).ravel()
+
+    def groups_of(self, backgrounds: tuple[int, ...]) -> list[tuple[int, ...]]:
+        """Cut some backgrounds into those that a batch takes at once."""
+        return [backgrounds[own] for own in slices(len(backgrounds), self.backgrounds_at_once)]
 
 
 def models_per_fit(problem: Problem, rows: np.ndarray, folds: int, options: FitOptions) -> int:
@@ -217,16 +219,6 @@ class _Costs:
     @property
     def takes_backgrounds_together(self) -> bool:
         return self.by_gram and self._kernel_elements <= SMALL_ARRAY
-
-    @property
-    def scans_outweigh_null_models(self) -> bool:
-        """Whether to fit backgrounds that the search may not come to, if that spares scans.
-
-        A scan for each background makes the benchmark `plink` twice as slow.
-        """
-        source = self.problem.source
-        n, p = source.shape
-        return self.kernel and (source.is_remote or p * source.product_cost > n)
 
     @property
     def dense_design(self) -> bool:

@@ -56,7 +56,7 @@ class KeptRows:
             places=None if np.array_equal(is_kept, is_held) else np.repeat(places, repeats, axis=0),
         )
 
-    def part(self, splits: slice) -> KeptRows:
+    def part(self, splits: np.ndarray) -> KeptRows:
         places = None if self.places is None else self.places[splits]
         return KeptRows(rows=self.rows[splits], weights=self.weights[splits], places=places)
 

@@ -98,7 +98,7 @@ class Scores:
         tie = 1e-4 if plan.held_out.inexact else 5e-7
         self._tie = max(tie, 32 * task.problem.source.backend.eps)
         self._judges = [_judges(task, model) for model in range(task.models)]
-        self._sizes = splits.test.sum(axis=1) + (validation.weights.sum() if validation else 0)
+        self._sizes = task.held_out_weight
         self._rows = len(validation.rows) if validation else int(np.count_nonzero(splits.train[0]))
         self._values = _empty_tables(task, grid)
         """The losses and their errors."""
@@ -115,9 +115,13 @@ class Scores:
         """The loss beyond which a fit has next to no share of the average. Few rows put it far."""
         return weightless_loss(self.table().least, self._rows, self._is_relative)
 
-    def unsolved(self, background: int) -> np.ndarray:
-        """Mark (J, L) the points of the whole grid that have no loss yet with a background."""
-        return np.isnan(self._values[0, background])
+    @property
+    def backgrounds(self) -> int:
+        return len(self._task.lambda3)
+
+    def unsolved(self) -> np.ndarray:
+        """Mark (J, L) the points of the whole grid that lack a loss in some split."""
+        return np.isnan(self._values[0]).any(axis=0)
 
     def of_folds(self, model: int = 0) -> np.ndarray:
         """Return a model's losses (F, T, J, L) in each fold, with each background."""

@@ -14,6 +14,7 @@ from .._problem.regressors import Regressors
 from .._solvers.grid.backgrounds import Backgrounds
 from .._solvers.grid.batch import Batch
 from .._solvers.grid.elimination import BackgroundFit
+from .._solvers.grid.null import NullFit
 from .._solvers.grid.solutions import Affine, Parametrization, Rows, Solutions, SomeColumns
 from .._sources.base import Source
 from .residuals import KeptRows
@@ -64,6 +65,20 @@ class Scorer:
             solved=True,
         )
         return self.of(found)[:, :, 0, 0]
+
+    def of_all_terms(self, design: Design, null: NullFit) -> np.ndarray:
+        """Return the losses (S,) of the null models with their backgrounds."""
+        found = Solutions(
+            splits=np.arange(design.splits),
+            lambda2=slice(None),
+            lambda1=slice(None),
+            design=design,
+            parametrization=Parametrization(),
+            coef=null.among(design)[:, None, None, :],
+            solved=True,
+        )
+        # A split that holds out no row has no loss.
+        return np.where(to_host(self._total_weight)[:, 0] > 0, self.of(found)[0, :, 0, 0], 0)
 
     def of(self, found: Solutions) -> np.ndarray:
         """Return the losses, their errors and any residuals (2 + m, S, J, L), on the host."""

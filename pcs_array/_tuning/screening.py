@@ -1,12 +1,13 @@
 """From a task to a batch that can be solved: the null models, and both screens."""
 
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
 from .._problem.design import Design
+from .._problem.product_background import ProductBackground
 from .._problem.products import ProductDesign
-from .._screening.marginal import Strongest, screen_marginally
+from .._screening.marginal import screen_marginally
 from .._screening.screens import screen_in_pairs
 from .._solvers.grid.batch import Batch
 from .._solvers.grid.null import NullFit, add_backgrounds, fit_null
@@ -15,98 +16,88 @@ from .plan import Plan
 from .task import Task
 
 
-class FirstScreen(NamedTuple):
-    """The columns that pass in each split, and the null models that they were screened against."""
+class Screener:
+    """Screens one batch of splits with any of their backgrounds, and fits each of those once."""
 
-    strongest: Strongest
-    null: NullFit
-    plain_null: NullFit
-    """The null models without their backgrounds."""
+    def __init__(self, task: Task, plan: Plan, batch: int) -> None:
+        self._whole = task
+        self._plan = plan
+        self._batch = batch
+        weakest = self.task_with((0,))
+        train = weakest.splits.train
+        weights = train / train.sum(axis=1, keepdims=True)
+        backend = task.problem.source.backend
+        self._fixed = Design.of_fixed_terms(weakest.problem, backend.asarray(weights))
+        self._plain = fit_null(self._fixed, weights)
+        self._fitted: dict[int, NullFit] = {}
+        if np.isinf(task.lambda3[0]):
+            size = weakest.backgrounds.rank * self._fixed.outputs
+            self._fitted[0] = replace(self._plain, background=backend.zeros(len(train), size))
 
+    def task_with(self, backgrounds: tuple[int, ...]) -> Task:
+        splits = self._plan.splits_of(self._batch, backgrounds)
+        repeats = self._whole.splits.repeats // self._plan.backgrounds * len(backgrounds)
+        return self._whole.part(splits, repeats)
 
-def screen_first(
-    task: Task, plan: Plan, design: Design | None, weaker: Batch | None
-) -> FirstScreen:
-    """Screen the columns on each split's training rows.
+    def null_design(self, backgrounds: tuple[int, ...]) -> Design:
+        """Return the columns that the null models use."""
+        shared = self._whole.background
+        if not isinstance(shared, ProductBackground):
+            return self._posed(self._fixed, backgrounds)
+        rows = self._plan.splits_of(self._batch, backgrounds) // self._plan.backgrounds
+        return shared.design.part(rows)
 
-    The winners join a `design`, if there is one already. A batch of the same rows with a `weaker`
-    background lends its null models.
-    """
-    options = task.options
-    backgrounds = task.backgrounds
-    fixed = _fixed_terms(task)
-    design = design or _empty_design(fixed, plan, options.screen.soft)
-    plain_null = weaker.plain_null if weaker else fit_null(fixed, _weights(task))
-    null = add_backgrounds(
-        plain_null,
-        design if backgrounds.is_summed else fixed,
-        backgrounds,
-        options.solver,
-        plan.path,
-        near=weaker.null if weaker else None,
-    )
-    screen = screen_by_lasso if options.screen.screening == "lasso" else screen_marginally
-    strongest = screen(design, null.residual, task.splits, plan.screen_size, options.screen)
-    return FirstScreen(strongest=strongest, null=null, plain_null=plain_null)
+    def null_models(self, backgrounds: tuple[int, ...]) -> NullFit:
+        """Fit the fixed terms with each background. The steps start from a weaker one's fit."""
+        if new := tuple(own for own in backgrounds if own not in self._fitted):
+            weaker = max((own for own in self._fitted if own < new[0]), default=None)
+            task = self.task_with(new)
+            found = add_backgrounds(
+                self._repeated(self._plain, len(new)),
+                self.null_design(new),
+                task.backgrounds,
+                task.options.solver,
+                self._plan.path,
+                near=None if weaker is None else self._repeated(self._fitted[weaker], len(new)),
+            )
+            for place, own in enumerate(new):
+                self._fitted[own] = found.part(slice(place, None, len(new)))
+        return NullFit.interleaved([self._fitted[own] for own in backgrounds])
 
-
-def screen_first_with_each_background(task: Task, plan: Plan) -> list[FirstScreen]:
-    """Do as `screen_first` for each of a kernel's backgrounds, with one scan of X for them all."""
-    each = [plan.splits_of(0, background) for background in range(plan.backgrounds)]
-    weakest = task.part(each[0])
-    fixed = _fixed_terms(weakest)
-    plain_null = fit_null(fixed, _weights(weakest))
-    nulls: list[NullFit] = []
-    for splits in each:
-        null = add_backgrounds(
-            plain_null,
-            fixed,
-            task.backgrounds.part(splits),
-            task.options.solver,
-            plan.path,
-            near=nulls[-1] if nulls else None,
+    def screen(self, backgrounds: tuple[int, ...], earlier: Design | None) -> Batch:
+        """Screen on each split's training rows. The winners join any `earlier` design's columns."""
+        task = self.task_with(backgrounds)
+        options = task.options.screen
+        null = self.null_models(backgrounds)
+        plain = self._repeated(self._plain, len(backgrounds))
+        design = self._first_design(backgrounds, earlier)
+        first = screen_by_lasso if options.screening == "lasso" else screen_marginally
+        strongest = first(design, null.residual, task.splits, self._plan.screen_size, options)
+        return Batch(
+            screens=screen_in_pairs(strongest, plain.residual, task.splits, options),
+            backgrounds=task.backgrounds,
+            null=null,
+            plain_null=plain,
+            soft=options.soft,
         )
-        nulls.append(null)
 
-    xp = fixed.backend.xp
-    residual = xp.stack([null.residual for null in nulls], axis=1)
-    strongest = screen_marginally(
-        _fixed_terms(task),
-        xp.reshape(residual, (len(task.splits), -1)),
-        task.splits,
-        plan.screen_size,
-        task.options.screen,
-    )
-    return [
-        FirstScreen(strongest=strongest.of_background(splits), null=null, plain_null=plain_null)
-        for splits, null in zip(each, nulls, strict=True)
-    ]
+    def _first_design(self, backgrounds: tuple[int, ...], earlier: Design | None) -> Design:
+        design = (
+            self.null_design(backgrounds) if earlier is None else self._posed(earlier, backgrounds)
+        )
+        if self._plan.dense_design or isinstance(design, ProductDesign):
+            return design
+        problem = design.problem
+        design = ProductDesign.of(design)
+        # Products with the rare columns of a sparse matrix cost next to nothing, and spare the scans.
+        takes_all = self._whole.options.screen.soft and problem.source.is_sparse
+        return design.extended(problem.selectable) if takes_all else design
 
+    def _posed(self, design: Design, backgrounds: tuple[int, ...]) -> Design:
+        """Give a design of the batch's rows, with any backgrounds, a split for each of these."""
+        firsts = np.arange(0, design.splits, design.splits // self._fixed.splits)
+        posed = design.part(np.repeat(firsts, len(backgrounds)))
+        return replace(posed, problem=self.task_with(backgrounds).problem)
 
-def pair_up(task: Task, first: FirstScreen) -> Batch:
-    """Test the pairs among the columns that have passed."""
-    options = task.options.screen
-    return Batch(
-        screens=screen_in_pairs(first.strongest, first.plain_null.residual, task.splits, options),
-        backgrounds=task.backgrounds,
-        null=first.null,
-        plain_null=first.plain_null,
-        soft=options.soft,
-    )
-
-
-def _weights(task: Task) -> np.ndarray:
-    return task.splits.train / task.splits.train.sum(axis=1, keepdims=True)
-
-
-def _fixed_terms(task: Task) -> Design:
-    return Design.of_fixed_terms(task.problem, task.problem.source.backend.asarray(_weights(task)))
-
-
-def _empty_design(fixed: Design, plan: Plan, soft: bool) -> Design:
-    if plan.dense_design:
-        return fixed
-    design = ProductDesign.of(fixed)
-    # Products with the rare columns of a sparse matrix cost next to nothing, and spare the scans.
-    takes_all = soft and fixed.problem.source.is_sparse
-    return design.extended(fixed.problem.selectable) if takes_all else design
+    def _repeated(self, null: NullFit, count: int) -> NullFit:
+        return null.part(np.repeat(np.arange(self._fixed.splits), count))

@@ -1,6 +1,12 @@
-"""Which points of the grid to solve next. Each answer may depend on the losses so far."""
+"""Which rectangles of the grid to solve. Each round depends only on the losses so far.
 
-from collections.abc import Iterable, Iterator
+1. Score the backgrounds alone, and lead with the best.
+2. Go downhill along lambda1, and then along both penalties in turn, while a round may gain.
+3. Try the best point with all the backgrounds that could still matter. If one wins, do 2 with it.
+4. Raise lambda1 until the loss is a standard error above the best, for that rule.
+"""
+
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import cycle
 
@@ -10,98 +16,88 @@ from .grid import Axis, Points
 from .scores import Scores
 
 # The first point is this far down lambda2, and has this share of the noise level as lambda1.
-_FIRST = 0.55, 0.35
+_FIRST = 0.45, 0.35
 # A long step divides lambda2 or lambda1 by about this.
 _STRIDES = 8.0, 2.1
 # A gain is worth one more round if it is this share of the loss, and this of a standard error.
 _MATERIAL = 4e-3
 _ABOVE_NOISE = 0.15
+# So many backgrounds are scored alone in a round. The strongest are slow to fit, and seldom win.
+_BACKGROUNDS_AT_ONCE = 4
+# The best background is compared with so many on each side.
+_NEIGHBOURS = 2
 
 
-def search(scores: Scores, whole_grid: bool, backgrounds_together: bool) -> Iterator[Points]:
-    """Ask for points, each after the last ones' losses are in `scores`. Grow its grid."""
-    backgrounds = [None] if backgrounds_together else range(len(scores.grid.lambda3))
-    if whole_grid:
-        yield from _everywhere(scores, backgrounds)
-    else:
-        yield from _survey(scores, backgrounds)
-
-    for model in range(len(scores.extent)):
-        while True:
-            best = None if backgrounds_together else scores.choose(model, "min").background
-            surface = _Surface(scores, best)
-            yield from surface.everywhere() if whole_grid else surface.descend()
-            if not scores.grow(model):
-                break
-    if not whole_grid:
-        yield from surface.climb_one_error()
+def lead_of(alone: np.ndarray) -> int:
+    """Pick the weakest background that is about as good alone as any. Beside columns, less does."""
+    return int(np.argmax(alone <= np.nanmin(alone) * (1 + 2 * _MATERIAL)))
 
 
-def _everywhere(scores: Scores, backgrounds: Iterable[int | None]) -> Iterator[Points]:
-    for background in backgrounds:
-        surface = _Surface(scores, background)
-        yield surface.screening()
-        yield from surface.everywhere()
-
-
-def _survey(scores: Scores, backgrounds: Iterable[int | None]) -> Iterator[Points]:
-    row, column = _first_place(scores)
-    before = np.inf
-    for background in backgrounds:
-        surface = _Surface(scores, background)
-        yield surface.screening()
-        yield surface.points([row], [column])
-        if not background:
-            yield from surface.descend()
-        if scores.tunes_backgrounds and surface.least > max(before, scores.weightless_loss):
+def score_alone(losses_of: Callable[[tuple[int, ...]], np.ndarray], count: int) -> np.ndarray:
+    """Return the losses of `count` backgrounds alone, up to where they rise; NaN beyond."""
+    losses = np.full(count, np.nan)
+    start = 0
+    for stop in [*range(1 + _BACKGROUNDS_AT_ONCE, count, _BACKGROUNDS_AT_ONCE), count]:
+        losses[start:stop] = losses_of(tuple(range(start, stop)))
+        if lead_of(losses) < stop - 1:
             break
-        row, column = surface.best_place
-        # Even the faintest background changes which columns pass, so it may lose to none.
-        before = surface.least if background else np.inf
+        start = stop
+    return losses
 
 
-def _first_place(scores: Scores) -> tuple[int, int]:
-    grid = scores.grid
-    column = np.count_nonzero(grid.lambda1[0, 1:] >= _FIRST[Axis.LAMBDA1] * grid.noise_level)
-    return round(_FIRST[Axis.LAMBDA2] * (grid.shape[0] - 1)), int(column)
+def fill(scores: Scores) -> Iterator[Points]:
+    """Ask for the whole grid, and then for all that each model's grows by."""
+    backgrounds = tuple(range(scores.backgrounds))
+    yield scores.grid.points._replace(backgrounds=backgrounds)
+    for model in range(len(scores.extent)):
+        while scores.grow(model):
+            unsolved = scores.unsolved()
+            if unsolved.any():
+                rows, columns = map(np.unique, np.nonzero(unsolved))
+                yield Points(rows=rows, columns=columns, backgrounds=backgrounds)
+
+
+def search(scores: Scores, alone: np.ndarray) -> Iterator[Points]:
+    """Ask for points, each after the last ones' losses are in `scores`. Grow its grid."""
+    surface = _Surface(scores, lead_of(alone))
+    yield from surface.start()
+    while rivals := surface.rivals(alone):
+        if rivals[0] == 0 and _Surface(scores, 0).is_untried:
+            # A few strong columns make a background look better alone than it is beside them.
+            yield from _Surface(scores, 0).start()
+        else:
+            yield surface.points(*surface.best_place)._replace(backgrounds=rivals)
+        surface = _Surface(scores, scores.choose(0, "min").background)
+        yield from surface.descend()
+
+    while scores.grow(0):
+        yield from surface.descend()
+    yield from surface.climb_one_error()
 
 
 class _Surface:
     """The losses (J, L) with one background. Its methods ask for the points that they need."""
 
-    def __init__(self, scores: Scores, background: int | None) -> None:
+    def __init__(self, scores: Scores, background: int) -> None:
         self._scores = scores
-        self._background = background
+        self.background = background
 
-    def points(self, rows: np.ndarray | list[int], columns: np.ndarray | list[int]) -> Points:
+    def points(self, rows: np.ndarray | int, columns: np.ndarray | int) -> Points:
         return Points(
-            rows=np.array(rows, int), columns=np.array(columns, int), background=self._background
+            rows=np.atleast_1d(rows), columns=np.atleast_1d(columns), backgrounds=(self.background,)
         )
-
-    def screening(self) -> Points:
-        """Ask for no point. That has the background screened, which sets the top of its lambda1."""
-        return self.points([], [])
 
     @property
     def _losses(self) -> np.ndarray:
-        by_background = self._scores.table().loss.reshape(-1, *self._scores.extent[0])
-        return by_background[self._background or 0]
+        return self._scores.table().loss.reshape(-1, *self._scores.extent[0])[self.background]
 
     @property
-    def least(self) -> float:
+    def _least(self) -> float:
         return np.nanmin(self._losses)
 
     @property
     def best_place(self) -> tuple[int, int]:
         return replace(self._scores.table(), loss=self._losses).choose("min")
-
-    def everywhere(self) -> Iterator[Points]:
-        """Ask for the rows and the columns that the grid has gained."""
-        unsolved = self._scores.unsolved(self._background or 0)
-        is_new = unsolved.all(axis=1)
-        for rows in (is_new, ~is_new):
-            if len(columns := np.flatnonzero(unsolved[rows].any(axis=0))):
-                yield self.points(np.flatnonzero(rows), columns)
 
     @property
     def _worthwhile(self) -> float:
@@ -109,31 +105,62 @@ class _Surface:
         table = self._scores.table()
         return max(_MATERIAL * abs(table.least), _ABOVE_NOISE * (table.good_enough - table.least))
 
+    @property
+    def is_untried(self) -> bool:
+        return bool(np.isnan(self._losses).all())
+
+    def rivals(self, alone: np.ndarray) -> tuple[int, ...]:
+        """Pick the backgrounds to try next: those that could win, or carry weight in the average."""
+        scores = self._scores
+        ahead = np.arange(len(alone)) - self.background
+        gain = max(0, alone[self.background] - self._least)
+        # A weaker background leaves the screened columns more to gain.
+        may_matter = alone - np.where(ahead < 0, 2, 1) * gain <= scores.weightless_loss
+        is_near = np.abs(ahead) <= _NEIGHBOURS
+        is_near[0] |= _Surface(scores, 0).is_untried
+        is_wanted = (may_matter & is_near) | (not scores.tunes_backgrounds)
+        lacks_loss = np.isnan(scores.of_folds()[0, :, *self.best_place])
+        return tuple(np.flatnonzero(is_wanted & lacks_loss).tolist())
+
+    def start(self) -> Iterator[Points]:
+        """Go downhill from around a lambda1 that lets a little noise in."""
+        # Asking for nothing has the background screened, which lays out its lambda1.
+        yield Points(
+            rows=np.empty(0, int), columns=np.empty(0, int), backgrounds=(self.background,)
+        )
+        grid = self._scores.grid
+        first = _FIRST[Axis.LAMBDA1] * grid.noise_level[self.background]
+        column = np.count_nonzero(grid.lambda1[self.background, 1:] >= first)
+        row = int(_FIRST[Axis.LAMBDA2] * (grid.shape[0] - 1))
+        columns = column + self._stride(Axis.LAMBDA1) * np.arange(-1, 2)
+        yield self.points(row, np.unique(columns.clip(0, grid.shape[1] - 1)))
+        yield from self.descend()
+
     def descend(self) -> Iterator[Points]:
         """Follow both penalties in turn, until one leaves the best about as it was."""
         # Along lambda2 first, it can end on a plateau where the lasso selects nothing.
         yield from self._along(Axis.LAMBDA1)
         for axis in cycle(Axis):
-            before = self.least
+            before = self._least
             yield from self._along(axis)
-            if not self.least < before - 2 * self._worthwhile:
+            if not self._least < before - 2 * self._worthwhile:
                 return
 
     def _along(self, axis: Axis) -> Iterator[Points]:
         """Solve on the line through the best point, while that may gain."""
         row, column = self.best_place
-        while True:
-            line = self._losses[:, column] if axis == Axis.LAMBDA2 else self._losses[row]
-            if not len(places := self._next_places(line, axis)):
-                return
-            yield self.points(*((places, [column]) if axis == Axis.LAMBDA2 else ([row], places)))
+        if axis == Axis.LAMBDA2:
+            while len(rows := self._next_places(self._losses[:, column], axis)):
+                yield self.points(rows, column)
+        else:
+            while len(columns := self._next_places(self._losses[row], axis)):
+                yield self.points(row, columns)
 
     def _next_places(self, line: np.ndarray, axis: Axis) -> np.ndarray:
         if not self._scores.grid.automatic[axis]:
             return np.flatnonzero(np.isnan(line))
-        tie = self._scores.table().tie * abs(self.least)
-        places = _outwards(line, self._stride(axis), self._worthwhile, tie)
-        return places if len(places) else _between(line, self._worthwhile)
+        tie = self._scores.table().tie * abs(self._least)
+        return _promising(line, self._stride(axis), self._worthwhile, tie)
 
     def _stride(self, axis: Axis) -> int:
         """Count the places in a long step."""
@@ -146,7 +173,7 @@ class _Surface:
         row, column = self._scores.choose(0, "1se").place
         if column and np.isnan(self._losses[row, :column]).all():
             steps = self._stride(Axis.LAMBDA1) * np.array([1, 3, column])
-            yield self.points([row], np.unique(np.maximum(column - steps, 0)))
+            yield self.points(row, np.unique(np.maximum(column - steps, 0)))
             row, column = self._scores.choose(0, "1se").place
         line = self._losses[row]
         if len(above := np.flatnonzero(~np.isnan(line[:column]))):
@@ -154,30 +181,23 @@ class _Surface:
             ends = [column, above[-1]]
             place = int(np.ceil(np.interp(self._scores.table().good_enough, line[ends], ends)))
             if np.isnan(line[place]):
-                yield self.points([row], [place])
+                yield self.points(row, place)
 
 
-def _outwards(line: np.ndarray, stride: int, worthwhile: float, tie: float) -> np.ndarray:
-    """Return a long step past each end of the solved stretch where the loss still falls."""
+def _promising(line: np.ndarray, stride: int, worthwhile: float, tie: float) -> np.ndarray:
+    """Return the places to solve next on a `line` of losses: none, if they would gain too little."""
     solved = np.flatnonzero(~np.isnan(line))
-    ends = solved[[0, -1]]
-    beyond = np.clip(ends + np.array([-stride, stride]), 0, len(line) - 1)
-    if len(solved) > 1:
-        fall = line[solved[[1, -2]]] - line[ends]
-        # A plateau ends where the penalty is small enough to select something.
-        goes_on = (fall > worthwhile / 2) | ((np.abs(fall) <= tie) & [False, True])
-        beyond = beyond[goes_on & (line[ends] <= np.nanmin(line) + tie)]
-    return beyond[np.isnan(line[beyond])]
-
-
-def _between(line: np.ndarray, worthwhile: float) -> np.ndarray:
-    """Return the places halfway from the best to its solved neighbours, if they may gain."""
-    solved = np.flatnonzero(~np.isnan(line))
-    at = int(np.argmin(line[solved]))
+    at = int(np.flatnonzero(line[solved] <= np.nanmin(line) + tie)[-1])
     best = solved[at]
-    neighbours = solved[np.clip([at - 1, at + 1], 0, len(solved) - 1)]
-    gaps = np.abs(neighbours - best)
-    slopes = (line[neighbours] - line[best]) / np.maximum(gaps, 1)
-    # A parabola falls on one side by at most a quarter of what the other side's slope promises.
-    promise = np.where(gaps[::-1] > 0, slopes[::-1], slopes) * gaps / 4
-    return ((neighbours + best) // 2)[(gaps > 1) & (promise > worthwhile)]
+    reach = np.clip([best - stride, best + stride], 0, len(line) - 1)
+    nearest = solved[np.clip(at - 1, 0, max(len(solved) - 3, 0)) :][:3]
+    if len(nearest) < 3 or not np.isfinite(line[nearest]).all():
+        places = reach
+    elif at == len(solved) - 1 and line[solved[-2]] <= line[best] + tie:
+        # A plateau ends where the penalty is small enough to select something.
+        places = reach[1:]
+    else:
+        within = np.arange(reach[0], reach[1] + 1)
+        parabola = np.polyval(np.polyfit(nearest - best, line[nearest], 2), within - best)
+        places = within[parabola == parabola.min()][: int(parabola.min() < line[best] - worthwhile)]
+    return places[np.isnan(line[places])]

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._core.arrays import Selection
 from .._inputs.options import FitOptions
 from .._problem.background import Background
 from .._problem.problem import Problem, Sample
@@ -58,10 +59,11 @@ class Task:
             background=background,
             lambda3=lambda3,
         )
-        return whole.part(slice(None))
+        return whole.part(slice(None), whole.splits.repeats)
 
-    def part(self, splits: slice) -> Task:
-        own = self.splits.part(splits)
+    def part(self, splits: Selection, repeats: int) -> Task:
+        """Keep some splits, in which runs of so many `repeats` have the same rows."""
+        own = replace(self.splits.part(splits), repeats=repeats)
         return replace(
             self,
             problem=self.problem.in_splits(own.response),
@@ -72,6 +74,13 @@ class Task:
     @property
     def models(self) -> int:
         return self.splits.owners // len(self.lambda3)
+
+    @property
+    def held_out_weight(self) -> np.ndarray:
+        """(S,): that of the rows which each split is scored on."""
+        return self.splits.test.sum(axis=1) + (
+            self.validation.weights.sum() if self.validation else 0
+        )
 
     @property
     def backgrounds(self) -> Backgrounds:

@@ -12,7 +12,7 @@ from ..._core.backend import Array, backend_of, namespace
 from ..._problem.background import Background
 from ..._problem.product_background import ProductBackground
 from ..._problem.products import Products, Twice
-from ..._problem.regressors import Matrix, Regressors
+from ..._problem.regressors import Beside, Matrix, Regressors
 from ..penalty import Penalty, PenaltyWithBackground
 
 
@@ -47,6 +47,10 @@ class Backgrounds:
         """Do the same for the rows of the validation set."""
         return self.after(regressors)
 
+    def as_matrix(self, regressors: Matrix) -> Matrix:
+        """Do as `after`, in one array."""
+        return regressors
+
     def freeing(self, in_model: Array) -> Array:
         """Add to the marks (S, W) the columns that are features themselves."""
         return in_model
@@ -74,10 +78,13 @@ class KernelBackgrounds(Backgrounds):
         return self.shared.regressors.predict(coef)
 
     def after(self, regressors: Regressors) -> Regressors:
-        return Matrix(row_major(join([regressors.dense, self.shared.features])), regressors.outputs)
+        return Beside(regressors, self.shared.regressors)
 
     def after_validation(self, regressors: Regressors) -> Regressors:
-        return Matrix(join([regressors.dense, self.shared.validation_features]), regressors.outputs)
+        return Beside(regressors, Matrix(self.shared.validation_features, regressors.outputs))
+
+    def as_matrix(self, regressors: Matrix) -> Matrix:
+        return Matrix(row_major(join([regressors.dense, self.shared.features])), regressors.outputs)
 
     def shrinkage(self, lambda3: np.ndarray) -> np.ndarray:
         return self.shared.shrinkage(lambda3)

@@ -55,9 +55,24 @@ class NullFit:
             falls_short=self.falls_short,
         )
 
-    def among(self, terms: Terms) -> Array:
-        """Return its coefficients (S, size) among all the `terms`."""
-        of_design = widened(self.coef, terms.design.width * terms.design.outputs)
+    @classmethod
+    def interleaved(cls, fits: list[NullFit]) -> NullFit:
+        """Join fits of the same splits, so that each split has a run with one from every fit."""
+        if len(fits) == 1:
+            return fits[0]
+        count = fits[0].coef.shape[0]
+        order = np.arange(count * len(fits)).reshape(len(fits), count).T.ravel()
+        return replace(
+            fits[0].part(order % count),
+            coef=select(join([fit.coef for fit in fits]), order),
+            residual=select(join([fit.residual for fit in fits]), order),
+            background=select(join([fit.background for fit in fits]), order),
+            falls_short=any(fit.falls_short for fit in fits),
+        )
+
+    def among(self, design: Design) -> Array:
+        """Return its coefficients (S, size) among all the terms of a `design`."""
+        of_design = widened(self.coef, design.width * design.outputs)
         return join([of_design, self.background], axis=1)
 
 
@@ -115,15 +130,13 @@ def add_backgrounds(
 
     The steps start from a fit that is `near`, of the same rows with another background.
     """
-    if backgrounds.rank == 0:
-        return null
     xp = fixed.backend.xp
     terms = Terms.unpenalised(fixed, backgrounds, null.loss)
     coef = widened(null.coef, terms.size)
     if isinstance(backgrounds, KernelBackgrounds) and null.loss.quadratic:
         coef = coef + _least_squares_move(null, fixed, backgrounds)
     else:
-        start = coef if near is None else near.among(terms)
+        start = coef if near is None else near.among(fixed)
         found = _iterate(null, terms, start, options, accuracy)
         coef = found.coef[:, 0, :]
         null = replace(null, falls_short=not found.converged)

@@ -10,7 +10,7 @@ from ..._core.arrays import as_real, join, take_rows, widened
 from ..._core.backend import Array, namespace
 from ..._families.base import Loss
 from ..._problem.design import Design
-from ..._problem.regressors import Matrix, Regressors
+from ..._problem.regressors import Regressors
 from ..loss.objective import Objective
 from ..penalty import ENDLESS, Penalty, PenaltyWithBackground
 from .backgrounds import Backgrounds
@@ -98,7 +98,8 @@ class Terms:
     @property
     def exact_regressors(self) -> Regressors:
         """What the coefficients from `summed` multiply, in full precision."""
-        return self.regressors if isinstance(self.regressors, Matrix) else self.design.streamed
+        streamed = self.design.streamed
+        return streamed if self.backgrounds.is_summed else self.backgrounds.after(streamed)
 
     def summed(self, coef: Array) -> Array:
         """Add a background's coefficients to those of their columns, if it is of that kind."""
@@ -149,19 +150,12 @@ class Terms:
         units = take_rows(design.units, splits)
         lambda3 = take_rows(backend.asarray(self.backgrounds.lambda3[:, None]), splits)
         return Objective(
-            regressors=self._matrix,
+            regressors=self.backgrounds.as_matrix(design.in_full_precision.regressors),
             loss=self.loss.select(splits),
             l1=self._for_all_terms(l1, of_features=0.0),
             l2=self._for_all_terms(l2, of_features=2 * lambda3),
             target=self._for_all_terms(units, of_features=1.0) * _column(subgrid.target, places),
         )
-
-    @cached_property
-    def _matrix(self) -> Matrix:
-        """The regressors as an array in full precision, for Newton's method."""
-        if isinstance(self.regressors, Matrix):
-            return self.regressors
-        return self.design.in_full_precision.regressors
 
     def _for_all_terms(self, of_columns: Array, of_features: Array) -> Array:
         values = widened(of_columns, self.regressors.width)

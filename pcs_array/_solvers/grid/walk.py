@@ -44,13 +44,14 @@ class Walk(GridSolver):
         self._work_on(batch.design, earlier=None)
         self._subgrid_solver = SubgridSolver(self._terms, self._collinear_columns(), options)
         lambda_max = to_host(batch.screens.lambda_max).astype(float)
-        self._starts = WarmStarts.of_null(batch.null.among(self._terms), lambda_max)
+        self._starts = WarmStarts.of_null(batch.null.among(batch.design), lambda_max)
 
     def _work_on(self, design: Design, earlier: Ties | None) -> None:
         """Take the columns of `design` as the working set. Tied ones are solved as one."""
         terms = self.batch.terms(design)
         self._ties = Ties.of(terms, earlier)
         self._terms = self._ties.leaders_among(terms)
+        self._parametrization = Parametrization()
 
     def _collinear_columns(self) -> Array:
         """Mark (S, W) the columns that are worth a preconditioner."""
@@ -86,7 +87,7 @@ class Walk(GridSolver):
                     lambda2=ridges,
                     lambda1=steps,
                     design=self._terms.design,
-                    parametrization=Parametrization(),
+                    parametrization=self._parametrization,
                     coef=found.coef,
                     solved=found.converged,
                 )

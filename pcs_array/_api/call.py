@@ -156,9 +156,11 @@ class Shortfalls:
 
     def note(self, outcome: Outcome) -> None:
         context = outcome.batch.screens.design.problem.source.context
-        fits = outcome.fits[0]
-        self._infinite |= {context.column(column): None for own in fits.infinite for column in own}
-        self._solved &= all(of_rule.solved for of_rule in outcome.fits)
+        fits = outcome.fits
+        for choice, infinite in zip(fits.choices, fits.infinite, strict=True):
+            if choice.rule == fits.choices[0].rule:
+                self._infinite |= dict.fromkeys(map(context.column, infinite))
+        self._solved &= fits.solved
 
     def warn(self) -> None:
         if self._infinite:

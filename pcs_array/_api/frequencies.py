@@ -192,7 +192,7 @@ def _count(
     with problem.source.workspace.progress.task("Resampling", len(drawn)) as advance:
         for batch, outcome in subsets.fit(folds_of, (rule,)):
             shortfalls.note(outcome)
-            (fits,) = outcome.fits
+            fits = outcome.fits
             counts[fits.design.columns] += _selected(fits, len(batch)).sum(axis=0)
             advance(len(batch))
     subsets.warn()

@@ -78,7 +78,7 @@ class Subsets:
                 outcomes = self._fit_null(subsets)
             done = 0
             for outcome in outcomes:
-                count = len({choice.model for choice in outcome.fits[0].choices})
+                count = len({choice.model for choice in outcome.fits.choices})
                 yield subsets[done : done + count], outcome
                 done += count
 

@@ -48,6 +48,22 @@ def format_bytes(size: float) -> str:
     return f"{size:.3g} TB"
 
 
+@dataclass(kw_only=True)
+class Effort:
+    """A running count of the work done. `SolverPlan` explains the fields."""
+
+    rounds: int = 0
+    steps: int = 0
+    passes: int = 0
+
+    def since(self, before: "Effort") -> "Effort":
+        return Effort(
+            rounds=self.rounds - before.rounds,
+            steps=self.steps - before.steps,
+            passes=self.passes - before.passes,
+        )
+
+
 @dataclass(frozen=True)
 class Workspace:
     """Sizes every tile and batch from one memory budget, and never from what is free."""
@@ -55,6 +71,7 @@ class Workspace:
     backend: Backend
     budget: int = DEFAULT_BUDGET
     progress: Progress = field(default_factory=Progress)
+    effort: Effort = field(default_factory=Effort, compare=False)
     is_capped: bool = False
     """Whether the caller gave the budget. If not, work that needs more may take half of `free`."""
     held: int = 0

@@ -44,14 +44,12 @@ class _Entry:
     choice: Choice
     points: Points
     """Paths along lambda1, each followed by the chosen point."""
-    place: int
-    """Its own among those."""
     length: int
     converged: bool
 
     @property
     def chosen(self) -> Point:
-        return Point(self.points, (self.place, self.points.slopes.shape[1] - 1))
+        return Point(self.points, (self.number, self.points.slopes.shape[1] - 1))
 
 
 class _Assembly:
@@ -61,26 +59,24 @@ class _Assembly:
         self._problem = outcome.batch.design.problem
         self._home = self._problem.source.context.home
         self._plan = assemble_plan(outcome)
-        self.entries: list[_Entry] = []
-        for fits in outcome.fits:
-            self._add_entries(fits)
+        self.entries = self._entries_of(outcome.fits)
         splits = [entry.choice.split for entry in self.entries]
         self._screens = assemble_screens(outcome.batch, splits, options.screen)
 
-    def _add_entries(self, fits: Fits) -> None:
+    def _entries_of(self, fits: Fits) -> list[_Entry]:
         coef = join([fits.paths, fits.chosen[:, None, :]], axis=1)
         splits = np.array([choice.split for choice in fits.choices])
         points = points_of(fits.design, coef, self._outcome.background, splits)
-        for place, choice in enumerate(fits.choices):
-            entry = _Entry(
-                number=len(self.entries),
+        return [
+            _Entry(
+                number=place,
                 choice=choice,
                 points=points,
-                place=place,
                 length=fits.lengths[place],
                 converged=fits.solved and not len(fits.infinite[place]),
             )
-            self.entries.append(entry)
+            for place, choice in enumerate(fits.choices)
+        ]
 
     def model(self, entry: _Entry) -> Model:
         problem = self._problem
@@ -219,7 +215,7 @@ class _Assembly:
         wanted = [self._predicting(entry) for entry in self.entries]
         if self._keeps_whole_path:
             first = self.entries[0]
-            wanted += [Point(first.points, (first.place, step)) for step in range(first.length)]
+            wanted += [Point(first.points, (first.number, step)) for step in range(first.length)]
         whole = with_backgrounds(self._outcome.background, wanted)
         return whole._replace(slopes=self._problem.as_result(whole.slopes))
 
@@ -258,7 +254,7 @@ class _Assembly:
         as_result = self._problem.as_result
         choice = entry.choice
         points = entry.points
-        steps = entry.place, slice(0, entry.length)
+        steps = entry.number, slice(0, entry.length)
         used = points.slopes[steps].any(axis=(0, 1)) | points.slopes[entry.chosen.at].any(axis=0)
         intercept = points.intercept[steps]
         whole_coef = None
@@ -277,7 +273,7 @@ class _Assembly:
             columns=self._home.asarray(points.columns[used]),
             coef=as_result(_slopes_by_class(points.slopes[steps][..., used])),
             intercept=as_result(reported[:, 0] if reported.shape[1] == 1 else reported),
-            sd=as_result(points.sd[entry.place, used]),
+            sd=as_result(points.sd[entry.number, used]),
             log_cumulative_hazard=hazard,
             whole_coef=whole_coef,
             background_share=share,

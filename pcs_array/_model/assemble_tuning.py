@@ -63,4 +63,7 @@ def assemble_plan(outcome: Outcome) -> SolverPlan:
         whole_grid=plan.whole_grid,
         exact_losses=not plan.held_out.inexact,
         exact_path=not plan.path.inexact,
+        rounds=outcome.effort.rounds,
+        steps=outcome.effort.steps,
+        passes=outcome.effort.passes,
     )

@@ -300,7 +300,7 @@ class Average:
 
 @dataclass(frozen=True, kw_only=True)
 class SolverPlan:
-    """How a fit was solved. Each choice was made beforehand, from estimated costs.
+    """How a fit was solved, as chosen beforehand from estimated costs, and what that took.
 
     Attributes
     ----------
@@ -316,7 +316,7 @@ class SolverPlan:
         products between rows, and "products" if by multiplying X by vectors. None without a
         background.
     batches : int
-        The number of rounds in which the folds were solved. It is above 1 if the memory budget did
+        The number of groups in which the folds were solved. It is above 1 if the memory budget did
         not allow all folds to be solved at once.
     whole_grid : bool
         Whether every lambda1 was solved with every lambda2. If not, a search chose the points.
@@ -324,6 +324,16 @@ class SolverPlan:
         Whether the fits in cross-validation meet `tol`, and whether the fits along the path do. If
         not, they meet a looser tolerance, which is well below the sampling noise. The fit at the
         chosen penalties always meets `tol`.
+    rounds : int or None
+        How many times the tuning solved a set of penalties and then looked at their losses.
+    steps : int or None
+        The gradient steps and Newton steps that were taken one after another. One step serves all
+        the folds and penalties that are solved together. The Gram matrices' exact solutions are
+        not counted.
+    passes : int or None
+        How many times all of X was read in order to screen it, to check the columns that a fit
+        leaves out, or to set up a background. Responses that are fitted together share all three
+        counts. They are None in a model saved by version 0.3.
     """
 
     solver: str
@@ -333,3 +343,6 @@ class SolverPlan:
     whole_grid: bool
     exact_losses: bool
     exact_path: bool
+    rounds: int | None = None
+    steps: int | None = None
+    passes: int | None = None

@@ -21,7 +21,7 @@ from .._core.backend import storage_of, to_host
 from .._core.version import __version__
 
 FORMAT_NAME = "pcs-array model"
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _HEADER = "header.json"
 
 # What zipfile, zlib, json and NumPy raise on bytes that they cannot make sense of.

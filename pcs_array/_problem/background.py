@@ -59,6 +59,7 @@ class Background:
         )
         base = train.max(axis=0)
         decompose = _from_kernel_of_rows if p > n else _from_gram_of_columns
+        problem.source.workspace.effort.passes += 1
         found = decompose(problem, further, scaling, base)
         return cls(
             problem=problem,

@@ -28,6 +28,7 @@ class ProductBackground:
         """Scale the columns on the rows `train[0]`, and serve all the splits `train` (S, n)."""
         weights = train / train.sum(axis=1, keepdims=True)
         fixed = Design.of_fixed_terms(problem, problem.source.backend.asarray(weights))
+        problem.source.workspace.effort.passes += 1
         design = ProductDesign.of(fixed).extended(problem.selectable)
         return cls(design=design, rows=train.max(axis=0).sum(), reach=reach(weights[0]))
 

@@ -68,6 +68,7 @@ def screen_marginally(
     X is scanned a panel at a time, and only the contenders' statistics outlive their panel.
     """
     xp = fixed.backend.xp
+    fixed.workspace.effort.passes += 1
     contrast = _contrast_of_each_output(fixed, residual)
     panels = [
         _scan_panel(panel, fixed, contrast, splits, d, options)

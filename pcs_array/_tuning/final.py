@@ -1,22 +1,24 @@
 """The coefficients that get reported: a path in lambda1, and the chosen point in full accuracy."""
 
+from collections import defaultdict
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from .._core.arrays import as_real, select, widened
-from .._core.backend import Array, to_host
+from .._core.arrays import as_real, select, take_flat_rows, widened
+from .._core.backend import Array, backend_of, to_host
+from .._core.workspace import Effort
 from .._problem.design import Design
 from .._solvers.grid.batch import Batch
 from .._solvers.grid.existence import infinite_estimates
 from .._solvers.grid.grid_solver import GridSolver
 from .._solvers.grid.terms import Terms
-from .grid import Grid, finite, solve_points
+from .grid import finite, solve_points
 from .paths import Paths
 from .plan import Plan
 from .scores import Choice
-from .task import AnyBackground, Task
+from .task import AnyBackground
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,17 +26,15 @@ class Fits:
     """The coefficients for Q choices, in the solvers' units: the design's, then a background's."""
 
     choices: list[Choice]
-    solver: GridSolver
-    """That of the choices' splits."""
     design: Design
     paths: Array
     """(Q, L, size): along lambda1."""
     lengths: list[int]
     """How much of each path is its own."""
     solved: bool
-    chosen: Array = None
+    chosen: Array
     """(Q, size): the chosen point, or the null model."""
-    infinite: tuple[np.ndarray, ...] = ()
+    infinite: tuple[np.ndarray, ...]
     """For each choice, the columns of X that have no finite estimate."""
 
 
@@ -54,42 +54,60 @@ class Outcome:
     plan: Plan
     batch: Batch
     background: AnyBackground | None
-    fits: list[Fits]
+    fits: Fits
+    """For the first rule's choices, and then for each other's."""
     known: Paths
     averages: Averages | None
+    effort: Effort
+
+
+class _Line(NamedTuple):
+    """One split and one lambda2. All the rules that choose on it share its path along lambda1."""
+
+    choice: Choice
+    """The first of them."""
+    length: int
+    columns: list[int]
+    """The places of lambda1 that they choose."""
+
+
+class _Solved(NamedTuple):
+    """Paths (S, L, size) along some lines."""
+
+    design: Design
+    paths: Array
+    solved: bool
 
 
 def finish(
-    solver: GridSolver,
-    plan: Plan,
-    task: Task,
-    known: Paths,
-    by_rule: list[list[Choice]],
-    solved: bool,
-) -> Outcome:
-    """Complete the models at what they chose. What the tuning left `known` is not solved again."""
-    fits: list[Fits] = []
-    if known.exact and (design := known.design()) is not None:
-        choices = [choice for own in by_rule for choice in own]
-        fits.append(_completed(_recalled(solver, known, design, choices), plan))
-    else:
-        for choices in by_rule:
-            paths = _on_earlier_paths(choices, fits) or _solved_anew(solver, plan, choices, fits)
-            fits.append(_completed(paths, plan))
+    solver: GridSolver, plan: Plan, known: Paths, choices: list[Choice], solved: bool
+) -> Fits:
+    """Complete the models at what their rules chose, in one batch."""
+    lengths = [_length(choice, plan, is_first=choice.rule == choices[0].rule) for choice in choices]
+    lines, line_of = _lines(choices, lengths)
+    on_lines = solver.part(_splits_of([line.choice for line in lines]))
+    found = _paths_along(lines, on_lines, plan, known)
+    if plan.polishes or plan.path.inexact:
+        found = _with_exact_points(found, lines, on_lines, plan)
 
-    averages = None
-    if averaged := [own for own in by_rule if any(choice.shares for choice in own)]:
-        averages = _averages(solver.batch, known, averaged[0])
-    return Outcome(
-        plan=plan,
-        batch=solver.batch,
-        background=task.background,
-        fits=[
-            replace(own, solved=own.solved and solved and not solver.batch.null.falls_short)
-            for own in fits
-        ],
-        known=known,
-        averages=averages,
+    backend = found.design.backend
+    batch = solver.batch.part(_splits_of(choices))
+    terms = batch.terms(found.design.part(line_of))
+    paths = select(found.paths, line_of)
+    if (drops_pairs := np.isinf(_lambda2_of(choices))).any():
+        paths = (
+            paths * as_real(~terms.marking(terms.ridge & backend.asarray(drops_pairs)))[:, None, :]
+        )
+    chosen = _at_columns(paths, np.array([[choice.column] for choice in choices]))[:, 0, :]
+    is_null = backend.asarray(np.array([[choice.null] for choice in choices]))
+    return Fits(
+        choices=choices,
+        design=terms.design,
+        paths=paths,
+        lengths=lengths,
+        solved=solved and found.solved and not batch.null.falls_short,
+        chosen=backend.xp.where(is_null, widened(batch.plain_null.coef, paths.shape[2]), chosen),
+        infinite=_infinite_estimates(batch, terms, choices),
     )
 
 
@@ -97,65 +115,84 @@ def _splits_of(choices: list[Choice]) -> np.ndarray:
     return np.array([choice.split for choice in choices])
 
 
-def _recalled(solver: GridSolver, known: Paths, design: Design, choices: list[Choice]) -> Fits:
-    """Take the paths from the tuning, which has solved them in full accuracy."""
-    splits = _splits_of(choices)
-    rows = np.array([choice.row for choice in choices])
-    lengths = [choice.grid.shape[1] for choice in choices]
-    return Fits(
-        choices=choices,
-        solver=solver.part(splits),
-        design=design.part(splits),
-        paths=known.along(np.array([choice.owner for choice in choices]), rows, max(lengths)),
-        lengths=lengths,
-        solved=True,
-    )
+def _lines(choices: list[Choice], lengths: list[int]) -> tuple[list[_Line], np.ndarray]:
+    """Return the lines that the choices lie on, and each choice's place among them."""
+    members = defaultdict(list)
+    for place, choice in enumerate(choices):
+        members[choice.split, choice.row].append(place)
+    lines: list[_Line] = []
+    line_of = np.zeros(len(choices), int)
+    for own in members.values():
+        line_of[own] = len(lines)
+        line = _Line(
+            choice=choices[own[0]],
+            length=max(lengths[place] for place in own),
+            columns=sorted({choices[place].column for place in own}),
+        )
+        lines.append(line)
+    return lines, line_of
 
 
-def _on_earlier_paths(choices: list[Choice], earlier: list[Fits]) -> Fits | None:
-    """Take the paths from an earlier rule, if these choices lie on them."""
-    for fits in earlier:
-        if all(
-            (theirs.split, theirs.row) == (ours.split, ours.row) and ours.column < length
-            for theirs, ours, length in zip(fits.choices, choices, fits.lengths, strict=True)
-        ):
-            return replace(fits, choices=choices, paths=fits.paths * 1)
-    return None
+def _paths_along(lines: list[_Line], solver: GridSolver, plan: Plan, known: Paths) -> _Solved:
+    """Take them from what the tuning left `known`, if that is exact. Else solve them first."""
+    choices = [line.choice for line in lines]
+    length = max(line.length for line in lines)
+    if known.exact and (design := known.design()) is not None:
+        owners = np.array([choice.owner for choice in choices])
+        paths = known.along(owners, np.array([choice.row for choice in choices]), length)
+        return _Solved(design=design.part(_splits_of(choices)), paths=paths, solved=True)
 
-
-def _solved_anew(
-    solver: GridSolver, plan: Plan, choices: list[Choice], earlier: list[Fits]
-) -> Fits:
-    """Solve the first rule's path in full, and another's only as far as it needs."""
-    if earlier:
-        lengths = [choice.column + 1 for choice in choices]
-    elif plan.completes_path or plan.whole_grid:
-        lengths = [choice.grid.shape[1] for choice in choices]
-    else:
-        lengths = [_useful_length(choice) for choice in choices]
     # Shorter paths stand still at their ends.
-    places = np.minimum(np.arange(max(lengths)), np.array(lengths)[:, None] - 1)
-    lambda1 = [choice.grid.lambda1[0, own] for choice, own in zip(choices, places, strict=True)]
+    lambda1 = [
+        line.choice.grid.lambda1[0, np.minimum(np.arange(length), line.length - 1)]
+        for line in lines
+    ]
     grid = replace(choices[0].grid, lambda1=np.array(lambda1), lambda2=_lambda2_of(choices))
-    solver = solver.part(_splits_of(choices))
-    found, solved = _solve_whole(solver, grid, plan)
-    design = found.design()
-    assert design is not None
-    each = np.arange(len(choices))
-    paths = found.along(each, 0 * each, max(lengths))
-    return Fits(
-        choices=choices, solver=solver, design=design, paths=paths, lengths=lengths, solved=solved
-    )
-
-
-def _solve_whole(solver: GridSolver, grid: Grid, plan: Plan) -> tuple[Paths, bool]:
-    splits = np.arange(len(grid.lambda1))
-    paths = Paths(len(splits), exact=True)
+    each = np.arange(len(lines))
+    known = Paths(len(lines), exact=True)
     solved = True
-    for place, found in solve_points(solver, grid, splits, grid.points, plan.path):
-        paths.record(found.splits, place, found)
+    for place, found in solve_points(solver, grid, each, grid.points, plan.path):
+        known.record(found.splits, place, found)
         solved &= found.solved
-    return paths, solved
+    design = known.design()
+    assert design is not None
+    return _Solved(design=design, paths=known.along(each, 0 * each, length), solved=solved)
+
+
+def _with_exact_points(
+    found: _Solved, lines: list[_Line], solver: GridSolver, plan: Plan
+) -> _Solved:
+    """Take the chosen points on the paths to full accuracy."""
+    most = max(len(line.columns) for line in lines)
+    columns = np.array([np.resize(line.columns, most) for line in lines])
+    lambda1 = np.array(
+        [line.choice.grid.lambda1[0, own] for line, own in zip(lines, columns, strict=True)]
+    )
+    lambda2 = np.tile(finite(_lambda2_of([line.choice for line in lines])), most)
+    sharpen = solver.complete if plan.path.inexact else solver.polish
+    exact = sharpen(found.design, _at_columns(found.paths, columns), lambda1, lambda2)
+
+    backend = found.design.backend
+    is_chosen = np.arange(found.paths.shape[1])[:, None] == columns[:, None, :]
+    paths = backend.xp.where(
+        backend.asarray(is_chosen.any(axis=2, keepdims=True)),
+        _at_columns(exact.coef, is_chosen.argmax(axis=2)),
+        widened(found.paths, exact.coef.shape[2]),
+    )
+    return _Solved(design=exact.design, paths=paths, solved=found.solved and exact.solved)
+
+
+def _at_columns(paths: Array, columns: np.ndarray) -> Array:
+    """Pick the points `columns` (S, R) of paths (S, L, size)."""
+    places = columns + paths.shape[1] * np.arange(len(columns))[:, None]
+    return take_flat_rows(paths, backend_of(paths).asarray(places))
+
+
+def _length(choice: Choice, plan: Plan, is_first: bool) -> int:
+    """Count the values of lambda1 on a path. A further rule's goes only as far as it needs."""
+    if plan.whole_grid or (is_first and plan.completes_path):
+        return choice.grid.shape[1]
+    return _useful_length(choice) if is_first else choice.column + 1
 
 
 def _useful_length(choice: Choice) -> int:
@@ -175,38 +212,6 @@ def _lambda1_of(choices: list[Choice]) -> np.ndarray:
 
 def _lambda2_of(choices: list[Choice]) -> np.ndarray:
     return np.array([choice.grid.lambda2[:, choice.row] for choice in choices])
-
-
-def _completed(fits: Fits, plan: Plan) -> Fits:
-    """Add the chosen points to the paths, which are overwritten."""
-    choices = fits.choices
-    backend = fits.design.backend
-    columns = np.array([[choice.column] for choice in choices])
-    is_chosen = backend.asarray(np.arange(fits.paths.shape[1]) == columns)
-    if plan.polishes or plan.path.inexact:
-        fits = _polished(fits, is_chosen, plan)
-    batch = fits.solver.batch
-    terms = batch.terms(fits.design)
-    paths = fits.paths
-    if (drops_pairs := np.isinf(_lambda2_of(choices))).any():
-        paths *= as_real(~terms.marking(terms.ridge & backend.asarray(drops_pairs)))[:, None, :]
-    is_null = backend.asarray(np.array([[choice.null] for choice in choices]))
-    null = widened(batch.plain_null.coef, paths.shape[2])
-    return replace(
-        fits,
-        chosen=backend.xp.where(is_null, null, paths[is_chosen]),
-        infinite=_infinite_estimates(batch, terms, choices),
-    )
-
-
-def _polished(fits: Fits, is_chosen: Array, plan: Plan) -> Fits:
-    lambda1 = _lambda1_of(fits.choices)
-    lambda2 = finite(_lambda2_of(fits.choices))
-    finish = fits.solver.complete if plan.path.inexact else fits.solver.polish
-    found = finish(fits.design, fits.paths[is_chosen], lambda1, lambda2)
-    paths = widened(fits.paths, found.coef.shape[1])
-    paths[is_chosen] = found.coef
-    return replace(fits, design=found.design, paths=paths, solved=fits.solved and found.solved)
 
 
 def _infinite_estimates(
@@ -237,8 +242,10 @@ def _without_estimate(
     )
 
 
-def _averages(batch: Batch, known: Paths, choices: list[Choice]) -> Averages:
-    """Take each model's weighted mean of its points and its null model."""
+def average(batch: Batch, known: Paths, choices: list[Choice]) -> Averages | None:
+    """Take each model's weighted mean of its points and its null model, if any has shares."""
+    if not any(choice.shares for choice in choices):
+        return None
     backend = batch.design.backend
     backgrounds = len(choices[0].lambda3)
     extent = np.max([choice.grid.shape for choice in choices], axis=0)

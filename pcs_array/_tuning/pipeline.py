@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import chain
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ from .._problem.problem import Problem, Sample
 from .._problem.splits import Splits
 from .._solvers.grid.batch import Batch
 from .._solvers.grid.grid_solver import GridSolver
-from .final import Outcome, finish
+from .final import Outcome, average, finish
 from .grid import Points, make_grid, solve_points
 from .paths import Paths
 from .plan import Plan, models_per_fit
@@ -38,6 +39,8 @@ def fit_splits(
 
     A `background` from another response on the same rows is used again if it can be.
     """
+    effort = problem.source.workspace.effort
+    before = replace(effort)
     plan = Plan.of(problem, splits, validation, options)
     task = Task.of(problem, splits, validation, options, kernel=plan.kernel, earlier=background)
     tuner = _Tuner(task, plan)
@@ -45,11 +48,21 @@ def fit_splits(
         tuner.tune()
     scores = tuner.scores
     choices = [
-        [scores.with_residuals(scores.choose(model, rule)) for model in range(task.models)]
+        scores.with_residuals(scores.choose(model, rule))
         for rule in rules
+        for model in range(task.models)
     ]
-    solver = tuner.solver_with(choices[0][0].background)
-    return finish(solver, plan, task, tuner.paths, choices, scores.solved)
+    solver = tuner.solver_with(choices[0].background)
+    averaged = [choice for choice in choices if choice.rule == "average"]
+    return Outcome(
+        plan=plan,
+        batch=solver.batch,
+        background=task.background,
+        fits=finish(solver, plan, tuner.paths, choices, scores.solved),
+        known=tuner.paths,
+        averages=average(solver.batch, tuner.paths, averaged),
+        effort=effort.since(before),
+    )
 
 
 class _Stage(NamedTuple):
@@ -70,6 +83,7 @@ class _Tuner:
     def __init__(self, task: Task, plan: Plan) -> None:
         self._task = task
         self._plan = plan
+        self._effort = task.problem.source.workspace.effort
         self._kept = KeptRows.of(task)
         self._screeners: dict[int, Screener] = {}
         self._stages: dict[tuple[int, ...], _Stage] = {}
@@ -100,10 +114,16 @@ class _Tuner:
         progress = self._task.problem.source.workspace.progress
         with progress.task("Tuning", fits if plan.whole_grid else None) as advance:
             for points in fill(scores) if plan.whole_grid else search(scores, self._alone):
-                for backgrounds in plan.groups_of(points.backgrounds):
-                    self._set_tops(backgrounds)
-                    for batch in self._batches if len(points.rows) else ():
-                        self._solve_and_score(self._stage(batch, backgrounds), points, advance)
+                self._take_round(points, advance)
+
+    def _take_round(self, points: Points, advance: Callable[[int], None]) -> None:
+        """Solve and score some points. If there are none, only screen their backgrounds."""
+        self._effort.rounds += len(points.rows) > 0
+        for backgrounds in self._plan.groups_of(points.backgrounds):
+            self._set_tops(backgrounds)
+            if len(points.rows):
+                for batch in self._batches:
+                    self._solve_and_score(self._stage(batch, backgrounds), points, advance)
 
     @property
     def _batches(self) -> Iterator[int]:
@@ -112,6 +132,7 @@ class _Tuner:
 
     def _losses_alone(self, backgrounds: tuple[int, ...]) -> np.ndarray:
         """Return the mean held-out loss of each background, with no screened column beside it."""
+        self._effort.rounds += 1
         totals = np.zeros(self._plan.backgrounds)
         for group in self._plan.groups_of(backgrounds):
             for batch in self._batches:

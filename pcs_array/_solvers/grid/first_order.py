@@ -145,6 +145,7 @@ class FirstOrder:
         plain = cast(start[..., self._plain] * self._plain_sd)
         smooth = cast(self._basis.coordinates(start))
         found = descend(problems, plain, smooth, patience)
+        self._design.workspace.effort.steps += found.iterations
         backend = self._design.backend
         xp = backend.xp
         coef = self._basis.moved(start, backend.asarray(found.smooth - smooth))

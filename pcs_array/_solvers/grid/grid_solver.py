@@ -53,17 +53,19 @@ class GridSolver(ABC):
     def complete(
         self, design: Design, coef: Array, lambda1: np.ndarray, lambda2: np.ndarray
     ) -> Polished:
-        """Take one inexact point (S, size) of each split to the caller's tolerance."""
+        """Take inexact points (S, R, size) to the caller's tolerance."""
         return self.polish(design, coef, lambda1, lambda2)
 
     def polish(
         self, design: Design, coef: Array, lambda1: np.ndarray, lambda2: np.ndarray
     ) -> Polished:
-        """Sharpen one point (S, size) of each split at its penalties (S, 1), against the data."""
+        """Sharpen points (S, R, size) at their penalties (S, R), against the data."""
         terms = self.batch.terms(design)
         ties = Ties.of(terms)
         terms = ties.leaders_among(terms)
-        coef = ties.on_leaders(coef[:, None, :])[:, 0, :]
+        xp = design.backend.xp
+        shape = coef.shape
+        coef = xp.reshape(ties.on_leaders(coef), (-1, shape[2]))
         # Rounding may put the sharper tolerance out of reach. The caller's one then decides.
         for tol in (self.options.tol * _POLISH, self.options.tol):
             objective = terms.objective(self.batch.subgrid(lambda1, lambda2, Accuracy(tol=tol)))
@@ -71,5 +73,5 @@ class GridSolver(ABC):
             coef = found.coef
             if found.solved:
                 break
-        coef = ties.shared(coef[:, None, :])[:, 0, :]
+        coef = ties.shared(xp.reshape(coef, shape))
         return Polished(design=design, coef=coef, solved=found.solved)

@@ -93,6 +93,7 @@ def largest_gradients(
     point_bytes = source.itemsize * design.splits * p
     for piece in design.workspace.pieces(residual.shape[1], point_bytes, copies=3, caches=None):
         vectors = xp.astype(xp.reshape(residual[:, piece, :], (-1, n)), precision, copy=False)
+        design.workspace.effort.passes += 1
         products = source.scan(vectors, vectors[:0, :]).products
         gradient = xp.reshape(xp.astype(products, source.dtype, copy=False), (design.splits, -1, p))
         gradient *= scales.inverse_sd

@@ -104,9 +104,9 @@ class Walk(GridSolver):
         self, design: Design, coef: Array, lambda1: np.ndarray, lambda2: np.ndarray
     ) -> Polished:
         accuracy = Accuracy(tol=self.options.tol)
-        start = self._ties.on_leaders(widened(coef, self._terms.size)[:, None, :])
+        start = self._ties.on_leaders(widened(coef, self._terms.size))
         found = self._solve_subgrid(start, self.batch.subgrid(lambda1, lambda2, accuracy), accuracy)
-        coef = self._ties.shared(found.coef)[:, 0, :]
+        coef = self._ties.shared(found.coef)
         return Polished(design=self._terms.design, coef=coef, solved=found.converged)
 
     @property

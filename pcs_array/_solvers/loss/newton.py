@@ -129,6 +129,7 @@ def minimize(
         if remaining.shape[0] < now.coef.shape[0]:
             objective = objective.select(remaining)
             now = now.select(remaining)
+        workspace.effort.steps += 1
         proposal = _minimize_model(objective, now, options, workspace)
         coef, gained = advance(objective, now, proposal)
         now = _Iterate.at(objective, coef)

@@ -129,11 +129,13 @@ class FirstOrder:
             scale=cast(self._plain_scale),
             penalty=map_floats(self._penalty, cast),
             basis=basis.regressors.cast(cast),
-            basis_weights=cast(basis.weights),
+            # A wild value in a held-out row must not pass for curvature.
+            basis_weights=cast(basis.weights * as_real(loss.weights > 0)),
             output_hessian=None
             if basis.output_hessian is None
             else basis.output_hessian.multiplier(cast),
-            basis_gram=cast(basis.gram),
+            # The floor keeps the steps along what is singular finite.
+            basis_gram=cast(basis.gram + 1e-7),
             basis_ridge=cast(basis.ridge),
             target=cast(target[:, :, None]),
             metric=None if self._metric is None else cast(self._metric),

@@ -40,7 +40,7 @@ class Problems:
     basis: Regressors
     """The smooth columns, rotated so that their Gram matrix and their ridge are diagonal."""
     basis_weights: Array
-    """The row weights under which they are orthogonal. None is below the loss's own."""
+    """The row weights under which they are orthogonal, with 0 for the held-out rows."""
     basis_gram: Array
     basis_ridge: Array
     target: Array
@@ -65,3 +65,14 @@ class Problems:
             if self.output_hessian is None
             else self.output_hessian(change)
         )
+
+    def plain_products(self, residual: Array) -> Array:
+        if self.anchor is None:
+            return self.regressors.adjoint(residual)
+        return self.anchor.plain_products + self.regressors.adjoint(residual - self.anchor.residual)
+
+    def smooth_products(self, residual: Array) -> Array:
+        if self.anchor is None:
+            return self.basis.transposed_times(residual)
+        difference = residual - self.anchor.residual
+        return self.anchor.smooth_products + self.basis.transposed_times(difference)

@@ -49,6 +49,13 @@ def widened(values: Array, width: int) -> Array:
     return wide
 
 
+def take_last(values: Array, places: np.ndarray) -> Array:
+    """Pick sorted, distinct `places` of the last axis. All of them need no copy."""
+    if len(places) == values.shape[-1]:
+        return values
+    return namespace(values).take(values, backend_of(values).asarray(places), axis=-1)
+
+
 def spread(values: Array, places: np.ndarray, width: int) -> Array:
     """Put `values` at distinct `places` of a last axis of that `width`, with zeros elsewhere."""
     backend = backend_of(values)

@@ -15,7 +15,7 @@ from .._problem.design import Design
 from .._problem.splits import Splits
 from .._screening.marginal import Scales, Strongest, gather_winners, screen_marginally
 from .._screening.ranking import Winners, in_turns, strongest
-from .grid.outside import favour_outside, intake, largest_gradients
+from .grid.working_set import favour_of, intake, largest_gradients
 from .quadratic.homotopy import PathStarts, follow_to_size
 from .quadratic.problem import solve_singular
 
@@ -94,7 +94,8 @@ class _WorkingLasso:
 
     def missed_columns(self, scales: Scales) -> np.ndarray:
         """Return the columns of X to add to the working set: none if the paths are those of X."""
-        favour = favour_outside(self.design)
+        favour = favour_of(self.design.problem)
+        favour[self.design.columns] = 0
         if self._paths is None or not favour.any():
             return np.empty(0, dtype=int)
         count = self._paths.penalty.shape[1]
@@ -102,8 +103,7 @@ class _WorkingLasso:
         for kinks in (slice(count - 1, count), slice(0, count)):
             urgency = favour * self._largest_gradients(kinks, scales)
             if urgency.max() > 1:
-                taken, _ = intake(urgency, self.design.width)
-                return taken
+                return np.flatnonzero(intake(urgency[None], np.array([self.design.width])))
         return np.empty(0, dtype=int)
 
     def _largest_gradients(self, kinks: slice, scales: Scales) -> np.ndarray:
@@ -121,7 +121,7 @@ class _WorkingLasso:
         x = xp.reshape(self._paths.x[:, kinks, :], (design.splits, -1, len(self._columns)))
         explained = self._beyond_fixed_terms(xp.matmul(x * self._scale, self._values))
         residuals = self._residual[:, :, None, :] - xp.reshape(explained, (*by_output, design.rows))
-        return largest_gradients(design, residuals * reciprocal(bound), scales, dtype)
+        return largest_gradients(design, residuals * reciprocal(bound), scales, dtype).max(axis=0)
 
     def winners(self) -> Winners:
         """Return the active columns. Several outputs take turns, each in the order of joining."""

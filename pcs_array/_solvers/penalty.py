@@ -25,6 +25,11 @@ class Penalty:
     def _minus_l1(self) -> Array:
         return -self.l1
 
+    @staticmethod
+    def pull(downhill: Array) -> Array:
+        """Return the l1 that holds a coefficient at zero against minus its gradient, `downhill`."""
+        return namespace(downhill).abs(downhill)
+
     def value(self, x: Array) -> Array:
         of_l1 = self.l1 * namespace(x).abs(x)
         return of_l1 if self.l2 is None else of_l1 + self.l2 * x * x / 2

@@ -214,7 +214,11 @@ class JoinedColumns(Columns):
             own = places[(places >= span.start) & (places < span.stop)]
             if len(own):
                 kept.append(part.only(own - span.start))
-        return JoinedColumns(tuple(kept))
+        dense = [part.values for part in kept if isinstance(part, DenseColumns)]
+        # They have been copied anyway, and one large product is faster than many small ones.
+        return (
+            DenseColumns(join(dense)) if 0 < len(dense) == len(kept) else JoinedColumns(tuple(kept))
+        )
 
 
 def _as_columns(vectors: Array) -> Array:

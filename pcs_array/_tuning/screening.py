@@ -89,7 +89,7 @@ class Screener:
             return design
         problem = design.problem
         design = ProductDesign.of(design)
-        # Products with the rare columns of a sparse matrix cost next to nothing, and spare the scans.
+        # Products with a sparse matrix's rare columns cost next to nothing, and spare the scans.
         takes_all = self._whole.options.screen.soft and problem.source.is_sparse
         return design.extended(problem.selectable) if takes_all else design
 

@@ -1,12 +1,14 @@
 """Each short cut, which only some sizes or data take, gives what the long way gives."""
 
+import pickle
 from unittest.mock import Mock
 
 import numpy as np
 import pytest
 
 import pcs_array as pcs
-from pcs_array._solvers.grid import near, subgrid_solver
+from pcs_array._solvers.grid import subgrid_solver, walk, working_set
+from pcs_array._solvers.loss import accelerated
 from pcs_array._solvers.penalty import Penalty
 from pcs_array._solvers.quadratic import proximal
 from tests.oracles import optimality_gap
@@ -43,17 +45,42 @@ def test_the_walk_gives_the_same_by_each_kind_of_step(family, paired, monkeypatc
 
 @pytest.mark.parametrize("family", ["gaussian", "binomial"])
 @pytest.mark.slow
-def test_solving_on_the_near_columns_misses_none_of_the_others(family, monkeypatch):
+def test_solving_on_working_sets_misses_none_of_the_other_columns(family, monkeypatch):
     X, y = sample(family, n=400, p=3000)
     options = {"family": family, "screening": "soft", "lambda2": [1, 0.1, 0.01], "cv": 5}
     options["lambda1"] = np.geomspace(0.06, 0.02, 9) * (2 if family == "gaussian" else 1)
-    narrowed = Mock(wraps=near._solve_on)
-    monkeypatch.setattr(near, "_solve_on", narrowed)
+    options["tol"] = 1e-6
+    check = Mock(wraps=walk.check_outside)
+    monkeypatch.setattr(walk, "check_outside", check)
     found = pcs.fit(X, y, **options)
-    assert narrowed.called
+    assert check.call_args.args[2].mean() < 0.5
     assert optimality_gap(found, X, y) < 1e-5
-    monkeypatch.setattr(near, "iteration_work", lambda terms, start: 0)
+    monkeypatch.setattr(working_set, "_MOST_COLUMNS", 0)
     assert_close(found.tuning.loss, pcs.fit(X, y, **options).tuning.loss, 1e-5)
+
+
+@pytest.mark.slow
+def test_no_fold_is_led_to_its_columns_by_a_split_that_has_seen_its_held_out_rows():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(600, 8000))
+    y = X[:, :300] @ rng.normal(size=300) / 17 + rng.normal(size=600)
+    options = {"screening": "soft", "paired": "none", "cv": 5}
+    searched = pcs.fit(X, y, **options).tuning
+    is_solved = ~np.isnan(searched.loss[:, 0])
+    exact = pcs.fit(X, y, lambda1=searched.lambda1[is_solved], tol=1e-3, **options).tuning
+    assert (searched.loss[is_solved, 0] / exact.loss[:, 0]).min() > 0.99
+
+
+def test_a_step_changes_neither_its_state_nor_any_shape(monkeypatch):
+    step = Mock(wraps=accelerated.step)
+    monkeypatch.setattr(accelerated, "step", step)
+    pcs.fit(*sample("binomial"), family="binomial", screening="soft", cv=3)
+    state, problems = step.call_args.args
+    before = pickle.dumps(state)
+    first = step(state, problems)
+    assert pickle.dumps(state) == before
+    assert pickle.dumps(step(state, problems)) == pickle.dumps(first)
+    assert [part.shape for part in first.ahead] == [part.shape for part in state.ahead]
 
 
 def test_newtons_method_is_not_left_to_find_a_large_model_from_nothing(monkeypatch):

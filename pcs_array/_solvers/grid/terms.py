@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
-from ..._core.arrays import as_real, join, take_rows, widened
+import numpy as np
+
+from ..._core.arrays import as_real, join, take_last, take_rows, widened
 from ..._core.backend import Array, namespace
 from ..._families.base import Loss
 from ..._problem.design import Design
@@ -50,6 +52,17 @@ class Terms:
         """Leave out all the design's columns but the fixed terms."""
         none = design.sd < 0
         return cls(design=design, backgrounds=backgrounds, loss=loss, lasso=none, ridge=none)
+
+    def only(self, places: np.ndarray, members: np.ndarray) -> Terms:
+        """Keep the columns at sorted `places`, and in each split only its `members` (S, p)."""
+        design = self.design.only(places)
+        is_member = design.backend.asarray(members[:, np.r_[0, design.columns]])
+        return replace(
+            self,
+            design=design,
+            lasso=take_last(self.lasso, places) & is_member,
+            ridge=take_last(self.ridge, places),
+        )
 
     @cached_property
     def regressors(self) -> Regressors:

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from ..._core.arrays import Selection, widened
+from ..._core.arrays import Selection, spread, take_last, widened
 from ..._core.backend import Array, to_host
 from ..._core.workspace import WORD, slices
 from ..._inputs.options import SolverOptions
@@ -15,13 +15,16 @@ from ..._problem.design import Design
 from ..accuracy import Accuracy
 from .batch import Batch
 from .grid_solver import GridSolver, Polished
-from .near import solve_on_near
-from .outside import check_outside
 from .solutions import Parametrization, Solutions
-from .subgrid_solver import Solved, SubgridSolver, points_for_free
+from .subgrid_solver import (
+    Solved,
+    SubgridSolver,
+    points_for_free,
+)
 from .terms import Subgrid
 from .ties import Ties
 from .warm_starts import WarmStarts
+from .working_set import check_outside
 
 # Paired columns get plain steps if they have more elements than this...
 _LARGE_BLOCK = 100_000
@@ -47,7 +50,7 @@ class Walk(GridSolver):
         self._starts = WarmStarts.of_null(batch.null.among(batch.design), lambda_max)
 
     def _work_on(self, design: Design, earlier: Ties | None) -> None:
-        """Take the columns of `design` as the working set. Tied ones are solved as one."""
+        """Take the columns of `design` as those that are gathered. Tied ones are solved as one."""
         terms = self.batch.terms(design)
         self._ties = Ties.of(terms, earlier)
         self._terms = self._ties.leaders_among(terms)
@@ -115,8 +118,8 @@ class Walk(GridSolver):
         design = self._terms.design
         word = WORD // 2 if design.problem.spares_float64 else WORD
         point_bytes = word * design.splits * max(design.width, design.rows) * design.outputs
-        # The search asks for two at a time, and inexact fits depend on their company.
-        return max(2, design.workspace.capacity(point_bytes, _COPIES, caches=None))
+        # The search asks for three at a time, and inexact fits depend on their company.
+        return max(3, design.workspace.capacity(point_bytes, _COPIES, caches=None))
 
     def _solve_rectangle(
         self, lambda1: np.ndarray, lambda2: np.ndarray, accuracy: Accuracy
@@ -134,16 +137,51 @@ class Walk(GridSolver):
         return found._replace(coef=design.backend.xp.reshape(self._ties.shared(found.coef), shape))
 
     def _solve_subgrid(self, start: Array, subgrid: Subgrid, accuracy: Accuracy) -> Solved:
+        """Screen X against the guess, solve on the working sets, and check, until none violates."""
+        problem = self.batch.design.problem
+        has_all = self.batch.design.width - self.batch.design.fixed >= len(problem.selectable)
+        if has_all or not self.batch.soft:
+            return self._subgrid_solver.solve(self._terms, start, subgrid, accuracy)
+
+        members = self._first_members(start)
+        places = self._places_of(members)
+        coef = take_last(start, self._terms.design.coefficients_of(places))
+        design = self._terms.design.only(places)
+        found = None
         while True:
-            found = solve_on_near(
-                self._subgrid_solver, self._terms, start, subgrid, accuracy, self.batch.design.width
-            )
-            if not self.batch.soft:
-                return found
-            design = self._terms.design
-            outsiders = check_outside(self.batch, design, found.coef, subgrid, accuracy.inexact)
-            if len(outsiders.wanted):
-                self._work_on(design.extended(outsiders.wanted), earlier=self._ties)
-            start = widened(found.coef, self._terms.size)
-            if not outsiders.violate:
-                return found._replace(coef=start)
+            outsiders = check_outside(self.batch, design, members, coef, subgrid, accuracy.inexact)
+            members |= outsiders.wanted
+            self._gather(members)
+            coef = spread(coef, design.coefficients_of(places), self._terms.size)
+            if found is not None and not outsiders.violate:
+                return found._replace(coef=coef)
+            places = self._places_of(members)
+            terms = self._terms.only(places, members)
+            design = terms.design
+            start = take_last(coef, design.coefficients_of(places))
+            found = self._subgrid_solver.solve(terms, start, subgrid, accuracy)
+            coef = found.coef
+
+    def _first_members(self, start: Array) -> np.ndarray:
+        """Mark (S, p) the columns that each split has screened, or that its guesses use."""
+        design = self._terms.design
+        xp = design.backend.xp
+        by_column = xp.reshape(start, (*start.shape[:2], design.width, design.outputs))
+        is_screened = widened(self.batch.screens.screened | self.batch.screens.ridge, design.width)
+        members = np.zeros((design.splits, design.problem.source.shape[1]), bool)
+        is_used = xp.any(by_column != 0, axis=(1, 3))
+        members[:, design.columns] = to_host(is_screened | is_used)[:, 1:]
+        return members
+
+    def _places_of(self, members: np.ndarray) -> np.ndarray:
+        """Return the design's places for some working sets. The batch's own columns always lead."""
+        is_needed = np.r_[True, np.any(members, axis=0)[self._terms.design.columns]]
+        is_needed[: self.batch.design.width] = True
+        return np.flatnonzero(is_needed)
+
+    def _gather(self, members: np.ndarray) -> None:
+        design = self._terms.design
+        is_lacking = np.any(members, axis=0)
+        is_lacking[design.columns] = False
+        if is_lacking.any():
+            self._work_on(design.extended(np.flatnonzero(is_lacking)), earlier=self._ties)

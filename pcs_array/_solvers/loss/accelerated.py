@@ -208,7 +208,7 @@ def _sweep(
 def _extrapolated(
     problems: Problems, before: _Point, sweep: _Sweep, age: Array
 ) -> tuple[_Point, Array]:
-    """Look ahead along the last move, unless that has begun to go uphill. Return the new age too."""
+    """Look ahead along the last move, unless that has begun to go uphill. Return the age too."""
     move = _Point._make(now - then for now, then in zip(sweep.end, before, strict=True))
     downhill = _dot(sweep.mapping, move.plain)
     downhill += _dot(problems.basis_ridge * sweep.first, move.smooth)

@@ -1,4 +1,8 @@
-"""The check of the columns that have not been gathered, against the residuals of fits."""
+"""Which columns join each split's working set, by their gradients at its own fits.
+
+The splits share a design, but not their working sets. An inexact fit leans towards the columns that
+it is offered first, so another split's choice of them would leak its held-out rows into it.
+"""
 
 from typing import Any, NamedTuple
 
@@ -6,32 +10,37 @@ import numpy as np
 
 from ..._core.backend import Array, to_host
 from ..._problem.design import Design
+from ..._problem.problem import Problem
 from ..._screening.marginal import Scales
 from ..._sources.base import has_small_integers
+from ..penalty import Penalty
 from .batch import Batch
 from .terms import Subgrid
 
-# Columns whose gradient is within this factor of the penalty are gathered ahead of need.
-_FORESIGHT = 0.85
+# Columns whose gradient is within this factor of the penalty join ahead of need.
+_FORESIGHT = 0.95
 # Far from the solution most columns that pass are false alarms, so a working set at most doubles.
 _LEAST_INTAKE = 256
+# A working set with this share of the columns takes the rest too. They cost less than the scans and
+# the fresh starts that they would cause.
+_MOST_COLUMNS = 0.3
 
 
 class Outsiders(NamedTuple):
     wanted: np.ndarray
-    """The sorted columns of X whose gradients are near or past lambda1."""
+    """(S, p): marks the columns of X whose gradients are near or past lambda1."""
     violate: bool
     """Whether the fits must be repeated with them."""
 
 
 def check_outside(
-    batch: Batch, design: Design, coef: Array, subgrid: Subgrid, inexact: bool
+    batch: Batch, design: Design, members: np.ndarray, coef: Array, subgrid: Subgrid, inexact: bool
 ) -> Outsiders:
-    """Scan X with the residuals of a subgrid's fits (S, R, size)."""
+    """Scan X with the residuals of fits (S, R, size), whose working sets are `members` (S, p)."""
     problem = design.problem
-    favour = favour_outside(design)
+    favour = favour_of(problem) * ~members
     if not favour.any():
-        return Outsiders(wanted=np.empty(0, dtype=int), violate=False)
+        return Outsiders(wanted=favour > 0, violate=False)
     xp = design.backend.xp
     regressors = (
         design.regressors.in_single() if inexact and problem.spares_float64 else design.regressors
@@ -52,36 +61,36 @@ def check_outside(
     at_bound, near_bound = to_host(
         xp.min(xp.stack([bound, bound - subgrid.target]) / unit, axis=(1, 2))
     )
-    taken, left = intake(urgency, design.width, bound=min(1, at_bound))
+    taken = intake(urgency, members.sum(axis=1), bound=min(1, at_bound))
+    taken[(taken | members).mean(axis=1) > _MOST_COLUMNS] = True
+    taken &= favour > 0
     # A column at the bound may be tied with one in the model, and then has a part of its weight.
-    may_miss_tie = (urgency[left] > near_bound).any()
+    may_miss_tie = not inexact and ((urgency > near_bound) & ~taken).any()
     return Outsiders(wanted=taken, violate=bool(urgency.max() > 1 or may_miss_tie))
 
 
-def intake(urgency: np.ndarray, width: int, bound: float = 1) -> tuple[np.ndarray, np.ndarray]:
-    """Pick the columns whose `urgency` nears the `bound`, to join a working set of that `width`.
+def intake(urgency: np.ndarray, sizes: np.ndarray, bound: float = 1) -> np.ndarray:
+    """Mark the columns whose `urgency` (S, p) nears the `bound`, for sets of these `sizes`."""
+    taken = urgency > _FORESIGHT * bound
+    room = np.maximum(_LEAST_INTAKE, sizes)
+    for split in np.flatnonzero(taken.sum(axis=1) > room):
+        wanted = np.flatnonzero(taken[split])
+        in_order = wanted[np.argsort(-urgency[split, wanted], kind="stable")]
+        taken[split, in_order[room[split] :]] = False
+    return taken
 
-    Return those that join now, sorted, and those that must wait.
-    """
-    wanted = np.flatnonzero(urgency > _FORESIGHT * bound)
-    wanted = wanted[np.argsort(-urgency[wanted], kind="stable")]
-    taken, left = np.split(wanted, [max(_LEAST_INTAKE, width)])
-    return np.sort(taken), left
 
-
-def favour_outside(design: Design) -> np.ndarray:
-    """Return (p,) one over the penalty factor of each column that may still join; else 0."""
-    problem = design.problem
+def favour_of(problem: Problem) -> np.ndarray:
+    """Return (p,) one over the penalty factor of each column that may be selected; else 0."""
     favour = np.zeros(problem.source.shape[1])
     favour[problem.selectable] = 1 if problem.favour is None else problem.favour[problem.selectable]
-    favour[design.columns] = 0
     return favour
 
 
 def largest_gradients(
     design: Design, residual: Array, scales: Scales, precision: Any
 ) -> np.ndarray:
-    """Return each standardised column's (p,), over the weighted residuals (S, R, K * n)."""
+    """Return each standardised column's (S, p), over the weighted residuals (S, R, K * n)."""
     source = design.problem.source
     xp = design.backend.xp
     n, p = source.shape
@@ -89,7 +98,7 @@ def largest_gradients(
     # The scan shifts the columns, which only a centred residual does not notice.
     total = xp.sum(residual, axis=-1, keepdims=True)
     residual -= design.weights[:, None, :] * total
-    largest = design.backend.zeros(p, dtype=source.dtype)
+    largest = design.backend.zeros(design.splits, p, dtype=source.dtype)
     point_bytes = source.itemsize * design.splits * p
     for piece in design.workspace.pieces(residual.shape[1], point_bytes, copies=3, caches=None):
         vectors = xp.astype(xp.reshape(residual[:, piece, :], (-1, n)), precision, copy=False)
@@ -99,5 +108,5 @@ def largest_gradients(
         gradient *= scales.inverse_sd
         if scales.standard_mean is not None:
             gradient += scales.standard_mean * xp.astype(total[:, piece, :], source.dtype)
-        largest = xp.maximum(largest, xp.max(xp.abs(xp.reshape(gradient, (-1, p))), axis=0))
+        largest = xp.maximum(largest, xp.max(Penalty.pull(gradient), axis=1))
     return to_host(largest)

@@ -1,7 +1,8 @@
-"""How a fit will be solved. This is the only place that decides, and it goes by estimated costs.
+"""Choose a fit's solver, storage, batches and tolerances, by their estimated costs.
 
 What is solved depends on the shape of X and on the options. X's storage and the memory budget
-choose among ways to solve it, whose inexact fits differ within their tolerance.
+choose among ways to solve it, whose inexact fits differ within their tolerance. What depends on how
+the steps fare, such as when to turn to Newton's method, is left to the solver.
 """
 
 from __future__ import annotations
@@ -90,6 +91,7 @@ class Plan:
         repeats = splits.repeats * backgrounds
         in_batch = repeats if together else splits.repeats
         room = costs.footprint.runs_per_batch(runs, in_batch, may_grow=not whole_grid)
+        at_once = costs.backgrounds_at_once(min(room, runs), backgrounds)
         is_cheap = costs.by_gram or costs.has_cheap_hessians
         return cls(
             screen_size=costs.screen_size,
@@ -98,9 +100,7 @@ class Plan:
             kernel=costs.kernel,
             backgrounds=backgrounds,
             backgrounds_together=together,
-            backgrounds_at_once=backgrounds
-            if together
-            else costs.footprint.backgrounds_per_batch(min(room, runs), backgrounds),
+            backgrounds_at_once=backgrounds if together else at_once,
             batches=tuple(
                 slice(own.start * repeats, own.stop * repeats) for own in slices(runs, room)
             ),
@@ -219,6 +219,13 @@ class _Costs:
     @property
     def takes_backgrounds_together(self) -> bool:
         return self.by_gram and self._kernel_elements <= SMALL_ARRAY
+
+    def backgrounds_at_once(self, runs: int, wanted: int) -> int:
+        """More vectors cost a dense product little, but the rest of a step their full share."""
+        source = self.problem.source
+        if source.product_cost < 1 and not self.kernel:
+            wanted = min(wanted, max(1, SMALL_ARRAY // (runs * max(source.shape))))
+        return self.footprint.backgrounds_per_batch(runs, wanted)
 
     @property
     def dense_design(self) -> bool:

@@ -36,6 +36,22 @@ def test_a_small_fit_says_how_it_was_solved(options, solver, whole_grid, exact_l
     assert model.plan.exact_path
 
 
+def test_the_plan_counts_the_work_of_its_own_fit():
+    X, y = sample("binomial")
+    options = {"family": "binomial", "screening": "soft"}
+    tuned = pcs.fit(X, y, **options)
+    given = pcs.fit(X, y, lambda1=tuned.lambda1, lambda2=0.1, **options).plan
+    assert given.rounds == 0 < tuned.plan.rounds <= np.isfinite(tuned.tuning.loss).sum()
+    assert 0 < given.steps < tuned.plan.steps
+    assert 1 < given.passes < tuned.plan.passes
+    assert pcs.fit(X, y, **options).plan == tuned.plan
+
+
+def test_the_gaussian_default_takes_one_round_and_one_pass():
+    plan = pcs.fit(*sample()).plan
+    assert (plan.rounds, plan.passes) == (1, 1)
+
+
 def test_the_plan_is_saved_with_the_model(tmp_path):
     model = pcs.fit(*sample(), screening="ridge")
     model.save(tmp_path / "model")

@@ -2,10 +2,12 @@
 
 1. Score the backgrounds alone, and lead with the best.
 2. Go downhill along lambda1, and then along both penalties in turn, while a round may gain.
-3. Try the best point with all the backgrounds that could still matter. If one wins, do 2 with it.
-4. Raise lambda1 until the loss is a standard error above the best, for that rule.
+3. Try the best point with the backgrounds that could still matter. If one wins, do 2 with it.
+4. If the loss still falls at the grid's edge, grow the grid, and do 2 again.
+5. Raise lambda1 until the loss is a standard error above the best, for that rule.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import cycle
@@ -20,28 +22,31 @@ _FIRST = 0.45, 0.35
 # A long step divides lambda2 or lambda1 by about this.
 _STRIDES = 8.0, 2.1
 # A gain is worth one more round if it is this share of the loss, and this of a standard error.
-_MATERIAL = 4e-3
-_ABOVE_NOISE = 0.15
-# So many backgrounds are scored alone in a round. The strongest are slow to fit, and seldom win.
-_BACKGROUNDS_AT_ONCE = 4
+_MATERIAL = 8e-3
+_ABOVE_NOISE = 0.1
+# Losses within this share of such a gain lie on a plateau. Inexact fits blur smaller differences.
+_FLAT = 0.05
+# So many backgrounds are scored alone at first. Stronger ones are slow to fit, and seldom win.
+_FIRST_BACKGROUNDS = 4
 # The best background is compared with so many on each side.
 _NEIGHBOURS = 2
 
 
 def lead_of(alone: np.ndarray) -> int:
     """Pick the weakest background that is about as good alone as any. Beside columns, less does."""
-    return int(np.argmax(alone <= np.nanmin(alone) * (1 + 2 * _MATERIAL)))
+    return int(np.argmax(alone <= np.nanmin(alone) * (1 + _MATERIAL)))
 
 
 def score_alone(losses_of: Callable[[tuple[int, ...]], np.ndarray], count: int) -> np.ndarray:
-    """Return the losses of `count` backgrounds alone, up to where they rise; NaN beyond."""
+    """Return the losses of `count` backgrounds alone, until they cease to fall; NaN beyond."""
     losses = np.full(count, np.nan)
-    start = 0
-    for stop in [*range(1 + _BACKGROUNDS_AT_ONCE, count, _BACKGROUNDS_AT_ONCE), count]:
-        losses[start:stop] = losses_of(tuple(range(start, stop)))
-        if lead_of(losses) < stop - 1:
+    first = min(count, 1 + _FIRST_BACKGROUNDS)
+    losses[:first] = losses_of(tuple(range(first)))
+    for stronger in range(first, count):
+        last = np.arange(stronger - 3, stronger)
+        if _step_to_valley(losses, last, stronger - 1, 2, _MATERIAL * losses[stronger - 1]) <= 0:
             break
-        start = stop
+        (losses[stronger],) = losses_of((stronger,))
     return losses
 
 
@@ -110,12 +115,15 @@ class _Surface:
         return bool(np.isnan(self._losses).all())
 
     def rivals(self, alone: np.ndarray) -> tuple[int, ...]:
-        """Pick the backgrounds to try next: those that could win, or carry weight in the average."""
+        """Pick the backgrounds to try next: those that could win, or count in the average."""
         scores = self._scores
         ahead = np.arange(len(alone)) - self.background
         gain = max(0, alone[self.background] - self._least)
         # A weaker background leaves the screened columns more to gain.
-        may_matter = alone - np.where(ahead < 0, 2, 1) * gain <= scores.weightless_loss
+        hope = alone - np.where(ahead < 0, 2 * gain, gain)
+        may_matter = hope <= scores.weightless_loss
+        # The losses alone have misled, if the lead has lost to a weaker one. So go on that way.
+        may_matter |= (ahead == -1) & (self.background < lead_of(alone))
         is_near = np.abs(ahead) <= _NEIGHBOURS
         is_near[0] |= _Surface(scores, 0).is_untried
         is_wanted = (may_matter & is_near) | (not scores.tunes_backgrounds)
@@ -157,10 +165,29 @@ class _Surface:
                 yield self.points(row, columns)
 
     def _next_places(self, line: np.ndarray, axis: Axis) -> np.ndarray:
+        """Return the places to solve on a `line` of losses: none, if they would gain too little."""
         if not self._scores.grid.automatic[axis]:
             return np.flatnonzero(np.isnan(line))
-        tie = self._scores.table().tie * abs(self._least)
-        return _promising(line, self._stride(axis), self._worthwhile, tie)
+        tie = _FLAT * self._worthwhile
+        solved = np.flatnonzero(~np.isnan(line))
+        best = solved[line[solved] <= np.nanmin(line) + tie][-1]
+        nearest = solved[np.searchsorted(solved, best).clip(1, max(len(solved) - 2, 1)) - 1 :][:3]
+        stride = self._stride(axis)
+        # The first rectangle has taken long steps in lambda1, and the smallest values are dear.
+        probe = math.ceil(stride / 2) if axis == Axis.LAMBDA1 else stride
+
+        if len(nearest) < 3 or np.isinf(line[nearest]).any():
+            steps = [-probe, probe]
+        elif best == nearest[2] and line[nearest[1]] <= line[best] + tie:
+            # A plateau ends where the penalty is small enough to select something.
+            steps = [stride]
+        elif step := _step_to_valley(line, nearest, best, stride, self._worthwhile):
+            steps = [step]
+        else:
+            still_falls = line[nearest[1]] - line[best] > 3 * self._worthwhile
+            steps = [probe * np.sign(best - nearest[1])] if still_falls else []
+        places = (best + np.array(steps, int)).clip(0, len(line) - 1)
+        return places[np.isnan(line[places])]
 
     def _stride(self, axis: Axis) -> int:
         """Count the places in a long step."""
@@ -184,20 +211,17 @@ class _Surface:
                 yield self.points(row, place)
 
 
-def _promising(line: np.ndarray, stride: int, worthwhile: float, tie: float) -> np.ndarray:
-    """Return the places to solve next on a `line` of losses: none, if they would gain too little."""
-    solved = np.flatnonzero(~np.isnan(line))
-    at = int(np.flatnonzero(line[solved] <= np.nanmin(line) + tie)[-1])
-    best = solved[at]
-    reach = np.clip([best - stride, best + stride], 0, len(line) - 1)
-    nearest = solved[np.clip(at - 1, 0, max(len(solved) - 3, 0)) :][:3]
-    if len(nearest) < 3 or not np.isfinite(line[nearest]).all():
-        places = reach
-    elif at == len(solved) - 1 and line[solved[-2]] <= line[best] + tie:
-        # A plateau ends where the penalty is small enough to select something.
-        places = reach[1:]
-    else:
-        within = np.arange(reach[0], reach[1] + 1)
-        parabola = np.polyval(np.polyfit(nearest - best, line[nearest], 2), within - best)
-        places = within[parabola == parabola.min()][: int(parabola.min() < line[best] - worthwhile)]
-    return places[np.isnan(line[places])]
+def _step_to_valley(
+    line: np.ndarray, three: np.ndarray, best: int, stride: int, worthwhile: float
+) -> int:
+    """Return the step from the `best` place to the least of a parabola, or 0 if it gains little.
+
+    The parabola goes through the logarithms of `three` losses, or it would take a steady decay for
+    a valley.
+    """
+    if not np.isfinite(line[three]).all():
+        return 0
+    steps = np.arange(max(-stride, -best), min(stride + 1, len(line) - best))
+    logs = np.log(np.maximum(line[three], 1e-300))
+    foreseen = np.exp(np.polyval(np.polyfit(three - best, logs, 2), steps))
+    return int(steps[foreseen.argmin()]) if foreseen.min() < line[best] - worthwhile else 0

@@ -8,7 +8,7 @@ from .card.suite import device
 from .figures import figures
 from .findings import findings, findings_in_a_locus, findings_in_genotypes, findings_speed
 from .large.suites import cluster, growth, large, middle
-from .one_method import agreement, growing_rows, search_regret
+from .one_method import agreement, growing_rows
 from .paper import real_data, simulations, soft
 from .report import print_machine
 from .uncertainty import comparisons, intervals
@@ -37,7 +37,7 @@ GROUPS = {
         scale.storage,
         scale.plink,
     ],
-    "one_method": [search_regret, agreement, growing_rows],
+    "one_method": [agreement, growing_rows],
     "discovery": [findings, findings_in_a_locus, findings_in_genotypes, findings_speed],
     "pair_levels": [levels.levels_by_law, levels.shuffled_pairs],
     "uncertainty": [intervals, comparisons],
@@ -52,7 +52,13 @@ GROUPS = {
         real_data.riboflavin,
     ],
     "pages": [figures],
-    "against": [against.hard_against, against.middle_against, against.real_against],
+    "against": [
+        against.hard_against,
+        against.middle_against,
+        against.real_against,
+        against.cut_against,
+        against.large_against,
+    ],
 }
 CHOICES = GROUPS | {suite.__name__: [suite] for group in GROUPS.values() for suite in group}
 

@@ -4,7 +4,8 @@ import pickle
 import subprocess
 import sys
 import tempfile
-from contextlib import contextmanager
+from collections import defaultdict
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -13,66 +14,124 @@ from scipy.stats import gmean
 
 from . import data
 from .gpu import MIDDLE
+from .large.suites import BESIDE_PEERS, MIDDLE_ROWS, built_problems, cut_problems
 from .real import real_sets
 from .report import in_turns, milliseconds, print_table, shape
 from .speed import QUICK_SIZES, hard_cases, sizes
 
 ROOT = Path(__file__).parents[1]
 # Times the call in each file that it is told of: once, or for a moment if the call is short.
+# It leaves the linear predictors of any test rows in their place.
 _WORKER = """
 import pickle, sys, time, warnings
+import numpy as np
 import pcs_array as pcs
 warnings.simplefilter("ignore")
 for line in sys.stdin:
     with open(line.strip(), "rb") as file:
-        X, y, options = pickle.load(file)
+        X, y, options, X_test = pickle.load(file)
     times = []
     while sum(times) < 0.3:
         start = time.perf_counter()
-        pcs.fit(X, y, progress=False, **options)
+        model = pcs.fit(X, y, progress=False, **options)
         times.append(time.perf_counter() - start)
+    if X_test is not None:
+        np.save(sys.argv[1], model.predict_linear(X_test))
+    del X, X_test, model
     print(min(times), flush=True)
 """
+# A call that takes longer than this is timed only once.
+_LONG_SECONDS = 2.5
+
+
+class _Tree:
+    """A process that has imported the package from one tree."""
+
+    def __init__(self, worker, predictions):
+        self._worker = worker
+        self._predictions = predictions
+
+    def time(self, file):
+        print(file, file=self._worker.stdin, flush=True)
+        return float(self._worker.stdout.readline())
+
+    @property
+    def predictions(self):
+        return np.load(self._predictions)
 
 
 @contextmanager
-def _timer(tree):
-    """Yield a function that times a pickled call with the package in `tree`."""
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    with subprocess.Popen([sys.executable, "-c", _WORKER], cwd=tree, **pipes) as worker:
+def _trees(commit):
+    """Yield a file for the calls, and the `commit`'s tree and the working tree."""
+    with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
+        archive = subprocess.check_output(["git", "archive", commit, "pcs_array"], cwd=ROOT)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+        trees = []
+        for name, tree in {"then": folder, "now": ROOT}.items():
+            predictions = Path(folder) / f"{name}.npy"
+            command = [sys.executable, "-c", _WORKER, predictions]
+            worker = stack.enter_context(subprocess.Popen(command, cwd=tree, **pipes))
+            trees.append(_Tree(worker, predictions))
+        yield Path(folder) / "call", trees
 
-        def time_call(file):
-            print(file, file=worker.stdin, flush=True)
-            return float(worker.stdout.readline())
 
-        yield time_call
+def _times(trees, file):
+    timers = [partial(tree.time, file) for tree in trees]
+    first = in_turns(timers, rounds=1)
+    return first if first.max() > _LONG_SECONDS else np.minimum(first, in_turns(timers, rounds=2))
 
 
 def _compare(title, cases, arguments):
-    def rows(file, timers):
-        ratios = []
-        for label, X, y, options in cases:
-            file.write_bytes(pickle.dumps((X.astype(arguments.dtype, copy=False), y, options)))
-            then, now = in_turns([partial(timer, file) for timer in timers])
-            ratios.append(now / then)
-            yield [
-                label,
-                shape(*X.shape),
-                milliseconds(then),
-                milliseconds(now),
-                f"{now / then:.2f}",
-            ]
-        if ratios:
-            yield ["geometric mean", "", "", "", f"{gmean(ratios):.2f}"]
+    """Each case is a label, X, y and the options, and may add the `Problem` with its test rows."""
 
-    with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.check_output(
-            ["git", "archive", arguments.commit, "pcs_array"], cwd=ROOT
-        )
-        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-        with _timer(folder) as then, _timer(ROOT) as now:
-            header = ["case", "n x p", arguments.commit, "now", "ratio"]
-            print_table(f"{title} (ms)", header, rows(Path(folder) / "call", [then, now]))
+    def rows(file, trees):
+        ratios = defaultdict(list)
+        for label, X, y, options, *tested in cases:
+            X_test = tested[0].X_test if tested else None
+            X = X if tested else X.astype(arguments.dtype, copy=False)
+            file.write_bytes(pickle.dumps((X, y, options, X_test), protocol=5))
+            then, now = _times(trees, file)
+            losses = [tested[0].test_loss(tree.predictions) if tested else np.nan for tree in trees]
+            own = then / now, losses[1] / losses[0]
+            ratios[options.get("screening", "sis")].append(own)
+            yield [label, shape(*X.shape), milliseconds(then), milliseconds(now), *_cells(*own)]
+        for screening, own in ratios.items():
+            yield [f"geometric mean, {screening}", "", "", "", *_cells(*gmean(own))]
+
+    with _trees(arguments.commit) as (file, trees):
+        header = [
+            "case",
+            "n x p",
+            arguments.commit,
+            "now",
+            "times as fast",
+            "test loss, as a share",
+        ]
+        print_table(f"{title} (ms)", header, rows(file, trees))
+
+
+def _cells(speed, loss):
+    return f"{speed:.2f}", "-" if np.isnan(loss) else f"{loss:.4f}"
+
+
+def _problem_cases(problems, arguments):
+    for name, found in problems:
+        for screening in arguments.screenings:
+            options = {"family": found.family, "screening": screening}
+            yield f"{name}, {screening}", found.X, found.y, options, found
+
+
+def cut_against(arguments):
+    """Time and test loss of the large problems with 1,000 and 2,500 rows, beside --commit."""
+    cases = _problem_cases(cut_problems(arguments, MIDDLE_ROWS), arguments)
+    _compare("1,000 and 2,500 rows", cases, arguments)
+
+
+def large_against(arguments):
+    """The same with all their rows."""
+    cases = _problem_cases(built_problems(BESIDE_PEERS, arguments), arguments)
+    _compare("Large problems", cases, arguments)
 
 
 def hard_against(arguments):

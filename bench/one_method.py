@@ -1,16 +1,11 @@
-"""Check that a fit is one method: its search, its answer everywhere, and its time as rows grow."""
-
-from unittest import mock
+"""Check that a fit is one method: its answer everywhere, and its time as rows grow."""
 
 import numpy as np
 import scipy.sparse
 
 import pcs_array as pcs
-from pcs_array._tuning import pipeline
-from pcs_array._tuning.grid import Points
-from pcs_array._tuning.search import search
 
-from .large.suites import MIDDLE_ROWS, cut_problems
+from .large.suites import cut_problems
 from .real import real_sets
 from .report import best_time, print_table
 
@@ -19,74 +14,6 @@ GROWING_ROWS = (500, 1_000, 1_500, 2_500, 4_000, 6_000, 8_000)
 
 def _small_sets(arguments):
     return real_sets(arguments, ["riboflavin", "colon", "sorlie"] if arguments.quick else None)
-
-
-def _cases(arguments):
-    yield from _small_sets(arguments)
-    for name, cut in cut_problems(arguments, MIDDLE_ROWS):
-        yield f"{name}, {len(cut.y):,} rows", cut.X, cut.y, cut.family
-
-
-def _rest_of_grid(scores, backgrounds_together):
-    """Ask for all points, down to where each background's loss has risen far and still rises."""
-    for background in [None] if backgrounds_together else range(len(scores.grid.lambda3)):
-        yield Points(np.empty(0, int), np.empty(0, int), background)
-        rows, columns = scores.extent[0]
-        for column in range(columns):
-            if scores.unsolved(background or 0)[:rows, column].any():
-                yield Points(np.arange(rows), np.array([column]), background)
-            table = scores.table()
-            profile = table.loss.reshape(-1, rows, columns)[background or 0].min(axis=0)
-            passed = profile[: column + 1]
-            rise = passed[-1] - passed.min()
-            if rise > 2 * (table.good_enough - table.least) and passed[-1] == passed[-3:].max():
-                break
-
-
-def scores_after_search(X, y, **options):
-    """Return the search's choice, the number of points that it solved, and the whole table."""
-    found = []
-
-    def search_and_fill(scores, whole_grid, backgrounds_together):
-        yield from search(scores, whole_grid, backgrounds_together)
-        solved = np.count_nonzero(~np.isnan(scores.table().loss))
-        found.extend([scores.choose(0, "min"), solved, scores])
-        yield from _rest_of_grid(scores, backgrounds_together)
-
-    with mock.patch.object(pipeline, "search", search_and_fill):
-        pcs.fit(X, y, progress=False, **options)
-    return found
-
-
-def _regret(choice, scores):
-    """Return the chosen point's loss above the least: as a share of it, and in standard errors."""
-    losses = scores.of_folds()
-    mean = losses.mean(axis=0)
-    best = np.unravel_index(np.nanargmin(mean), mean.shape)
-    gaps = losses[:, choice.background, choice.row, choice.column] - losses[:, *best]
-    error = gaps.std(ddof=1) / np.sqrt(len(gaps))
-    return gaps.mean() / mean[best], gaps.mean() / max(error, 1e-300)
-
-
-def search_regret(arguments):
-    """How far the search's point is from the whole grid's least loss."""
-    verdicts = []
-
-    def rows():
-        for name, X, y, family in _cases(arguments):
-            cells = []
-            for screening in arguments.screenings:
-                choice, solved, scores = scores_after_search(
-                    X, y, family=family, screening=screening
-                )
-                share, errors = _regret(choice, scores)
-                verdicts.append(share <= 0.005 or errors <= 0.5)
-                cells.append(f"{share:.2%}, {errors:.1f} s.e. ({solved})")
-            yield [name, *cells]
-        yield [f"within 0.5% or half an s.e.: {sum(verdicts)} of {len(verdicts)}"]
-
-    title = "The chosen point's loss above the least (in brackets, the points solved)"
-    print_table(title, ["data", *arguments.screenings], rows())
 
 
 def _other_ways(X):

@@ -96,7 +96,7 @@ def test_the_notebook_runs(tmp_path):
         ("pair_levels", 2),
         ("uncertainty", 2),
         ("projection", 1),
-        ("one_method", 3),
+        ("one_method", 2),
     ],
 )
 @pytest.mark.filterwarnings("default")

@@ -17,7 +17,7 @@ from .._problem.regressors import Matrix
 from .._solvers.grid.null import NullFit, fit_null
 from .._solvers.loss.newton import minimize
 from .._solvers.loss.objective import Objective
-from .._solvers.penalty import ENDLESS
+from .._solvers.penalty import ENDLESS, Penalty
 
 # A row that is fitted all but perfectly keeps this share of the largest weight.
 _LEAST_WEIGHT = 1e-6
@@ -117,8 +117,7 @@ class WorkingResponse:
         objective = Objective(
             regressors=Matrix(join([design.values, columns]), 1),
             loss=design.problem.response.loss(backend, np.tile(shares, (count + 1, 1))),
-            l1=l1,
-            l2=0 * l1 + join([backend.zeros(design.width), ridge]),
+            penalty=Penalty(l1=l1, l2=0 * l1 + join([backend.zeros(design.width), ridge])),
             target=0 * l1 + self.null.floor[0] * backend.eps**-0.2,
         )
         start = 0 * l1 + widened(self.null.coef, l1.shape[1])

@@ -30,6 +30,23 @@ class Penalty:
         """Return the l1 that holds a coefficient at zero against minus its gradient, `downhill`."""
         return namespace(downhill).abs(downhill)
 
+    @property
+    def has_kink(self) -> Array:
+        """Marks the coefficients that zero can hold."""
+        return self.l1 > 0
+
+    def support(self, x: Array) -> Array:
+        """Mark the coefficients that no kink holds."""
+        return (x != 0) | ~self.has_kink
+
+    def slope(self, signs: Array) -> Array:
+        """Return the derivative of the l1 term, on the side of zero that `signs` names."""
+        return self.l1 * signs
+
+    def lasso_in_units(self, scale: Array) -> Penalty:
+        """Return the l1 term alone, as a function of ``scale * x``."""
+        return Penalty(l1=self.l1 / scale)
+
     def value(self, x: Array) -> Array:
         of_l1 = self.l1 * namespace(x).abs(x)
         return of_l1 if self.l2 is None else of_l1 + self.l2 * x * x / 2

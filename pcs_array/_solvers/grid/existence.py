@@ -9,7 +9,7 @@ from ..._inputs.options import SolverOptions
 from ..._problem.design import Design
 from ..loss.newton import minimize
 from ..loss.objective import Objective
-from ..penalty import ENDLESS
+from ..penalty import ENDLESS, Penalty
 from .null import NullFit
 
 # A column is blamed if it runs away at least this fast, as a share of the fastest.
@@ -55,13 +55,14 @@ def _runaway_speeds(design: Design, null: NullFit, free: np.ndarray) -> np.ndarr
     xp = backend.xp
     regressors = design.regressors
     l1 = regressors.for_each_coefficient(backend.asarray(ENDLESS * ~free))
+    penalty = Penalty(l1=l1, l2=0 * l1)
     units = regressors.for_each_coefficient(design.units)
     magnitude = null.floor / backend.eps**0.8
     loss = null.loss.select(0 * backend.arange(len(free)))
 
     def objective_to(accuracy: float) -> Objective:
         target = accuracy * magnitude * units + 0 * l1
-        return Objective(regressors=regressors, loss=loss, l1=l1, l2=0 * l1, target=target)
+        return Objective(regressors=regressors, loss=loss, penalty=penalty, target=target)
 
     start = widened(null.start, l1.shape[1]) + 0 * l1
     loose = minimize(objective_to(backend.eps**0.35), start, SolverOptions(), design.workspace).coef

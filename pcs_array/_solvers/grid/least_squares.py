@@ -17,6 +17,7 @@ from ..._core.backend import Array, backend_of, namespace, to_host
 from ..._core.workspace import FOR_PRODUCTS, WORD, slices
 from ..._inputs.options import SolverOptions
 from ..accuracy import Accuracy
+from ..penalty import Penalty
 from ..quadratic.lasso import solve_paths
 from ..quadratic.problem import Quadratic, damping
 from .backgrounds import KernelBackgrounds
@@ -222,7 +223,7 @@ def _remaining_lasso(
     return Quadratic(
         hessian=_for_each_ridge(hessian, ridges),
         linear=_for_each_ridge(linear, ridges),
-        l1=_for_each_ridge((lambda1 / equations.size)[:, None, :, None], ridges),
+        penalty=Penalty(l1=_for_each_ridge((lambda1 / equations.size)[:, None, :, None], ridges)),
         target=_for_each_ridge((target / equations.size)[:, None, :, None], ridges),
     )
 

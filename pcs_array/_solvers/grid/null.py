@@ -15,7 +15,7 @@ from ..._problem.design import Design
 from ..accuracy import Accuracy
 from ..loss.newton import minimize
 from ..loss.objective import Objective
-from ..penalty import ENDLESS
+from ..penalty import ENDLESS, Penalty
 from ..quadratic.problem import solve_singular
 from .backgrounds import Backgrounds, KernelBackgrounds
 from .elimination import eliminate, project
@@ -87,8 +87,7 @@ def fit_null(fixed: Design, weights: np.ndarray) -> NullFit:
     objective = Objective(
         regressors=fixed.regressors,
         loss=loss,
-        l1=for_each(ENDLESS * as_real(~fixed.unpenalised)),
-        l2=0 * start,
+        penalty=Penalty(l1=for_each(ENDLESS * as_real(~fixed.unpenalised)), l2=0 * start),
         target=for_each(fixed.units * floor[:, None]),
     )
     # A shortfall here does no harm: the penalised fits check the fixed terms again.

@@ -12,6 +12,7 @@ from ..._core.arrays import (
     as_real,
     diagonals,
     join,
+    map_floats,
     take_each,
     take_rows,
     with_rows,
@@ -20,7 +21,6 @@ from ..._core.backend import Array, backend_of, clip, namespace, to_host
 from ..._core.workspace import Workspace
 from ..._inputs.options import SolverOptions
 from ..accuracy import PATIENCE
-from ..penalty import Penalty
 from ..quadratic.lasso import solve_lasso
 from ..quadratic.problem import Quadratic, damping
 from ..quadratic.sizes import Pick, by_size
@@ -53,7 +53,7 @@ class _Iterate(NamedTuple):
     eta: Array
     residual: Array
     gradient: Array
-    """That of the objective's smooth part."""
+    """That of the loss."""
     violation: Array
     distance: Array
     """(B,): the worst violation, as a multiple of its target."""
@@ -62,9 +62,8 @@ class _Iterate(NamedTuple):
     def at(cls, objective: Objective, coef: Array) -> _Iterate:
         eta = objective.predictor(coef)
         residual = objective.loss.residual(eta)[:, 0, :]
-        gradient = objective.l2 * coef
-        gradient -= objective.regressors.adjoint(residual)
-        excess = Penalty(l1=objective.l1).violation(coef, gradient)
+        gradient = -objective.regressors.adjoint(residual)
+        excess = objective.penalty.violation(coef, gradient)
         return cls(
             coef=coef,
             eta=eta,
@@ -140,15 +139,14 @@ def minimize(
 def _working_set(objective: Objective, now: _Iterate) -> Array:
     """Mark (B, W) the coefficients in play, and the zeros most likely to join them."""
     xp = namespace(now.coef)
-    active = (now.coef != 0) | (objective.l1 == 0)
-    excess = xp.abs(now.gradient) - objective.l1
-    joining = (excess > 0) & ~active
+    active = objective.penalty.support(now.coef)
+    joining = (now.violation > 0) & ~active
     counts = xp.count_nonzero(xp.stack([active, joining]), axis=2)
     most_active, most_joining = to_host(xp.max(counts, axis=1)).tolist()
     # Far from the solution most violations are false alarms, so a working set at most doubles.
     room = max(most_active, 1)
     if most_joining > room:
-        urgency = xp.where(joining, excess / objective.target, -xp.inf)
+        urgency = xp.where(joining, now.violation / objective.target, -xp.inf)
         joining &= urgency >= xp.sort(urgency, axis=1, stable=False)[:, -room, None]
     return active | joining
 
@@ -156,13 +154,13 @@ def _working_set(objective: Objective, now: _Iterate) -> Array:
 def _safeguards(objective: Objective, now: _Iterate) -> tuple[Array, Array]:
     """Return the ridge penalties and the targets (B, W) of the loss's quadratic model."""
     if objective.loss.quadratic:
-        return objective.l2, objective.target * _INNER_SHARE
+        return objective.penalty.l2, objective.target * _INNER_SHARE
     xp = namespace(now.coef)
     # Damping that fades with the violation (Levenberg 1944) keeps steps finite where the loss is
     # flat, as it is far along an infinite estimate.
     units = objective.target / objective.target[:, :1]
     worst = xp.max(now.violation / units, axis=1, keepdims=True)
-    ridge = objective.l2 + worst * units / (_TRUST * (1 / units + xp.abs(now.coef)))
+    ridge = objective.penalty.l2 + worst * units / (_TRUST * (1 / units + xp.abs(now.coef)))
     return ridge, objective.target * clip(0.01 * now.distance[:, None], min=_INNER_SHARE)
 
 
@@ -172,20 +170,22 @@ def _minimize_model(
     """Minimise the loss's quadratic model, with the penalties, over the working sets."""
     working = _working_set(objective, now)
     ridge, target = _safeguards(objective, now)
+    gradient = now.gradient + objective.penalty.l2 * now.coef
     every_problem = workspace.backend.arange(now.coef.shape[0])
 
     def solve(pick: Pick) -> list[Array]:
         packing = Packing(pick(working))
-        l1 = packing.pack(pick(objective.l1), 1.0)
+        penalty = map_floats(objective.penalty, lambda values: packing.pack(pick(values), 1.0))
         l2 = packing.pack(pick(ridge))
         loss = objective.loss.select(pick(every_problem))
         hessian = hessians(objective.regressors, loss, pick(now.eta), packing.index, workspace)
-        hessian, scale = _unit_diagonal(hessian, l2, packing.valid, unpenalised=l1 + l2 == 0)
+        unpenalised = ~penalty.has_kink & (l2 == 0)
+        hessian, scale = _unit_diagonal(hessian, l2, packing.valid, unpenalised)
         start = (packing.pack(pick(now.coef)) * scale)[:, None, :]
         model = Quadratic(
             hessian=hessian,
-            linear=start @ hessian - (packing.pack(pick(now.gradient)) / scale)[:, None, :],
-            l1=(l1 / scale)[:, None, :],
+            linear=start @ hessian - (packing.pack(pick(gradient)) / scale)[:, None, :],
+            penalty=map_floats(penalty.lasso_in_units(scale), lambda values: values[:, None, :]),
             target=(packing.pack(pick(target), 1.0) / scale)[:, None, :],
         )
         solution, _ = solve_lasso(model, start, options, workspace)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-from ..._core.arrays import join, take_rows, times_transposed
+from ..._core.arrays import join, map_floats, take_rows, times_transposed
 from ..._core.backend import Array, namespace
 from ..._core.workspace import WORD, Workspace
 from ..._families.base import Loss
@@ -14,14 +14,12 @@ from ..penalty import Penalty
 
 @dataclass(frozen=True, kw_only=True)
 class Objective:
-    """Minimise ``loss(b @ regressors) + l1 |b| + l2 b² / 2`` for B problems with W unknowns."""
+    """Minimise ``loss(b @ regressors) + penalty(b)`` for B problems with W unknowns."""
 
     regressors: Matrix
     loss: Loss
-    l1: Array
-    """(B, W)"""
-    l2: Array
-    """(B, W)"""
+    penalty: Penalty
+    """(B, W), with its `l2`."""
     target: Array
     """(B, W): the violation that counts as solved. Its ratios are the coefficients' units."""
 
@@ -29,8 +27,7 @@ class Objective:
         return replace(
             self,
             loss=self.loss.select(problems),
-            l1=take_rows(self.l1, problems),
-            l2=take_rows(self.l2, problems),
+            penalty=map_floats(self.penalty, lambda values: take_rows(values, problems)),
             target=take_rows(self.target, problems),
         )
 
@@ -42,7 +39,7 @@ class Objective:
         """Return the objective (B, T) at T points (B, T, W), whose predictors may be known."""
         xp = namespace(coef)
         eta = self.regressors.predict(coef) if eta is None else eta
-        penalty = Penalty(l1=self.l1[:, None, :], l2=self.l2[:, None, :]).value(coef)
+        penalty = map_floats(self.penalty, lambda values: values[:, None, :]).value(coef)
         return xp.sum(self.loss.terms(eta), axis=-1) + xp.sum(penalty, axis=-1)
 
 

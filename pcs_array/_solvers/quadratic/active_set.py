@@ -14,6 +14,7 @@ from ..._core.arrays import (
     add_to_diagonals,
     as_real,
     diagonals,
+    map_floats,
     take_blocks,
     take_each,
     take_flat_rows,
@@ -22,7 +23,6 @@ from ..._core.arrays import (
 from ..._core.backend import Array, backend_of, namespace, sign, solve_regular
 from ..._core.workspace import Workspace
 from ..accuracy import PATIENCE
-from ..penalty import Penalty
 from .problem import Quadratic, damping
 from .sizes import Pick, by_size
 
@@ -70,15 +70,15 @@ def _step(
     xp = workspace.backend.xp
     live = partial(take_flat_rows, places=places)
     x = live(guess.x)
-    l1 = live(problem.l1)
+    penalty = map_floats(problem.penalty, live)
     signs = live(guess.signs)
     gradient = live(gradient)
     # Variables join only at a settled point, so the method is finite.
-    violates = Penalty(l1=l1).violation(x, gradient) > live(problem.target)
+    violates = penalty.violation(x, gradient) > live(problem.target)
     signs = xp.where(live(guess.settled) & (signs == 0) & violates, -sign(gradient), signs)
-    working = (signs != 0) | (l1 == 0)
-    slope = gradient + l1 * signs
-    binding_signs = xp.where(l1 > 0, signs, 0.0)
+    working = penalty.support(signs)
+    slope = gradient + penalty.slope(signs)
+    binding_signs = xp.where(penalty.has_kink, signs, 0.0)
     hessian_of = places // guess.x.shape[1]
 
     def solve(pick: Pick) -> list[Array]:

@@ -37,7 +37,7 @@ def follow_paths(problem: Quadratic, limit: int) -> Array:
     paths = _Paths(
         lambda variable: xp.take(rows, row_starts + variable, axis=0),
         linear=problem.linear[:, 0, :],
-        lowest_penalty=problem.l1[:, -1, 0],
+        lowest_penalty=problem.penalty.l1[:, -1, 0],
         negligible=problem.target[:, -1, :] / 4,
         expected_kinks=limit,
     )
@@ -48,7 +48,7 @@ def follow_paths(problem: Quadratic, limit: int) -> Array:
         if not xp.any(kink.is_live):
             break
         paths.pass_through(kink)
-    return paths.solutions(problem.l1, kinks=xp.stack(penalties))
+    return paths.solutions(problem.penalty.l1, kinks=xp.stack(penalties))
 
 
 class PathStarts(NamedTuple):

@@ -26,7 +26,7 @@ def solve_paths(
     A `guess` (G, L, d) is the solution of similar problems.
     """
     backend = workspace.backend
-    count, steps, _ = problem.l1.shape
+    count, steps, _ = problem.target.shape
     size = problem.linear.shape[2]
     x = backend.zeros(count, steps, size) if guess is None else guess
     if options.method == "auto" and backend.follows_paths(size, steps):

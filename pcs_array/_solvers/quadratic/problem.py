@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
-from ..._core.arrays import add_to_diagonals, diagonals
+from ..._core.arrays import add_to_diagonals, diagonals, map_floats
 from ..._core.backend import Array, backend_of, namespace
 from ..penalty import Penalty
 
@@ -17,25 +16,22 @@ def damping(like: Array) -> float:
 
 @dataclass(frozen=True)
 class Quadratic:
-    """Minimise ``x H x / 2 - c x + l1 |x|`` for G matrices H, each with L penalties.
+    """Minimise ``x H x / 2 - c x + penalty(x)`` for G matrices H, each with L lasso penalties.
 
-    Unknowns have shape (G, L, d). `l1` and `target` have that shape, or 1 in place of d.
+    Unknowns have shape (G, L, d). So have `penalty` and `target`, or 1 in place of d.
     """
 
     hessian: Array
     linear: Array
     """(G, 1, d)"""
-    l1: Array
+    penalty: Penalty
     target: Array
     """The violation that counts as solved."""
 
-    @cached_property
-    def penalty(self) -> Penalty:
-        return Penalty(l1=self.l1)
-
     def from_penalty(self, first: int) -> Quadratic:
         """Return the problems from the `first` penalty on."""
-        return replace(self, l1=self.l1[:, first:, :], target=self.target[:, first:, :])
+        penalty = map_floats(self.penalty, lambda values: values[:, first:, :])
+        return replace(self, penalty=penalty, target=self.target[:, first:, :])
 
     def gradient(self, x: Array) -> Array:
         gradient = x @ self.hessian

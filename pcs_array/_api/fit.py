@@ -203,8 +203,9 @@ def fit(
     tol : float, optional
         The largest violation of the optimality conditions that is allowed, relative to lambda1. A
         `tol` that you pass applies to every fit. By default the reported model meets 1e-6, but the
-        fits in cross-validation may stop sooner, unless you pass both `lambda1` and `lambda2`. The
-        tuning may also skip penalties on the grid that look hopeless, unless you pass `lambda1`.
+        fits in cross-validation may stop sooner, unless the problem is small and you pass both
+        `lambda1` and `lambda2`. The tuning may also skip penalties on the grid that look
+        hopeless, unless you pass `lambda1`.
         ``model.plan`` says which of these short cuts were taken.
     max_iter : int
         The most iterations to spend on one pair of penalties.

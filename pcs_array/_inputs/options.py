@@ -200,9 +200,3 @@ class FitOptions:
     screen: ScreenOptions
     tuning: TuningOptions
     solver: SolverOptions
-
-    @property
-    def inexact(self) -> bool:
-        """Whether the caller has left a grid, and the accuracy of held-out fits, to us."""
-        grids = (self.tuning.lambda1, self.tuning.lambda2)
-        return self.solver.default_tol and any(grid is None for grid in grids)

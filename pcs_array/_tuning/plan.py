@@ -81,7 +81,7 @@ class Plan:
         whole_grid = (costs.by_gram and together) or options.tuning.lambda1 is not None
         exact = Accuracy(tol=options.solver.tol)
         held_out = exact
-        if options.inexact and not costs.by_gram:
+        if costs.loosens_held_out_fits:
             tol = min(_TOL_PER_ROOT * costs.rows**0.5, _LOOSEST_TOL)
             # A caller who passes lambda1 reads the whole table, and not only its best point.
             tol /= 4 if whole_grid else 1
@@ -247,6 +247,14 @@ class _Costs:
         if self.options.tuning.has_background:
             unknowns += min(self.problem.source.shape)
         return self.rows * unknowns**2 * self.problem.response.outputs <= _CHEAP_HESSIAN
+
+    @property
+    def loosens_held_out_fits(self) -> bool:
+        """Whether the caller has left their accuracy to us, and less of it saves time."""
+        tuning = self.options.tuning
+        if self.by_gram or tuning.fixed or not self.options.solver.default_tol:
+            return False
+        return tuning.lambda1 is None or tuning.lambda2 is None or not self.has_cheap_hessians
 
     @property
     def has_regular_path(self) -> bool:

@@ -36,6 +36,18 @@ def test_a_small_fit_says_how_it_was_solved(options, solver, whole_grid, exact_l
     assert model.plan.exact_path
 
 
+def test_a_given_grid_has_inexact_held_out_fits_where_exact_ones_are_dear():
+    X, y = sample("binomial", n=500, p=600)
+    options = {"family": "binomial", "screening": "soft", "cv": 3}
+    grid = {"lambda1": [0.05, 0.02], "lambda2": [1, 0.1]}
+    quick = pcs.fit(X, y, **grid, **options)
+    exact = pcs.fit(X, y, tol=1e-6, **grid, **options)
+    assert (quick.plan.exact_losses, exact.plan.exact_losses) == (False, True)
+    assert quick.plan.whole_grid
+    np.testing.assert_allclose(quick.tuning.loss, exact.tuning.loss, rtol=5e-3)
+    np.testing.assert_allclose(quick.path.coef, exact.path.coef, atol=1e-5)
+
+
 def test_the_plan_counts_the_work_of_its_own_fit():
     X, y = sample("binomial")
     options = {"family": "binomial", "screening": "soft"}

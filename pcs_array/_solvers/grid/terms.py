@@ -166,8 +166,9 @@ class Terms:
             regressors=self.backgrounds.as_matrix(design.in_full_precision.regressors),
             loss=self.loss.select(splits),
             penalty=Penalty(
-            l1=self._for_all_terms(l1, of_features=0.0),
-            l2=self._for_all_terms(l2, of_features=2 * lambda3),),
+                l1=self._for_all_terms(l1, of_features=0.0),
+                l2=self._for_all_terms(l2, of_features=2 * lambda3),
+            ),
             target=self._for_all_terms(units, of_features=1.0) * _column(subgrid.target, places),
         )
 

@@ -12,6 +12,13 @@ class _CostsOfLargeData(plan._Costs):
     dense_design = False
     has_cheap_hessians = False
 
+    @property
+    def loosens_held_out_fits(self):
+        """A given grid stays exact, so that its losses can be compared with a small fit's."""
+        tuning = self.options.tuning
+        is_given = tuning.lambda1 is not None and tuning.lambda2 is not None
+        return super().loosens_held_out_fits and not is_given
+
 
 def on_products(function, *arguments, **options):
     with pytest.MonkeyPatch.context() as patch:

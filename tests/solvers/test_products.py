@@ -83,7 +83,7 @@ def test_a_passed_grid_has_the_same_losses(screening, family, judge):
         "lambda2": [1, 0.1],
     }
     options |= {"lambda3": [np.inf, 2, 0.5]} if screening == "ridge" else {}
-    options |= {"offset": offset[:90], "cv": 3, "tol": 1e-6}
+    options |= {"offset": offset[:90], "cv": 3}
     if judge == "validation":
         options |= {"validation": (X[90:], y[90:]), "validation_offset": offset[90:]}
     expected = pcs.fit(X[:90], y[:90], **options)

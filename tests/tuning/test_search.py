@@ -100,10 +100,12 @@ def test_a_good_start_costs_three_rounds_and_one_for_the_other_rule():
     assert len(searched(bowl(4, 16)).rounds) <= 4
 
 
-def test_it_spends_no_round_on_a_gain_that_is_lost_in_the_noise():
-    found = searched(lambda row, column, _: 1 + 2e-5 * (column - 19) ** 2 + 2e-4 * (row - 5) ** 2)
+def test_it_spends_no_round_on_a_gain_of_half_a_percent():
+    found = searched(
+        lambda row, column, _: bowl(4, column)(row, column) + 5e-4 * (column - 19) ** 2
+    )
     assert found.best.column == 16
-    assert len(found.rounds) <= 3
+    assert len(found.rounds) <= 4
 
 
 def test_it_follows_a_valley_that_runs_across_both_penalties():

@@ -56,6 +56,7 @@ GROUPS = {
         against.hard_against,
         against.middle_against,
         against.real_against,
+        against.suite_against,
         against.cut_against,
         against.large_against,
     ],

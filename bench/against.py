@@ -13,14 +13,15 @@ import numpy as np
 from scipy.stats import gmean
 
 from . import data
+from .accuracy import draw_folds, error
 from .gpu import MIDDLE
 from .large.suites import BESIDE_PEERS, MIDDLE_ROWS, built_problems, cut_problems
 from .real import real_sets
-from .report import in_turns, milliseconds, print_table, shape
+from .report import in_turns, mean_and_error, milliseconds, print_table, ratio_draws, shape
 from .speed import QUICK_SIZES, hard_cases, sizes
 
 ROOT = Path(__file__).parents[1]
-# Times the call in each file that it is told of: once, or for a moment if the call is short.
+# Times the call in each file that it is told of, and repeats it for as long as the file says.
 # It leaves the linear predictors of any test rows in their place.
 _WORKER = """
 import pickle, sys, time, warnings
@@ -29,9 +30,9 @@ import pcs_array as pcs
 warnings.simplefilter("ignore")
 for line in sys.stdin:
     with open(line.strip(), "rb") as file:
-        X, y, options, X_test = pickle.load(file)
+        X, y, options, X_test, seconds = pickle.load(file)
     times = []
-    while sum(times) < 0.3:
+    while sum(times) <= seconds:
         start = time.perf_counter()
         model = pcs.fit(X, y, progress=False, **options)
         times.append(time.perf_counter() - start)
@@ -42,6 +43,8 @@ for line in sys.stdin:
 """
 # A call that takes longer than this is timed only once.
 _LONG_SECONDS = 2.5
+_MOMENT = 0.3
+_SPLITS = 10
 
 
 class _Tree:
@@ -90,7 +93,7 @@ def _compare(title, cases, arguments):
         for label, X, y, options, *tested in cases:
             X_test = tested[0].X_test if tested else None
             X = X if tested else X.astype(arguments.dtype, copy=False)
-            file.write_bytes(pickle.dumps((X, y, options, X_test), protocol=5))
+            file.write_bytes(pickle.dumps((X, y, options, X_test, _MOMENT), protocol=5))
             then, now = _times(trees, file)
             losses = [tested[0].test_loss(tree.predictions) if tested else np.nan for tree in trees]
             own = then / now, losses[1] / losses[0]
@@ -173,3 +176,38 @@ def real_against(arguments):
         for screening in arguments.screenings
     )
     _compare("Real data", cases, arguments)
+
+
+def _test_errors(trees, file, X, y, options, seed):
+    """Return each tree's on one random split."""
+    folds = draw_folds(y, options["family"], seed)
+    train = folds > 0
+    file.write_bytes(
+        pickle.dumps((X[train], y[train], {**options, "cv": folds[train]}, X[~train], 0))
+    )
+    for tree in trees:
+        tree.time(file)
+    return [error(options["family"], tree.predictions, y[~train]) for tree in trees]
+
+
+def suite_against(arguments):
+    """Test error of every screening on real data, as a share of that of --commit."""
+    seeds = range(2 if arguments.quick else _SPLITS)
+
+    def rows(file, trees):
+        logs = defaultdict(list)
+        for name, X, y, family in real_sets(arguments):
+            cells = []
+            for screening in arguments.screenings:
+                options = {"family": family, "screening": screening}
+                errors = np.array([_test_errors(trees, file, X, y, options, s) for s in seeds])
+                draws = ratio_draws(errors[:, 1], errors[:, 0])
+                logs[screening].append(np.log(draws.mean()) + draws / draws.mean() - 1)
+                cells.append(mean_and_error(draws, 3))
+            yield [name, *cells]
+        means = (np.exp(np.mean(own, axis=0)) for own in logs.values())
+        yield ["geometric mean", *(mean_and_error(own, 3) for own in means)]
+
+    with _trees(arguments.commit) as (file, trees):
+        title = f"Test error, as a share of that of {arguments.commit}"
+        print_table(title, ["data", *arguments.screenings], rows(file, trees))

@@ -35,6 +35,8 @@ _COLLINEAR = 0.25
 _REACH = 1.8
 # The arrays of a subgrid's size that the steps hold at once.
 _COPIES = 24
+# A copy of more than this share of the gathered columns costs more than its products save.
+_WORTH_A_COPY = 0.7
 
 
 class Walk(GridSolver):
@@ -177,7 +179,7 @@ class Walk(GridSolver):
         """Return the design's places for some working sets. The batch's own columns always lead."""
         is_needed = np.r_[True, np.any(members, axis=0)[self._terms.design.columns]]
         is_needed[: self.batch.design.width] = True
-        return np.flatnonzero(is_needed)
+        return np.flatnonzero(is_needed | (is_needed.mean() > _WORTH_A_COPY))
 
     def _gather(self, members: np.ndarray) -> None:
         design = self._terms.design

@@ -184,7 +184,7 @@ class _Surface:
         elif step := _step_to_valley(line, nearest, best, stride, self._worthwhile):
             steps = [step]
         else:
-            still_falls = line[nearest[1]] - line[best] > 3 * self._worthwhile
+            still_falls = line[nearest[1]] - line[best] > 2 * self._worthwhile
             steps = [probe * np.sign(best - nearest[1])] if still_falls else []
         places = (best + np.array(steps, int)).clip(0, len(line) - 1)
         return places[np.isnan(line[places])]

@@ -36,9 +36,9 @@ _CHEAP_HESSIAN = 100_000_000
 _VECTORS = 30_000
 # The violation that held-out fits may keep by default, as a share of lambda1, or of the sampling
 # noise of a gradient if that is less. With few rows the chosen point moves easily, so the share
-# grows with the root of their number, up to a limit.
-_TOL_PER_ROOT = 0.0032
-_LOOSEST_TOL = 0.3
+# grows with their number to the power 2 / 3, up to a limit.
+_TOL_OF_ONE_ROW = 0.0015
+_LOOSEST_TOL = 0.5
 # Splits share their gathered columns, so beyond this a larger batch only adds unused ones.
 _MOST_SPLITS = 66
 
@@ -82,7 +82,7 @@ class Plan:
         exact = Accuracy(tol=options.solver.tol)
         held_out = exact
         if costs.loosens_held_out_fits:
-            tol = min(_TOL_PER_ROOT * costs.rows**0.5, _LOOSEST_TOL)
+            tol = min(_TOL_OF_ONE_ROW * costs.rows ** (2 / 3), _LOOSEST_TOL)
             # A caller who passes lambda1 reads the whole table, and not only its best point.
             tol /= 4 if whole_grid else 1
             held_out = Accuracy(tol=tol, inexact=True, ceiling=costs.rows**-0.5)

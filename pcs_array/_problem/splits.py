@@ -4,29 +4,30 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 
 @dataclass(frozen=True, kw_only=True)
 class Splits:
-    """S problems, each some rows with one response and one background.
+    """S problems, each one of F sets of rows with one response and one background.
 
     The models' own splits lead, and the folds that tune them follow.
     """
 
-    train: np.ndarray
-    """(S, n): the rows' weights."""
-    test: np.ndarray
-    """(S, n): those of the held-out rows."""
+    trains: np.ndarray
+    """(F, n): the rows' weights in each set. The first is the first model's own."""
+    tests: np.ndarray
+    """(F, n): those of the held-out rows."""
+    row_set: np.ndarray
+    """(S,): each split's place among those."""
     owner: np.ndarray
     """(S,): the own split that each is a fold of, or is itself."""
     response: np.ndarray
     """(S,): its place among the responses that are fitted together."""
     lambda3: np.ndarray
     """(S,): its background's penalty; infinite for none."""
-    repeats: int = 1
-    """Runs of this many splits have the same rows, so that they can share a scan's weights."""
 
     @classmethod
     def of(cls, wholes: np.ndarray, folds: Iterable[tuple[np.ndarray, np.ndarray]] = ()) -> Splits:
@@ -40,8 +41,9 @@ class Splits:
             owners.append(np.full(len(train), model))
         owner = np.concatenate(owners)
         return cls(
-            train=np.concatenate(trains),
-            test=np.concatenate(tests),
+            trains=np.concatenate(trains),
+            tests=np.concatenate(tests),
+            row_set=np.arange(len(owner)),
             owner=owner,
             response=np.zeros_like(owner),
             lambda3=np.full(len(owner), np.inf),
@@ -50,7 +52,23 @@ class Splits:
     def __len__(self) -> int:
         return len(self.owner)
 
-    @property
+    @cached_property
+    def train(self) -> np.ndarray:
+        """(S, n): each split's training weights."""
+        return self.trains[self.row_set]
+
+    @cached_property
+    def test(self) -> np.ndarray:
+        """(S, n): each split's held-out weights."""
+        return self.tests[self.row_set]
+
+    @cached_property
+    def repeats(self) -> int:
+        """Runs of this many splits have the same rows, so that they can share a scan's weights."""
+        changes = np.flatnonzero(np.diff(self.row_set)) + 1
+        return int(np.gcd.reduce(np.append(changes, len(self))))
+
+    @cached_property
     def owners(self) -> int:
         """The number of own splits: one for each model and background."""
         return int(self.owner.max()) + 1
@@ -58,7 +76,7 @@ class Splits:
     @property
     def reported(self) -> int:
         """The number of leading splits that are models' own, or 1 if all are folds."""
-        return max(1, int(np.count_nonzero(~self.test.any(axis=1))))
+        return max(1, int(np.count_nonzero(~self.tests.any(axis=1)[self.row_set])))
 
     @property
     def has_lone_fold(self) -> bool:
@@ -68,8 +86,7 @@ class Splits:
     def part(self, splits: slice | np.ndarray) -> Splits:
         return replace(
             self,
-            train=self.train[splits],
-            test=self.test[splits],
+            row_set=self.row_set[splits],
             owner=self.owner[splits],
             response=self.response[splits],
             lambda3=self.lambda3[splits],
@@ -84,13 +101,5 @@ class Splits:
         return replace(self._copies(len(lambda3)), lambda3=np.tile(lambda3, len(self)))
 
     def _copies(self, count: int) -> Splits:
-        if count == 1:
-            return self
-        return Splits(
-            train=np.repeat(self.train, count, axis=0),
-            test=np.repeat(self.test, count, axis=0),
-            owner=(self.owner[:, None] * count + np.arange(count)).ravel(),
-            response=np.repeat(self.response, count),
-            lambda3=np.repeat(self.lambda3, count),
-            repeats=self.repeats * count,
-        )
+        copies = self.part(np.repeat(np.arange(len(self)), count))
+        return replace(copies, owner=(self.owner[:, None] * count + np.arange(count)).ravel())

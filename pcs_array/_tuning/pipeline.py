@@ -137,10 +137,11 @@ class _Tuner:
         for group in self._plan.groups_of(backgrounds):
             for batch in self._batches:
                 screener = self._screener(batch)
-                task = screener.task_with(group)
+                splits = self._plan.splits_of(batch, group)
+                task = self._task.part(splits)
                 scorer = Scorer(task, with_errors=False)
                 losses = scorer.of_all_terms(
-                    screener.null_design(group), screener.null_models(group)
+                    screener.null_design(splits), screener.null_models(splits)
                 )
                 totals[list(group)] += (
                     (losses * task.held_out_weight).reshape(-1, len(group)).sum(0)
@@ -180,11 +181,11 @@ class _Tuner:
         return self._screeners[batch]
 
     def _stage(self, batch: int, backgrounds: tuple[int, ...]) -> _Stage:
-        screener = self._screener(batch)
+        self._screener(batch)
         if backgrounds not in self._stages:
-            task = screener.task_with(backgrounds)
             splits = self._plan.splits_of(batch, backgrounds)
-            solver = self._narrowed(splits) or self._screened(batch, backgrounds)
+            task = self._task.part(splits)
+            solver = self._narrowed(splits) or self._screened(batch, splits)
             scorer = Scorer(task, self._task.splits.has_lone_fold, self._kept.part(splits))
             self._stages[backgrounds] = _Stage(splits=splits, solver=solver, scorer=scorer)
         return self._stages[backgrounds]
@@ -196,10 +197,10 @@ class _Tuner:
                 return stage.solver.part(np.searchsorted(stage.splits, splits))
         return None
 
-    def _screened(self, batch: int, backgrounds: tuple[int, ...]) -> GridSolver:
+    def _screened(self, batch: int, splits: np.ndarray) -> GridSolver:
         # Going on from the paths' columns keeps them all in one design.
         earlier = self.paths.design() if batch == 0 else None
-        screened = self._screener(batch).screen(backgrounds, earlier)
+        screened = self._screener(batch).screen(splits, earlier)
         return self._plan.solver(screened, self._task.options.solver)
 
 
@@ -227,4 +228,4 @@ def screen_all_rows(problem: Problem, options: FitOptions) -> Batch:
     splits = Splits.of(problem.weights[None])
     plan = Plan.of(problem, splits, None, options)
     task = Task.of(problem, splits, None, options, kernel=plan.kernel)
-    return Screener(task, plan, batch=0).screen(backgrounds=(0,), earlier=None)
+    return Screener(task, plan, batch=0).screen(splits.owner, earlier=None)

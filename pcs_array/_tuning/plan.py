@@ -74,7 +74,7 @@ class Plan:
         cls, problem: Problem, splits: Splits, validation: Sample | None, options: FitOptions
     ) -> Plan:
         """Plan the fit of `splits`, which have no backgrounds yet. Refuse one that cannot fit."""
-        costs = _Costs.of(problem, splits.train[0], validation, options)
+        costs = _Costs.of(problem, splits.trains[0], validation, options)
         require_room_for_grid(problem, options.tuning, len(splits), costs.screen_size)
         backgrounds = count_backgrounds(problem, options.tuning)
         together = backgrounds == 1 or costs.takes_backgrounds_together

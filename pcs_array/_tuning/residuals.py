@@ -6,7 +6,7 @@ taken at the point that the other folds would have chosen.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -31,16 +31,17 @@ class KeptRows:
     """The held-out rows whose residuals are kept. Under losses other than squared, m is 0."""
 
     rows: np.ndarray
-    """(S, m), with any row as padding."""
+    """(F, m) for each set of rows, with any row as padding."""
     weights: np.ndarray
-    """(S, m), padded with zeros."""
+    """(F, m), padded with zeros."""
     places: np.ndarray | None
-    """(S, m): their places among each split's held-out rows. None if they are all of those."""
+    """(F, m): their places among each set's held-out rows. None if they are all of those."""
+    row_set: np.ndarray
+    """(S,): that of each split."""
 
     @classmethod
     def of(cls, task: Task) -> KeptRows:
-        repeats = task.splits.repeats
-        test = task.splits.test[::repeats]
+        test = task.splits.tests
         if not task.problem.response.loss_type.quadratic:
             test = test[:, :0]
         elif task.validation is not None:
@@ -49,16 +50,15 @@ class KeptRows:
         is_kept = is_held & _sample(test.sum(axis=0) > 0)
         rows = np.argsort(~is_kept, axis=1, kind="stable")[:, : is_kept.sum(axis=1).max()]
         places = np.take_along_axis(np.maximum(is_held.cumsum(axis=1) - 1, 0), rows, axis=1)
-        weights = np.take_along_axis(test * is_kept, rows, axis=1)
         return cls(
-            rows=np.repeat(rows, repeats, axis=0),
-            weights=np.repeat(weights, repeats, axis=0),
-            places=None if np.array_equal(is_kept, is_held) else np.repeat(places, repeats, axis=0),
+            rows=rows,
+            weights=np.take_along_axis(test * is_kept, rows, axis=1),
+            places=None if np.array_equal(is_kept, is_held) else places,
+            row_set=task.splits.row_set,
         )
 
     def part(self, splits: np.ndarray) -> KeptRows:
-        places = None if self.places is None else self.places[splits]
-        return KeptRows(rows=self.rows[splits], weights=self.weights[splits], places=places)
+        return replace(self, row_set=self.row_set[splits])
 
 
 def _sample(is_held: np.ndarray) -> np.ndarray:
@@ -73,51 +73,53 @@ class _Block(NamedTuple):
     splits: np.ndarray
     points: Points
     weighted: np.ndarray
-    """(m, S, J or 1, L or 1)"""
+    """(S, J or 1, L or 1, m)"""
 
 
 class HeldOutResiduals:
     """The kept rows' weighted residuals, at the points that were solved and at the null models."""
 
-    def __init__(self, kept: KeptRows) -> None:
+    def __init__(self, kept: KeptRows, backgrounds: int) -> None:
         self.kept = kept
         self._blocks: list[_Block] = []
-        self.of_null = np.zeros(kept.rows.shape)
-        """(S, m)"""
+        self.of_null = np.zeros((len(kept.row_set) // backgrounds, kept.rows.shape[1]))
+        """(S / T, m), as all backgrounds have the same null model."""
 
     def record(self, splits: np.ndarray, points: Points, weighted: np.ndarray) -> None:
+        """Keep those (m, S, J or 1, L or 1) of increasing `splits`."""
         if len(weighted):
-            self._blocks.append(_Block(splits=splits, points=points, weighted=weighted))
+            by_point = np.moveaxis(weighted, 0, -1)
+            self._blocks.append(_Block(splits=splits, points=points, weighted=by_point))
 
     def mixed(self, judges: np.ndarray, of_points: np.ndarray, of_null: np.ndarray) -> Residuals:
         """Average those of the splits `judges` (F, T), with shares (F, T, J, L) and (F,)."""
         folds = judges[:, 0]
+        backgrounds = judges.shape[1]
         ends = [(block.points.rows[-1], block.points.columns[-1]) for block in self._blocks]
         extent = np.max([*np.add(ends, 1), of_points.shape[2:]], axis=0)
         unspent = np.zeros((judges.size, *extent))
         unspent[:, : of_points.shape[2], : of_points.shape[3]] = np.concatenate(of_points)
-        judge_of = np.full(len(self.of_null), -1)
-        judge_of[judges.ravel()] = np.arange(judges.size)
-        sums = np.zeros_like(self.of_null[judges.ravel()])
+        total = of_null[:, None] * self.of_null[folds // backgrounds]
         for block in self._blocks:
-            own = np.flatnonzero(judge_of[block.splits] >= 0)
-            judge = judge_of[block.splits[own]]
+            own = np.searchsorted(block.splits, judges.ravel()) % len(block.splits)
+            judge = np.flatnonzero(block.splits[own] == judges.ravel())
             place = np.ix_(judge, block.points.rows, block.points.columns)
             shares = unspent[place]
-            weighted = np.broadcast_to(block.weighted[:, own], (len(block.weighted), *shares.shape))
             # A point with no share may have residuals that are not finite.
             split, row, column = np.nonzero(shares)
-            terms = weighted[:, split, row, column] * shares[split, row, column]
-            np.add.at(sums, judge[split], terms.T)
+            _, height, steps, _ = block.weighted.shape
+            terms = block.weighted[own[judge[split]], row % height, column % steps]
+            is_folds = np.arange(len(folds))[:, None] == judge[split] // backgrounds
+            total += (is_folds * shares[split, row, column]) @ terms
             # A point may have been recorded more than once.
             unspent[place] = 0
-        total = sums.reshape(*judges.shape, -1).sum(axis=1) + of_null[:, None] * self.of_null[folds]
-        weights = self.kept.weights[folds]
+        row_sets = self.kept.row_set[folds]
+        weights = self.kept.weights[row_sets]
         is_row = weights > 0
         return Residuals(
             values=total[is_row] / weights[is_row],
             weights=weights[is_row],
-            rows=len(np.unique(self.kept.rows[folds][is_row])),
+            rows=int(np.count_nonzero(np.bincount(self.kept.rows[row_sets][is_row]))),
         )
 
 

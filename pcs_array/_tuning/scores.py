@@ -87,7 +87,7 @@ class Scores:
         validation = task.validation
         self.grid = grid
         self.extent = np.tile(grid.shape, (task.models, 1))
-        self._residuals = HeldOutResiduals(kept)
+        self._residuals = HeldOutResiduals(kept, len(task.lambda3))
         self.null = np.full(len(splits), np.nan)
         """(S,): the null models' losses."""
         self.solved = True
@@ -97,9 +97,9 @@ class Scores:
         # Fits that are the same but for the solvers' tolerance must tie.
         tie = 1e-4 if plan.held_out.inexact else 5e-7
         self._tie = max(tie, 32 * task.problem.source.backend.eps)
-        self._judges = [_judges(task, model) for model in range(task.models)]
+        self._judges = _judges(task)
         self._sizes = task.held_out_weight
-        self._rows = len(validation.rows) if validation else int(np.count_nonzero(splits.train[0]))
+        self._rows = len(validation.rows) if validation else int(np.count_nonzero(splits.trains[0]))
         self._values = _empty_tables(task, grid)
         """The losses and their errors."""
         self._tables: dict[int, Table] = {}
@@ -142,7 +142,7 @@ class Scores:
         backgrounds = len(self._task.lambda3)
         same_rows = (splits - splits % backgrounds)[:, None] + np.arange(backgrounds)
         self.null[same_rows] = values[0][:, None]
-        self._residuals.of_null[same_rows] = values[2:].T[:, None, :]
+        self._residuals.of_null[splits // backgrounds] = values[2:].T
         self._tables.clear()
 
     def table(self, model: int = 0) -> Table:
@@ -267,9 +267,11 @@ def _empty_tables(task: Task, grid: Grid) -> np.ndarray:
     return np.full((2, len(task.splits), *grid.shape), np.nan)
 
 
-def _judges(task: Task, model: int) -> np.ndarray:
-    """Return the splits (F, T) whose scores count: the model's folds, or else its own rows."""
+def _judges(task: Task) -> list[np.ndarray]:
+    """Return each model's splits (F, T) whose scores count: its folds, or else its own rows."""
     backgrounds = len(task.lambda3)
     first = 0 if task.validation else task.splits.owners
-    own = first + np.flatnonzero(task.splits.owner[first:] // backgrounds == model)
-    return own.reshape(-1, backgrounds)
+    model = task.splits.owner[first:] // backgrounds
+    ends = np.bincount(model, minlength=task.models).cumsum()
+    by_model = np.split(first + np.argsort(model, kind="stable"), ends[:-1])
+    return [own.reshape(-1, backgrounds) for own in by_model]

@@ -115,7 +115,9 @@ class Scorer:
             return scores
         residuals = loss.residual(eta)
         if self._kept.places is not None:
-            places = self._workspace.backend.asarray(self._kept.places[splits, None, :])
+            places = self._workspace.backend.asarray(
+                self._kept.places[self._kept.row_set[splits], None]
+            )
             places = xp.broadcast_to(places, (*residuals.shape[:2], places.shape[2]))
             residuals = xp.take_along_axis(residuals, places, axis=2)
         # Other batches may hold out more rows.

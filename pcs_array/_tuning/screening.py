@@ -17,60 +17,61 @@ from .task import Task
 
 
 class Screener:
-    """Screens one batch of splits with any of their backgrounds, and fits each of those once."""
+    """Screens any of a batch's splits, and fits the background of each once.
+
+    Splits go by their increasing places among all the task's.
+    """
 
     def __init__(self, task: Task, plan: Plan, batch: int) -> None:
-        self._whole = task
+        self._task = task
         self._plan = plan
-        self._batch = batch
-        weakest = self.task_with((0,))
-        train = weakest.splits.train
-        weights = train / train.sum(axis=1, keepdims=True)
-        backend = task.problem.source.backend
-        self._fixed = Design.of_fixed_terms(weakest.problem, backend.asarray(weights))
-        self._plain = fit_null(self._fixed, weights)
-        self._fitted: dict[int, NullFit] = {}
+        self._weakest = plan.splits_of(batch, backgrounds=(0,))
+        weakest = task.part(self._weakest)
+        self._fixed = weakest.fixed_terms()
+        self._plain = fit_null(self._fixed, weakest.shares)
+        self._fitted: list[tuple[np.ndarray, NullFit]] = []
         if np.isinf(task.lambda3[0]):
             size = weakest.backgrounds.rank * self._fixed.outputs
-            self._fitted[0] = replace(self._plain, background=backend.zeros(len(train), size))
+            none = self._fixed.backend.zeros(self._fixed.splits, size)
+            self._fitted.append((self._weakest, replace(self._plain, background=none)))
 
-    def task_with(self, backgrounds: tuple[int, ...]) -> Task:
-        splits = self._plan.splits_of(self._batch, backgrounds)
-        repeats = self._whole.splits.repeats // self._plan.backgrounds * len(backgrounds)
-        return self._whole.part(splits, repeats)
-
-    def null_design(self, backgrounds: tuple[int, ...]) -> Design:
+    def null_design(self, splits: np.ndarray) -> Design:
         """Return the columns that the null models use."""
-        shared = self._whole.background
-        if not isinstance(shared, ProductBackground):
-            return self._posed(self._fixed, backgrounds)
-        rows = self._plan.splits_of(self._batch, backgrounds) // self._plan.backgrounds
-        return shared.design.part(rows)
+        shared = self._task.background
+        if isinstance(shared, ProductBackground):
+            return shared.design.part(splits // self._plan.backgrounds)
+        return self._posed(self._fixed, splits)
 
-    def null_models(self, backgrounds: tuple[int, ...]) -> NullFit:
-        """Fit the fixed terms with each background. The steps start from a weaker one's fit."""
-        if new := tuple(own for own in backgrounds if own not in self._fitted):
-            weaker = max((own for own in self._fitted if own < new[0]), default=None)
-            task = self.task_with(new)
+    def plain_models(self, splits: np.ndarray) -> NullFit:
+        """Return the fits of the fixed terms alone."""
+        return self._plain.part(self._plain_places(splits))
+
+    def null_models(self, splits: np.ndarray) -> NullFit:
+        """Return the fits of the fixed terms with each split's background."""
+        if len(new := np.setdiff1d(splits, self._known)):
+            task = self._task.part(new)
             found = add_backgrounds(
-                self._repeated(self._plain, len(new)),
+                self.plain_models(new),
                 self.null_design(new),
                 task.backgrounds,
                 task.options.solver,
                 self._plan.path,
-                near=None if weaker is None else self._repeated(self._fitted[weaker], len(new)),
+                near=self._with_weaker_backgrounds(new),
             )
-            for place, own in enumerate(new):
-                self._fitted[own] = found.part(slice(place, None, len(new)))
-        return NullFit.interleaved([self._fitted[own] for own in backgrounds])
+            self._fitted.append((new, found))
+        needed = [(own, fit) for own, fit in self._fitted if np.isin(own, splits).any()]
+        held = np.concatenate([own for own, _ in needed])
+        order = np.argsort(held)
+        places = order[np.searchsorted(held, splits, sorter=order)]
+        return self.plain_models(splits).with_backgrounds([fit for _, fit in needed], places)
 
-    def screen(self, backgrounds: tuple[int, ...], earlier: Design | None) -> Batch:
+    def screen(self, splits: np.ndarray, earlier: Design | None) -> Batch:
         """Screen on each split's training rows. The winners join any `earlier` design's columns."""
-        task = self.task_with(backgrounds)
+        task = self._task.part(splits)
         options = task.options.screen
-        null = self.null_models(backgrounds)
-        plain = self._repeated(self._plain, len(backgrounds))
-        design = self._first_design(backgrounds, earlier)
+        null = self.null_models(splits)
+        plain = self.plain_models(splits)
+        design = self._first_design(splits, earlier)
         first = screen_by_lasso if options.screening == "lasso" else screen_marginally
         strongest = first(design, null.residual, task.splits, self._plan.screen_size, options)
         return Batch(
@@ -81,23 +82,32 @@ class Screener:
             soft=options.soft,
         )
 
-    def _first_design(self, backgrounds: tuple[int, ...], earlier: Design | None) -> Design:
-        design = (
-            self.null_design(backgrounds) if earlier is None else self._posed(earlier, backgrounds)
-        )
+    @property
+    def _known(self) -> np.ndarray:
+        """The sorted splits whose backgrounds are fitted."""
+        return np.sort(np.concatenate([self._weakest[:0], *(own for own, _ in self._fitted)]))
+
+    def _plain_places(self, splits: np.ndarray) -> np.ndarray:
+        return (splits - self._weakest[0]) // self._plan.backgrounds
+
+    def _with_weaker_backgrounds(self, splits: np.ndarray) -> NullFit | None:
+        """Return the nearest fits to start from, if all these splits have one."""
+        known = np.r_[-1, self._known]
+        weaker = known[np.searchsorted(known, splits) - 1]
+        has_one = self._plain_places(weaker) == self._plain_places(splits)
+        return self.null_models(weaker) if has_one.all() else None
+
+    def _first_design(self, splits: np.ndarray, earlier: Design | None) -> Design:
+        design = self.null_design(splits) if earlier is None else self._posed(earlier, splits)
         if self._plan.dense_design or isinstance(design, ProductDesign):
             return design
         problem = design.problem
         design = ProductDesign.of(design)
         # Products with a sparse matrix's rare columns cost next to nothing, and spare the scans.
-        takes_all = self._whole.options.screen.soft and problem.source.is_sparse
+        takes_all = self._task.options.screen.soft and problem.source.is_sparse
         return design.extended(problem.selectable) if takes_all else design
 
-    def _posed(self, design: Design, backgrounds: tuple[int, ...]) -> Design:
-        """Give a design of the batch's rows, with any backgrounds, a split for each of these."""
-        firsts = np.arange(0, design.splits, design.splits // self._fixed.splits)
-        posed = design.part(np.repeat(firsts, len(backgrounds)))
-        return replace(posed, problem=self.task_with(backgrounds).problem)
-
-    def _repeated(self, null: NullFit, count: int) -> NullFit:
-        return null.part(np.repeat(np.arange(self._fixed.splits), count))
+    def _posed(self, design: Design, splits: np.ndarray) -> Design:
+        """Turn a design of the batch's rows, with any backgrounds, into one of these splits."""
+        posed = design.part(self._plain_places(splits) * (design.splits // self._fixed.splits))
+        return replace(posed, problem=self._task.part(splits).problem)

@@ -9,6 +9,7 @@ import numpy as np
 from .._core.arrays import Selection
 from .._inputs.options import FitOptions
 from .._problem.background import Background
+from .._problem.design import Design
 from .._problem.problem import Problem, Sample
 from .._problem.product_background import ProductBackground
 from .._problem.splits import Splits
@@ -42,7 +43,7 @@ class Task:
     ) -> Task:
         """Set the task up. The background of an `earlier` one is used again if it can be."""
         if options.tuning.lambda1 is None and problem.penalty.l1_ratio < 1:
-            problem = replace(problem, response=problem.response.in_own_spread(splits.train[0]))
+            problem = replace(problem, response=problem.response.in_own_spread(splits.trains[0]))
         background: AnyBackground | None = None
         lambda3 = np.array([np.inf])
         if options.tuning.has_background:
@@ -50,7 +51,7 @@ class Task:
                 background = _kernel_background(problem, splits, validation, earlier)
             else:
                 background = ProductBackground.of(problem, splits.train)
-            lambda3 = background_penalties(background, splits.train[:1], options.tuning)
+            lambda3 = background_penalties(background, splits.trains[:1], options.tuning)
         whole = cls(
             problem=problem,
             splits=splits.for_backgrounds(lambda3),
@@ -59,11 +60,10 @@ class Task:
             background=background,
             lambda3=lambda3,
         )
-        return whole.part(slice(None), whole.splits.repeats)
+        return whole.part(slice(None))
 
-    def part(self, splits: Selection, repeats: int) -> Task:
-        """Keep some splits, in which runs of so many `repeats` have the same rows."""
-        own = replace(self.splits.part(splits), repeats=repeats)
+    def part(self, splits: Selection) -> Task:
+        own = self.splits.part(splits)
         return replace(
             self,
             problem=self.problem.in_splits(own.response),
@@ -78,9 +78,17 @@ class Task:
     @property
     def held_out_weight(self) -> np.ndarray:
         """(S,): that of the rows which each split is scored on."""
-        return self.splits.test.sum(axis=1) + (
-            self.validation.weights.sum() if self.validation else 0
-        )
+        of_folds = self.splits.tests.sum(axis=1)[self.splits.row_set]
+        return of_folds + (self.validation.weights.sum() if self.validation else 0)
+
+    def fixed_terms(self) -> Design:
+        """Start a design for the splits, with the intercept and the kept columns."""
+        return Design.of_fixed_terms(self.problem, self.problem.source.backend.asarray(self.shares))
+
+    @property
+    def shares(self) -> np.ndarray:
+        """(S, n): the training rows' weights, which sum to 1."""
+        return self.splits.train / self.splits.train.sum(axis=1, keepdims=True)
 
     @property
     def backgrounds(self) -> Backgrounds:
@@ -96,6 +104,6 @@ class Task:
 def _kernel_background(
     problem: Problem, splits: Splits, validation: Sample | None, earlier: AnyBackground | None
 ) -> Background:
-    if isinstance(earlier, Background) and np.array_equal(earlier.base, splits.train.max(axis=0)):
+    if isinstance(earlier, Background) and np.array_equal(earlier.base, splits.trains.max(axis=0)):
         return replace(earlier, problem=problem)
-    return Background.of(problem, splits.train, validation)
+    return Background.of(problem, splits.trains, validation)

@@ -55,18 +55,13 @@ class NullFit:
             falls_short=self.falls_short,
         )
 
-    @classmethod
-    def interleaved(cls, fits: list[NullFit]) -> NullFit:
-        """Join fits of the same splits, so that each split has a run with one from every fit."""
-        if len(fits) == 1:
-            return fits[0]
-        count = fits[0].coef.shape[0]
-        order = np.arange(count * len(fits)).reshape(len(fits), count).T.ravel()
+    def with_backgrounds(self, fits: list[NullFit], places: np.ndarray) -> NullFit:
+        """Give each split the fit at its entry in `places`, among all the splits of some `fits`."""
         return replace(
-            fits[0].part(order % count),
-            coef=select(join([fit.coef for fit in fits]), order),
-            residual=select(join([fit.residual for fit in fits]), order),
-            background=select(join([fit.background for fit in fits]), order),
+            self,
+            coef=select(join([fit.coef for fit in fits]), places),
+            residual=select(join([fit.residual for fit in fits]), places),
+            background=select(join([fit.background for fit in fits]), places),
             falls_short=any(fit.falls_short for fit in fits),
         )
 

@@ -115,7 +115,7 @@ def _read_options(source: Source, arguments: Arguments) -> FitOptions:
         lambda2=arguments.lambda2,
         lambda3=arguments.lambda3,
         rule=arguments.rule,
-        screening=arguments.screening,
+        screen=screen,
     )
     solver = read_solver_options(
         solver=arguments.solver,

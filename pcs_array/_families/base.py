@@ -210,6 +210,11 @@ class Response(ABC):
     def _scaled(self) -> tuple[np.ndarray, np.ndarray]:
         return self.y, self.offset
 
+    @property
+    def targets(self) -> np.ndarray:
+        """(M, n): under squared loss, each response that this stands for, as the solvers fit it."""
+        return np.atleast_2d(self._scaled()[0])
+
     def held_out(self, backend: Backend, train: np.ndarray, test: np.ndarray) -> HeldOut:
         most = np.count_nonzero(test, axis=1).max()
         rows = np.argsort(test == 0, axis=1, kind="stable")[:, :most]

@@ -86,6 +86,10 @@ class Gaussians(Gaussian):
     def in_splits(self, members: np.ndarray) -> Self:
         return replace(self, member_of=members)
 
+    @property
+    def targets(self) -> np.ndarray:
+        return self.y
+
     def shifts(self, splits: np.ndarray) -> np.ndarray:
         return self.member_shifts[self.member_of[splits]]
 

@@ -1,7 +1,7 @@
 """The options of `fit` and `screen`, checked and grouped by the stage that uses them."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import get_args
 
 import numpy as np
@@ -48,7 +48,8 @@ class ScreenOptions:
 
     def size(self, n: int, available: int) -> int:
         """Return d, the number of columns that pass the marginal screen."""
-        return max(1, min(available, self.screen_size or math.ceil(n / math.log(n))))
+        wanted = math.ceil(n / math.log(n)) if self.screen_size is None else self.screen_size
+        return min(max(available, 1), wanted)
 
 
 def read_alpha(alpha: float) -> float:
@@ -74,15 +75,40 @@ def read_screen_options(
     delta: float,
     paired: Paired | None,
 ) -> ScreenOptions:
+    screening = checks.one_of("screening", screening, get_args(Screening))
+    screen_size = _read_screen_size(screen_size, screening)
+    if screen_size == 0:
+        _refuse_beside_no_screen("paired", is_given=paired is not None)
+        paired = "none"
     return ScreenOptions(
         paired=_read_paired(paired, source),
         correlation=checks.one_of("correlation", correlation, get_args(Correlation)),
         calibrated=checks.flag("calibrated", calibrated),
-        screening=checks.one_of("screening", screening, get_args(Screening)),
-        screen_size=None if screen_size is None else checks.integer("screen_size", screen_size, 1),
+        screening=screening,
+        screen_size=screen_size,
         alpha=read_alpha(alpha),
         delta=checks.between("delta", delta, 0),
     )
+
+
+def _read_screen_size(screen_size: int | None, screening: Screening) -> int | None:
+    if screen_size is None:
+        return None
+    screen_size = checks.integer("screen_size", screen_size, 0)
+    if screen_size == 0 and screening != "ridge":
+        raise ValueError(
+            f"screen_size must be at least 1 under screening={screening!r}; got 0. For ridge "
+            "regression on all columns, pass screening='ridge' with it."
+        )
+    return screen_size
+
+
+def _refuse_beside_no_screen(name: str, is_given: bool) -> None:
+    if is_given:
+        raise ValueError(
+            f"screen_size=0 screens no column, so {name} has nothing to apply to. Leave it out. "
+            "The only penalty is lambda3."
+        )
 
 
 def _read_paired(paired: Paired | None, source: Source) -> str | np.ndarray | None:
@@ -148,14 +174,21 @@ def read_tuning_options(
     lambda2: Penalties | None,
     lambda3: Penalties | None,
     rule: Rule,
-    screening: Screening,
+    screen: ScreenOptions,
 ) -> TuningOptions:
-    return TuningOptions(
+    screening = screen.screening
+    options = TuningOptions(
         lambda3=_read_background_grid(lambda3, screening),
         rule=_read_rule(rule, screening),
         lambda1=_read_grid(lambda1, "lambda1"),
         lambda2=_read_grid(lambda2, "lambda2"),
     )
+    if screen.screen_size != 0:
+        return options
+    # Single values are let through, so that a model can be fitted again at its own penalties.
+    for name, grid in {"lambda1": options.lambda1, "lambda2": options.lambda2}.items():
+        _refuse_beside_no_screen(f"a grid of {name}", is_given=grid is not None and len(grid) > 1)
+    return replace(options, lambda1=np.ones(1), lambda2=np.ones(1))
 
 
 def _read_rule(rule: Rule, screening: Screening) -> str:

@@ -61,7 +61,8 @@ class _Assembly:
         self._plan = assemble_plan(outcome)
         self.entries = self._entries_of(outcome.fits)
         splits = [entry.choice.split for entry in self.entries]
-        self._screens = assemble_screens(outcome.batch, splits, options.screen)
+        backgrounds = outcome.plan.backgrounds if outcome.plan.backgrounds_together else 1
+        self._screens = assemble_screens(outcome.batch, splits, options.screen, backgrounds)
 
     def _entries_of(self, fits: Fits) -> list[_Entry]:
         coef = join([fits.paths, fits.chosen[:, None, :]], axis=1)

@@ -14,8 +14,13 @@ from .._tuning.grid import finite
 from .screen import Filling, Screen
 
 
-def assemble_screens(batch: Batch, splits: list[int], options: ScreenOptions) -> dict[int, Screen]:
-    """Report some of the models' own splits. What is small comes to the host once for all."""
+def assemble_screens(
+    batch: Batch, splits: list[int], options: ScreenOptions, backgrounds: int = 1
+) -> dict[int, Screen]:
+    """Report some of the models' own splits, of which each model has one for so many `backgrounds`.
+
+    What is small comes to the host once for all.
+    """
     screens = batch.screens
     problem = screens.design.problem
     context = problem.source.context
@@ -24,7 +29,7 @@ def assemble_screens(batch: Batch, splits: list[int], options: ScreenOptions) ->
     is_paired = to_host(screens.ridge[own, 1:])
     tested = screens.pairs.tested
     marginal = problem.as_result(clip(screens.correlation[own, :], -1.0, 1.0))
-    with_response = _response_correlations(batch, splits)
+    with_response = _response_correlations(batch, splits, backgrounds)
     filling = _filling(problem)
     keep = context.home.asarray(problem.keep)
     variants = context.variants
@@ -65,16 +70,14 @@ def assemble_screens(batch: Batch, splits: list[int], options: ScreenOptions) ->
     return {split: report(split) for split in set(splits)}
 
 
-def _response_correlations(batch: Batch, splits: list[int]) -> dict[int, Array]:
+def _response_correlations(batch: Batch, splits: list[int], backgrounds: int) -> dict[int, Array]:
     """Take them from each model's screen without a background, or else from one more scan."""
     if batch.backgrounds.rank == 0:
         return {}
     own = np.unique(splits)
-    # A model's splits follow one another, from its weakest background on.
-    is_plain = batch.backgrounds.lambda3[: own.max() + 1] >= finite(np.array(np.inf))
-    if is_plain[0]:
-        plain = np.maximum.accumulate(np.arange(len(is_plain)) * is_plain)
-        found = select(batch.screens.correlation, plain[own])
+    weakest = own - own % backgrounds
+    if (batch.backgrounds.lambda3[weakest] >= finite(np.array(np.inf))).all():
+        found = select(batch.screens.correlation, weakest)
     else:
         found = correlations_with(select(batch.plain_null.residual, own), batch.design.part(own))
     found = batch.design.problem.as_result(clip(found, -1.0, 1.0))

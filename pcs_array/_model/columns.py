@@ -67,6 +67,11 @@ def is_average(model: Fitted) -> bool:
     return tuning is not None and tuning.rule == "average" and not tuning.null_chosen
 
 
+def is_background_alone(model: Fitted) -> bool:
+    """Tell whether the model is a plain ridge regression, as ``screen_size=0`` gives."""
+    return model.background is not None and model.screened.shape[0] == 0
+
+
 def is_more_than_its_selection(model: Fitted) -> bool:
     """Tell whether columns that are not selected predict too."""
     return model.sparse_coef is not None

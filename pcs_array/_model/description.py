@@ -4,7 +4,7 @@ import numpy as np
 
 from .._core.backend import to_host
 from .._inputs.frames import listing
-from .columns import is_average
+from .columns import is_average, is_background_alone
 from .fitted import Fitted, nonzero_columns
 from .table import counted, number
 
@@ -37,6 +37,8 @@ def describe(model: Fitted) -> Facts:
 
 
 def _as_an_average(model: Fitted) -> str:
+    if is_background_alone(model):
+        return "ridge regression, averaged over its penalties by their held-out loss"
     fits = "fits" if model.average is None else f"fits (effectively {model.average.fits:.0f})"
     text = f"an average of {fits}, weighted by held-out loss. The table shows the averaged effects"
     if model.average is None:
@@ -56,6 +58,8 @@ def _single_fit_facts(model: Fitted) -> Facts:
     count = model.selected.shape[0]
     purpose = ", chosen to predict; for claims about columns, use pcs.discover" if count else ""
     facts = [*model.screen._facts(), ("selected", counted(count, "column") + purpose)]
+    if is_background_alone(model):
+        facts = model.screen._filling_facts()
     if penalties := _penalties_in_effect(model):
         listed = [f"{name} = {number(value)}" for name, value in penalties.items()]
         facts.append(("penalties", ", ".join(listed)))
@@ -87,7 +91,7 @@ def background_gain(model: Fitted) -> str:
 def _weights_left_out(model: Fitted) -> str | None:
     in_use = nonzero_columns(model.coef).shape[0]
     selected = model.selected.shape[0]
-    if in_use <= selected:
+    if in_use <= selected or is_background_alone(model):
         return None
     return (
         f"{counted(in_use, 'column')} contribute to the predictions, and weights() has them all. "

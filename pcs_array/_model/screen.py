@@ -170,11 +170,13 @@ class Screen(Displayed):
             rows=[rows[place] for place in strongest_first],
         )
 
+    def _filling_facts(self) -> list[tuple[str, str]]:
+        if self.filling is None or self.filling.mean is None:
+            return []
+        return [("filled", self.filling._description(self.n_samples, self.filling.mean.shape[0]))]
+
     def _facts(self) -> list[tuple[str, str]]:
-        facts = []
-        if self.filling is not None and self.filling.mean is not None:
-            p = self.filling.mean.shape[0]
-            facts.append(("filled", self.filling._description(self.n_samples, p)))
+        facts = self._filling_facts()
         facts.append(("screened", counted(self.screened.shape[0], "column")))
         facts.append(("paired", self._pairing()))
         if (self.doubtful or 0) > max(_FEW_DOUBTFUL, self.paired.shape[0] / 3):

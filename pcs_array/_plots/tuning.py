@@ -68,6 +68,8 @@ def plot_cv(model: Fit, ax: Any = None, *, along: Penalty | None = None) -> Any:
         raise ValueError(
             "model has no held-out losses, as both penalties were fixed. Fit it with a grid."
         )
+    if along is None and tuning.lambda3 is not None and tuning.loss.shape == (1, 1):
+        along = "lambda3"
     if along is not None and checks.one_of("along", along, get_args(Penalty)) == "lambda3":
         return _along_lambda3(axes_for(ax), model, tuning)
     if ax is None and along is None and tuning.lambda3 is not None and tuning.lambda3.shape[0] > 1:

@@ -135,7 +135,7 @@ def _scan_panel(
         favour = fixed.backend.asarray(own, panel.dtype)
         eligible &= favour > 0
         strength *= favour
-    found = contenders(strength, eligible, d)
+    found = contenders(strength, eligible, max(d, 1))
     if problem.uncentred:
         largest = _largest_uncentred_gradient(marginals, contrast, eligible, favour)
     else:
@@ -170,7 +170,8 @@ def _largest_uncentred_gradient(
 def _winners(panels: list[_Panel], contrast: Contrast, outputs: int, d: int) -> Winners:
     xp = namespace(contrast.values)
     # With nothing left to explain there is no correlation, and no column passes.
-    explains = (contrast.spread > 0) | (contrast.mean != 0)
+    explains = ((contrast.spread > 0) | (contrast.mean != 0)) & (d > 0)
+    d = max(d, 1)
     strength = xp.where(explains, join([panel.strength for panel in panels], axis=1), -1.0)
     return strongest(join([panel.columns for panel in panels]), in_turns(strength, outputs, d), d)
 

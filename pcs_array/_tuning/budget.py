@@ -20,6 +20,7 @@ _COLUMNS_PER_WINNER = 3
 # The lasso's screen tries about this many columns that end in no path.
 _LASSO_WORKING_SET = 1_000
 _CACHES = 2
+_RULES = 3
 # Numbers for each split and given penalty: its loss and error along an automatic axis, and copies.
 _TABLES = 50
 
@@ -120,6 +121,16 @@ def responses_per_batch(footprint: Footprint, splits: int) -> int:
     room = problem.source.workspace.capacity(WORD, copies=4, caches=_CACHES)
     most = max(1, int(np.count_nonzero(counts * splits * columns <= room)))
     return max(1, footprint.runs_per_batch(most * splits, repeats=1) // splits)
+
+
+def responses_as_columns(footprint: Footprint, tests: np.ndarray, backgrounds: int) -> int:
+    """Return how many responses to score together, with so many backgrounds and no screen."""
+    source = footprint.problem.source
+    n, p = source.shape
+    # Each background leaves held-out residuals, and coefficients on the features.
+    of_backgrounds = backgrounds * (np.count_nonzero(tests) + 3 * min(n, p))
+    each = WORD * (of_backgrounds + _RULES * (_ROW_VECTORS * n + 3 * p))
+    return max(1, footprint.runs_per_batch(source.workspace.resident // each or 1, repeats=1))
 
 
 def require_room_for_grid(problem: Problem, options: TuningOptions, splits: int, d: int) -> None:

@@ -207,6 +207,18 @@ def make_grid(
     )
 
 
+def idle_grid(splits: Splits) -> Grid:
+    """Give each of the models' own `splits` one point, where the penalties apply to no column."""
+    ones = np.ones((splits.owners, 1))
+    return Grid(
+        lambda1=ones,
+        lambda2=ones,
+        lambda3=splits.lambda3[: splits.owners],
+        automatic=(True, True),
+        noise_level=ones[:, 0],
+    )
+
+
 def _noise_levels(batch: Batch, count: int) -> np.ndarray:
     """Return those of the first splits."""
     xp = batch.design.backend.xp

@@ -15,12 +15,13 @@ from .._problem.problem import Problem, Sample
 from .._problem.splits import Splits
 from .._solvers.grid.batch import Batch
 from .._solvers.grid.grid_solver import GridSolver
+from .alone import FirstRound
 from .final import Outcome, average, finish
-from .grid import Points, make_grid, solve_points
+from .grid import Grid, Points, idle_grid, make_grid, solve_points
 from .paths import Paths
 from .plan import Plan, models_per_fit
 from .residuals import KeptRows
-from .scores import Scores
+from .scores import Choice, Scores
 from .scoring import Scorer
 from .screening import Screener
 from .search import fill, lead_of, score_alone, search
@@ -52,7 +53,7 @@ def fit_splits(
         for rule in rules
         for model in range(task.models)
     ]
-    solver = tuner.solver_with(choices[0].background)
+    solver = tuner.solver_for(choices[: task.models])
     averaged = [choice for choice in choices if choice.rule == "average"]
     return Outcome(
         plan=plan,
@@ -89,25 +90,54 @@ class _Tuner:
         self._stages: dict[tuple[int, ...], _Stage] = {}
         """Those of the batch that is held, by their backgrounds."""
         self._alone = np.zeros(plan.backgrounds)
-        if plan.backgrounds > 1 and not plan.whole_grid:
-            self._alone = score_alone(self._losses_alone, plan.backgrounds)
-        is_exact = plan.whole_grid and not plan.held_out.inexact
-        self.paths = Paths(task.splits.owners, exact=is_exact)
-        lead = lead_of(self._alone)
-        first = self.solver_with(lead).batch
-        grid = make_grid(first, task.splits, task.background, task.options.tuning)
-        self._have_tops = set(self._company_of(lead))
+        if not plan.screen_size:
+            self.paths = Paths(task.splits.owners, exact=not plan.path.inexact)
+            grid = idle_grid(task.splits)
+        else:
+            is_exact = plan.whole_grid and not plan.held_out.inexact
+            self.paths = Paths(task.splits.owners, exact=is_exact)
+            grid = self._first_grid()
         self.scores = Scores(grid, task, self._kept, plan)
 
-    def solver_with(self, background: int) -> GridSolver:
-        """Return that of the batch which has the models' own rows, with a background."""
-        return self._stage(0, self._company_of(background)).solver
+    def _first_grid(self) -> Grid:
+        """Screen with the background that leads, which lays out its lambda1."""
+        task = self._task
+        plan = self._plan
+        if plan.backgrounds > 1 and not plan.whole_grid:
+            first_round = FirstRound.of(task, plan, self._screener)
+            self._alone = score_alone(first_round.losses, plan.backgrounds)
+        company = self._company_of(lead_of(self._alone))
+        self._have_tops = set(company)
+        first = self._stage(0, company).solver.batch
+        return make_grid(first, task.splits, task.background, task.options.tuning)
+
+    def solver_for(self, choices: list[Choice]) -> GridSolver:
+        """Return one that has each model's own rows, with the background of its choice."""
+        if not self._plan.screen_size:
+            return self._screened(0, np.array([choice.owner for choice in choices]))
+        return self._stage(0, self._company_of(choices[0].background)).solver
 
     def _company_of(self, background: int) -> tuple[int, ...]:
         plan = self._plan
         return tuple(range(plan.backgrounds)) if plan.backgrounds_together else (background,)
 
     def tune(self) -> None:
+        if self._plan.screen_size:
+            self._tune_grid()
+        else:
+            self._tune_backgrounds()
+
+    def _tune_backgrounds(self) -> None:
+        """With no column to screen, the first round is the only one."""
+        plan = self._plan
+        first_round = FirstRound.of(self._task, plan, self._screener)
+        if plan.whole_grid:
+            first_round.losses(tuple(range(plan.backgrounds)))
+        else:
+            score_alone(first_round.losses, plan.backgrounds)
+        first_round.record_in(self.scores, self.paths)
+
+    def _tune_grid(self) -> None:
         plan = self._plan
         scores = self.scores
         fits = len(self._task.splits) * math.prod(scores.grid.shape)
@@ -122,31 +152,8 @@ class _Tuner:
         for backgrounds in self._plan.groups_of(points.backgrounds):
             self._set_tops(backgrounds)
             if len(points.rows):
-                for batch in self._batches:
+                for batch in self._plan.own_batch_last:
                     self._solve_and_score(self._stage(batch, backgrounds), points, advance)
-
-    @property
-    def _batches(self) -> Iterator[int]:
-        """The models' own comes last, to be at hand afterwards."""
-        return reversed(range(len(self._plan.batches)))
-
-    def _losses_alone(self, backgrounds: tuple[int, ...]) -> np.ndarray:
-        """Return the mean held-out loss of each background, with no screened column beside it."""
-        self._effort.rounds += 1
-        totals = np.zeros(self._plan.backgrounds)
-        for group in self._plan.groups_of(backgrounds):
-            for batch in self._batches:
-                screener = self._screener(batch)
-                splits = self._plan.splits_of(batch, group)
-                task = self._task.part(splits)
-                scorer = Scorer(task, with_errors=False)
-                losses = scorer.of_all_terms(
-                    screener.null_design(splits), screener.null_models(splits)
-                )
-                totals[list(group)] += (
-                    (losses * task.held_out_weight).reshape(-1, len(group)).sum(0)
-                )
-        return totals[list(backgrounds)] * self._plan.backgrounds / self._task.held_out_weight.sum()
 
     def _set_tops(self, backgrounds: tuple[int, ...]) -> None:
         """Let lambda1 fall from each background's own top, which its screen tells."""
@@ -171,7 +178,7 @@ class _Tuner:
             advance(scores.record(splits, place, stage.scorer.of(found), solved))
             self.paths.record(splits, place, found)
         if np.isnan(scores.null[stage.splits]).any():
-            scores.record_null(stage.splits, stage.scorer.of_null(batch))
+            scores.record_null(stage.splits, stage.scorer.of_null(batch.design, batch.plain_null))
 
     def _screener(self, batch: int) -> Screener:
         if batch not in self._screeners:

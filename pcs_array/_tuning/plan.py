@@ -21,7 +21,7 @@ from .._solvers.grid.grid_solver import GridSolver
 from .._solvers.grid.least_squares import LeastSquares, LeastSquaresOnBackgrounds
 from .._solvers.grid.subgrid_solver import SMALL_ARRAY
 from .._solvers.grid.walk import Walk
-from .budget import Footprint, require_room_for_grid, responses_per_batch
+from .budget import Footprint, require_room_for_grid, responses_as_columns, responses_per_batch
 from .grid import count_backgrounds
 
 # The Gram matrices of least squares are not taken from more elements than this.
@@ -54,6 +54,8 @@ class Plan:
     """Whether a background is held as a kernel's features, or as a coefficient on each column."""
     backgrounds: int
     """T, their number. Having none counts as one."""
+    responses_as_columns: bool
+    """Whether backgrounds alone are scored in closed form, for all folds and responses at once."""
     backgrounds_together: bool
     """Whether all are solved on the whole grid. If not, each is screened once it is asked for."""
     backgrounds_at_once: int
@@ -78,7 +80,7 @@ class Plan:
         require_room_for_grid(problem, options.tuning, len(splits), costs.screen_size)
         backgrounds = count_backgrounds(problem, options.tuning)
         together = backgrounds == 1 or costs.takes_backgrounds_together
-        whole_grid = (costs.by_gram and together) or options.tuning.lambda1 is not None
+        whole_grid = costs.solves_whole_grid(together)
         exact = Accuracy(tol=options.solver.tol)
         held_out = exact
         if costs.loosens_held_out_fits:
@@ -87,26 +89,30 @@ class Plan:
             tol /= 4 if whole_grid else 1
             held_out = Accuracy(tol=tol, inexact=True, ceiling=costs.rows**-0.5)
 
-        runs = len(splits) // splits.repeats
+        # Folds that need no screen and no solver join no batch.
+        needs_folds = costs.screen_size or not costs.responses_as_columns
+        runs = len(splits) // splits.repeats if needs_folds else 1
         repeats = splits.repeats * backgrounds
         in_batch = repeats if together else splits.repeats
         room = costs.footprint.runs_per_batch(runs, in_batch, may_grow=not whole_grid)
         at_once = costs.backgrounds_at_once(min(room, runs), backgrounds)
         is_cheap = costs.by_gram or costs.has_cheap_hessians
+        path = exact if is_cheap or whole_grid else held_out
         return cls(
             screen_size=costs.screen_size,
             solver=costs.solver,
             dense_design=costs.dense_design,
             kernel=costs.kernel,
             backgrounds=backgrounds,
+            responses_as_columns=costs.responses_as_columns,
             backgrounds_together=together,
             backgrounds_at_once=backgrounds if together else at_once,
             batches=tuple(
                 slice(own.start * repeats, own.stop * repeats) for own in slices(runs, room)
             ),
             whole_grid=whole_grid,
-            held_out=held_out,
-            path=exact if is_cheap or whole_grid else held_out,
+            held_out=held_out if costs.screen_size else path,
+            path=path,
             completes_path=is_cheap and together and costs.has_regular_path,
             polishes=is_cheap and not options.tuning.has_background,
         )
@@ -116,6 +122,11 @@ class Plan:
         splits = self.batches[batch]
         firsts = np.arange(splits.start, splits.stop, self.backgrounds)
         return (firsts[:, None] + np.array(backgrounds)).ravel()
+
+    @property
+    def own_batch_last(self) -> range:
+        """The batches, in an order that leaves the models' own at hand."""
+        return range(len(self.batches))[::-1]
 
     def groups_of(self, backgrounds: tuple[int, ...]) -> list[tuple[int, ...]]:
         """Cut some backgrounds into those that a batch takes at once."""
@@ -140,8 +151,10 @@ def responses_per_fit(
     alike = problem.response.loss_type.quadratic and problem.penalty.l1_ratio == 1
     if not alike or costs.goes_alone:
         return 1
-    each = len(splits) * count_backgrounds(problem, options.tuning)
-    return responses_per_batch(costs.footprint, each)
+    backgrounds = count_backgrounds(problem, options.tuning)
+    if not costs.screen_size and costs.responses_as_columns:
+        return responses_as_columns(costs.footprint, splits.tests, backgrounds)
+    return responses_per_batch(costs.footprint, len(splits) * backgrounds)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -214,11 +227,29 @@ class _Costs:
         further = self.validation.source if self.validation else None
         # A step multiplies twice as often by a kernel's features as by X.
         on_features = 2 * (min(source.shape) if self._suits_gram else _VECTORS)
-        return kernel_is_cheaper(source, further, vectors=_VECTORS, on_features=on_features)
+        # With no screen, all responses share the work on the features too.
+        shares = not self.screen_size and self.problem.response.loss_type.quadratic
+        vectors = _VECTORS * (len(self.problem.responses) if shares else 1)
+        return kernel_is_cheaper(source, further, vectors=vectors, on_features=on_features)
+
+    @property
+    def _has_closed_form(self) -> bool:
+        """Whether the fit of a background alone is linear in y."""
+        return self.problem.response.loss_type.quadratic and self.kernel
+
+    @property
+    def responses_as_columns(self) -> bool:
+        return self._has_closed_form and self.validation is None
+
+    def solves_whole_grid(self, backgrounds_together: bool) -> bool:
+        tuning = self.options.tuning
+        if not self.screen_size:
+            return self._has_closed_form or tuning.lambda3 is not None
+        return (self.by_gram and backgrounds_together) or tuning.lambda1 is not None
 
     @property
     def takes_backgrounds_together(self) -> bool:
-        return self.by_gram and self._kernel_elements <= SMALL_ARRAY
+        return self.by_gram and self.screen_size > 0 and self._kernel_elements <= SMALL_ARRAY
 
     def backgrounds_at_once(self, runs: int, wanted: int) -> int:
         """More vectors cost a dense product little, but the rest of a step their full share."""
@@ -264,6 +295,8 @@ class _Costs:
     @property
     def goes_alone(self) -> bool:
         """Whether a model's losses steer its search, or its folds fill a batch."""
+        if not self.screen_size:
+            return not self._has_closed_form
         if self.options.tuning.has_background:
             return not self.takes_backgrounds_together
         return not self.by_gram and (self.options.tuning.lambda1 is None or not self.dense_design)

@@ -218,7 +218,7 @@ class Scores:
             model=model,
             background=background,
             lambda3=lambda3,
-            split=owner if self._backgrounds_together else 0,
+            split=owner if self._backgrounds_together else model,
             grid=self.grid.of(owner, extent),
             row=row,
             column=column,

@@ -1,5 +1,6 @@
 """The mean deviance of fits on the rows that they did not see."""
 
+from dataclasses import replace
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -7,12 +8,11 @@ import numpy as np
 from .._core.arrays import join, select, take_blocks, take_rows, widened
 from .._core.backend import Array, to_host
 from .._core.workspace import WORD
-from .._families.base import HeldOut
+from .._families.base import HeldOut, Loss
 from .._problem.background import Background
 from .._problem.design import Design
 from .._problem.regressors import Regressors
 from .._solvers.grid.backgrounds import Backgrounds
-from .._solvers.grid.batch import Batch
 from .._solvers.grid.elimination import BackgroundFit
 from .._solvers.grid.null import NullFit
 from .._solvers.grid.solutions import Affine, Parametrization, Rows, Solutions, SomeColumns
@@ -49,9 +49,8 @@ class Scorer:
         self._affines: WeakKeyDictionary[Parametrization, Affine] = WeakKeyDictionary()
         """Each lasts as long as the solver holds its parametrization."""
 
-    def of_null(self, batch: Batch) -> np.ndarray:
+    def of_null(self, design: Design, plain: NullFit) -> np.ndarray:
         """Do as `of`, for each split's fixed terms alone, to give (2 + m, S)."""
-        design = batch.design
         fixed = design.backend.arange(design.fixed)
         found = Solutions(
             splits=np.arange(design.splits),
@@ -61,24 +60,17 @@ class Scorer:
             parametrization=SomeColumns(
                 columns=design.backend.xp.broadcast_to(fixed, (design.splits, design.fixed))
             ),
-            coef=batch.plain_null.coef[:, None, None, :],
+            coef=plain.coef[:, None, None, :],
             solved=True,
         )
         return self.of(found)[:, :, 0, 0]
 
-    def of_all_terms(self, design: Design, null: NullFit) -> np.ndarray:
-        """Return the losses (S,) of the null models with their backgrounds."""
-        found = Solutions(
-            splits=np.arange(design.splits),
-            lambda2=slice(None),
-            lambda1=slice(None),
-            design=design,
-            parametrization=Parametrization(),
-            coef=null.among(design)[:, None, None, :],
-            solved=True,
-        )
-        # A split that holds out no row has no loss.
-        return np.where(to_host(self._total_weight)[:, 0] > 0, self.of(found)[0, :, 0, 0], 0)
+    def of_errors(self, fit: BackgroundFit, splits: np.ndarray) -> np.ndarray:
+        """Under squared loss, score M responses (2 + m, S, M) by what a `fit` leaves of them."""
+        assert self._held_out.rows is not None
+        errors = fit.errors_on(self._workspace.backend.asarray(self._held_out.rows[splits]))
+        of_zeros = replace(self._held_out.loss, y=0.0)  # type: ignore[call-arg]
+        return to_host(self._score(of_zeros, -errors, splits))
 
     def of(self, found: Solutions) -> np.ndarray:
         """Return the losses, their errors and any residuals (2 + m, S, J, L), on the host."""
@@ -93,14 +85,14 @@ class Scorer:
         coef = found.design.settled(coef, found.splits)
         point_bytes = WORD * count * self._held_out.loss.weights.shape[-1]
         scores = [
-            self._score(affine.predict(coef[:, piece, :]), found.splits)
+            self._score(self._held_out.loss, affine.predict(coef[:, piece, :]), found.splits)
             for piece in self._workspace.pieces(ridges * steps, point_bytes, copies=4, caches=4)
         ]
         return to_host(join(scores, axis=-1)).reshape(-1, count, ridges, steps)
 
-    def _score(self, eta: Array, splits: np.ndarray) -> Array:
+    def _score(self, loss: Loss, eta: Array, splits: np.ndarray) -> Array:
         xp = self._workspace.backend.xp
-        loss = self._held_out.loss.select(splits)
+        loss = loss.select(splits)
         terms = loss.terms(eta)
         if self._held_out.baseline is not None:
             terms -= self._held_out.baseline.select(splits).terms(eta)

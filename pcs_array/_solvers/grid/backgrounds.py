@@ -15,6 +15,9 @@ from ..._problem.products import Products, Twice
 from ..._problem.regressors import Beside, Matrix, Regressors
 from ..penalty import Penalty, PenaltyWithBackground
 
+# What a background leaves is a difference, which in float32 keeps four digits down to this share.
+_LEAST_LEFT = 0.02
+
 
 @dataclass(frozen=True, kw_only=True)
 class Backgrounds:
@@ -88,6 +91,11 @@ class KernelBackgrounds(Backgrounds):
 
     def shrinkage(self, lambda3: np.ndarray) -> np.ndarray:
         return self.shared.shrinkage(lambda3)
+
+    @property
+    def allows_single(self) -> np.ndarray:
+        """(S,): marks the splits whose backgrounds leave enough of a column for float32."""
+        return self.shared.problem.spares_float64 & (self.shrinkage(self.lambda3) >= _LEAST_LEFT)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -14,6 +14,8 @@ import numpy as np
 
 from ..._core.arrays import (
     add_to_diagonals,
+    as_real,
+    join,
     reciprocal,
     select,
     take_blocks,
@@ -24,7 +26,9 @@ from ..._core.arrays import (
 from ..._core.backend import Array, backend_of, namespace
 from ..._core.linalg import widened_grams
 from ..._problem.background import Background
+from ..._problem.design import Design
 from ..._problem.regressors import Matrix
+from ..quadratic.problem import solve_singular
 from .backgrounds import KernelBackgrounds
 
 
@@ -96,6 +100,41 @@ def project(background: Background, values: Array) -> Projected:
     )
 
 
+@dataclass(frozen=True, kw_only=True)
+class _Lacking:
+    """The h rows that each split lacks, with padding of no weight."""
+
+    rows: Array
+    """(S, h)"""
+    roots: Array
+    """(S, 1, h): those of the weights that they lack."""
+    scale: Array
+    """(S, 1, r): makes the features' Hessian on the base's rows the identity."""
+    features: Array
+    """(S, h, r), times the `roots` and the `scale`."""
+
+    @classmethod
+    def of(cls, backgrounds: KernelBackgrounds, single: bool) -> _Lacking:
+        shared = backgrounds.shared
+        backend = backend_of(shared.features)
+        dtype = backend.float_dtype(single)
+        weights = shared.base - backgrounds.train
+        places = np.argsort(weights == 0, axis=1, kind="stable")[:, : _most_lacking(backgrounds)]
+        roots = np.sqrt(np.take_along_axis(weights, places, axis=1))
+        roots = backend.asarray(roots, dtype)[:, None, :]
+        scale = backend.asarray(_hessians(backgrounds) ** -0.5, dtype)[:, None, :]
+        rows = backend.asarray(places)
+        features = shared.features_of_rows(rows, single)
+        features *= roots.mT
+        features *= scale
+        return cls(rows=rows, roots=roots, scale=scale, features=features)
+
+    def errors(self, base_errors: Array) -> Array:
+        """Turn the errors (S, k, h) of fits on the base's rows into those of fits without these."""
+        _, count, rank = self.features.shape
+        return (_in_features if count > rank else _in_lacking_rows)(self.features, base_errors)
+
+
 def eliminate(
     backgrounds: KernelBackgrounds, projected: Projected, index: Array, single: bool = False
 ) -> Eliminated:
@@ -105,30 +144,84 @@ def eliminate(
     """
     backend = backend_of(index)
     dtype = backend.float_dtype(single)
-    shared = backgrounds.shared
-    weights = shared.base - backgrounds.train
-    places = np.argsort(weights == 0, axis=1, kind="stable")[:, : _most_lacking(backgrounds)]
-    roots = backend.asarray(np.sqrt(np.take_along_axis(weights, places, axis=1)), dtype)[:, None, :]
-    rows = backend.asarray(places)
-    scale = backend.asarray(_hessians(backgrounds) ** -0.5, dtype)
-
+    lacking = _Lacking.of(backgrounds, single)
     products = backend.asarray(take_rows(projected.on_features, index), dtype)
-    products *= scale[:, None, :]
-    features = shared.features_of_rows(rows, single)
-    features *= roots.mT
-    features *= scale[:, None, :]
-    columns = take_blocks(projected.values[None, ...], 0 * index[:, 0], index, rows)
-    base_errors = backend.asarray(columns, dtype) * roots - times_transposed(products, features)
-    solve = _in_features if features.shape[1] > features.shape[2] else _in_lacking_rows
-    errors = solve(features, base_errors)
+    products *= lacking.scale
+    columns = take_blocks(projected.values[None, ...], 0 * index[:, 0], index, lacking.rows)
+    base_errors = backend.asarray(columns, dtype) * lacking.roots
+    base_errors -= times_transposed(products, lacking.features)
+    errors = lacking.errors(base_errors)
 
     gram = take_blocks(projected.gram[None, ...], 0 * index[:, 0], index, index)
     # What is taken off is rounded down, so that the rest stays positive semidefinite.
     taken = times_transposed(products, products) + times_transposed(errors, base_errors)
     gram += widened_grams(-taken)
     gram /= backend.asarray(backgrounds.train.sum(axis=1))[:, None, None]
-    fit = BackgroundFit(backgrounds=backgrounds, errors=errors * reciprocal(roots))
+    fit = BackgroundFit(backgrounds=backgrounds, errors=errors * reciprocal(lacking.roots))
     return Eliminated(fit=fit, gram=gram)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Regressions:
+    """Those of M responses on each split's fixed terms and background."""
+
+    fit: BackgroundFit
+    """Its errors are what both leave."""
+    of_fixed: Array
+    """(S, M, fixed)"""
+    projected: Projected
+    lacking: _Lacking
+
+    def coef(self) -> Array:
+        """Return the coefficients (S, M, fixed + r)."""
+        fixed = self.of_fixed.shape[2]
+        on_features = self.projected.on_features
+        lacking = self.lacking
+        products = on_features[fixed:, :] - self.of_fixed @ on_features[:fixed, :]
+        products *= lacking.scale
+        products -= (self.fit.errors * lacking.roots) @ lacking.features
+        products *= lacking.scale
+        return join([self.of_fixed, products], axis=2)
+
+
+def regress(
+    backgrounds: KernelBackgrounds, fixed: Design, projected: Projected, single: bool
+) -> Regressions:
+    """Regress the responses, which follow the `fixed` terms among the `projected` columns.
+
+    All splits share these columns, so each step is one large product.
+    """
+    backend = fixed.backend
+    dtype = backend.float_dtype(single)
+    width = fixed.width
+    lacking = _Lacking.of(backgrounds, single)
+    on_features = Matrix(backend.asarray(projected.on_features, dtype), 1)
+    base_errors = backend.asarray(take_rows(projected.values.T, lacking.rows), dtype)
+    base_errors *= lacking.roots.mT
+    base_errors -= on_features.transposed_times(lacking.features * lacking.scale)
+    errors = backend.asarray(lacking.errors(base_errors.mT))
+
+    of_features = projected.on_features[:width, :] / _hessians(backgrounds)[:, None, :]
+    gram = projected.gram[:width, :] - Matrix(projected.on_features, 1).transposed_times(
+        of_features
+    )
+    gram -= errors[:, :width, :] @ backend.asarray(base_errors)
+    of_fixed = fixed.settled(on_fixed_terms(gram, fixed))
+    left = errors[:, width:, :] - of_fixed @ errors[:, :width, :]
+    left *= reciprocal(lacking.roots)
+    return Regressions(
+        fit=BackgroundFit(backgrounds=backgrounds, errors=left),
+        of_fixed=of_fixed,
+        projected=projected,
+        lacking=lacking,
+    )
+
+
+def on_fixed_terms(gram: Array, fixed: Design) -> Array:
+    """Solve for (S, M, f), from the f fixed terms' products (S, f, f + M) with all columns."""
+    fitted = as_real(fixed.unpenalised)[:, None, :]
+    gram = gram * fitted.mT
+    return solve_singular(gram[:, :, : fixed.width] * fitted, gram[:, :, fixed.width :]).mT
 
 
 def _most_lacking(backgrounds: KernelBackgrounds) -> int:
@@ -143,10 +236,7 @@ def _hessians(backgrounds: KernelBackgrounds) -> Array:
 
 
 def _in_lacking_rows(features: Array, base_errors: Array) -> Array:
-    """Turn the errors (S, k, h) of the fit on the base's rows into those of the fit without these.
-
-    The `features` (S, h, r) are scaled so that their Hessian on the base's rows is the identity.
-    """
+    """Do as `_Lacking.errors`, by h equations."""
     system = add_to_diagonals(-times_transposed(features, features), 1.0)
     return namespace(system).linalg.solve(system, base_errors.mT).mT
 

@@ -28,9 +28,6 @@ from .normal_equations import NormalEquations
 from .solutions import Solutions
 from .ties import Ties
 
-# What a background leaves is a difference, which in float32 keeps four digits down to this share.
-_LEAST_LEFT = 0.02
-
 
 class LeastSquares(GridSolver):
     """Solves any number of penalties at once, from each split's Gram matrix."""
@@ -174,12 +171,11 @@ class LeastSquaresOnBackgrounds(LeastSquares):
 
     @cached_property
     def _in_single(self) -> np.ndarray:
-        """(S,): marks the folds whose backgrounds leave enough of a column for float32."""
+        """(S,): marks the folds that may be eliminated in float32."""
         backgrounds = self.batch.backgrounds
         assert isinstance(backgrounds, KernelBackgrounds)
         is_fold = (backgrounds.train != backgrounds.train[0]).any(axis=1)
-        leaves_enough = backgrounds.shrinkage(backgrounds.lambda3) >= _LEAST_LEFT
-        return self.batch.design.problem.spares_float64 & is_fold & leaves_enough
+        return is_fold & backgrounds.allows_single
 
     def _by_precision(self) -> list[np.ndarray]:
         marks = (~self._in_single, self._in_single)

@@ -16,9 +16,8 @@ from ..accuracy import Accuracy
 from ..loss.newton import minimize
 from ..loss.objective import Objective
 from ..penalty import ENDLESS, Penalty
-from ..quadratic.problem import solve_singular
 from .backgrounds import Backgrounds, KernelBackgrounds
-from .elimination import eliminate, project
+from .elimination import eliminate, on_fixed_terms, project
 from .subgrid_solver import Solved, SubgridSolver
 from .terms import Subgrid, Terms
 
@@ -163,7 +162,6 @@ def _iterate(
 def _least_squares_move(null: NullFit, fixed: Design, backgrounds: KernelBackgrounds) -> Array:
     """Regress what the null model leaves on the fixed terms and the background (S, fixed + r)."""
     width = fixed.width
-    fitted = as_real(fixed.unpenalised)[:, None, :]
     unexplained = null.residual * reciprocal(fixed.weights)
     lacking = np.count_nonzero(backgrounds.shared.base - backgrounds.train, axis=1).max()
     split_bytes = WORD * fixed.rows * (lacking + width)
@@ -175,8 +173,7 @@ def _least_squares_move(null: NullFit, fixed: Design, backgrounds: KernelBackgro
         index = np.c_[np.tile(np.arange(width), (count, 1)), width + np.arange(count)]
         index = fixed.backend.asarray(index)
         found = eliminate(backgrounds.part(splits), project(backgrounds.shared, columns), index)
-        gram = found.gram[:, :width, :] * fitted[splits, ...].mT
-        of_fixed = solve_singular(gram[:, :, :width] * fitted[splits, ...], gram[:, :, width:]).mT
+        of_fixed = on_fixed_terms(found.gram[:, :width, :], fixed.part(splits))
         rest = join([-of_fixed, fixed.backend.xp.ones_like(of_fixed[..., :1])], axis=2)
         of_features = found.fit.coef(rest, rest @ take_rows(columns, index))
         moves.append(join([of_fixed, of_features], axis=2))

@@ -1,0 +1,179 @@
+"""The first round of ridge screening: each background alone, with no screened column beside it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.arrays import join
+from .._core.backend import Array
+from .._core.workspace import WORD
+from .._problem.design import Design
+from .._solvers.grid.backgrounds import KernelBackgrounds
+from .._solvers.grid.elimination import Regressions, project, regress
+from .._solvers.grid.solutions import Parametrization, Solutions
+from .grid import Points, finite
+from .paths import Paths
+from .plan import Plan
+from .residuals import KeptRows
+from .scores import Scores
+from .scoring import Scorer
+from .screening import Screener
+from .task import Task
+
+_THE_POINT = Points(rows=np.zeros(1, int), columns=np.zeros(1, int))
+
+
+class _Scored(NamedTuple):
+    splits: np.ndarray
+    """Their increasing places among all the task's."""
+    values: np.ndarray
+    """(2 + m, S), as from a `Scorer`."""
+    solved: bool = True
+
+
+class FirstRound(ABC):
+    """Scores backgrounds on request. If no column is to be screened, that is all the tuning."""
+
+    def __init__(self, task: Task, plan: Plan, screener_of: Callable[[int], Screener]) -> None:
+        self._task = task
+        self._plan = plan
+        self._screener_of = screener_of
+        self._kept = None if plan.screen_size else KeptRows.of(task)
+        self._scored: list[_Scored] = []
+
+    @classmethod
+    def of(cls, task: Task, plan: Plan, screener_of: Callable[[int], Screener]) -> "FirstRound":
+        return (_ByColumns if plan.responses_as_columns else _BySplits)(task, plan, screener_of)
+
+    def losses(self, backgrounds: tuple[int, ...]) -> np.ndarray:
+        """Return each one's mean held-out loss."""
+        self._task.problem.source.workspace.effort.rounds += 1
+        count = self._plan.backgrounds
+        weights = self._task.held_out_weight
+        totals = np.zeros(count)
+        for found in self._score(backgrounds):
+            self._scored.append(found)
+            own = weights[found.splits]
+            # A split that holds out no row has no loss.
+            losses = np.where(own > 0, found.values[0], 0)
+            totals += np.bincount(found.splits % count, own * losses, count)
+        return totals[list(backgrounds)] * count / weights.sum()
+
+    def record_in(self, scores: Scores, paths: Paths) -> None:
+        """Enter the backgrounds that were scored, each as a grid of one point."""
+        for found in self._scored:
+            scores.record(found.splits, _THE_POINT, found.values[:, :, None, None], found.solved)
+        for found in self._score_null():
+            scores.record_null(found.splits, found.values)
+        count = self._plan.backgrounds
+        scored = np.concatenate([found.splits for found in self._scored])
+        for background in np.unique(scored % count):
+            own = np.arange(background, self._task.splits.owners, count)
+            design = self._screener_of(0).null_design(own)
+            paths.record(own, _THE_POINT, _as_solutions(design, self._coef(own)))
+
+    def _scorer(self, splits: np.ndarray) -> Scorer:
+        kept = self._kept and self._kept.part(splits)
+        return Scorer(self._task.part(splits), self._task.splits.has_lone_fold, kept)
+
+    @abstractmethod
+    def _score(self, backgrounds: tuple[int, ...]) -> Iterator[_Scored]:
+        """Score every fold with these backgrounds."""
+
+    @abstractmethod
+    def _score_null(self) -> Iterator[_Scored]:
+        """Score every fold with none."""
+
+    @abstractmethod
+    def _coef(self, own: np.ndarray) -> Array:
+        """Return the coefficients (M, size) of the models' `own` splits with one background."""
+
+
+class _BySplits(FirstRound):
+    """Takes the null models that the screens go on from."""
+
+    def _score(self, backgrounds: tuple[int, ...]) -> Iterator[_Scored]:
+        for group in self._plan.groups_of(backgrounds):
+            for batch in self._plan.own_batch_last:
+                screener = self._screener_of(batch)
+                splits = self._plan.splits_of(batch, group)
+                design = screener.null_design(splits)
+                null = screener.null_models(splits)
+                values = self._scorer(splits).of(_as_solutions(design, null.among(design)))
+                yield _Scored(splits=splits, values=values[..., 0, 0], solved=not null.falls_short)
+
+    def _score_null(self) -> Iterator[_Scored]:
+        for batch in self._plan.own_batch_last:
+            screener = self._screener_of(batch)
+            splits = self._plan.splits_of(batch, backgrounds=(0,))
+            design = screener.null_design(splits)
+            values = self._scorer(splits).of_null(design, screener.plain_models(splits))
+            yield _Scored(splits=splits, values=values)
+
+    def _coef(self, own: np.ndarray) -> Array:
+        screener = self._screener_of(0)
+        return screener.null_models(own).among(screener.null_design(own))
+
+
+class _ByColumns(FirstRound):
+    """Under squared loss a kernel's fit is linear in y, so the responses are only more columns."""
+
+    def __init__(self, task: Task, plan: Plan, screener_of: Callable[[int], Screener]) -> None:
+        super().__init__(task, plan, screener_of)
+        splits = task.splits
+        self._firsts = np.arange(0, len(splits), splits.owners)
+        """One split for each set of rows. The models' own rows come first."""
+        by_rows = task.part(self._firsts)
+        backgrounds = by_rows.backgrounds
+        assert isinstance(backgrounds, KernelBackgrounds)
+        self._backgrounds = backgrounds
+        self._fixed = by_rows.fixed_terms()
+        self._of_folds = self._scorer(self._firsts[1:])
+
+        backend = self._fixed.backend
+        y = backend.asarray(task.problem.response.targets)
+        self._projected = project(backgrounds.shared, join([self._fixed.regressors.values, y]))
+
+    def _score(self, backgrounds: tuple[int, ...]) -> Iterator[_Scored]:
+        return self._score_at(self._task.lambda3[list(backgrounds)], np.array(backgrounds))
+
+    def _score_null(self) -> Iterator[_Scored]:
+        return self._score_at(np.array([np.inf]), places=np.zeros(1, int))
+
+    def _score_at(self, lambda3: np.ndarray, places: np.ndarray) -> Iterator[_Scored]:
+        folds = np.arange(len(self._firsts) - 1)
+        held_out = np.count_nonzero(self._task.splits.tests, axis=1).max()
+        fold_bytes = WORD * held_out * max(self._projected.on_features.shape)
+        owners = np.arange(0, self._task.splits.owners, self._plan.backgrounds)
+        for piece in self._fixed.workspace.pieces(len(folds), fold_bytes, copies=6, caches=None):
+            own = folds[piece]
+            fits = (self._regress(own + 1, penalty).fit for penalty in lambda3)
+            values = np.stack([self._of_folds.of_errors(fit, own).T for fit in fits], axis=2)
+            splits = self._firsts[own + 1, None, None] + owners[:, None] + places
+            by_split = values.swapaxes(0, 1).reshape(splits.size, -1)
+            yield _Scored(splits=splits.ravel(), values=by_split.T)
+
+    def _coef(self, own: np.ndarray) -> Array:
+        return self._regress(np.zeros(1, int), self._task.lambda3[own[0]]).coef()[0, ...]
+
+    def _regress(self, row_sets: np.ndarray, lambda3: float) -> Regressions:
+        penalties = finite(np.full(len(row_sets), lambda3))
+        backgrounds = replace(self._backgrounds.part(row_sets), lambda3=penalties)
+        single = row_sets[0] > 0 and backgrounds.allows_single.all()
+        return regress(backgrounds, self._fixed.part(row_sets), self._projected, single)
+
+
+def _as_solutions(design: Design, coef: Array) -> Solutions:
+    """Take coefficients (S, size) of all the terms."""
+    return Solutions(
+        splits=np.arange(design.splits),
+        lambda2=slice(None),
+        lambda1=slice(None),
+        design=design,
+        parametrization=Parametrization(),
+        coef=coef[:, None, None, :],
+        solved=True,
+    )

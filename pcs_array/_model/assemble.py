@@ -51,6 +51,17 @@ class _Entry:
     def chosen(self) -> Point:
         return Point(self.points, (self.number, self.points.slopes.shape[1] - 1))
 
+    @property
+    def single_fit(self) -> tuple[int, ...]:
+        """Names the chosen point. Rules that agree on it share its arrays."""
+        choice = self.choice
+        return choice.owner, *choice.place, choice.null
+
+    @property
+    def predictor(self) -> tuple[int, ...]:
+        """Names what it predicts with."""
+        return (self.choice.model,) if self.choice.shares else self.single_fit
+
 
 class _Assembly:
     def __init__(self, outcome: Outcome, options: FitOptions) -> None:
@@ -60,6 +71,9 @@ class _Assembly:
         self._home = self._problem.source.context.home
         self._plan = assemble_plan(outcome)
         self.entries = self._entries_of(outcome.fits)
+        self._sparse: dict[tuple[int, ...], Array] = {}
+        predictors = dict.fromkeys(entry.predictor for entry in self.entries)
+        self._predictors = {name: place for place, name in enumerate(predictors)}
         splits = [entry.choice.split for entry in self.entries]
         backgrounds = outcome.plan.backgrounds if outcome.plan.backgrounds_together else 1
         self._screens = assemble_screens(outcome.batch, splits, options.screen, backgrounds)
@@ -86,14 +100,17 @@ class _Assembly:
         screen = self._screens[choice.split]
         lambda1, lambda2, lambda3 = self._penalties(choice)
         point = self._predicting(entry)
-        sparse = self._slopes(entry.chosen)
+        if entry.single_fit not in self._sparse:
+            self._sparse[entry.single_fit] = self._slopes(entry.chosen)
+        sparse = self._sparse[entry.single_fit]
         if self._outcome.background is not None and (choice.shares or lambda3 < math.inf):
-            intercept = self._whole.intercept[entry.number]
-            coef = _slopes_by_class(self._whole.slopes[entry.number, ...])
+            place = self._predictors[entry.predictor]
+            intercept = self._whole.intercept[place]
+            coef = _slopes_by_class(self._whole.slopes[place, ...])
             background = replace(
                 self._background,
-                share=float(point.among.share[point.at]),
-                spread=float(point.among.spread[point.at]),
+                share=float(self._whole.share[place]),
+                spread=float(self._whole.spread[place]),
             )
         else:
             intercept = point.among.intercept[point.at]
@@ -211,9 +228,10 @@ class _Assembly:
 
     @cached_property
     def _whole(self) -> WholeEffects:
-        """The effects with their backgrounds: each entry's, then any along the first one's path."""
+        """The effects with their backgrounds: each predictor's, then any along the first path."""
         assert self._outcome.background is not None
-        wanted = [self._predicting(entry) for entry in self.entries]
+        distinct = {entry.predictor: entry for entry in self.entries}
+        wanted = [self._predicting(entry) for entry in distinct.values()]
         if self._keeps_whole_path:
             first = self.entries[0]
             wanted += [Point(first.points, (first.number, step)) for step in range(first.length)]
@@ -261,9 +279,10 @@ class _Assembly:
         whole_coef = None
         share = None
         if entry.number == 0 and self._keeps_whole_path:
-            intercept = self._whole.intercept[len(self.entries) :]
-            whole_coef = _slopes_by_class(self._whole.slopes[len(self.entries) :, ...])
-            share = as_result(points.share[steps])
+            along = slice(len(self._predictors), None)
+            intercept = self._whole.intercept[along]
+            whole_coef = _slopes_by_class(self._whole.slopes[along, ...])
+            share = as_result(self._whole.share[along])
         hazard = None
         if points.hazard is not None:
             hazard = self._home.asarray(points.hazard[steps] + intercept)

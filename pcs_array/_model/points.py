@@ -1,11 +1,12 @@
 """From the solvers' coefficients to the caller's scale, for many models and points at once."""
 
 from dataclasses import dataclass
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
-from .._core.arrays import join
+from .._core.arrays import join, select
 from .._core.backend import Array, to_host
 from .._problem.design import Design
 from .._tuning.task import AnyBackground
@@ -13,8 +14,14 @@ from .._tuning.task import AnyBackground
 
 @dataclass(frozen=True, kw_only=True)
 class Points:
-    """Q x m fits, each with K outputs. All but `background` is on the host."""
+    """Q x m fits, each with K outputs."""
 
+    design: Design
+    """That of their Q splits."""
+    coef: Array
+    """(Q, m, K, W + r), in the solvers' units."""
+    units: np.ndarray
+    """(Q,): the solvers' units of y."""
     columns: np.ndarray
     """(k,): the design's columns, sorted."""
     sd: np.ndarray
@@ -23,12 +30,6 @@ class Points:
     """(Q, m, K). Under a baseline hazard it is what centring leaves, and is in `hazard` too."""
     slopes: np.ndarray
     """(Q, m, K, k)"""
-    background: Array
-    """(Q, m, K, r), in the units of y."""
-    share: np.ndarray
-    """(Q, m): the background's part of the fitted variation."""
-    spread: np.ndarray
-    """(Q, m): with a background, the standard deviation of the linear predictor in y's units."""
     hazard: np.ndarray | None
     """(Q, m, times): the log of the cumulative hazard, at the design's centre."""
 
@@ -47,33 +48,27 @@ def points_of(
     response = design.problem.response
     coef = _by_output(design, design.settled(coef))
     sparse = coef[..., : design.width]
-    dense = coef[..., design.width :]
-    units = design.backend.asarray(response.units(splits)[:, None, None, None])
-    intercept, slopes = design.on_callers_scale(sparse * units)
+    units = response.units(splits)
+    intercept, slopes = design.on_callers_scale(
+        sparse * design.backend.asarray(units[:, None, None, None])
+    )
     intercept = intercept + design.backend.asarray(response.shifts(splits)[:, None, None])
-
-    share = np.zeros(coef.shape[:2])
-    variance = np.zeros(coef.shape[:2])
     hazard = None
-    if background is not None or not response.has_intercept:
+    if not response.has_intercept:
         eta = design.regressors.times(sparse)
         if background is not None:
-            of_background = background.regressors.times(dense)
-            eta += of_background
-            covariance, variance = _covariances(design, of_background, eta)
-            share = np.clip(covariance / np.maximum(variance, 1e-30), 0, 1)
-        if not response.has_intercept:
-            hazard = response.log_cumulative_hazard(eta[:, :, 0, :], to_host(design.weights))
+            eta += background.regressors.times(coef[..., design.width :])
+        hazard = response.log_cumulative_hazard(eta[:, :, 0, :], to_host(design.weights))
 
     order = np.argsort(design.columns)
     return Points(
+        design=design,
+        coef=coef,
+        units=units,
         columns=design.columns[order],
         sd=to_host(design.sd * design.scale)[:, 1:][:, order],
         intercept=to_host(intercept).astype(float),
         slopes=to_host(slopes)[..., order],
-        background=dense * units,
-        share=share,
-        spread=np.sqrt(np.abs(variance) / design.outputs) * response.units(splits)[:, None],
         hazard=hazard,
     )
 
@@ -89,16 +84,6 @@ def _by_output(design: Design, coef: Array) -> Array:
     return join([fixed - xp.mean(fixed, axis=-2, keepdims=True), coef[..., design.fixed :]], -1)
 
 
-def _covariances(design: Design, part: Array, eta: Array) -> tuple[np.ndarray, np.ndarray]:
-    """Return the covariance of a `part` with all of `eta` (Q, m, K, n), and eta's variance."""
-    xp = design.backend.xp
-    weights = design.weights[:, None, None, :]
-    deviations = weights * (eta - xp.sum(weights * eta, axis=-1, keepdims=True))
-    covariance = to_host(xp.sum(deviations * part, axis=(2, 3)))
-    variance = to_host(xp.sum(deviations * eta, axis=(2, 3)))
-    return covariance.astype(float), variance.astype(float)
-
-
 class WholeEffects(NamedTuple):
     """Those of m fits, with their backgrounds."""
 
@@ -106,6 +91,20 @@ class WholeEffects(NamedTuple):
     """(m, K)"""
     slopes: Array
     """(m, K, p)"""
+    share: np.ndarray
+    """(m,): the background's part of the fitted variation."""
+    spread: np.ndarray
+    """(m,): the standard deviation of the linear predictor, in y's units."""
+
+
+class _Picked(NamedTuple):
+    """m of the fits in one `Points`."""
+
+    of_features: Array
+    """(m, K, r), in y's units."""
+    covariance: np.ndarray
+    """(m,): that of the background with the linear predictor, summed over the outputs."""
+    variance: np.ndarray
 
 
 def with_backgrounds(background: AnyBackground, wanted: list[Point]) -> WholeEffects:
@@ -113,18 +112,48 @@ def with_backgrounds(background: AnyBackground, wanted: list[Point]) -> WholeEff
     problem = background.problem
     backend = problem.source.backend
     outputs = problem.response.outputs
+    runs = groupby(wanted, key=lambda point: id(point.among))
+    picked = [_picked(background, list(run)) for _, run in runs]
+    dense = join([own.of_features for own in picked])
+    shifts, slopes = background.on_callers_scale(backend.xp.reshape(dense, (-1, dense.shape[2])))
+
     sparse = np.zeros((len(wanted), outputs, problem.source.shape[1]))
     for place, (points, index) in enumerate(wanted):
         sparse[place][:, points.columns] = points.slopes[index]
-    dense = join([points.background[(*index, ...)] for points, index in wanted])
-    shifts, slopes = background.on_callers_scale(dense)
     slopes += backend.asarray(sparse.reshape(slopes.shape))
     rounded = backend.xp.astype(slopes, problem.source.dtype)
     if not problem.uncentred:
         # The intercept makes up for the rounding of the slopes to X's precision.
-        shifts += (slopes - backend.asarray(rounded)) @ background.mean
+        slopes -= backend.asarray(rounded)
+        shifts += slopes @ background.mean
     intercepts = np.array([points.intercept[index] for points, index in wanted])
+    covariance = np.concatenate([own.covariance for own in picked])
+    variance = np.concatenate([own.variance for own in picked])
+    units = np.array([points.units[index[0]] for points, index in wanted])
     return WholeEffects(
         intercept=intercepts + to_host(shifts).reshape(-1, outputs),
         slopes=backend.xp.reshape(rounded, sparse.shape),
+        share=np.clip(covariance / np.maximum(variance, 1e-30), 0, 1),
+        spread=np.sqrt(np.abs(variance) / outputs) * units,
+    )
+
+
+def _picked(background: AnyBackground, wanted: list[Point]) -> _Picked:
+    points = wanted[0].among
+    design = points.design
+    xp = design.backend.xp
+    fits, steps = np.transpose([point.at for point in wanted])
+    flat = xp.reshape(points.coef, (-1, *points.coef.shape[2:]))
+    coef = select(flat, fits * points.coef.shape[1] + steps)
+    of_features = coef[..., design.width :]
+    features = background.regressors
+    part = (features.in_single() if design.problem.spares_float64 else features).times(of_features)
+    eta = design.regressors.times(coef[..., : design.width]) + part
+
+    weights = select(design.weights, fits)[:, None, :]
+    deviations = weights * (eta - xp.vecdot(weights, eta)[..., None])
+    return _Picked(
+        of_features=of_features * design.backend.asarray(points.units[fits, None, None]),
+        covariance=to_host(xp.vecdot(deviations, part)).sum(axis=1, dtype=float),
+        variance=to_host(xp.vecdot(deviations, eta)).sum(axis=1, dtype=float),
     )

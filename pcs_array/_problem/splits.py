@@ -76,7 +76,7 @@ class Splits:
     @property
     def reported(self) -> int:
         """The number of leading splits that are models' own, or 1 if all are folds."""
-        return max(1, int(np.count_nonzero(~self.tests.any(axis=1)[self.row_set])))
+        return max(1, int(np.count_nonzero(~np.any(self.tests, axis=1)[self.row_set])))
 
     @property
     def has_lone_fold(self) -> bool:

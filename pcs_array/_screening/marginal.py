@@ -92,14 +92,17 @@ def screen_marginally(
 
 
 def correlations_with(residual: Array, design: Design) -> Array:
-    """Correlate all columns (S, p) with a weighted `residual` (S, K * n), in one scan."""
+    """Correlate all columns (S, p) with a weighted `residual` (S, K * n), in one scan.
+
+    The design's splits must all have the same rows.
+    """
     contrast = _contrast_of_each_output(design, residual).values
     xp = design.backend.xp
     source = design.problem.source
     width = design.workspace.capacity(source.itemsize * contrast.shape[0], 6, FOR_PRODUCTS)
     parts = []
     for panel in source.panels(width):
-        found = scan_marginals(panel, design.weights, contrast, with_means=False).correlation
+        found = scan_marginals(panel, design.weights[:1, :], contrast, with_means=False).correlation
         parts.append(most_extreme(xp.reshape(found, (-1, panel.shape[1])), design.outputs))
     return join(parts, axis=1)
 

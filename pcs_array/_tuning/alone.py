@@ -138,23 +138,25 @@ class _ByColumns(FirstRound):
         self._projected = project(backgrounds.shared, join([self._fixed.regressors.values, y]))
 
     def _score(self, backgrounds: tuple[int, ...]) -> Iterator[_Scored]:
-        return self._score_at(self._task.lambda3[list(backgrounds)], np.array(backgrounds))
+        yield self._score_at(self._task.lambda3[list(backgrounds)], np.array(backgrounds))
 
     def _score_null(self) -> Iterator[_Scored]:
-        return self._score_at(np.array([np.inf]), places=np.zeros(1, int))
+        yield self._score_at(np.array([np.inf]), places=np.zeros(1, int))
 
-    def _score_at(self, lambda3: np.ndarray, places: np.ndarray) -> Iterator[_Scored]:
-        folds = np.arange(len(self._firsts) - 1)
-        held_out = np.count_nonzero(self._task.splits.tests, axis=1).max()
+    def _score_at(self, lambda3: np.ndarray, places: np.ndarray) -> _Scored:
+        task = self._task
+        owners = np.arange(0, task.splits.owners, self._plan.backgrounds)[:, None] + places
+        splits = self._firsts[1:, None, None] + owners
+        values = np.empty((*splits.shape, self._of_folds.values_per_fit))
+        folds = np.arange(len(splits))
+        held_out = np.count_nonzero(task.splits.tests, axis=1).max()
         fold_bytes = WORD * held_out * max(self._projected.on_features.shape)
-        owners = np.arange(0, self._task.splits.owners, self._plan.backgrounds)
-        for piece in self._fixed.workspace.pieces(len(folds), fold_bytes, copies=6, caches=None):
-            own = folds[piece]
-            fits = (self._regress(own + 1, penalty).fit for penalty in lambda3)
-            values = np.stack([self._of_folds.of_errors(fit, own).T for fit in fits], axis=2)
-            splits = self._firsts[own + 1, None, None] + owners[:, None] + places
-            by_split = values.swapaxes(0, 1).reshape(splits.size, -1)
-            yield _Scored(splits=splits.ravel(), values=by_split.T)
+        for piece in self._fixed.workspace.pieces(len(folds), fold_bytes, copies=6, caches=4):
+            for place, penalty in enumerate(lambda3):
+                fit = self._regress(folds[piece] + 1, penalty).fit
+                found = self._of_folds.of_errors(fit, folds[piece])
+                values[piece, :, place] = np.moveaxis(found, 0, -1)
+        return _Scored(splits=splits.ravel(), values=values.reshape(splits.size, -1).T)
 
     def _coef(self, own: np.ndarray) -> Array:
         return self._regress(np.zeros(1, int), self._task.lambda3[own[0]]).coef()[0, ...]
@@ -162,7 +164,7 @@ class _ByColumns(FirstRound):
     def _regress(self, row_sets: np.ndarray, lambda3: float) -> Regressions:
         penalties = finite(np.full(len(row_sets), lambda3))
         backgrounds = replace(self._backgrounds.part(row_sets), lambda3=penalties)
-        single = row_sets[0] > 0 and backgrounds.allows_single.all()
+        single = bool(row_sets[0] > 0 and backgrounds.allows_single.all())
         return regress(backgrounds, self._fixed.part(row_sets), self._projected, single)
 
 

@@ -128,7 +128,7 @@ def responses_as_columns(footprint: Footprint, tests: np.ndarray, backgrounds: i
     source = footprint.problem.source
     n, p = source.shape
     # Each background leaves held-out residuals, and coefficients on the features.
-    of_backgrounds = backgrounds * (np.count_nonzero(tests) + 3 * min(n, p))
+    of_backgrounds = backgrounds * (int(np.count_nonzero(tests)) + 3 * min(n, p))
     each = WORD * (of_backgrounds + _RULES * (_ROW_VECTORS * n + 3 * p))
     return max(1, footprint.runs_per_batch(source.workspace.resident // each or 1, repeats=1))
 

@@ -91,23 +91,24 @@ def finish(
         found = _with_exact_points(found, lines, on_lines, plan)
 
     backend = found.design.backend
-    batch = solver.batch.part(_splits_of(choices))
-    terms = batch.terms(found.design.part(line_of))
-    paths = select(found.paths, line_of)
-    if (drops_pairs := np.isinf(_lambda2_of(choices))).any():
-        paths = (
-            paths * as_real(~terms.marking(terms.ridge & backend.asarray(drops_pairs)))[:, None, :]
-        )
+    batch = on_lines.batch
+    terms = batch.terms(found.design)
+    paths = found.paths
+    if (drops_pairs := np.isinf(_lambda2_of([line.choice for line in lines]))).any():
+        is_dropped = terms.marking(terms.ridge & backend.asarray(drops_pairs))
+        paths = paths * as_real(~is_dropped)[:, None, :]
+    paths = select(paths, line_of)
+    null = widened(select(batch.plain_null.coef, line_of), paths.shape[2])
     chosen = _at_columns(paths, np.array([[choice.column] for choice in choices]))[:, 0, :]
     is_null = backend.asarray(np.array([[choice.null] for choice in choices]))
     return Fits(
         choices=choices,
-        design=terms.design,
+        design=found.design.part(line_of),
         paths=paths,
         lengths=lengths,
         solved=solved and found.solved and not batch.null.falls_short,
-        chosen=backend.xp.where(is_null, widened(batch.plain_null.coef, paths.shape[2]), chosen),
-        infinite=_infinite_estimates(batch, terms, choices),
+        chosen=backend.xp.where(is_null, null, chosen),
+        infinite=_infinite_estimates(batch, terms, choices, line_of),
     )
 
 
@@ -215,17 +216,19 @@ def _lambda2_of(choices: list[Choice]) -> np.ndarray:
 
 
 def _infinite_estimates(
-    batch: Batch, terms: Terms, choices: list[Choice]
+    batch: Batch, terms: Terms, choices: list[Choice], line_of: np.ndarray
 ) -> tuple[np.ndarray, ...]:
     """Check each choice's unpenalised columns. Choices that have the same share the answer."""
     lacks_l1 = (_lambda1_of(choices)[:, 0] == 0).tolist()
     lacks_l2 = (_lambda2_of(choices)[:, 0] == 0).tolist()
-    keys = list(zip(_splits_of(choices).tolist(), lacks_l1, lacks_l2, strict=True))
-    found = {}
-    for place, key in enumerate(keys):
-        if key not in found:
-            found[key] = _without_estimate(batch, terms, place, lacks_l1[place], lacks_l2[place])
-    return tuple(found[key] for key in keys)
+    keys = zip(_splits_of(choices).tolist(), lacks_l1, lacks_l2, strict=True)
+    known = {}
+    found = []
+    for line, key in zip(line_of.tolist(), keys, strict=True):
+        if key not in known:
+            known[key] = _without_estimate(batch, terms, line, *key[1:])
+        found.append(known[key])
+    return tuple(found)
 
 
 def _without_estimate(
@@ -257,15 +260,12 @@ def average(batch: Batch, known: Paths, choices: list[Choice]) -> Averages | Non
             of_points[model, :, :rows, :columns] = choice.shares.of_points
             of_null[model] = choice.shares.of_null
 
-    def summed(of_use: bool) -> Array:
-        sums = known.weighted_sums(of_points.reshape(-1, *extent), of_use)
-        return backend.xp.sum(backend.xp.reshape(sums, (len(choices), backgrounds, -1)), axis=1)
-
-    coef = summed(of_use=False)
+    coef = known.weighted_sums(of_points)
     null = select(batch.plain_null.coef, _splits_of(choices))
     design = known.design()
     assert design is not None
-    selected = summed(of_use=True)[:, : design.width * design.outputs : design.outputs]
+    in_use = known.weighted_sums(of_points, of_use=True)
+    selected = in_use[:, : design.width * design.outputs : design.outputs]
     selected[:, : design.fixed] = 1.0
     return Averages(
         coef=coef + widened(null * backend.asarray(of_null), coef.shape[1]), selected=selected

@@ -62,21 +62,24 @@ class Paths:
         return coef
 
     def weighted_sums(self, weights: np.ndarray, of_use: bool = False) -> Array:
-        """Return (count, size) each split's sum of its solutions times `weights` (count, J, L).
+        """Return (M, size) each model's sum of its solutions times `weights` (M, T, J, L).
 
         `of_use` sums 1 for each column that a solution uses. Only the design's part has a meaning.
         """
+        models, backgrounds = weights.shape[:2]
         # A grid may have grown further than any model went on with it.
         ends = [(part.place.rows[-1], part.place.columns[-1]) for part in self._parts]
-        rows, columns = np.maximum(np.max(ends, axis=0) + 1 - weights.shape[1:], 0)
-        unspent = np.pad(weights, [(0, 0), (0, rows), (0, columns)])
+        rows, columns = np.maximum(np.max(ends, axis=0) + 1 - weights.shape[2:], 0)
+        unspent = np.pad(np.concatenate(weights), [(0, 0), (0, rows), (0, columns)])
         design = self._widest.design
-        sums = self._zeros(self._count)
+        sums = self._zeros(models)
         for part in self._parts:
             block = np.ix_(part.splits, part.place.rows, part.place.columns)
             found = _in_use(part.found) if of_use else part.found
-            own = _moved_to(design, _weighted_sum(found, unspent[block]), found.design)
-            put_rows(sums, part.splits, select(sums, part.splits) + own)
+            by_split = _moved_to(design, _weighted_sum(found, unspent[block]), found.design)
+            model, background = np.divmod(part.splits, backgrounds)
+            for own in (np.flatnonzero(background == one) for one in np.unique(background)):
+                put_rows(sums, model[own], select(sums, model[own]) + select(by_split, own))
             # A point may have been recorded more than once.
             unspent[block] = 0
         return sums

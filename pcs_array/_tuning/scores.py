@@ -252,7 +252,8 @@ class Scores:
 
     def _cells(self, model: int) -> np.ndarray:
         solved = ~np.isnan(self.table(model).loss).reshape(-1, *self.extent[model])
-        return np.array([cells_of(own) for own in solved])
+        # A whole grid is common, and counting takes longer than all else that a rule does.
+        return solved * 1.0 if solved.all() else np.array([cells_of(own) for own in solved])
 
     def _open_to_rules(self, table: Table) -> Table:
         """Let all rules choose among the points of the best background."""

@@ -49,6 +49,11 @@ class Scorer:
         self._affines: WeakKeyDictionary[Parametrization, Affine] = WeakKeyDictionary()
         """Each lasts as long as the solver holds its parametrization."""
 
+    @property
+    def values_per_fit(self) -> int:
+        """2 + m: the loss, its error, and the residuals that are kept."""
+        return 2 + (0 if self._kept is None else self._kept.rows.shape[1])
+
     def of_null(self, design: Design, plain: NullFit) -> np.ndarray:
         """Do as `of`, for each split's fixed terms alone, to give (2 + m, S)."""
         fixed = design.backend.arange(design.fixed)

@@ -192,20 +192,22 @@ def regress(
     All splits share these columns, so each step is one large product.
     """
     backend = fixed.backend
+    xp = backend.xp
     dtype = backend.float_dtype(single)
     width = fixed.width
     lacking = _Lacking.of(backgrounds, single)
-    on_features = Matrix(backend.asarray(projected.on_features, dtype), 1)
-    base_errors = backend.asarray(take_rows(projected.values.T, lacking.rows), dtype)
-    base_errors *= lacking.roots.mT
-    base_errors -= on_features.transposed_times(lacking.features * lacking.scale)
-    errors = backend.asarray(lacking.errors(base_errors.mT))
+    values = xp.take(projected.values, xp.reshape(lacking.rows, (-1,)), axis=1)
+    base_errors = backend.asarray(values, dtype) * xp.reshape(lacking.roots, (-1,))
+    weighted = xp.reshape(lacking.features * lacking.scale, (values.shape[1], -1))
+    base_errors -= backend.asarray(projected.on_features, dtype) @ weighted.T
+    base_errors = xp.permute_dims(xp.reshape(base_errors, (-1, *lacking.rows.shape)), (1, 0, 2))
+    errors = backend.asarray(lacking.errors(base_errors))
 
     of_features = projected.on_features[:width, :] / _hessians(backgrounds)[:, None, :]
     gram = projected.gram[:width, :] - Matrix(projected.on_features, 1).transposed_times(
         of_features
     )
-    gram -= errors[:, :width, :] @ backend.asarray(base_errors)
+    gram -= times_transposed(errors[:, :width, :], backend.asarray(base_errors))
     of_fixed = fixed.settled(on_fixed_terms(gram, fixed))
     left = errors[:, width:, :] - of_fixed @ errors[:, :width, :]
     left *= reciprocal(lacking.roots)
@@ -238,7 +240,8 @@ def _hessians(backgrounds: KernelBackgrounds) -> Array:
 def _in_lacking_rows(features: Array, base_errors: Array) -> Array:
     """Do as `_Lacking.errors`, by h equations."""
     system = add_to_diagonals(-times_transposed(features, features), 1.0)
-    return namespace(system).linalg.solve(system, base_errors.mT).mT
+    # With many columns, a product is several times as fast as the triangular solves.
+    return namespace(system).matmul(base_errors, namespace(system).linalg.inv(system))
 
 
 def _in_features(features: Array, base_errors: Array) -> Array:

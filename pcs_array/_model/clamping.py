@@ -30,13 +30,14 @@ class Clamping:
         return cls(rows=nothing, changes=np.empty(0), columns=nothing)
 
     @classmethod
-    def of(cls, changes: np.ndarray, by_column: np.ndarray, spread: float) -> Clamping:
-        """Take the size of each row's change (n,), and the most that each column made (p,)."""
-        rows = np.flatnonzero(~(changes <= _NOTICEABLE * spread))
+    def of(cls, changes: np.ndarray, by_column: np.ndarray, spreads: np.ndarray) -> Clamping:
+        """Take the size of each change (n, outputs), and the most that each column made (p,)."""
+        rows = np.flatnonzero(~np.all(changes <= _NOTICEABLE * spreads, axis=1))
         if not len(rows):
             return cls.none()
-        columns = np.flatnonzero(by_column > min(_NOTICEABLE * spread, _TO_BLAME * by_column.max()))
-        return cls(rows=rows, changes=changes[rows], columns=columns)
+        limit = min(_NOTICEABLE * spreads.min(), _TO_BLAME * by_column.max())
+        columns = np.flatnonzero(by_column > limit)
+        return cls(rows=rows, changes=changes[rows].max(axis=1), columns=columns)
 
     def joined(self, other: Clamping) -> Clamping:
         return Clamping(

@@ -19,12 +19,12 @@ LOSSES = ("mse", "rmse", "deviance", "brier")
 _CERTAIN = 1e200
 
 
-def outcomes(model: Fitted, y: Any, strata: Any, rows: Rows) -> Response:
+def outcomes(model: Fitted, y: Any, strata: Any, rows: Rows, name: str = "y") -> Response:
     """Read a test set's y in the model's coding."""
     known_strata = model.baseline.strata if model.baseline else None
     response = FAMILIES[model.family].of_model(model.classes, model.ties, known_strata)
     no_offset = np.zeros(rows.shape[0])
-    response = response.read_more(y, no_offset, rows, "y")
+    response = response.read_more(y, no_offset, rows, name)
     return response.stratified(strata, rows, "strata")
 
 

@@ -10,7 +10,7 @@ from typing import Any, Literal, cast
 import numpy as np
 
 from .._core import checks
-from .._core.backend import Array, backend_named, backend_of, home_of, storage_of, to_host
+from .._core.backend import Array, backend_named, backend_of, to_host
 from .._families import FAMILIES
 from .._families.base import Response
 from .._inputs.frames import row_index
@@ -18,7 +18,8 @@ from .._inputs.vectors import Rows, offset_in_use
 from .columns import as_frame, weights_frame
 from .fitted import Fitted
 from .intervals import half_width
-from .linear import linear_part
+from .layers import as_module
+from .linear import Predictor, linear_predictors
 from .listing import summarize
 from .metrics import outcomes, scores_of
 from .moves import at_lambda1, at_rule
@@ -325,6 +326,22 @@ class Model(Fitted, Displayed):
         """
         return moved(self, backend_named(device, backend_of(self.coef)))
 
+    def to_torch(self) -> Any:
+        """Return a ``torch.nn.Module`` that computes `predict_linear`.
+
+        Call it as ``module(X, offset=None)``, where X is a tensor of shape (..., p) with the
+        columns in the order of `coef`. It reads only the columns that the model uses, fills and
+        clamps them as `predict` does, and passes gradients. Unlike `predict` it never looks at the
+        values, so it gives no warnings, and a missing value that the model does not fill gives NaN.
+
+        Returns
+        -------
+        torch.nn.Module
+            On the model's device if the model is in PyTorch, and else on the CPU. The coefficients
+            and the intercept are its parameters.
+        """
+        return as_module([self], is_list=False)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole model to `path`, atomically and without pickle. See `load`."""
         write_record(self, path)
@@ -343,30 +360,13 @@ class Model(Fitted, Displayed):
                 "Use predict."
             )
 
-    def _check_arguments(self, X: Any, offset: Any) -> None:
-        backend = backend_of(self.coef)
-        if storage_of(X) in ("array", "device sparse") and home_of(X) is not backend:
-            raise ValueError(
-                f"X is on another device than the model: {home_of(X)}, not {backend}. "
-                "Move X, or move the model with model.to(X)."
-            )
-        if offset is None and self.has_offset:
-            raise ValueError("The model was fitted with an offset. Pass offset=, or offset=0.")
-
     def _predict(self, X: Any, offset: Any, finish: Callable[[Array], Array]) -> Array:
         """Apply `finish` to the linear predictor, and return that in X's precision."""
-        self._check_arguments(X, offset)
         backend = backend_of(self.coef)
         with backend.activate():
-            source, eta = linear_part(X, self)
-            rows = Rows((source.shape[0], self.coef.shape[0]), row_index(X))
-            if np.isscalar(offset):
-                offset = np.full(source.shape[0], offset)
-            offset = rows.offset(offset)
-            if eta.ndim > 1:
-                offset = offset[:, None]
-            eta = eta + backend.asarray(offset + to_host(self.intercept))
-            return backend.xp.astype(finish(eta), source.dtype, copy=False)
+            eta, dtype = linear_predictors(X, offset, Predictor([self]))
+            found = finish(eta[:, 0] if self.coef.ndim == 1 else eta)
+            return backend.xp.astype(found, dtype, copy=False)
 
     def _summary(self) -> Summary:
         return summarize(self, whole=False, strongest=SHOWN_ROWS)

@@ -98,8 +98,7 @@ class PCSRegressor(RegressorMixin, Estimator):
     def predict(self, X: Matrix, offset: Offset | None = None) -> Array:
         """Predict as `pcs_array.Model.predict` does; several responses get a column each."""
         X = self._new_data(X, offset)
-        found = [model.predict(X, offset) for model in self._models]
-        return found[0] if len(found) == 1 else _stacked(found, axis=1)
+        return (self.models_ if len(self._models) > 1 else self.model_).predict(X, offset)
 
     def predict_interval(
         self, X: Matrix, offset: Offset | None = None, *, level: float = 0.9

@@ -5,7 +5,7 @@ Start with `fit`. The scikit-learn estimators are in `pcs_array.sklearn`.
 
 from . import datasets, laws
 from ._api.all_pairs import correlated_pairs, correlation_matrix, independence_test
-from ._api.assess import assess
+from ._api.assess import assess, assess_many
 from ._api.compare import Comparison, Difference, compare
 from ._api.discover import discover
 from ._api.fit import fit
@@ -17,6 +17,7 @@ from ._core.alerts import ClampWarning, ConvergenceWarning, FollowUpWarning, Var
 from ._core.variants import Variants
 from ._core.version import __version__
 from ._model.assessment import Assessment
+from ._model.assessments import Assessments
 from ._model.diagnostics import Diagnostics
 from ._model.findings import Finding, Findings
 from ._model.loading import load
@@ -44,6 +45,7 @@ from .laws import correlation_threshold, r2_threshold
 
 __all__ = [
     "Assessment",
+    "Assessments",
     "Average",
     "Background",
     "BaselineHazard",
@@ -70,6 +72,7 @@ __all__ = [
     "Variants",
     "__version__",
     "assess",
+    "assess_many",
     "compare",
     "correlated_pairs",
     "correlation_matrix",

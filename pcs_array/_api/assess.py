@@ -1,9 +1,9 @@
-"""`assess`: how well the whole procedure predicts rows that it has not seen."""
+"""`assess` and `assess_many`: how well the whole procedure predicts rows that it has not seen."""
 
 import numbers
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import Unpack
+from typing import NamedTuple, Self, Unpack
 
 import numpy as np
 
@@ -17,18 +17,23 @@ from .._core.types import (
     Target,
 )
 from .._families.base import Response
+from .._inputs.frames import column_names
 from .._model.assemble import assemble_models
 from .._model.assessment import Assessment, over_repeats
+from .._model.assessments import Assessments
 from .._model.clamping import Clamping
 from .._model.held_out import HeldOutPredictions, centred_by_stratum
-from .._model.linear import product
+from .._model.linear import predictors_of, product, side_by_side
 from .._model.model import Model
+from .._model.records import Names, moved
 from .._model.table import counted
-from .._problem.folds import Folds, draw_folds, random_generator
+from .._problem.folds import Folds, draw_folds, draw_seed, random_generator
 from .._problem.problem import Problem
+from .._tuning.final import Outcome
 from .arguments import Keywords
 from .call import Call, Shortfalls, open_call
 from .fit import fit, with_defaults
+from .many import each_response, for_many
 from .subsets import Subsets
 
 _SHAPING = (
@@ -120,26 +125,89 @@ def assess(
     True
     """
     arguments = with_defaults("assess", options, own=["outer_cv", "repeats", "outer_seed"])
-    repeats = checks.integer("repeats", repeats, 1)
-    if repeats > 1 and not isinstance(outer_cv, numbers.Real):
-        raise ValueError(
-            f"repeats={repeats} draws new outer folds each time, but outer_cv fixes them. "
-            "Pass a number of folds as outer_cv."
-        )
+    design = _OuterFolds.read(outer_cv, repeats, outer_seed)
     alerts = _Alerts()
     with open_call(X, y, arguments) as call:
-        rng = (
-            random_generator(arguments.seed) if outer_seed is None else _outer_generator(outer_seed)
-        )
-        # All are drawn first, so that they do not depend on what the fits draw from a generator.
-        draws = [_outer_folds(call, outer_cv, rng) for _ in range(repeats)]
-        total = sum(len(train) for train, _ in draws)
-        with call.problem.source.workspace.progress.task("Assessing", total) as advance:
-            reports = [_assess_once(call, folds, alerts, advance) for folds in draws]
-    _warn_uninformed(call.problem.response, np.concatenate([train for train, _ in draws]))
-    alerts.clamping.warn(call.problem.source.context.names)
-    alerts.shortfalls.warn()
-    return over_repeats(reports)
+        (report,) = _assess_all(call, design, alerts)
+    alerts.warn()
+    return report
+
+
+def assess_many(
+    X: Matrix,
+    Y: Target,
+    *,
+    outer_cv: CrossValidation = 5,
+    repeats: int = 1,
+    outer_seed: Seed = None,
+    **options: Unpack[Keywords],
+) -> Assessments:
+    """Assess a separate model of each column of Y, as a loop over `assess` would, but faster.
+
+    Gaussian responses share their outer folds, and are fitted in each as `fit_many` fits them.
+
+    Parameters
+    ----------
+    X, Y
+        As for `fit_many`.
+    outer_cv, repeats, outer_seed, **options
+        As for `assess`. They apply to all responses.
+
+    Returns
+    -------
+    Assessments
+        A list of `Assessment` in the order of Y's columns.
+
+    Examples
+    --------
+    >>> import pcs_array as pcs
+    >>> data = pcs.datasets.make_example(1, seed=0)
+    >>> pcs.assess_many(data.X[:, 2:], data.X[:, :2]).scores["r2"].shape
+    (2,)
+    """
+    arguments = with_defaults("assess_many", options, own=["outer_cv", "repeats", "outer_seed"])
+    arguments = for_many("assess_many", arguments)
+    if isinstance(outer_seed, np.random.Generator):
+        outer_seed = draw_seed(outer_seed)
+    design = _OuterFolds.read(outer_cv, repeats, outer_seed)
+    alerts = _Alerts()
+
+    def assess_each(call: Call) -> list[Assessment]:
+        problem = call.problem
+        # Folds are stratified by the response, except under squared loss.
+        if problem.response.loss_type.quadratic:
+            return _assess_all(call, design, alerts)
+        alone = (replace(problem, response=own, responses=(own,)) for own in problem.responses)
+        return [_assess_all(call._replace(problem=own), design, alerts)[0] for own in alone]
+
+    reports = each_response(X, Y, arguments, assess_each)
+    alerts.warn()
+    return Assessments(reports, column_names(Y, "Y"))
+
+
+class _OuterFolds(NamedTuple):
+    """The checked options that say how to draw them."""
+
+    cv: CrossValidation
+    repeats: int
+    seed: Seed
+
+    @classmethod
+    def read(cls, outer_cv: CrossValidation, repeats: int, seed: Seed) -> Self:
+        repeats = checks.integer("repeats", repeats, 1)
+        if repeats > 1 and not isinstance(outer_cv, numbers.Real):
+            raise ValueError(
+                f"repeats={repeats} draws new outer folds each time, but outer_cv fixes them. "
+                "Pass a number of folds as outer_cv."
+            )
+        if not (seed is None or isinstance(seed, np.random.Generator)):
+            seed = checks.integer("outer_seed", seed, 0)
+        cv = list(outer_cv) if isinstance(outer_cv, Iterator) else outer_cv
+        return cls(cv=cv, repeats=repeats, seed=seed)
+
+    def draw(self, call: Call) -> list[Folds]:
+        rng = random_generator(call.arguments.seed if self.seed is None else self.seed)
+        return [_outer_folds(call, self.cv, rng) for _ in range(self.repeats)]
 
 
 @dataclass
@@ -148,37 +216,59 @@ class _Alerts:
 
     shortfalls: Shortfalls = field(default_factory=Shortfalls)
     clamping: Clamping = field(default_factory=Clamping.none)
+    column_names: Names = None
+
+    def note(self, problem: Problem, clamped: Clamping) -> None:
+        self.clamping = self.clamping.joined(replace(clamped, rows=problem.rows[clamped.rows]))
+        self.column_names = problem.source.context.names
+
+    def warn(self) -> None:
+        self.clamping.warn(self.column_names)
+        self.shortfalls.warn()
 
 
-def _outer_generator(seed: Seed) -> np.random.Generator:
-    if isinstance(seed, np.random.Generator):
-        return seed
-    return random_generator(checks.integer("outer_seed", seed, 0))
+def _assess_all(call: Call, design: _OuterFolds, alerts: _Alerts) -> list[Assessment]:
+    """Assess each of the call's responses, on the same outer folds."""
+    problem = call.problem
+    # All are drawn first, so that they do not depend on what the fits draw from a generator.
+    draws = design.draw(call)
+    trains = np.concatenate([train for train, _ in draws])
+    total = len(trains) * len(problem.responses)
+    with problem.source.workspace.progress.task("Assessing", total) as advance:
+        reports = [_assess_once(call, folds, alerts, advance) for folds in draws]
+    _warn_uninformed(problem.response, trains)
+    return [over_repeats(list(own)) for own in zip(*reports, strict=True)]
 
 
 def _assess_once(
     call: Call, folds: Folds, alerts: _Alerts, advance: Callable[[int], None]
-) -> Assessment:
+) -> list[Assessment]:
     problem = call.problem
     train, test = folds
     subsets = Subsets(call, wholes=_averaging_one(train), noun="outer folds")
     eps = float(problem.source.backend.xp.finfo(problem.source.dtype).eps)
-    tuned = HeldOutPredictions(response=problem.response, test=test, eps=eps)
-    null = HeldOutPredictions(response=problem.response, test=test, eps=eps)
+    tuned = [HeldOutPredictions(response=own, test=test, eps=eps) for own in problem.responses]
+    null = [HeldOutPredictions(response=own, test=test, eps=eps) for own in problem.responses]
     for fold in subsets.barren:
         eta = _limit(problem.response, train[fold])
-        tuned.record(fold, eta, train[fold])
-        null.record(fold, eta, train[fold])
+        tuned[0].record(fold, eta, train[fold])
+        null[0].record(fold, eta, train[fold])
         advance(1)
-    for fold, model in _models(call, subsets, alerts.shortfalls):
-        eta, clamped = _predictor(problem, model, train[fold])
-        tuned.record(fold, eta, train[fold])
-        alerts.clamping = alerts.clamping.joined(replace(clamped, rows=problem.rows[clamped.rows]))
-        null_eta, _ = _predictor(problem, _null_model(model), train[fold])
-        null.record(fold, null_eta, train[fold])
-        advance(1)
+
+    done = np.zeros(len(train), int)
+    for fold, models in _models(call, subsets, alerts.shortfalls):
+        of_tuned, clamped = _linear_parts(problem, models)
+        of_null, _ = _linear_parts(problem, list(map(_null_model, models)))
+        alerts.note(problem, clamped)
+        for place in range(len(models)):
+            own = done[fold] + place
+            for record, found in ((tuned[own], of_tuned), (null[own], of_null)):
+                eta = _predictor(problem, problem.responses[own], found[..., place], train[fold])
+                record.record(fold, eta, train[fold])
+        done[fold] += len(models)
+        advance(len(models))
     subsets.warn()
-    return _report(call, tuned, null, train)
+    return [_report(call, *own, train) for own in zip(problem.responses, tuned, null, strict=True)]
 
 
 def _outer_folds(call: Call, outer_cv: CrossValidation, rng: np.random.Generator) -> Folds:
@@ -198,17 +288,25 @@ def _averaging_one(weights: np.ndarray) -> np.ndarray:
     return weights * rows / weights.sum(axis=1, keepdims=True)
 
 
-def _models(call: Call, subsets: Subsets, shortfalls: Shortfalls) -> Iterator[tuple[int, Model]]:
-    """Yield each fold's number and model."""
+def _models(
+    call: Call, subsets: Subsets, shortfalls: Shortfalls
+) -> Iterator[tuple[int, list[Model]]]:
+    """Yield a fold's number, and its models of the next responses."""
 
     def inner_folds(own: Call, fold: int) -> list[Folds]:
         return own.folds(subsets.wholes[fold], subset=True)
 
-    rules = (call.options.tuning.rule, "null")
-    for folds, outcome in subsets.fit(inner_folds, rules):
+    def assembled(outcome: Outcome) -> list[Model]:
         shortfalls.note(outcome)
-        models = assemble_models(outcome, call.options)
-        yield from zip(folds, models, strict=True)
+        return assemble_models(outcome, call.options)
+
+    rules = (call.options.tuning.rule, "null")
+    if len(call.problem.responses) > 1:
+        for fold, outcome in subsets.fit_all_responses(inner_folds, rules):
+            yield fold, assembled(outcome)
+    else:
+        for folds, outcome in subsets.fit(inner_folds, rules):
+            yield from ((fold, [own]) for fold, own in zip(folds, assembled(outcome), strict=True))
 
 
 def _null_model(model: Model) -> Model:
@@ -216,22 +314,35 @@ def _null_model(model: Model) -> Model:
     return model.alternatives[-1] if model.alternatives else model
 
 
-def _predictor(problem: Problem, model: Model, train: np.ndarray) -> tuple[np.ndarray, Clamping]:
-    """Return the linear predictor of all rows, and what the clamp did."""
-    response = problem.response
-    model = model.to(problem.source.backend.zeros(0))
-    eta, clamped = product(problem.source, None, model)
-    eta = to_host(eta + model.intercept).astype(float)
+def _linear_parts(problem: Problem, models: list[Model]) -> tuple[np.ndarray, Clamping]:
+    """Return the linear predictors (n, K, models) with no offset, and what the clamp did."""
+    source = problem.source
+    bare = tuple(replace(model, alternatives=(), tuning=None) for model in models)
+    predictors, order = predictors_of(moved(bare, source.backend))
+    outputs = []
+    clamping = Clamping.none()
+    for predictor in predictors:
+        eta, clamped = product(source, predictor.used, predictor)
+        outputs.append(to_host(eta) + predictor.intercept.astype(float))
+        clamping = clamping.joined(clamped)
+    return side_by_side(outputs, order), clamping
+
+
+def _predictor(
+    problem: Problem, response: Response, eta: np.ndarray, train: np.ndarray
+) -> np.ndarray:
+    """Complete a fold's linear predictors (n, K), so that those of all folds can be compared."""
     if response.outputs > 1:
         every_class = np.full((len(eta), response.outputs), -np.inf)
         every_class[:, response.classes_in(train)] = eta
-        return every_class, clamped
+        return every_class
+    eta = eta[:, 0]
     if response.strata is not None:
         # A small stratum may have no training rows. The mean of all its rows uses no outcome.
         eta = centred_by_stratum(response, eta, problem.weights)
     elif not response.has_intercept:
-        eta -= np.average(eta, weights=train)
-    return eta + response.offset, clamped
+        eta = eta - np.average(eta, weights=train)
+    return eta + response.offset
 
 
 def _limit(response: Response, train: np.ndarray) -> np.ndarray:
@@ -258,10 +369,13 @@ def _warn_uninformed(response: Response, train: np.ndarray) -> None:
 
 
 def _report(
-    call: Call, tuned: HeldOutPredictions, null: HeldOutPredictions, train: np.ndarray
+    call: Call,
+    response: Response,
+    tuned: HeldOutPredictions,
+    null: HeldOutPredictions,
+    train: np.ndarray,
 ) -> Assessment:
     problem = call.problem
-    response = problem.response
     held = tuned.weights > 0
 
     def in_callers_order(values: np.ndarray, missing: float = np.nan) -> np.ndarray:

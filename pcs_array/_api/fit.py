@@ -129,7 +129,9 @@ def fit(
         be selected, and takes the columns selected at that point. Use "lasso" for a small panel of
         columns that complement each other.
     screen_size : int, optional
-        How many columns pass the first screen. The default is ``ceil(n / ln(n))``.
+        How many columns pass the first screen. The default is ``ceil(n / ln(n))``. Under ridge
+        screening it may be 0. The model is then the background alone, which is ridge regression
+        with the penalty `lambda3`.
     correlation : {"pearson", "spearman"}
         What the pair screen measures. Spearman's rho suits heavy-tailed columns.
     calibrated : bool

@@ -1,17 +1,18 @@
 """`fit_many`: a separate model for each of many responses."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any, Unpack
+from typing import Any, TypeVar, Unpack
 
 import numpy as np
 
+from .._core.alerts import once_for_all_responses
 from .._core.types import (
     Matrix,
     Target,
 )
-from .._inputs.frames import column_names, is_frame, row_index
-from .._inputs.matrix import checked, row_count, with_labels
+from .._inputs.frames import column_names, row_index
+from .._inputs.matrix import checked, has_frames, row_count, with_labels
 from .._inputs.responses import alike, gaps_in
 from .._inputs.vectors import Rows
 from .._model.assemble import assemble_models
@@ -25,6 +26,8 @@ from .arguments import Arguments, KeywordsWithValidation
 from .call import Call, Shortfalls, open_call
 from .fit import with_defaults
 
+Result = TypeVar("Result")
+
 
 def fit_many(X: Matrix, Y: Target, **options: Unpack[KeywordsWithValidation]) -> Models:
     """Fit a separate model to each column of Y, as a loop over `fit` would, but faster.
@@ -33,11 +36,14 @@ def fit_many(X: Matrix, Y: Target, **options: Unpack[KeywordsWithValidation]) ->
     once. Gaussian responses also share their folds. Where possible they share each pass over X too,
     and are solved together, as many at a time as the memory budget allows.
 
+    For thousands of Gaussian responses, pass ``screening="ridge", screen_size=0``. That is ridge
+    regression with a penalty tuned for each response, and takes a few matrix products for all.
+
     Under soft screening, with `penalty_factor`, or with a `screen_size` above about n / 2, Gaussian
     responses are solved together only if you pass `lambda1`, because the automatic search tries
     different penalties for each response. Responses are solved one by one in the other families,
-    with the elastic net, and under ridge screening if ``n * min(n, p)`` exceeds 500,000, which for
-    a wide X means about 700 rows.
+    with the elastic net, and under ridge screening with a screen if ``n * min(n, p)`` exceeds
+    500,000, which for a wide X means about 700 rows.
 
     Parameters
     ----------
@@ -55,8 +61,13 @@ def fit_many(X: Matrix, Y: Target, **options: Unpack[KeywordsWithValidation]) ->
     Returns
     -------
     Models
-        A list of `Model` in the order of Y's columns. Its attribute `names` holds the names of the
-        responses.
+        A list of `Model` in the order of Y's columns. It can predict, be scored, sliced, moved and
+        saved as a whole. Its attribute `names` holds the names of the responses.
+
+    Warns
+    -----
+    UserWarning
+        Each kind of warning is given once, with a count of the others like it.
 
     Examples
     --------
@@ -65,24 +76,37 @@ def fit_many(X: Matrix, Y: Target, **options: Unpack[KeywordsWithValidation]) ->
     >>> [model.coef.shape for model in pcs.fit_many(data.X[:, 2:], data.X[:, :2])]
     [(998,), (998,)]
     """
-    arguments = with_defaults("fit_many", options, validates=True)
+    arguments = for_many("fit_many", with_defaults("fit_many", options, validates=True))
+    shortfalls = Shortfalls()
+    models = each_response(X, Y, arguments, lambda call: _fit_each(call, shortfalls))
+    shortfalls.warn()
+    return Models(models, column_names(Y, "Y"))
+
+
+def for_many(function: str, arguments: Arguments) -> Arguments:
+    """Make the options that can be used up the same for all responses."""
     if arguments.family == "cox":
         raise ValueError(
-            "fit_many does not take family='cox', because a column of Y cannot hold a survival "
-            "outcome. Loop over fit instead."
+            f"{function} does not take family='cox', because a column of Y cannot hold a survival "
+            f"outcome. Loop over {function.removesuffix('_many')} instead."
         )
     if arguments.seed is None or hasattr(arguments.seed, "integers"):
         arguments = replace(arguments, seed=draw_seed(arguments.seed))
     if isinstance(arguments.cv, Iterator):
         arguments = replace(arguments, cv=list(arguments.cv))
-    names = column_names(Y, "Y")
-    shortfalls = Shortfalls()
-    models: dict[int, Model] = {}
-    for places, own in _by_gaps(X, Y, names, arguments):
-        with open_call(X, Y, own, places) as call:
-            models.update(zip(places.tolist(), _fit_each(call, shortfalls), strict=True))
-    shortfalls.warn()
-    return Models((models[place] for place in range(len(models))), names)
+    return arguments
+
+
+def each_response(
+    X: Matrix, Y: Target, arguments: Arguments, work: Callable[[Call], list[Result]]
+) -> list[Result]:
+    """Apply `work` to each set of responses that lack the same rows. Return all in Y's order."""
+    results: dict[int, Result] = {}
+    with once_for_all_responses():
+        for places, own in _by_gaps(X, Y, column_names(Y, "Y"), arguments):
+            with open_call(X, Y, own, places) as call:
+                results.update(zip(places.tolist(), work(call), strict=True))
+    return [results[place] for place in range(len(results))]
 
 
 def _by_gaps(
@@ -115,7 +139,7 @@ def _by_gaps(
 
 def _rows_of(X: Matrix, label: str) -> Rows:
     data = with_labels(X, label).data
-    if not is_frame(data):
+    if not has_frames(data):
         data = checked(data, label)
     return Rows((row_count(data), data.shape[1]), row_index(X), label)
 
@@ -131,7 +155,10 @@ def _fit_each(call: Call, shortfalls: Shortfalls) -> list[Model]:
 
     models: list[Model] = []
     with problem.source.workspace.progress.task("Responses", len(problem.responses)) as advance:
-        for outcome in fit_responses(problem, folds_of, held_out, call.options):
+        rules = call.options.tuning.rules
+        for outcome in fit_responses(
+            problem, problem.weights, folds_of, held_out, call.options, rules
+        ):
             shortfalls.note(outcome)
             found = assemble_models(outcome, call.options)
             models += found

@@ -21,6 +21,7 @@ from .._problem.folds import (
 )
 from .._problem.problem import Problem
 from .._tuning.final import Outcome
+from .._tuning.many import fit_responses
 from .._tuning.pipeline import fit_models
 from .call import Call
 
@@ -82,6 +83,28 @@ class Subsets:
                 yield subsets[done : done + count], outcome
                 done += count
 
+    def fit_all_responses(
+        self, folds_of: Callable[[Call, int], list[Folds]], rules: tuple[str, ...]
+    ) -> Iterator[tuple[int, Outcome]]:
+        """Yield batches of each subset's responses, in order. They must have squared loss."""
+        call = self._call
+        for subset, weights in enumerate(self.wholes):
+            folds = self._usable(folds_of, call, subset)
+            outcomes = fit_responses(
+                call.problem, weights, lambda *_, folds=folds: folds, None, call.options, rules
+            )
+            yield from ((subset, outcome) for outcome in outcomes)
+
+    def _usable(
+        self, folds_of: Callable[[Call, int], list[Folds]], call: Call, subset: int
+    ) -> list[Folds]:
+        try:
+            return folds_of(call, subset)
+        except UnusableFoldsError:
+            self._tuned_on_rows += 1
+            rng = random_generator(self._seed)
+            return [read_folds(call.problem, DEFAULT_FOLDS, rng, self.wholes[subset])]
+
     def warn(self) -> None:
         """Say how many subsets were not tuned as the caller asked."""
         among = f"of the {len(self.wholes)} {self._noun}"
@@ -133,12 +156,7 @@ class Subsets:
         call = self._call._replace(problem=problem)
 
         def folds(place: int) -> list[Folds]:
-            try:
-                return folds_of(call, subsets[place])
-            except UnusableFoldsError:
-                self._tuned_on_rows += 1
-                rng = random_generator(self._seed)
-                return [read_folds(problem, DEFAULT_FOLDS, rng, wholes[place])]
+            return self._usable(folds_of, call, subsets[place])
 
         return fit_models(problem, wholes, folds, call.options, rules)
 

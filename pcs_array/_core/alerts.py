@@ -1,10 +1,18 @@
 """Warnings, attributed to the caller's line however deep they arise."""
 
+import contextlib
 import inspect
 import warnings
+from collections import defaultdict
+from collections.abc import Iterator
+from contextvars import ContextVar
 from pathlib import Path
+from types import CodeType
 
 _PACKAGE = Path(__file__).parents[1]
+_Held = dict[tuple[CodeType, int, type[Warning]], list[str]]
+"""Messages, by the line that gave them."""
+_HELD: ContextVar[_Held | None] = ContextVar("held_warnings", default=None)
 
 
 class ConvergenceWarning(UserWarning):
@@ -23,14 +31,36 @@ class VariantWarning(UserWarning):
     """New genotypes had swapped alleles, or lacked some of the model's variants."""
 
 
+@contextlib.contextmanager
+def once_for_all_responses() -> Iterator[None]:
+    """Hold warnings back. Then give the first of each kind, and count the others."""
+    held: _Held = defaultdict(list)
+    token = _HELD.set(held)
+    try:
+        yield
+    finally:
+        _HELD.reset(token)
+    for (*_, category), (first, *others) in held.items():
+        more = len(set(others) - {first})
+        warn(f"{first} {more} more like this are not shown." if more else first, category)
+
+
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Issue a warning that points at the first frame outside the package."""
     frame = inspect.currentframe()
+    if (held := _HELD.get()) is not None and frame and (caller := frame.f_back):
+        held[caller.f_code, caller.f_lineno, category].append(message)
+        return
     level = 1
-    while frame is not None and _PACKAGE in Path(frame.f_code.co_filename).parents:
+    while frame is not None and _is_internal(frame.f_code.co_filename):
         frame = frame.f_back
         level = level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def _is_internal(file: str) -> bool:
+    """The package's context managers are resumed from contextlib."""
+    return _PACKAGE in Path(file).parents or file == contextlib.__file__
 
 
 def warn_unconverged() -> None:

@@ -104,20 +104,20 @@ def open_matrix(
 
 def _factors_in(data: Any, labels: Any, names: tuple[Any, ...], keep: Columns | None) -> Factors:
     factors: Factors = ()
-    for part, span in parts_of(data) if _has_frames(data) else ():
+    for part, span in parts_of(data) if has_frames(data) else ():
         if frames.is_frame(part) and frames.not_numeric(part, frames.column_types(part)):
             kept = within(_named_in(keep, labels, names), span)
             factors += find_factors(part, names[span], kept, "X")
     return factors
 
 
-def _has_frames(data: Any) -> bool:
+def has_frames(data: Any) -> bool:
     return any(map(frames.is_frame, data.parts if isinstance(data, Stack) else [data]))
 
 
 def coded(data: Any, names: tuple[Any, ...], factors: Factors, label: str) -> Any:
     """Turn a frame, or those in a stack, into numbers, with dummies for the `factors`."""
-    if not _has_frames(data):
+    if not has_frames(data):
         return data
     parts = [
         coded_values(part, names[span], factors, label) if frames.is_frame(part) else part

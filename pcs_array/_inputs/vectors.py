@@ -166,9 +166,10 @@ class Rows:
         if host.ndim == 2 and host.shape[1] == 1:
             return host[:, 0]
         if host.ndim != 1:
+            many = " For several responses, use fit_many or assess_many."
             raise ValueError(
                 f"{name} must be 1-D or a single column, but its shape is {host.shape}. "
-                f"Pass one value for each row of {self.label}."
+                f"Pass one value for each row of {self.label}.{many * (name == 'y')}"
             )
         return host
 

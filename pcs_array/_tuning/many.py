@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+import numpy as np
+
 from .._core.workspace import slices
 from .._inputs.options import FitOptions
 from .._problem.folds import Folds, UnusableFoldsError
@@ -15,11 +17,13 @@ from .plan import responses_per_fit
 
 def fit_responses(
     problem: Problem,
+    weights: np.ndarray,
     folds_of: Callable[[Problem, str], list[Folds]],
     validation: Sample | None,
     options: FitOptions,
+    rules: tuple[str, ...],
 ) -> Iterator[Outcome]:
-    """Fit each of the problem's responses, in their order.
+    """Fit each of the problem's responses to the rows of these `weights`, in their order.
 
     `folds_of` takes the problem of one response, and the name that messages give that.
     """
@@ -27,7 +31,7 @@ def fit_responses(
     def splits_of(part: slice) -> Splits:
         subject = _subject(problem, part)
         with _naming(subject, UnusableFoldsError):
-            return Splits.of(problem.weights[None], folds_of(problem.answering(part), subject))
+            return Splits.of(weights[None], folds_of(problem.answering(part), subject))
 
     splits = splits_of(slice(0, 1))
     background = None
@@ -43,7 +47,7 @@ def fit_responses(
                 splits.for_responses(part.stop - part.start),
                 validation and validation.answering(part),
                 options,
-                options.tuning.rules,
+                rules,
                 background,
             )
         background = outcome.background

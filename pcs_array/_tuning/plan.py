@@ -146,7 +146,7 @@ def responses_per_fit(
     problem: Problem, splits: Splits, validation: Sample | None, options: FitOptions
 ) -> int:
     """Do as `models_per_fit`, for the problem's responses on the same `splits`."""
-    costs = _Costs.of(problem, problem.weights, validation, options)
+    costs = _Costs.of(problem, splits.trains[0], validation, options)
     # Only under squared loss are the folds, and the backgrounds' penalties, the same for every y.
     alike = problem.response.loss_type.quadratic and problem.penalty.l1_ratio == 1
     if not alike or costs.goes_alone:

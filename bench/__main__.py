@@ -22,6 +22,7 @@ GROUPS = {
         accuracy.single_precision,
         panel.panel,
         many.responses,
+        many.himalaya,
     ],
     "speed": [
         speed.gaussian,

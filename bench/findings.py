@@ -33,7 +33,7 @@ SETS = [
     "sorlie",
 ]
 # The method was developed on the seeds before these.
-SEEDS = range(200, 210)
+SEEDS = range(300, 310)
 LOCUS = "N3finemapping"
 MOST_ROWS = 400
 PLANTED = 4
@@ -48,6 +48,8 @@ class Scenario:
     planted: float = 0.5
     spread: float = 0.0
     heavy_tails: bool = False
+    cancelling: bool = False
+    """Whether two correlated columns matter only by their difference."""
     family: str = "gaussian"
 
 
@@ -58,11 +60,21 @@ SCENARIOS = {
     "binomial": Scenario(family="binomial"),
     "Cox": Scenario(family="cox"),
     "pure noise": Scenario(planted=0),
+    "a pair that cancels": Scenario(cancelling=True),
 }
 
 
 def _standardised(values):
     return (values - values.mean(axis=0)) / values.std(axis=0)
+
+
+def _cancelling_pair(Z, rng):
+    """Among the pairs of 50 random columns, take that whose correlation is nearest to 0.9."""
+    some = rng.choice(Z.shape[1], min(50, Z.shape[1]), replace=False)
+    r = Z[:, some].T @ Z / len(Z)
+    first, second = np.unravel_index(np.abs(np.abs(r) - 0.9).argmin(), r.shape)
+    difference = Z[:, some[first]] - np.sign(r[first, second]) * Z[:, second]
+    return [some[first], second], _standardised(difference)
 
 
 def draw(X, scenario, rng):
@@ -73,6 +85,8 @@ def draw(X, scenario, rng):
     n, p = Z.shape
     planted = rng.choice(p, PLANTED, replace=False)
     signal = _standardised(Z[:, planted] @ rng.choice([-1.0, 1.0], PLANTED))
+    if scenario.cancelling:
+        planted, signal = _cancelling_pair(Z, rng)
     if scenario.family != "gaussian":
         return X, response(signal, scenario.family, rng), set(planted)
     noise = rng.standard_t(3, n) / np.sqrt(3) if scenario.heavy_tails else rng.standard_normal(n)

@@ -1,7 +1,10 @@
 """`discover`. The method itself is in `_discovery/pipeline.py`."""
 
+import numpy as np
+
 from .._core import checks
 from .._core.alerts import ConvergenceWarning, warn
+from .._core.backend import to_host
 from .._core.types import (
     Budget,
     Columns,
@@ -19,9 +22,12 @@ from .._families import Family
 from .._model.assemble_findings import assemble_findings
 from .._model.findings import Findings
 from .._problem.folds import random_generator
+from .._sources.base import Source
 from .arguments import Keywords
 from .call import open_call
 from .fit import with_defaults
+
+_CORNER = 10
 
 
 def discover(
@@ -129,6 +135,7 @@ def discover(
                 "effect for each class. Take one class against the rest: discover(X, y == label, "
                 "family='binomial')."
             )
+        _warn_of_summary_statistics(call.problem.source)
         found = discover_sets(call.problem, options)
         findings = assemble_findings(found, options, call.options.screen)
     if not findings.converged:
@@ -138,3 +145,17 @@ def discover(
             ConvergenceWarning,
         )
     return findings
+
+
+def _warn_of_summary_statistics(source: Source) -> None:
+    """Other tools for fine-mapping take a correlation matrix and z-scores in these places."""
+    n, p = source.shape
+    if n != p:
+        return
+    corner = to_host(source.gather(np.arange(min(p, _CORNER))))[:, :_CORNER]
+    if np.allclose(np.diag(corner), 1, atol=0.01) and np.allclose(corner, corner.T, atol=0.01):
+        warn(
+            "X looks like a correlation matrix. discover needs the data themselves, with a row "
+            "for each sample, and takes the rows of X for samples. For summary statistics, use a "
+            "tool such as susieR's susie_rss."
+        )

@@ -13,6 +13,7 @@ from .._core.arrays import join, select
 from .._core.backend import Array, backend_of, namespace, to_host
 from .._problem.covariance import Precision
 from .response import WorkingResponse, without_rows
+from .sampler import Regressions
 from .search import TAUS, Draws
 from .sets import CredibleSet
 
@@ -63,6 +64,7 @@ def check_sets(
     fit = _Regression.of(vectors, precision, tau)
     noise = fit.rest / max(response.freedom - len(sets) * response.efficiency, 1)
     coef = fit.coef
+    log_bayes_factors = np.array([_log_bayes_factor(found, sets, draws) for found in sets])
     overstated = np.zeros(len(sets))
     if sets and not response.null.loss.quadratic:
         # The linear model tells what the background changes, and the family's the rest.
@@ -72,11 +74,17 @@ def check_sets(
         # More dispersion than the family allows discounts its likelihood. Less earns no bonus.
         dispersion = max(response.information * plain.rest, 1)
         confirmed = np.minimum(2 * own.gains / dispersion / np.log1p(plain.gains / plain.rest), 1)
-        overstated = (1 - confirmed) * response.freedom * np.log1p(fit.gains / fit.rest) / 2
+        claimed = response.freedom * np.log1p(fit.gains / fit.rest) / 2
+        # If the leads fit perfectly, the prior has kept the chains from claiming all of that.
+        price = (
+            math.log(draws.posterior.columns)
+            + math.log1p(draws.variance * len(response.weights)) / 2
+        )
+        overstated = (1 - confirmed) * np.clip(log_bayes_factors + price, 0, claimed)
 
     checked = []
     for place, found in enumerate(sets):
-        log_bayes_factor = _log_bayes_factor(found, sets, draws)
+        log_bayes_factor = log_bayes_factors[place]
         # The draws cannot tell large odds apart.
         log_odds = log_bayes_factor + math.log(len(sets) / 2)
         log_odds = max(log_odds, logit(min(found.probability.sum(), 1 - 1 / len(draws.has))))
@@ -97,12 +105,13 @@ def _log_bayes_factor(found: CredibleSet, sets: list[CredibleSet], draws: Draws)
     posterior = draws.posterior
     backend = backend_of(draws.values)
     others = [posterior.empty if own is found else own.lead for own in sets]
-    odds = posterior.odds(
+    regressions = Regressions(
+        posterior,
         slots=backend.asarray(np.array([others])),
         strength=backend.asarray(np.array([draws.strength])),
         variance=backend.zeros(1, 1) + draws.variance,
     )
-    each = to_host(odds.log_bayes_factor)[0, found.members]
+    each = to_host(regressions.log_bayes_factors())[0, found.members]
     return float(logsumexp(each)) - math.log(posterior.columns)
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._core.arrays import select
-from .._core.backend import Array, to_host
+from .._core.backend import to_host
 from .._core.workspace import WORD
 from .._problem.background import Background, kernel_is_cheaper
 from .._problem.covariance import Covariance, KernelCovariance, Precision, ProductCovariance
@@ -15,7 +15,8 @@ from .._problem.problem import Problem
 from .._problem.product_background import ProductBackground
 from .candidates import Columns, count_candidates
 from .leads import CheckedSet, check_sets
-from .response import ROUNDINGS, WorkingResponse
+from .response import ROUNDINGS, FamilyFit, WorkingResponse
+from .sampler import Allowance
 from .search import TAUS, Draws, Search
 from .sets import credible_sets
 
@@ -84,19 +85,23 @@ def discover_sets(problem: Problem, options: DiscoveryOptions) -> Discovery:
 
     taus = TAUS if has_background else TAUS[:1]
     covariance = _covariance(response, has_background)
+    allowance = Allowance(n)
     with source.workspace.progress.task("Finding effects", None) as advance:
         for passes in range(1, _MOST_PASSES + 1):
             precision = Precision(covariance, response.fixed)
-            draws, converged = Search(response, precision, originals, taus, options.rng).run(most)
+            search = Search(response, precision, originals, taus, allowance, options.rng)
+            draws = search.explore(most)
             advance(1)
-            if passes == _MOST_PASSES or (eta := _better_fit(response, draws)) is None:
+            is_last = passes == _MOST_PASSES or allowance.is_low
+            if is_last or (near := _better_fit(response, draws)) is None:
                 break
             before = response.weights
-            response = WorkingResponse.of(problem, eta)
+            response = WorkingResponse.of(problem, near)
             if not np.allclose(response.weights, before):
                 # There may be no room for two kernels.
-                del covariance, precision
+                del covariance, precision, search
                 covariance = _covariance(response, has_background)
+        converged = search.sample(draws)
 
     products = to_host(draws.values @ draws.values.T)
     correlation = products / np.sqrt(np.outer(np.diag(products), np.diag(products)))
@@ -105,7 +110,12 @@ def discover_sets(problem: Problem, options: DiscoveryOptions) -> Discovery:
     if miss is not None:
         checked.append(check_sets([*sets, miss], draws, response, precision)[0][-1])
     return replace(
-        found, response=response, draws=draws, sets=tuple(checked), noise=noise, converged=converged
+        found,
+        response=response,
+        draws=draws,
+        sets=tuple(checked),
+        noise=noise,
+        converged=converged and covariance.converged,
     )
 
 
@@ -128,13 +138,15 @@ def _covariance(response: WorkingResponse, has_background: bool) -> Covariance:
     return ProductCovariance(ProductBackground.of(problem, weights[None]), weights)
 
 
-def _better_fit(response: WorkingResponse, draws: Draws) -> Array | None:
+def _better_fit(response: WorkingResponse, draws: Draws) -> FamilyFit | None:
     """Fit a typical draw by the family's likelihood. Return that if it is far from the present."""
     if response.null.loss.quadratic:
         return None
     has = draws.has
     typical = has[np.argmax(has @ (draws.probability - 0.5))]
-    eta = response.fit(select(draws.values, np.flatnonzero(typical))).eta
-    move = to_host(eta - response.eta)[0]
+    fit = response.fit(select(draws.values, np.flatnonzero(typical)))
+    move = to_host(fit.eta - response.eta)[0]
     spread = np.cov(move, aweights=response.weights) ** 0.5
-    return eta if spread > _MOVE or (len(response.wild_rows) and spread > 0) else None
+    # The linear model errs by the move's square, which counts for more where the noise is small.
+    limit = _MOVE / max(1, len(move) * response.information) ** 0.25
+    return fit if spread > limit or (len(response.wild_rows) and spread > 0) else None

@@ -16,7 +16,7 @@ from .._problem.problem import Problem
 from .._problem.regressors import Matrix
 from .._solvers.grid.null import NullFit, fit_null
 from .._solvers.loss.newton import minimize
-from .._solvers.loss.objective import Objective
+from .._solvers.loss.objective import Objective, hessians
 from .._solvers.penalty import ENDLESS, Penalty
 
 # A row that is fitted all but perfectly keeps this share of the largest weight.
@@ -27,6 +27,10 @@ _MOST_WILD = 50
 # A column that separates the outcomes gets a finite effect, from a prior with this standard
 # deviation for what it adds to its most extreme row.
 _WIDEST_EFFECT = 10
+# A fit is flat if its curvature shows less than this share of some column's evidence...
+_FLAT = 0.5
+# ...and less than this much log-likelihood.
+_AMPLE = 100
 # A share of a vector's square within so many roundings of none is none.
 ROUNDINGS = 1024
 
@@ -40,6 +44,8 @@ class FamilyFit(NamedTuple):
     """(m,)"""
     gains: np.ndarray
     """(m,): what the loss would rise by without each column."""
+    is_flat: bool
+    """Whether the curvature there makes light of some column, as when that separates classes."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,18 +66,21 @@ class WorkingResponse:
     wild_rows: np.ndarray
 
     @classmethod
-    def of(cls, problem: Problem, eta: Array | None = None) -> WorkingResponse:
-        """Linearise at `eta`, or at the null model."""
+    def of(cls, problem: Problem, near: FamilyFit | None = None) -> WorkingResponse:
+        """Linearise at a fit, or at the null model."""
         backend = problem.source.backend
         shares = problem.weights / problem.weights.sum()
         design = Design.of_fixed_terms(problem, backend.asarray(shares[None]))
         null = fit_null(design, shares[None])
         at_null = design.regressors.predict(null.coef)
-        residual = null.residual if eta is None else null.loss.residual(eta[:, None, :])[:, 0, :]
-        eta = at_null if eta is None else eta
-        # The curvature at `eta` can be far below that on the way there, and understate an effect.
+        eta = at_null if near is None else near.eta
+        residual = null.residual if near is None else null.loss.residual(eta[:, None, :])[:, 0, :]
+        curvature = _curvature(problem, null, eta, residual)
         halfway = _curvature(problem, null, (at_null + eta) / 2, residual)
-        curvature = np.maximum(_curvature(problem, null, eta, residual), halfway)
+        # Where the loss has flattened on the way, its curvature would understate an effect.
+        # Elsewhere larger weights would misstate the rows' noise, which passes for a background.
+        if near is not None and (near.is_flat or halfway.mean() > curvature.mean()):
+            curvature = np.maximum(curvature, halfway)
         weights = curvature / curvature.mean()
         roots = backend.asarray(np.sqrt(weights))
         left = residual * roots / backend.asarray(curvature)
@@ -123,11 +132,24 @@ class WorkingResponse:
         start = 0 * l1 + widened(self.null.coef, l1.shape[1])
         coef = minimize(objective, start, SolverOptions(), design.workspace).coef
         losses = to_host(objective.value(coef[:, None, :]))[:, 0]
+        gains = losses[1:] - losses[0]
+        by_curvature = _gains_by_curvature(objective, coef[:1, :], design)[design.width :]
         return FamilyFit(
             eta=objective.regressors.predict(coef[:1, :]),
             coef=to_host(coef)[0, design.width :],
-            gains=losses[1:] - losses[0],
+            gains=gains,
+            is_flat=bool((by_curvature < np.minimum(_FLAT * gains, _AMPLE / self.freedom)).any()),
         )
+
+
+def _gains_by_curvature(objective: Objective, coef: Array, design: Design) -> np.ndarray:
+    """Return what a quadratic model at `coef` (1, W) expects the loss to rise by without each."""
+    every = design.backend.arange(coef.shape[1])[None, :]
+    loss = objective.loss.select(slice(0, 1))
+    eta = objective.predictor(coef)
+    hessian = to_host(hessians(objective.regressors, loss, eta, every, design.workspace))[0]
+    variances = np.diag(np.linalg.pinv(hessian + np.diag(to_host(objective.penalty.l2)[0])))
+    return to_host(coef)[0] ** 2 * reciprocal(variances) / 2
 
 
 def _is_first(design: Design) -> Array:
@@ -167,6 +189,9 @@ def _wild_rows(problem: Problem, y: Array, fixed: Array) -> np.ndarray:
 
     They would hide every effect. Rare outcomes look the same, but leave no spread in the others.
     """
+    # A class is never an outlier. The few rows that go against a strong effect would look like it.
+    if problem.response.classes is not None:
+        return np.empty(0, dtype=int)
     xp = namespace(y)
     rounding = ROUNDINGS * backend_of(y).eps
     n = y.shape[0]

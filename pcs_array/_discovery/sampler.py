@@ -7,12 +7,13 @@ likely beforehand.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import betaln
 
-from .._core.arrays import add_to_diagonals, take_blocks, take_rows
+from .._core.arrays import add_to_diagonals, as_real, take_blocks, take_each, take_rows
 from .._core.backend import Array, backend_of, clip, namespace, to_host
 
 CHAINS = 32
@@ -24,15 +25,12 @@ _WARM_UP = 3
 _STUCK = 10
 # Each further effect multiplies a model's prior by this.
 _FURTHER = 0.5
-
-
-class Odds(NamedTuple):
-    """Those of one more effect in each of C models."""
-
-    log_bayes_factor: Array
-    """(C, k + 2)"""
-    counts: Array
-    """(C, 1): the effects that they have already."""
+# All sampling may draw so many slots. More rows can show more effects, and each needs a slot.
+_STEPS = 2_000
+_STEPS_PER_ROW = 2
+# A step among fewer candidates than this counts for less.
+_FULL_STEP = 512
+_FOR_LAST_CHAINS = 0.4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,41 +57,111 @@ class Posterior:
         xp = namespace(slots)
         return xp.concat([slots, xp.full_like(slots[:, :1], self.empty + 1)], axis=1)
 
-    def log_likelihoods(self, slots: Array) -> Array:
-        """Return those (C, T, V, L) of the models of each chain's first 1 to L `slots`."""
+    def log_likelihoods(self, slots: Array, strength: Array, variance: Array) -> Array:
+        """Return those (C, m, L) of each chain's first 1 to L `slots`, at m pairs of the others.
+
+        `strength` and `variance` broadcast to (C, m).
+        """
         backend = backend_of(slots)
         xp = backend.xp
         chains, size = slots.shape
-        strengths = self.grams.shape[0]
-        each = backend.arange(chains * strengths)
-        index = take_rows(self.with_y(slots), each // strengths)
-        blocks = take_blocks(self.grams, each % strengths, index, index)
-        is_slot = backend.asarray(np.r_[np.ones(size), 0])
-        found = []
-        for variance in xp.unstack(self.variances):
-            factor = xp.linalg.cholesky(add_to_diagonals(blocks * 1, is_slot / variance))
-            pivots = xp.linalg.diagonal(factor)[:, :size]
-            later = xp.cumulative_sum(xp.flip(factor[:, size, 1:], axis=1) ** 2, axis=1)
-            complexity = xp.cumulative_sum(xp.log(pivots * pivots * variance), axis=1)
-            found.append(complexity + self.freedom * xp.log(xp.flip(later, axis=1)))
-        deviances = xp.reshape(xp.stack(found, axis=1), (chains, strengths, -1, size))
-        return -(deviances + self.deviances[:, None, None]) / 2
+        strength, variance, chain = (
+            xp.reshape(own, (-1,))
+            for own in xp.broadcast_arrays(strength, variance, backend.arange(chains)[:, None])
+        )
+        index = take_rows(self.with_y(slots), chain)
+        blocks = take_blocks(self.grams, strength, index, index)
+        ridge = as_real(backend.arange(size + 1) < size) / variance[:, None]
+        factor = xp.linalg.cholesky(add_to_diagonals(blocks, ridge))
+        pivots = xp.linalg.diagonal(factor)[:, :size]
+        later = xp.cumulative_sum(xp.flip(factor[:, size, 1:], axis=1) ** 2, axis=1)
+        deviances = xp.cumulative_sum(xp.log(pivots * pivots * variance[:, None]), axis=1)
+        deviances += self.freedom * xp.log(xp.flip(later, axis=1))
+        deviances += xp.take(self.deviances, strength)[:, None]
+        return xp.reshape(-deviances / 2, (chains, -1, size))
 
-    def odds(self, slots: Array, strength: Array, variance: Array) -> Odds:
-        """Weigh each candidate beside the `slots`, at each chain's `strength` (C,), `variance`."""
-        xp = namespace(slots)
-        size = self.grams.shape[1]
-        every_row = xp.reshape(self.grams, (-1, size))
-        rows = take_rows(every_row, slots + size * strength[:, None])
-        block = add_to_diagonals(take_blocks(self.grams, strength, slots, slots), 1 / variance)
-        taken = xp.linalg.inv(xp.linalg.cholesky(block)) @ rows
-        squares = take_rows(xp.linalg.diagonal(self.grams), strength)
-        squares = clip(squares - xp.sum(taken * taken, axis=1), min=0.0) + 1 / variance
-        products = take_rows(self.grams[:, -1, :], strength) - (taken[..., -1:].mT @ taken)[:, 0, :]
-        explained = clip(products * products / (squares * products[:, -1:]), max=1 - 1e-7)
+    @property
+    def strengths(self) -> Array:
+        """(1, T): all the backgrounds' places."""
+        return backend_of(self.grams).arange(self.grams.shape[0])[None, :]
+
+    def log_bayes_factors(self, squares: Array, products: Array, variance: Array) -> Array:
+        """Weigh one more effect (C, k + 2), from what a model leaves of the Gram matrix."""
+        xp = namespace(squares)
+        squares = clip(squares, min=0.0) + 1 / variance
+        explained = clip(products * products / (squares * products[:, -1:]), 0.0, 1 - 1e-7)
         deviance = xp.log(variance * squares) + self.freedom * xp.log1p(-explained)
-        counts = xp.astype(xp.count_nonzero(slots < self.empty, axis=1, keepdims=True), rows.dtype)
-        return Odds(log_bayes_factor=xp.log(self.copies) - deviance / 2, counts=counts)
+        return self._log_copies - deviance / 2
+
+    @cached_property
+    def _log_copies(self) -> Array:
+        return namespace(self.copies).log(self.copies)
+
+
+class Regressions:
+    """Those of all candidates and of y on each chain's effects, at its background and variance.
+
+    A slot is emptied or filled by an update of rank one, which needs no factorisation.
+    """
+
+    def __init__(
+        self, posterior: Posterior, slots: Array, strength: Array, variance: Array
+    ) -> None:
+        """Take each chain's `slots` (C, L), `strength` (C,) and `variance` (C, 1)."""
+        self._backend = backend = backend_of(slots)
+        xp = backend.xp
+        size = posterior.grams.shape[1]
+        self._posterior = posterior
+        self._variance = variance
+        self._every_row = xp.reshape(posterior.grams, (-1, size))
+        self._first_row = size * strength
+        self._places = backend.arange(size)
+        self.slots = slots * 1
+        self._rows = take_rows(self._every_row, slots + self._first_row[:, None])
+        """(C, L, k + 2): the effects' rows of the Gram matrix."""
+        block = add_to_diagonals(take_blocks(posterior.grams, strength, slots, slots), 1 / variance)
+        root = xp.linalg.inv(xp.linalg.cholesky(block))
+        taken = root @ self._rows
+        self._inverse = xp.matmul(root.mT, root)
+        self._squares = take_rows(xp.linalg.diagonal(posterior.grams), strength)
+        self._squares -= xp.sum(taken * taken, axis=1)
+        self._products = take_rows(posterior.grams[:, -1, :], strength)
+        self._products -= xp.matmul(taken[..., -1:].mT, taken)[:, 0, :]
+        self._is_taken = xp.any(slots[:, :, None] == self._places, axis=1)
+
+    def log_bayes_factors(self) -> Array:
+        """Weigh one more effect (C, k + 2). A chain's own effects get minus infinity."""
+        xp = self._backend.xp
+        found = self._posterior.log_bayes_factors(self._squares, self._products, self._variance)
+        return xp.where(self._is_taken, -xp.inf, found)
+
+    def empty(self, slot: int) -> None:
+        """Take its effect out of every chain. Fill the slot before emptying the next."""
+        own = self._inverse[:, slot : slot + 1, :]
+        pivot = own[:, :, slot]
+        self._add((own @ self._rows)[:, 0, :], 1 / pivot)
+        self._inverse = self._inverse - own.mT * (own / pivot[:, :, None])
+        self._is_taken &= self._places != self.slots[:, slot : slot + 1]
+        self.slots[:, slot] = self._posterior.empty
+
+    def fill(self, slot: int, columns: Array) -> None:
+        """Put each chain's entry of `columns` (C,) in the slot that was just emptied."""
+        row = take_rows(self._every_row, columns + self._first_row)
+        coef = take_each(row, self.slots)[:, None, :] @ self._inverse
+        coef[:, :, slot] = -1.0
+        self._rows[:, slot, :] = row
+        left = (coef @ self._rows)[:, 0, :]
+        pivot = clip(-take_each(left, columns[:, None]), min=0.0) + 1 / self._variance
+        self._add(left, -1 / pivot)
+        self._inverse += coef.mT * (coef / pivot[:, :, None])
+        self._is_taken |= self._places == columns[:, None]
+        self.slots[:, slot] = columns
+
+    def _add(self, row: Array, factor: Array) -> None:
+        """Add the square of a `row` (C, k + 2), times a `factor`, to what the effects leave."""
+        scaled = row * factor
+        self._squares += scaled * row
+        self._products += scaled * row[:, -1:]
 
 
 class Sweep(NamedTuple):
@@ -107,18 +175,45 @@ class Sweep(NamedTuple):
     """(T,): the probability of each background."""
 
 
+class Allowance:
+    """Counts the slots that all chains draw. Ones that never agree must not run on for minutes."""
+
+    def __init__(self, rows: int) -> None:
+        self._whole = _STEPS + _STEPS_PER_ROW * rows
+        self.share_left = 1.0
+
+    @property
+    def is_low(self) -> bool:
+        """Whether the rest must be left to the chains that are running."""
+        return self.share_left < _FOR_LAST_CHAINS
+
+    def spend(self, steps: int, candidates: int) -> None:
+        self.share_left -= steps * np.clip(candidates / _FULL_STEP, 0.05, 1) / self._whole
+
+
 class Chains:
     """Random numbers come from the host, so that all devices take the same steps."""
 
-    def __init__(self, posterior: Posterior, most: int, rng: np.random.Generator) -> None:
-        """Allow a model at `most` so many effects."""
+    def __init__(
+        self,
+        posterior: Posterior,
+        most: int,
+        pairs: np.ndarray,
+        allowance: Allowance,
+        rng: np.random.Generator,
+    ) -> None:
+        """Allow a model at `most` so many effects. The `pairs` (m, 2) may matter only together."""
         self._posterior = posterior
         self._backend = backend = backend_of(posterior.grams)
         self._most = min(most, posterior.empty)
         self._rng = rng
         self._strength = backend.asarray(np.zeros(CHAINS, dtype=np.int64))
         self.variance = backend.zeros(CHAINS, 1) + 1
-        self._slots = self._with_room(self._start())
+        self._allowance = allowance
+        slots = self._start()
+        for pair in pairs:
+            slots = self._with_or_without(pair, slots)
+        self._slots = self._with_room(slots)
         self._warm_up()
 
     def _start(self) -> np.ndarray:
@@ -131,19 +226,39 @@ class Chains:
         posterior = self._posterior
         length = min(_PATH, self._most)
         slots = self._backend.asarray(np.full((CHAINS, length + 1), posterior.empty))
+        regressions = Regressions(posterior, slots, self._strength, self.variance)
+        levels = self._levels(length)
         for slot in range(1, length + 1):
             is_hidden = (
                 self._rng.random((CHAINS, posterior.empty + 2)) < np.arange(CHAINS)[:, None] % 2 / 2
             )
-            weights = self._weights(slots[:, :slot], self._backend.asarray(-1e6 * is_hidden))
-            slots[:, slot] = self._choose(weights)
+            regressions.empty(slot)
+            log_weights = regressions.log_bayes_factors() + self._backend.asarray(-1e6 * is_hidden)
+            regressions.fill(slot, _choose(_softmax(log_weights), levels[slot - 1, ...]))
+        slots = regressions.slots
         best = np.argmax(self._log_posteriors(slots), axis=1)
         return np.where(np.arange(length + 1) <= best[:, None], to_host(slots), posterior.empty)
+
+    def _with_or_without(self, pair: np.ndarray, slots: np.ndarray) -> np.ndarray:
+        """Give each chain a `pair` by its posterior odds. Single steps could not get there."""
+        empty = self._posterior.empty
+        is_lacking = (slots[:, :, None] != pair).all(axis=1)
+        longer = np.c_[slots, np.where(is_lacking, pair, empty)]
+        scores = self._log_posteriors(self._backend.asarray(longer))
+        gains = self._rng.logistic(size=CHAINS) < scores[:, -1] - scores[:, -3]
+        has_room = np.count_nonzero(longer < empty, axis=1) <= self._most
+        longer[~(gains & has_room), -2:] = empty
+        return longer
 
     def _log_posteriors(self, slots: Array) -> np.ndarray:
         """Return those (C, L) of the first 1 to L `slots`, at their best tau and variance."""
         posterior = self._posterior
-        fits = to_host(self._backend.xp.max(posterior.log_likelihoods(slots), axis=(1, 2)))
+        xp = self._backend.xp
+        each = [
+            posterior.log_likelihoods(slots, posterior.strengths, variance)
+            for variance in xp.unstack(posterior.variances)
+        ]
+        fits = to_host(xp.max(xp.concat(each, axis=1), axis=1))
         sizes = np.cumsum(to_host(slots) < posterior.empty, axis=1)
         return fits + sizes * np.log(_FURTHER) + betaln(sizes + 1, posterior.columns - sizes + 1)
 
@@ -164,52 +279,57 @@ class Chains:
         padded = np.pad(np.sort(slots, axis=1), [(0, 0), (0, size)], constant_values=empty)
         return self._backend.asarray(self._rng.permuted(padded[:, :size], axis=1))
 
-    def _weights(self, slots: Array, handicap: Array | None = None) -> Array:
-        """Return the probabilities (C, k + 2) of what an empty one of the `slots` holds.
-
-        A `handicap` is added to the log weights, and the slot then gets a candidate.
-        """
+    def _weights(self, regressions: Regressions) -> Array:
+        """Return the probabilities (C, k + 2) of what the slot that was just emptied holds."""
         posterior = self._posterior
+        slots = regressions.slots
         xp = self._backend.xp
-        log_weights, counts = posterior.odds(slots, self._strength, self.variance)
-        is_taken = xp.any(slots[:, :, None] == self._backend.arange(posterior.empty + 2), axis=1)
-        log_weights = xp.where(is_taken, -xp.inf, log_weights)
-        if handicap is not None:
-            return _softmax(log_weights + handicap)
+        log_weights = regressions.log_bayes_factors()
+        counts = xp.sum(as_real(slots < posterior.empty), axis=1, keepdims=True)
         # Each model's prior is spread over the orders in which the slots can hold it.
         orders = (slots.shape[1] - counts) * (posterior.columns - counts) / (counts + 1)
         log_weights[:, -2:-1] = xp.log(orders / _FURTHER)
         return _softmax(log_weights)
 
-    def _choose(self, weights: Array) -> Array:
-        xp = self._backend.xp
-        totals = xp.cumulative_sum(weights, axis=1)
-        levels = self._backend.asarray(self._rng.uniform(1e-6, 1 - 1e-6, (CHAINS, 1)))
-        return xp.astype(xp.count_nonzero(totals < levels * totals[:, -1:], axis=1), xp.int64)
+    def _levels(self, draws: int) -> Array:
+        """Return uniform numbers (draws, C, 1), in one upload."""
+        return self._backend.asarray(self._rng.uniform(1e-6, 1 - 1e-6, (draws, CHAINS, 1)))
 
     def sweep(self) -> Sweep:
-        """Redraw the background and the effects' variance, and then each slot given the others."""
+        """Redraw the effects' variance, the background and each slot, given all the others."""
         posterior = self._posterior
         xp = self._backend.xp
-        slots = self._slots
-        likelihoods = posterior.log_likelihoods(slots)[..., -1]
-        joint = _softmax(xp.reshape(likelihoods, (CHAINS, -1)))
-        drawn = self._choose(joint)
-        self._strength = drawn // likelihoods.shape[2]
-        self.variance = xp.take(posterior.variances, drawn % likelihoods.shape[2])[:, None]
+        size = self._slots.shape[1]
+        levels = self._levels(size + 2)
+        fits = posterior.log_likelihoods(self._slots, self._strength[:, None], posterior.variances)
+        drawn = _choose(_softmax(fits[..., -1]), levels[size, ...])
+        self.variance = xp.take(posterior.variances, drawn)[:, None]
+        fits = posterior.log_likelihoods(self._slots, posterior.strengths, self.variance)
+        of_strengths = _softmax(fits[..., -1])
+        self._strength = _choose(of_strengths, levels[size + 1, ...])
+
+        regressions = Regressions(posterior, self._slots, self._strength, self.variance)
         probability = self._backend.zeros(CHAINS, posterior.empty + 2)
-        for slot in range(slots.shape[1]):
-            slots[:, slot] = posterior.empty
-            weights = self._weights(slots)
+        for slot in range(size):
+            regressions.empty(slot)
+            weights = self._weights(regressions)
             probability += weights
-            slots[:, slot] = self._choose(weights)
+            regressions.fill(slot, _choose(weights, levels[slot, ...]))
+        self._allowance.spend(size, candidates=posterior.empty)
         found = Sweep(
-            slots=to_host(slots),
+            slots=to_host(regressions.slots),
             probability=to_host(probability[:, :-2]),
-            strength=to_host(xp.mean(xp.reshape(joint, likelihoods.shape), axis=0)).sum(axis=1),
+            strength=to_host(xp.mean(of_strengths, axis=0)),
         )
         self._slots = self._with_room(found.slots)
         return found
+
+
+def _choose(weights: Array, levels: Array) -> Array:
+    """Draw a place in each row of `weights`, by its uniform number in `levels` (C, 1)."""
+    xp = namespace(weights)
+    totals = xp.cumulative_sum(weights, axis=1)
+    return xp.astype(xp.count_nonzero(totals < levels * totals[:, -1:], axis=1), xp.int64)
 
 
 def _softmax(log_weights: Array) -> Array:

@@ -10,9 +10,10 @@ import numpy as np
 from .._core.arrays import add_to_diagonals, as_real, join, reciprocal, take_blocks, widened
 from .._core.backend import Array, to_host
 from .._problem.covariance import Precision
+from .cancelling import cancelling_pairs
 from .candidates import Columns, count_candidates
 from .response import WorkingResponse
-from .sampler import CHAINS, Chains, Posterior, Sweep
+from .sampler import CHAINS, Allowance, Chains, Posterior, Sweep
 
 # The background's variance, and an effect's, as multiples of the noise's.
 TAUS = (0.0, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0)
@@ -45,6 +46,7 @@ class Draws:
     deviations: Array
     """(k,): their standard deviations in X."""
     posterior: Posterior
+    chains: Chains
     sweeps: list[Sweep]
     variance: float
     """The typical one of an effect."""
@@ -81,6 +83,7 @@ class Search:
         precision: Precision,
         originals: np.ndarray,
         taus: tuple[float, ...],
+        allowance: Allowance,
         rng: np.random.Generator,
     ) -> None:
         """`originals` (p,) are as `Columns.originals` gives them."""
@@ -90,6 +93,9 @@ class Search:
         self._precision = precision
         self._copies = np.bincount(originals[originals >= 0], minlength=len(originals))
         self._rng = rng
+        self._pairs = np.empty((0, 2), int)
+        self._allowance = allowance
+        self._is_settled = False
         self._log_determinants: list[float] = []
         deviances: list[float] = []
         for tau in taus:
@@ -102,26 +108,38 @@ class Search:
         self._taus = taus[: len(deviances)]
         self._first_tau = taus[int(np.argmin(deviances))]
 
-    def run(self, most: int) -> tuple[Draws, bool]:
-        """Allow at `most` so many effects. Also tell whether the chains and the scans agree."""
+    def explore(self, most: int) -> Draws:
+        """Take a few sweeps on candidates that scans revise. Allow at `most` so many effects."""
         size = count_candidates(len(self._response.weights))
-        is_settled = np.count_nonzero(self._copies) <= size
-        columns = np.flatnonzero(self._copies) if is_settled else self._likeliest(None, size)
-        draws, chains = self._start_on(columns, most)
+        has_all = np.count_nonzero(self._copies) <= size
+        columns = np.flatnonzero(self._copies) if has_all else self._likeliest(None, size)
+        draws = self._start_on(columns, most)
+        self._pairs = cancelling_pairs(self._columns, self._left_by(draws), self._copies > 0)
+        self._is_settled = has_all and not len(self._pairs)
         for _ in range(_MOST_SCANS):
-            if is_settled:
+            if self._is_settled or self._allowance.is_low:
                 break
             before = draws.columns
-            draws, chains = self._start_on(self._likeliest(draws, size), most)
-            is_settled = draws.probability[~np.isin(draws.columns, before)].max(initial=0) < _LIKELY
+            draws = self._start_on(columns if has_all else self._likeliest(draws, size), most)
+            newcomers = draws.probability[~np.isin(draws.columns, before)]
+            self._is_settled = newcomers.max(initial=0) < _LIKELY
+        return draws
+
+    def sample(self, draws: Draws) -> bool:
+        """Add sweeps to the last `draws`. Tell whether the chains and the scans agree."""
         blocks = round(np.interp(len(draws.columns), *_MOST_BLOCKS))
         for aim in [_AIM] * (blocks - 1) + [_AGREEMENT] * (2 * blocks + 1):
-            draws.sweeps.extend(chains.sweep() for _ in range(_BLOCK))
-            if draws.error < aim:
+            draws.sweeps.extend(draws.chains.sweep() for _ in range(_BLOCK))
+            if draws.error < aim or self._allowance.share_left <= 0:
                 break
-        return draws, bool(is_settled and draws.error < _AGREEMENT)
+        return bool(self._is_settled and draws.error < _AGREEMENT)
 
-    def _start_on(self, columns: np.ndarray, most: int) -> tuple[Draws, Chains]:
+    def _left_by(self, draws: Draws) -> Array:
+        """Return what one chain's model and the fixed terms leave of y."""
+        residual = self._residuals(draws)[0][:1, :]
+        return residual - (residual @ self._response.fixed.T) @ self._response.fixed
+
+    def _start_on(self, columns: np.ndarray, most: int) -> Draws:
         response = self._response
         backend = self._backend
         values, deviations = self._columns.gathered(columns)
@@ -141,17 +159,19 @@ class Search:
             copies=widened(backend.asarray(1.0 * self._copies[columns]), len(columns) + 2),
             columns=int(self._copies.sum()),
         )
-        chains = Chains(posterior, most, self._rng)
+        chains = Chains(
+            posterior, most, np.searchsorted(columns, self._pairs), self._allowance, self._rng
+        )
         sweeps = [chains.sweep() for _ in range(_BLOCK)]
-        draws = Draws(
+        return Draws(
             columns=columns,
             values=values,
             deviations=deviations,
             posterior=posterior,
+            chains=chains,
             sweeps=sweeps,
             variance=float(np.median(to_host(chains.variance))),
         )
-        return draws, chains
 
     def _likeliest(self, draws: Draws | None, size: int) -> np.ndarray:
         """Pick the columns whose z comes nearest to that of an effect that they might replace.
@@ -182,7 +202,7 @@ class Search:
         if draws is not None:
             promise[draws.columns[draws.probability > _LIKELY / 10]] = np.inf
         promise[self._copies == 0] = -np.inf
-        return np.sort(np.argsort(-promise, kind="stable")[:size])
+        return np.union1d(np.argsort(-promise, kind="stable")[:size], self._pairs)
 
     def _residuals(self, draws: Draws | None) -> tuple[Array, Array]:
         """Return what the chains' models leave of y, less one effect or none; and those effects."""

@@ -15,6 +15,8 @@ _LEAST_GAIN = 0.01
 # The other effects must leave this share of a lead's variance, in most of so many draws.
 _LEAST_OWN = 0.02
 _SOME_DRAWS = 15
+# The other effects may be collinear.
+_DAMPING = 1e-6
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,6 +40,8 @@ def credible_sets(
     `has` (draws, k) marks each draw's effects, and `signed` (k, k) holds the correlations.
     """
     correlation = np.abs(signed)
+    # Each set takes some of its columns.
+    has = np.asfortranarray(has)
     sets = []
     misses = []
     frequency = has.mean(axis=0)
@@ -50,7 +54,7 @@ def credible_sets(
             continue
         members, gains = _grown(lead, has, correlation, is_free, coverage)
         may_lead[members] = False
-        if _is_entangled(members, has, signed):
+        if gains.sum() < min(_NEAR_MISS, coverage) or _is_entangled(members, has, signed):
             continue
         if gains.sum() >= coverage:
             sets.append(_set_of(members, has, correlation))
@@ -66,18 +70,19 @@ def _grown(
     """Add the close column that covers most of the draws still missed. Also return those shares."""
     members: list[int] = []
     gains: list[float] = []
-    may_join = is_free.copy()
-    missed = has
-    best = lead
-    while sum(gains) < coverage and len(members) < _MOST_MEMBERS:
-        members.append(best)
-        gains.append(missed[:, best].sum() / len(has))
-        missed = missed[~missed[:, best]]
-        may_join &= correlation[best] >= LEAST_CORRELATION
-        counts = missed.sum(axis=0) * may_join
-        if not counts.any():
-            break
-        best = int(counts.argmax())
+    missed = np.ones(len(has), dtype=bool)
+    close = np.flatnonzero(is_free & (correlation[lead] >= LEAST_CORRELATION))
+    has = np.ascontiguousarray(has[:, close])
+    counts = has.sum(axis=0)
+    best = np.searchsorted(close, lead)
+    while sum(gains) < coverage and len(members) < _MOST_MEMBERS and counts[best] > 0:
+        members.append(close[best])
+        gains.append(counts[best] / len(has))
+        covered = missed & has[:, best]
+        missed &= ~covered
+        counts -= np.count_nonzero(has[covered], axis=0)
+        counts *= correlation[close[best], close] >= LEAST_CORRELATION
+        best = counts.argmax()
     return np.array(members), np.array(gains)
 
 
@@ -88,10 +93,11 @@ def _is_entangled(members: np.ndarray, has: np.ndarray, signed: np.ndarray) -> b
     """
     lead = members[0]
     left = []
-    for draw in has[:: max(1, len(has) // _SOME_DRAWS)]:
-        others = np.setdiff1d(np.flatnonzero(draw), members)
-        coef = np.linalg.lstsq(signed[np.ix_(others, others)], signed[others, lead])[0]
-        left.append(1 - coef @ signed[others, lead])
+    some_draws = has[:: max(1, len(has) // _SOME_DRAWS)].copy()
+    some_draws[:, members] = False
+    for others in map(np.flatnonzero, some_draws):
+        among = signed[others][:, others] + _DAMPING * np.eye(len(others))
+        left.append(1 - np.linalg.solve(among, signed[others, lead]) @ signed[others, lead])
     return bool(np.median(left) < _LEAST_OWN)
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._core.backend import to_host
+from .._discovery.candidates import Columns
 from .._discovery.leads import CheckedSet
 from .._discovery.partners import partners_of
 from .._discovery.pipeline import Discovery, DiscoveryOptions
@@ -85,17 +86,25 @@ def _each_finding(sets: list[CheckedSet], found: Discovery, pairs: ScreenOptions
     candidates = found.draws.columns
     deviations = to_host(found.draws.deviations)
     leads = candidates[[own.found.lead for own in sets]]
+    # The chains weigh the rows by their information, which would distort a standard deviation.
+    plain = Columns(problem=problem, weights=problem.weights / problem.weights.mean())
+    each = zip(
+        sets,
+        partners_of(leads, found.response, pairs),
+        to_host(plain.gathered(leads)[1]),
+        strict=True,
+    )
     findings = []
-    for own, partners in zip(sets, partners_of(leads, found.response, pairs), strict=True):
+    for own, partners, deviation in each:
         copies = [np.flatnonzero(found.originals == one) for one in candidates[own.found.members]]
         counts = np.array([len(each) for each in copies])
-        effect = own.coefficient * problem.response.unit
+        coefficient = own.coefficient * problem.response.unit / deviations[own.found.lead]
         findings.append(
             Finding(
                 columns=context.home.asarray(np.concatenate(copies)),
                 probability=problem.as_result(np.repeat(_shares(own) / counts, counts)),
-                coefficient=float(effect / deviations[own.found.lead]),
-                effect=float(effect),
+                coefficient=float(coefficient),
+                effect=float(coefficient * deviation),
                 log_bayes_factor=float(own.log_bayes_factor),
                 least_correlation=own.found.least_correlation,
                 partners=context.home.asarray(partners),

@@ -18,12 +18,17 @@ from .product_background import ProductBackground
 
 # Conjugate gradients stop at this share of a vector's length.
 _TOLERANCE = 1e-6
+# Rounding can keep them from it.
+_MOST_STEPS = 1_000
 # With so many probes, a log-determinant errs a quarter as much as y's own likelihood varies.
 _PROBES = 16
 
 
 class Covariance:
     """The noise alone. Without a background tau must be 0."""
+
+    converged = True
+    """Whether every solution so far has met its tolerance."""
 
     def solve(self, vectors: Array, tau: float) -> Array:
         """Multiply vectors (m, n) by V's inverse."""
@@ -98,7 +103,9 @@ class ProductCovariance(Covariance):
         goal = _TOLERANCE**2 * squares
         lengths = []
         ratios = []
-        while xp.any(squares > goal):
+        for _ in range(_MOST_STEPS):
+            if not xp.any(squares > goal):
+                break
             image = direction + tau * self._times_kernel(direction)
             lengths.append(squares * reciprocal(xp.vecdot(direction, image)[:, None]))
             solution += lengths[-1] * direction
@@ -107,6 +114,8 @@ class ProductCovariance(Covariance):
             squares = xp.vecdot(residual, residual)[:, None]
             ratios.append(squares * reciprocal(before))
             direction = residual + ratios[-1] * direction
+        else:
+            self.converged = False
         return solution, lengths, ratios
 
     def solve(self, vectors: Array, tau: float) -> Array:

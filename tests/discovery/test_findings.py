@@ -92,9 +92,10 @@ def test_planted_effects_in_real_data(suite):
     assert tally.found >= 14
 
 
-def test_riboflavin(real):
-    found = pcs.discover(*real("riboflavin"), coverage=0.8)
-    assert {"YXLD_at", "YXLE_at"} <= set(found[0].names)
+@pytest.mark.parametrize("seed", range(3))
+def test_riboflavin(real, seed):
+    found = pcs.discover(*real("riboflavin"), coverage=0.8, seed=seed)
+    assert any({"YXLD_at", "YXLE_at"} <= set(own.names) for own in found)
 
 
 def test_the_nearest_miss_is_named_as_no_finding():

@@ -6,6 +6,8 @@ from sklearn.linear_model import PoissonRegressor
 
 import pcs_array as pcs
 from bench.findings import SCENARIOS, draw
+from pcs_array._discovery import pipeline, sampler, search
+from pcs_array._problem import covariance
 from tests.discovery.test_findings import sets, words
 
 
@@ -120,3 +122,61 @@ def test_markers_that_each_separate_the_classes_are_an_effect_without_a_set():
     found = pcs.discover(X, y, family="binomial")
     assert list(found) == []
     assert found.unresolved > 0
+
+
+@pytest.mark.parametrize("discordant", [0.03, 0])
+def test_a_column_that_all_but_gives_the_class_is_found(discordant):
+    rng = np.random.default_rng(1)
+    X = 1.0 * (rng.random((400, 100)) < 0.4)
+    found = pcs.discover(X, (X[:, 0] > 0) ^ (rng.random(400) < discordant), family="binomial")
+    assert sets(found) == [[0]]
+    assert found.probability[0] > 0.99
+    assert found.wild_rows == ()
+
+
+@pytest.mark.parametrize(("p", "other"), [(5000, 0), (400, 1)])
+def test_two_effects_that_cancel_are_both_found(p, other):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(500, p))
+    X[:, 1] = 0.95 * X[:, 0] + 0.31 * X[:, 1]
+    y = 1.5 * (X[:, 0] - X[:, 1]) + other * X[:, 2] + rng.normal(size=500)
+    assert sets(pcs.discover(X, y)) == [[0], [1], [2]][: 2 + other]
+
+
+@pytest.mark.parametrize("seed", [5, 10])
+def test_a_strong_poisson_effect_has_its_size_per_standard_deviation_and_no_background(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(300, 200))
+    y = rng.poisson(np.exp(1 - 2 * X[:, 0] + 0.3 * X[:, 1]))
+    found = pcs.discover(X, y, family="poisson")
+    expected = PoissonRegressor(alpha=0, tol=1e-8).fit(X[:, :2], y).coef_ * X[:, :2].std(axis=0)
+    assert [own.effect for own in found] == pytest.approx(expected, abs=0.01)
+    assert found.tau == 0
+
+
+def test_chains_that_cannot_agree_stop_at_their_allowance(monkeypatch):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(60, 1)) + 0.3 * rng.normal(size=(60, 600))
+    sweeps = []
+    sweep = sampler.Chains.sweep
+    monkeypatch.setattr(sampler.Chains, "sweep", lambda own: sweeps.append(1) or sweep(own))
+    monkeypatch.setattr(sampler, "_STEPS", 0)
+    monkeypatch.setattr(search, "_AGREEMENT", 0)
+    with pytest.warns(pcs.ConvergenceWarning, match="chains disagree"):
+        pcs.discover(X, X[:, 0] + rng.normal(size=60))
+    assert len(sweeps) <= 40
+
+
+def test_conjugate_gradients_that_stop_short_are_reported(monkeypatch):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(100, 120))
+    monkeypatch.setattr(pipeline, "kernel_is_cheaper", lambda *_, **__: False)
+    monkeypatch.setattr(covariance, "_MOST_STEPS", 4)
+    with pytest.warns(pcs.ConvergenceWarning):
+        assert not pcs.discover(X, X[:, 0] + rng.normal(size=100)).converged
+
+
+def test_a_correlation_matrix_is_not_taken_for_rows_in_silence():
+    rng = np.random.default_rng(0)
+    with pytest.warns(UserWarning, match="looks like a correlation matrix"):
+        pcs.discover(np.corrcoef(rng.normal(size=(40, 200))), rng.normal(size=40))

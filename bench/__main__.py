@@ -40,7 +40,7 @@ GROUPS = {
     ],
     "one_method": [agreement, growing_rows],
     "discovery": [findings, findings_in_a_locus, findings_in_genotypes, findings_speed],
-    "pair_levels": [levels.levels_by_law, levels.shuffled_pairs],
+    "pair_levels": [levels.levels_by_law, levels.levels_of_flat_columns, levels.shuffled_pairs],
     "uncertainty": [intervals, comparisons],
     "gpu": [gpu.projection, device],
     "large_problems": [middle, large, growth, cluster],

@@ -85,6 +85,25 @@ def levels_by_law(arguments):
     print_table(title, ["columns", "100 rows", "2,000 rows"], rows)
 
 
+def levels_of_flat_columns(arguments):
+    """The same for 500 coins or genotypes with few rows, under the calibrated test."""
+    draws = 2 if arguments.quick else 400
+    sizes = [20, 30, 40, 100]
+
+    def share(copies, frequency, n):
+        rng = np.random.default_rng(0)
+        matrices = (1.0 * rng.binomial(copies, frequency, (n, 500)) for _ in range(draws))
+        return f"{np.mean([len(pcs.correlated_pairs(X).pairs) > 0 for X in matrices]):.1%}"
+
+    rows = (
+        [name, frequency, *(share(copies, frequency, n) for n in sizes)]
+        for name, copies in {"0 or 1": 1, "genotypes": 2}.items()
+        for frequency in (0.5, 0.35, 0.2, 0.05)
+    )
+    header = ["columns", "frequency", *(f"{n} rows" for n in sizes)]
+    print_table(f"Draws of {draws} with a pair", header, rows)
+
+
 def shuffled_pairs(arguments):
     """The pairs of real sets, as they are and with each column shuffled."""
     draws = 2 if arguments.quick else 20

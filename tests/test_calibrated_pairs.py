@@ -48,7 +48,17 @@ def sizes_by_scipy(X):
     heaviness = np.sqrt(np.maximum(stats.kurtosis(X), 0))
     u = np.maximum(np.outer(heaviness, heaviness) * abs(r), np.outer(*[stats.skew(X)] * 2) * r)
     u = np.maximum(u, 1e-4)
-    return np.triu(abs(r) * np.sqrt(2 * ((1 + u) * np.log1p(u) - u)) / u, k=1)
+    r = np.triu(abs(r) * np.sqrt(2 * ((1 + u) * np.log1p(u) - u)) / u, k=1)
+    coins = np.outer(*[np.minimum(stats.kurtosis(X), 0)] * 2) / 4
+    of_coins = 2 * (np.log(2) - stats.bernoulli.entropy((1 + r) / 2))
+    return np.sqrt(1 - np.exp(-coins * np.abs(of_coins)) * (1 - r * r) ** (1 - coins))
+
+
+@pytest.mark.parametrize(("copies", "frequency"), [(1, 0.5), (1, 0.35), (2, 0.5)])
+def test_flat_columns_with_few_rows_keep_the_level(copies, frequency):
+    rng = np.random.default_rng(0)
+    draws = (1.0 * rng.binomial(copies, frequency, (30, 200)) for _ in range(200))
+    assert np.mean([len(pcs.correlated_pairs(X).pairs) > 0 for X in draws]) <= 0.08
 
 
 @pytest.mark.parametrize("correlation", ["pearson", "spearman"])

@@ -1,7 +1,10 @@
-"""A correction for columns that are skewed or heavy-tailed, as counts and rare variants are.
+"""A correction for columns that are skewed, heavy-tailed or flat, as counts and genotypes are.
 
 One rare row that two such columns share gives a large r. The correction takes r's tail under
 shuffling to be that of a Poisson count, and returns the r that is as unlikely for normal columns.
+
+Two flat columns give r a heavy tail too: coins agree in every row now and then, and normal columns
+never do. For them the tail is taken to lie between that of coins and that of normal columns.
 """
 
 from __future__ import annotations
@@ -16,8 +19,8 @@ class Shapes(NamedTuple):
     """Those of some columns."""
 
     skewness: Array
-    heaviness: Array
-    """The root of the excess kurtosis, or 0 if that is negative."""
+    excess: Array
+    """The excess kurtosis, which is -2 for a coin."""
 
     @classmethod
     def of_moments(cls, mean: Array, square: Array, cube: Array, fourth: Array) -> Shapes:
@@ -29,7 +32,7 @@ class Shapes(NamedTuple):
         fourth = fourth - mean * (4 * third + mean * (6 * variance + mean * mean))
         return cls(
             skewness=third * inverse * xp.sqrt(inverse),
-            heaviness=xp.sqrt(clip(fourth * inverse * inverse - 3, min=0.0)),
+            excess=xp.where(variance > 0, fourth * inverse * inverse - 3, 0.0),
         )
 
     @classmethod
@@ -38,7 +41,7 @@ class Shapes(NamedTuple):
         return cls.of_moments(*mean_powers(values.T, weights))
 
     def mapped(self, change: Callable[[Array], Array]) -> Shapes:
-        return Shapes(skewness=change(self.skewness), heaviness=change(self.heaviness))
+        return Shapes(skewness=change(self.skewness), excess=change(self.excess))
 
 
 def mean_powers(values: Array, weights: Array) -> list[Array]:
@@ -49,12 +52,25 @@ def mean_powers(values: Array, weights: Array) -> list[Array]:
 
 def as_if_normal(r: Array, first: Shapes, second: Shapes) -> Array:
     """Return the |r| that normal columns reach as rarely as these reach `r`. It is no larger."""
+    return _less_flatness(_less_heavy_tails(r, first, second), first, second)
+
+
+def _less_flatness(size: Array, first: Shapes, second: Shapes) -> Array:
+    """Mix the rates at which the two tails fall, by how flat both columns are."""
+    xp = namespace(size)
+    coins = clip(first.excess, -2.0, 0.0) * clip(second.excess, -2.0, 0.0) / 4
+    r = clip(size, max=1 - float(xp.finfo(size.dtype).eps))
+    of_coins = (1 + r) * xp.log1p(r) + (1 - r) * xp.log1p(-r)
+    rate = coins * of_coins - (1 - coins) * xp.log1p(-r * r)
+    return xp.where(coins > 0, xp.minimum(size, xp.sqrt(-xp.expm1(-xp.abs(rate)))), size)
+
+
+def _less_heavy_tails(r: Array, first: Shapes, second: Shapes) -> Array:
     xp = namespace(r)
+    heaviness = xp.sqrt(clip(first.excess, min=0.0) * clip(second.excess, min=0.0))
     # The size of a step of the Poisson count matches r's fourth cumulant, or its third if that
     # asks for more, as it does for a column of zeros and ones with a fifth of ones.
-    u = xp.maximum(
-        xp.abs(r) * first.heaviness * second.heaviness, r * first.skewness * second.skewness
-    )
+    u = xp.maximum(xp.abs(r) * heaviness, r * first.skewness * second.skewness)
     # Below this the formula loses more to rounding than the start of its series leaves out.
     small = float(xp.finfo(u.dtype).eps) ** (1 / 3)
     safe = clip(u, min=small)

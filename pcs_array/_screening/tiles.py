@@ -65,7 +65,7 @@ def unit_columns(source: Source, span: slice, ranked: bool, with_linear: bool) -
     columns = np.arange(span.start, span.stop)
     tested = backend.zeros(len(columns), n, dtype=source.dtype)
     linear = backend.xp.zeros_like(tested) if ranked and with_linear else tested
-    shapes = Shapes(skewness=0 * tested[:, 0], heaviness=0 * tested[:, 0])
+    shapes = Shapes(skewness=0 * tested[:, 0], excess=0 * tested[:, 0])
     weights = backend.zeros(n, dtype=source.dtype) + 1 / n
     for gathered in workspace.pieces(len(columns), WORD * n, copies=6, caches=FOR_PRODUCTS):
         block = source.gather(columns[gathered])
@@ -81,7 +81,7 @@ def unit_columns(source: Source, span: slice, ranked: bool, with_linear: bool) -
                 tested[place, :] = unit_rows(source, ranks, backend.real)
             own = Shapes.of(tested[place, :] * math.sqrt(n), weights)
             shapes.skewness[place] = own.skewness
-            shapes.heaviness[place] = own.heaviness
+            shapes.excess[place] = own.excess
     return Columns(start=span.start, tested=tested, linear=linear, shapes=shapes)
 
 

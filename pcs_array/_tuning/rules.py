@@ -86,7 +86,7 @@ class Table:
     ) -> tuple[np.ndarray, float]:
         """Return each point's share (J, L) of the average, and the null model's."""
         losses = np.append(self._ranked, self.null_loss if with_null else np.inf)
-        shares = averaging_shares(losses, np.append(cells, 1), rows, relative)
+        shares = averaging_shares(losses, with_null_cell(cells), rows, relative)
         return shares[:-1].reshape(self.loss.shape), float(shares[-1])
 
     def choose(self, rule: str) -> tuple[int, int]:
@@ -121,6 +121,11 @@ def averaging_shares(
     excess = (losses - least) / (np.maximum(least, 1e-300) if relative else 1)
     shares = cells * np.nan_to_num(np.exp(-rows * excess / _TEMPERATURE))
     return shares / shares.sum(axis=-1, keepdims=True)
+
+
+def with_null_cell(cells: np.ndarray) -> np.ndarray:
+    """Append the null model's. It is as likely beforehand as the whole grid, or noise would win."""
+    return np.append(cells, cells.size)
 
 
 def cells_of(solved: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 from .grid import Axis, Grid, Points
 from .plan import Plan
 from .residuals import HeldOutResiduals, KeptRows, Residuals, cross_fitted_shares
-from .rules import Table, cells_of, weightless_loss
+from .rules import Table, cells_of, weightless_loss, with_null_cell
 from .task import Task
 
 _ONE_FOLD = 1 - 1e-6
@@ -243,7 +243,7 @@ class Scores:
             shares = np.broadcast_to(choice.share_of_each_fit, losses.shape)
         else:
             sizes = self._sizes[folds]
-            cells = np.append(self._cells(choice.model), 1)
+            cells = with_null_cell(self._cells(choice.model))
             shares = cross_fitted_shares(losses, cells, sizes, choice.rule, self._rows, self._tie)
         mixed = self._residuals.mixed(
             judges, shares[:, :-1].reshape(of_points.shape), shares[:, -1]

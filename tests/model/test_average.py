@@ -171,6 +171,8 @@ def test_a_solved_point_also_stands_for_the_unsolved_ones_nearest_to_it():
     is_nearest = gaps == gaps.min(axis=1, keepdims=True)
     cells = (is_nearest / is_nearest.sum(axis=1, keepdims=True)).sum(axis=0)
     weights = cells * np.exp(-len(y) * loss[solved] / 4) * model.tuning.loss.shape[1]
-    weights = np.append(weights, np.exp(-len(y) * model.tuning.null_loss / 4))
+    weights = np.append(
+        weights, model.tuning.loss.size * np.exp(-len(y) * model.tuning.null_loss / 4)
+    )
     fits = [pcs.fit(X, y, lambda1=own, **options).coef for own in model.tuning.lambda1[solved]]
     assert_close(model.coef, np.average([*fits, 0 * fits[0]], axis=0, weights=weights), 1e-4)

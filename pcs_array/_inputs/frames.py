@@ -8,7 +8,7 @@ every column of categories.
 from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
 from decimal import Decimal
-from itertools import compress
+from itertools import accumulate, compress, groupby, pairwise
 from numbers import Real
 from typing import Any
 
@@ -70,6 +70,25 @@ def select_columns(frame: Any, positions: Sequence[int]) -> Any:
     if library == "other":
         return _neutral(frame)[:, positions].to_native()
     return frame[:, positions] if library == "polars" else frame.iloc[:, positions]
+
+
+def slice_columns(frame: Any, run: slice) -> Any:
+    """Do as `select_columns` for a run, without a copy."""
+    library = frame_library(frame)
+    if library == "other":
+        return _neutral(frame)[:, run].to_native()
+    return frame[:, run] if library == "polars" else frame.iloc[:, run]
+
+
+def runs_of_one_type(data: Any) -> list[slice]:
+    """Return those of a dense frame on the host, which one array would have to copy. Else none."""
+    if frame_library(data) not in ("pandas", "polars", "other"):
+        return []
+    dtypes = column_types(data)
+    if any(map(_omits_zeros, set(dtypes))):
+        return []
+    ends = accumulate(len(list(run)) for _, run in groupby(dtypes))
+    return [slice(start, stop) for start, stop in pairwise([0, *ends])]
 
 
 def column_types(frame: Any) -> list[Any]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._core import checks
 from .._core.backend import (
+    HOST,
     Backend,
     Stack,
     backend_named,
@@ -34,7 +35,7 @@ from .._core.types import (
     Values,
 )
 from .._core.variants import variants_at
-from .._core.workspace import Workspace
+from .._core.workspace import DEFAULT_BUDGET, WORD, Workspace
 from .._sources.base import Context, Source
 from .._sources.chunked import ChunkedSource
 from .._sources.dask import DaskSource
@@ -56,6 +57,9 @@ _SOURCES: dict[str, type[Source]] = {
 }
 
 
+# Each run of a frame is scanned by itself.
+_MOST_RUNS = 100
+_RESULTS_PER_COLUMN = 4
 UNNAMED = "unnamed_"
 _LABEL_ATTRIBUTES = ("column_names", "colnames", "var_names", "feature_names", "columns")
 
@@ -84,14 +88,17 @@ def open_matrix(
     factors: Factors = ()
     variants = variants_of(X)
     if names is not None:
+        data = _apart_by_type(data, memory_budget)
         factors = _factors_in(data, labels, names, keep)
         data = coded(data, names, factors, "X")
     if names and variants and factors:
         variants = variants_at(variants, origins(names, factors))
     data = checked(data, "X")
     home = home_of(data)
+    workspace = _workspace(home, device, memory_budget, progress)
+    _require_room_for_results(data.shape[1], workspace)
     context = Context(
-        workspace=_with_room_to_convert(data, _workspace(home, device, memory_budget, progress)),
+        workspace=_with_room_to_convert(data, workspace),
         home=home,
         label="X",
         names=names and expanded_names(names, factors),
@@ -100,6 +107,32 @@ def open_matrix(
         variants=variants,
     )
     return source_of(data, context).with_each_part(_near_the_work)
+
+
+def _apart_by_type(data: Any, memory_budget: Budget | None) -> Any:
+    """Cut a frame into runs of one type, if widening all its columns would strain the budget."""
+    if not has_frames(data):
+        return data
+    workspace = _workspace(HOST, None, memory_budget, progress=False)
+    parts = []
+    for part, _ in parts_of(data):
+        runs = frames.runs_of_one_type(part)
+        size = WORD * len(part) * part.shape[1] if len(runs) > 1 else 0
+        if size > workspace.scratch and len(runs) <= _MOST_RUNS:
+            parts += [frames.slice_columns(part, run) for run in runs]
+        else:
+            remedy = "put the columns of each type next to each other"
+            workspace.require("Converting X's columns to one type", remedy, resident=size)
+            parts.append(part)
+    is_cut = len(parts) > len(parts_of(data))
+    return Stack(parts, rows=row_count(data)) if is_cut else data
+
+
+def _require_room_for_results(p: int, workspace: Workspace) -> None:
+    """They are no working memory, so only what is free can refuse them."""
+    workspace = replace(workspace, budget=max(workspace.budget, DEFAULT_BUDGET), is_capped=False)
+    resident = _RESULTS_PER_COLUMN * WORD * p
+    workspace.require(f"Describing {p:,} columns", "use fewer columns", resident=resident)
 
 
 def _factors_in(data: Any, labels: Any, names: tuple[Any, ...], keep: Columns | None) -> Factors:

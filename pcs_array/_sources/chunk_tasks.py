@@ -51,6 +51,12 @@ def _plain(chunk: Any) -> Any:
 
 @contextmanager
 def _on_device_of(chunk: Any, budget: int = DEFAULT_BUDGET) -> Iterator[Context]:
+    # Dask's own operations, and so ours on its chunks, take NumPy's types for granted.
+    if not isinstance(getattr(chunk, "dtype", None), np.dtype):
+        raise TypeError(
+            f"X is a Dask array whose chunks are of type {type(chunk).__name__}, which Dask does "
+            "not support. Use chunks of NumPy, SciPy or CuPy, or pass the tensor itself."
+        )
     backend = home_of(chunk)
     with backend.activate():
         yield Context(workspace=Workspace(backend, budget), home=backend)

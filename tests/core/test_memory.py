@@ -5,9 +5,12 @@ from contextlib import nullcontext
 from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import pcs_array as pcs
+from pcs_array._api.call import open_call
+from pcs_array._api.fit import with_defaults
 from pcs_array._core import checks, workspace
 from pcs_array._core.backend import HOST, backend_of, free_bytes, memory
 from pcs_array._core.workspace import Workspace
@@ -80,6 +83,14 @@ def test_a_fit_outgrows_the_default_budget_only(machine, monkeypatch, screening)
 
 MACHINE = {"proc/meminfo": "MemTotal: 900 kB\nMemAvailable:   100 kB\n"}
 SYSTEMS = {
+    "ulimit -v": (
+        {
+            "proc/self/limits": "Max data size unlimited unlimited bytes\n"
+            "Max address space  9000  unlimited  bytes",
+            "proc/self/status": "VmSize: 2 kB\nVmData: 1 kB",
+        },
+        9000 - 2048,
+    ),
     "nothing to read": ({}, None),
     "no groups": (MACHINE, 102_400),
     "version 2, limited above": (
@@ -152,3 +163,31 @@ def test_cupy_counts_idle_blocks_and_keeps_its_pools_limit(limit, expected):
     device.mem_info = (100, 1000)
     cupy = SimpleNamespace(get_default_memory_pool=lambda: pool)
     assert memory._free_for_cupy(cupy, device) == expected
+
+
+@pytest.mark.parametrize("call", [pcs.fit, pcs.discover, pcs.screen, pcs.correlated_pairs])
+def test_too_many_columns_are_refused_at_once(machine, call):
+    y = np.arange(100.0)
+    with pytest.raises(ValueError, match="Describing 1,000,000,000 columns needs"):
+        call(np.broadcast_to(y[:, None], (100, 10**9)), y)
+
+
+def frame_of_bytes():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.integers(3, size=(300, 2000), dtype=np.int8)).add_prefix("g")
+    frame = frame.assign(age=rng.normal(size=300), site=pd.Categorical(rng.integers(2, size=300)))
+    return frame, frame.g0 + frame.age + rng.normal(size=300)
+
+
+def test_a_frame_of_mixed_types_is_not_widened_beyond_the_budget():
+    frame, y = frame_of_bytes()
+    with open_call(frame, y, with_defaults("fit", {"memory_budget": "4 MB"})) as call:
+        assert [part.dtype for part in call.problem.source.data.parts][:2] == [np.int8, float]
+    assert_same_model(pcs.fit(frame, y, memory_budget="4 MB"), pcs.fit(frame, y))
+
+
+def test_a_frame_whose_types_alternate_is_refused_beyond_the_budget():
+    frame, y = frame_of_bytes()
+    frame = frame.astype(dict.fromkeys(frame.columns[:400:2], np.int16))
+    with pytest.raises(ValueError, match="put the columns of each type next to each other"):
+        pcs.fit(frame, y, memory_budget="4 MB")

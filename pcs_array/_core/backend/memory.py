@@ -34,6 +34,7 @@ _VERSION_2 = _GroupFiles(
     usage="memory.current",
     cache=("active_file", "inactive_file"),
 )
+_LIMITS = {"Max address space": "VmSize:", "Max data size": "VmData:"}
 
 
 def free_bytes(backend: Backend) -> int | None:
@@ -74,10 +75,19 @@ def _free_on_host() -> int | None:
 
 
 def free_on_linux(root: Path) -> int | None:
-    """Return the least that the machine and this process's control groups leave."""
+    """Return the least that the machine, and this process's control groups and limits, leave."""
     kibibytes = _figures(root / "proc/meminfo").get("MemAvailable:")
     machine = None if kibibytes is None else 1024 * kibibytes
-    return _least([machine, *_free_in_groups(root)])
+    return _least([machine, *_free_in_groups(root), *_free_under_limits(root)])
+
+
+def _free_under_limits(root: Path) -> Iterator[int]:
+    """`ulimit -v` and `ulimit -d` set these, as many clusters do."""
+    used = _figures(root / "proc/self/status")
+    for line in _text(root / "proc/self/limits").splitlines():
+        for name, usage in _LIMITS.items():
+            if line.startswith(name) and (limit := line.removeprefix(name).split()[0]).isdigit():
+                yield max(0, int(limit) - 1024 * used.get(usage, 0))
 
 
 def _free_in_groups(root: Path) -> Iterator[int | None]:

@@ -31,7 +31,8 @@ def backend_named(device: Any, current: Backend = HOST) -> Backend:
             torch = import_extra("torch", "torch", f"device={device!r}")
             return backend_of(torch.empty(0, device=None if device == "torch" else device))
         if library == "cupy":
-            cupy = import_extra("cupy", "cupy", f"device={device!r}")
+            purpose = f"device={device!r}"
+            cupy = import_extra("cupy", "cupy-cuda12", purpose, "For CUDA 13, write cupy-cuda13.")
             if isinstance(device, str):
                 index = device.partition(":")[2]
                 device = cupy.cuda.Device(int(index) if index else None)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from itertools import accumulate, pairwise
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -29,6 +29,12 @@ class Stack:
 
     def with_parts(self, parts: Iterable[Any]) -> Stack:
         return Stack(parts, rows=self.shape[0])
+
+    def __getitem__(self, rows: Any) -> NoReturn:
+        raise TypeError(
+            "X comes from hstack, which cannot hand out some of its rows, as scikit-learn's "
+            "cross-validation asks. Use pcs_array.assess, or join the parts in one array or frame."
+        )
 
     def __repr__(self) -> str:
         parts = ", ".join(f"{type(part).__name__} of {part.shape[1]:,}" for part in self.parts)

@@ -29,7 +29,7 @@ from ..._problem.design import Design
 from ..._problem.panels import Panel, Picked, correlations
 from ..._problem.products import Products
 from ..._problem.regressors import Regressors, Rotated
-from ..._sources.columns import DenseColumns
+from ..._sources.columns import DenseColumns, JoinedColumns
 from ..quadratic.problem import damping
 from .backgrounds import KernelBackgrounds
 from .output_hessian import OutputHessian
@@ -137,7 +137,7 @@ class _OfFeatures(Preconditioner):
         columns = np.r_[0, design.width + np.arange(backgrounds.rank)]
         in_model = is_feature + widened(as_real(design.unpenalised[:, None, :1]), len(columns))
         self._basis = Basis(
-            columns=_as_regressors(join([as_single(constant), shared.single_features]), design),
+            columns=_as_regressors([as_single(constant), shared.single_features], design),
             places=design.coefficients_of(columns),
             in_model=for_each(in_model),
             rotation=None,
@@ -192,7 +192,7 @@ class _OfColumns(Preconditioner):
             self._latest = curvature, diagonalize(self._hessians(), curvature)
         rotation = self._latest[1]
         return Basis(
-            columns=_as_regressors(self._values, design),
+            columns=_as_regressors([self._values], design),
             places=design.coefficients_of(self._columns),
             in_model=for_each(self._in_model)[:, None, :],
             rotation=rotation,
@@ -241,9 +241,10 @@ def _sample(design: Design, collinear: Array) -> np.ndarray:
     return candidates[np.arange(count) * len(candidates) // max(count, 1)]
 
 
-def _as_regressors(values: Array, design: Design) -> Regressors:
-    columns = DenseColumns(values)
-    return Products(fixed=values[:0, :], columns=columns, offsets=None, outputs=design.outputs)
+def _as_regressors(parts: list[Array], design: Design) -> Regressors:
+    """Put columns side by side without a copy, as each background has a basis of its own."""
+    columns = JoinedColumns(tuple(map(DenseColumns, parts)))
+    return Products(fixed=parts[0][:0, :], columns=columns, offsets=None, outputs=design.outputs)
 
 
 @dataclass(frozen=True, kw_only=True)

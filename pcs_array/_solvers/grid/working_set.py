@@ -66,7 +66,9 @@ def check_outside(
     taken &= favour > 0
     # A column at the bound may be tied with one in the model, and then has a part of its weight.
     may_miss_tie = not inexact and ((urgency > near_bound) & ~taken).any()
-    return Outsiders(wanted=taken, violate=bool(urgency.max() > 1 or may_miss_tie))
+    return Outsiders(
+        wanted=taken, violate=bool(taken.any() and (urgency.max() > 1 or may_miss_tie))
+    )
 
 
 def intake(urgency: np.ndarray, sizes: np.ndarray, bound: float = 1) -> np.ndarray:

@@ -147,8 +147,9 @@ def fit(
         pairs.
     paired : {"none", "all"} or columns, optional
         Skip the pair screen, and say yourself which columns get the ridge penalty: none of the
-        screened columns, all of them, or the columns that you list. Under "sis", a listed column
-        must still pass the marginal screen.
+        screened columns, all of them, or the columns that you list. Except under "soft", a listed
+        column must still pass the first screen, and the print counts those that did not. The list
+        is one set of columns, and cannot hold groups.
 
     [Penalties]
     lambda1, lambda2 : float or sequence of float, optional
@@ -201,7 +202,8 @@ def fit(
         "proximal" is accelerated proximal gradient descent, and "coordinate" is the paper's
         coordinate descent. Both finish with Newton steps. "auto" uses "proximal", except that on a
         CPU it follows the lasso path of a small problem exactly. All solvers reach the same
-        solution.
+        solution. A large fit that only multiplies by X has no coordinate descent.
+        ``model.plan.method`` says which was used.
     tol : float, optional
         The largest violation of the optimality conditions that is allowed, relative to lambda1. A
         `tol` that you pass applies to every fit. By default the reported model meets 1e-6, but the

@@ -122,7 +122,7 @@ class Search:
             before = draws.columns
             draws = self._start_on(columns if has_all else self._likeliest(draws, size), most)
             newcomers = draws.probability[~np.isin(draws.columns, before)]
-            self._is_settled = newcomers.max(initial=0) < _LIKELY
+            self._is_settled = bool(newcomers.max(initial=0) < _LIKELY)
         return draws
 
     def sample(self, draws: Draws) -> bool:

@@ -210,6 +210,10 @@ class Response(ABC):
     def _scaled(self) -> tuple[np.ndarray, np.ndarray]:
         return self.y, self.offset
 
+    def is_binary(self, split: int) -> bool:
+        """Tell whether a split's y holds zeros and ones, which this family takes for numbers."""
+        return False
+
     @property
     def targets(self) -> np.ndarray:
         """(M, n): under squared loss, each response that this stands for, as the solvers fit it."""

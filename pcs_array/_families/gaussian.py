@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -64,12 +65,20 @@ class Gaussian(Response):
     def null_intercept(self, weights: np.ndarray) -> np.ndarray:
         return weights @ self._scaled()[0]
 
+    def is_binary(self, split: int) -> bool:
+        return self._is_binary
+
+    @cached_property
+    def _is_binary(self) -> bool:
+        return bool(np.isin(self.y, (0, 1)).all() and self.y.min() < self.y.max())
+
     def stacked(self, members: tuple[Self, ...]) -> Response:
         return Gaussians(
             y=np.array([member._scaled()[0] for member in members]),
             offset=np.zeros_like(self.offset),
             member_shifts=np.array([member.shift for member in members]),
             member_units=np.array([member.unit for member in members]),
+            member_is_binary=np.array([member._is_binary for member in members]),
             member_of=np.arange(len(members)),
         )
 
@@ -80,6 +89,7 @@ class Gaussians(Gaussian):
 
     member_shifts: np.ndarray
     member_units: np.ndarray
+    member_is_binary: np.ndarray
     member_of: np.ndarray
     """(S,): the response of each split."""
 
@@ -89,6 +99,9 @@ class Gaussians(Gaussian):
     @property
     def targets(self) -> np.ndarray:
         return self.y
+
+    def is_binary(self, split: int) -> bool:
+        return bool(self.member_is_binary[self.member_of[split]])
 
     def shifts(self, splits: np.ndarray) -> np.ndarray:
         return self.member_shifts[self.member_of[splits]]

@@ -7,6 +7,7 @@ from typing import get_args
 import numpy as np
 
 from .._core import checks
+from .._core.alerts import warn
 from .._core.types import (
     Correlation,
     Paired,
@@ -111,9 +112,19 @@ def _refuse_beside_no_screen(name: str, is_given: bool) -> None:
         )
 
 
+def _is_a_list(item: object) -> bool:
+    """A tuple may be a column's label, or one of a model's `pair_names`."""
+    return isinstance(item, list | range | set) or getattr(item, "ndim", 0) > 0
+
+
 def _read_paired(paired: Paired | None, source: Source) -> str | np.ndarray | None:
     if paired is None:
         return None
+    if isinstance(paired, list | tuple) and sum(map(_is_a_list, paired)) > 1:
+        warn(
+            "paired holds several lists, but they are not groups: all their columns share one "
+            "ridge penalty, and none is dropped or kept with its list. Pass one flat list."
+        )
     if not isinstance(paired, str):
         return read_columns_of(paired, "paired", source)
     if checks.one_of("paired", paired, get_args(PairedWord)) == "all":

@@ -11,9 +11,10 @@ from functools import cached_property
 
 import numpy as np
 
-from .._core.arrays import join
+from .._core.arrays import join, reciprocal
 from .._core.backend import Array, to_host
 from .._inputs.options import FitOptions
+from .._screening.statistics import contrast_of
 from .._tuning.final import Fits, Outcome
 from .._tuning.scores import Choice
 from .assemble_screens import assemble_screens
@@ -24,6 +25,8 @@ from .records import Average, Background, BaselineHazard, CoefficientPath, Ridge
 
 # Up to this many columns, a lone model keeps the whole effects along its path, for `Model.at`.
 WHOLE_PATH_COLUMNS = 100_000
+# The reported correlations may be in float32.
+_TOP_MARGIN = 1.0001
 
 
 def assemble_models(outcome: Outcome, options: FitOptions) -> list[Model]:
@@ -69,7 +72,7 @@ class _Assembly:
         self._options = options
         self._problem = outcome.batch.design.problem
         self._home = self._problem.source.context.home
-        self._plan = assemble_plan(outcome)
+        self._plan = assemble_plan(outcome, options.solver)
         self.entries = self._entries_of(outcome.fits)
         self._sparse: dict[tuple[int, ...], Array] = {}
         predictors = dict.fromkeys(entry.predictor for entry in self.entries)
@@ -146,6 +149,7 @@ class _Assembly:
             average=self._average(choice),
             baseline=self._baseline(point, intercept),
             plan=self._plan,
+            has_binary_y=response.is_binary(choice.split),
         )
 
     @property
@@ -173,8 +177,28 @@ class _Assembly:
         lambda2 = float(grid.lambda2[0, choice.row])
         if not choice.null:
             return float(grid.lambda1[0, choice.column]), lambda2, float(grid.lambda3[0])
+        top = float(grid.lambda1[0, 0])
+        if grid.lambda3[0] < math.inf:
+            # Without the background, other columns pass the screens, and enter sooner.
+            return max(top, self._top_without_background(choice.split)), math.inf, math.inf
         has_pairs = self._screens[choice.split].paired.shape[0] > 0
-        return float(grid.lambda1[0, 0]), math.inf if has_pairs else lambda2, math.inf
+        return top, math.inf if has_pairs else lambda2, math.inf
+
+    def _top_without_background(self, split: int) -> float:
+        """Bound the gradients of all standardised columns at a split's null model."""
+        problem = self._problem
+        batch = self._outcome.batch
+        residual = to_host(batch.plain_null.residual[split, :]).reshape(-1, batch.design.rows)
+        weights = to_host(batch.design.weights[split : split + 1, :])
+        contrast = contrast_of(residual, weights)
+        gradient = (
+            np.abs(to_host(self._screens[split].response_correlation)) * contrast.spread.max()
+        )
+        if problem.uncentred:
+            means = to_host(self._background.mean) * reciprocal(to_host(self._background.sd))
+            gradient += np.abs(means) * np.abs(contrast.mean).max()
+        favour = 1 if problem.favour is None else problem.favour
+        return _TOP_MARGIN * float(np.max(gradient * favour)) / problem.penalty.l1_ratio
 
     def _predicting(self, entry: _Entry) -> Point:
         """Return the point that an entry predicts with."""

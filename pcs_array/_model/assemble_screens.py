@@ -34,6 +34,8 @@ def assemble_screens(
     keep = context.home.asarray(problem.keep)
     variants = context.variants
     alleles = variants.allele if variants and any(variants.allele) else None
+    is_listed = isinstance(options.paired, np.ndarray) and not options.soft
+    listed = problem.candidates(np.asarray(options.paired)) if is_listed else np.empty(0, int)
 
     def report(split: int) -> Screen:
         # The design has its columns in the order in which they were gathered.
@@ -58,6 +60,7 @@ def assemble_screens(
             r2_threshold=_if_tested(screens.thresholds[split, 1]),
             correlation=options.correlation,
             doubtful=int(screens.pairs.doubtful[split]),
+            listed_in_vain=len(listed) and len(np.setdiff1d(listed, screened)),
             n_samples=len(problem.rows),
             feature_names=context.names,
             factors=context.factors,

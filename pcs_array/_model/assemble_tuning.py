@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._inputs.options import SolverOptions
 from .._problem.problem import Problem
 from .._tuning.final import Outcome
 from .._tuning.scores import Choice
@@ -52,10 +53,14 @@ def assemble_tuning(
     )
 
 
-def assemble_plan(outcome: Outcome) -> SolverPlan:
+def assemble_plan(outcome: Outcome, options: SolverOptions) -> SolverPlan:
     plan = outcome.plan
     background = "kernel" if plan.kernel else "products"
+    has_hessians = (
+        outcome.fits.design.fits_in_full_precision and not outcome.batch.backgrounds.is_summed
+    )
     return SolverPlan(
+        method=options.method if has_hessians else "proximal",
         solver=plan.solver.name,
         columns="array" if plan.dense_design else "products",
         background=None if outcome.background is None else background,

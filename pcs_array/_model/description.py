@@ -29,7 +29,12 @@ def describe(model: Fitted) -> Facts:
         facts = [("model", _as_an_average(model)), *whole, *_best_fit_facts(model)]
     else:
         facts = [*_single_fit_facts(model), *whole]
-    notes = (_screen_is_the_limit(model), _rule_was_idle(model), _weights_left_out(model))
+    notes = (
+        _screen_is_the_limit(model),
+        _rule_was_idle(model),
+        _weights_left_out(model),
+        _may_be_classes(model),
+    )
     facts += [("note", note) for note in notes if note]
     if not model.converged:
         facts.append(("warning", "the solver did not converge"))
@@ -60,12 +65,30 @@ def _single_fit_facts(model: Fitted) -> Facts:
     facts = [*model.screen._facts(), ("selected", counted(count, "column") + purpose)]
     if is_background_alone(model):
         facts = model.screen._filling_facts()
+    facts += _discarded_facts(model)
     if penalties := _penalties_in_effect(model):
         listed = [f"{name} = {number(value)}" for name, value in penalties.items()]
         facts.append(("penalties", ", ".join(listed)))
     if model.tuning is not None:
         facts += model.tuning._facts()
     return facts
+
+
+def _discarded_facts(model: Fitted) -> Facts:
+    count = model.coef.shape[0] - model.screened.shape[0] - model.keep.shape[0]
+    if model.screening not in ("sis", "lasso") or count <= 0:
+        return []
+    remedy = "screening='ridge' uses them all, and often predicts better"
+    return [("discarded", f"{counted(count, 'column')}; {remedy}")]
+
+
+def _may_be_classes(model: Fitted) -> str | None:
+    if not model.has_binary_y:
+        return None
+    return (
+        "y holds only 0 and 1, and was fitted by least squares. For probabilities, pass "
+        "family='binomial'"
+    )
 
 
 def _background_facts(model: Fitted) -> Facts:
@@ -108,8 +131,7 @@ def _screen_is_the_limit(model: Fitted) -> str | None:
     which = f"all {screened}" if largest == screened else f"{largest} of the {screened}"
     return (
         f"{which} screened columns are one group, which may have crowded other signals out of the "
-        "screen. screening='ridge' can find signals outside the group, and usually predicts "
-        "better"
+        "screen. screening='ridge' can find signals outside the group"
     )
 
 

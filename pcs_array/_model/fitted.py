@@ -50,6 +50,7 @@ class Fitted:
     penalty_factor: Array | None = None
     average: Average | None = None
     plan: SolverPlan | None = None
+    has_binary_y: bool = False
 
     @property
     def selected(self) -> Array:

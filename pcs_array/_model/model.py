@@ -45,8 +45,8 @@ class Model(Fitted, Displayed):
         0 for Cox models and with ``fit_intercept=False``.
     lambda1, lambda2 : float
         The lasso and ridge penalties. If the null model was chosen, they are penalties that produce
-        the null model: the largest lambda1 of the grid, and an infinite lambda2 if any column is
-        paired.
+        the null model: a lambda1 that selects nothing, and an infinite lambda2 if any column could
+        be paired.
     lambda3 : float or None
         Under ridge screening, the chosen penalty of the background.
     l1_ratio : float
@@ -87,6 +87,8 @@ class Model(Fitted, Displayed):
         A Cox model's baseline hazard.
     plan : SolverPlan or None
         How the fit was solved. None in a model loaded from a file of format 1 to 3.
+    has_binary_y : bool
+        Whether a Gaussian model was fitted to a y of zeros and ones. The print then says so.
     """
 
     alternatives: tuple[Model, ...] = ()

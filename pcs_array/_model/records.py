@@ -334,6 +334,10 @@ class SolverPlan:
         How many times all of X was read in order to screen it, to check the columns that a fit
         leaves out, or to set up a background. Responses that are fitted together share all three
         counts. They are None in a model saved by version 0.3.
+    method : str or None
+        The option `solver`, as far as it applied. Coordinate descent needs the columns in one
+        array. So this is "proximal" if a background was held as products, or if the memory had no
+        room for that array. None in a model saved by version 0.3.
     """
 
     solver: str
@@ -346,3 +350,4 @@ class SolverPlan:
     rounds: int | None = None
     steps: int | None = None
     passes: int | None = None
+    method: str | None = None

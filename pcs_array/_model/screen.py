@@ -85,6 +85,9 @@ class Screen(Displayed):
     doubtful : int or None
         How many paired columns would have no pair once their skewness and heavy tails are allowed
         for, as ``calibrated=True`` does. None in a model loaded from a file of format 1 to 3.
+    listed_in_vain : int
+        How many of the columns that ``paired=`` lists did not pass the first screen, and so have no
+        ridge penalty.
     n_samples : int
         The number of rows of positive weight.
     feature_names : tuple or None
@@ -123,6 +126,7 @@ class Screen(Displayed):
     variants: Variants | None = None
     response_correlation: Array | None = None
     doubtful: int | None = None
+    listed_in_vain: int = 0
 
     @property
     def screened_names(self) -> list[Any]:
@@ -179,6 +183,12 @@ class Screen(Displayed):
         facts = self._filling_facts()
         facts.append(("screened", counted(self.screened.shape[0], "column")))
         facts.append(("paired", self._pairing()))
+        if self.listed_in_vain:
+            missed = (
+                f"{counted(self.listed_in_vain, 'column')} in paired= did not pass the first "
+                "screen. To pair every listed column, pass screening='soft'"
+            )
+            facts.append(("note", missed))
         if (self.doubtful or 0) > max(_FEW_DOUBTFUL, self.paired.shape[0] / 3):
             doubt = (
                 "the paper's pair test does not hold for such skewed or heavy-tailed columns, and "

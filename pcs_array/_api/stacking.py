@@ -94,15 +94,16 @@ def _common_row_count(parts: list[Any]) -> int:
 
 def _refuse_other_row_labels(parts: list[Any]) -> None:
     labelled = {k: labels for k, labels in enumerate(map(row_labels, parts)) if labels is not None}
-    first = min(labelled, default=0)
+    # Two files with family IDs must agree on those, even beside a frame that has none.
+    first = max(labelled, key=lambda place: isinstance(labelled[place][0], tuple), default=0)
     for place, labels in labelled.items():
-        for row, (own, expected) in enumerate(zip(labels, labelled[first], strict=True)):
-            if own != expected and str(own) != str(expected):
-                raise ValueError(
-                    f"The row labels of parts[{place}] disagree with those of parts[{first}]: row "
-                    f"{row} is {own!r} in one and {expected!r} in the other. Give both parts the "
-                    "same row labels, and put a frame's rows in the other part's order with .loc."
-                )
+        if (row := frames.first_other_row(labels, labelled[first])) is not None:
+            raise ValueError(
+                f"The row labels of parts[{place}] disagree with those of parts[{first}]: row "
+                f"{row} is {labels[row]!r} in one and {labelled[first][row]!r} in the other. Give "
+                "both parts the same row labels, and put a frame's rows in the other part's order "
+                "with .loc."
+            )
 
 
 def _refuse_two_devices(matrices: tuple[Any, ...]) -> None:

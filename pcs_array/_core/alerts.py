@@ -28,7 +28,7 @@ class FollowUpWarning(UserWarning):
 
 
 class VariantWarning(UserWarning):
-    """New genotypes had swapped alleles, or lacked some of the model's variants."""
+    """Genotypes differ from the model's, or PLINK needs help to match some of its variants."""
 
 
 @contextlib.contextmanager

@@ -111,7 +111,7 @@ class Search:
     def explore(self, most: int) -> Draws:
         """Take a few sweeps on candidates that scans revise. Allow at `most` so many effects."""
         size = count_candidates(len(self._response.weights))
-        has_all = np.count_nonzero(self._copies) <= size
+        has_all = bool(np.count_nonzero(self._copies) <= size)
         columns = np.flatnonzero(self._copies) if has_all else self._likeliest(None, size)
         draws = self._start_on(columns, most)
         self._pairs = cancelling_pairs(self._columns, self._left_by(draws), self._copies > 0)

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from .._core.alerts import warn
 from .._core.backend import frame_library, row_index, side_by_side, unwrap, without_pandas_missing
 
 __all__ = ["row_index"]
@@ -245,9 +246,32 @@ def _declared_categories(column: Any, dtype: Any) -> list[Any] | None:
 
 def same_index(first: Any, second: Any) -> bool:
     """Compare labels and order, but not the labels' types."""
-    # pandas tells int64 labels from equal nullable ones, and AnnData turns row numbers into text.
-    return (
-        first.equals(second)
-        or first.astype(object).equals(second.astype(object))
-        or list(map(str, first)) == list(map(str, second))
-    )
+    if len(first) != len(second):
+        return False
+    return first.equals(second) or first_other_row(first.tolist(), second.tolist()) is None
+
+
+def first_other_row(first: list[Any], second: list[Any]) -> int | None:
+    """Return where two lists of row labels first disagree. An IID may stand for (FID, IID)."""
+    if _are_pairs(first) != _are_pairs(second):
+        first = [label[1] for label in first] if _are_pairs(first) else first
+        second = [label[1] for label in second] if _are_pairs(second) else second
+        if len(set(first)) < len(first) and first_other_row(first, second) is None:
+            warn(
+                "Some rows are labelled by (FID, IID) and others by IID alone. The IIDs repeat, so "
+                "they cannot show that the rows are the same people. Label all by (FID, IID), as "
+                "set_index(['FID', 'IID']) does."
+            )
+    rows = enumerate(zip(first, second, strict=True))
+    return next((row for row, labels in rows if not _same_label(*labels)), None)
+
+
+def _are_pairs(labels: list[Any]) -> bool:
+    return all(isinstance(label, tuple) and len(label) == 2 for label in labels)
+
+
+def _same_label(first: Any, second: Any) -> bool:
+    """PLINK and AnnData turn numbers into text."""
+    if isinstance(first, tuple) and isinstance(second, tuple) and len(first) == len(second):
+        return all(map(_same_label, first, second))
+    return str(first) == str(second) or (first == second) is True

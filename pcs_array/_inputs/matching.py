@@ -11,8 +11,8 @@ from .._core.variants import Variants
 from .._core.workspace import Workspace
 from .._sources.base import Context, Source
 from . import frames
-from .alleles import Mismatch, compare_variants, flipped, with_gaps
-from .factors import Factors, coded_values, dummy_names
+from .alleles import Mismatch
+from .factors import Factors, coded_values, dummy_columns, dummy_names
 from .matrix import UNNAMED, checked, coded, expanded_names, source_of, with_labels
 
 
@@ -58,30 +58,35 @@ class Aligned(NamedTuple):
 
 
 def aligned(X: Matrix, label: str, used: np.ndarray, known: KnownColumns) -> Aligned:
-    """Unwrap X. Flip its swapped variants, and add gaps for those in use that it lacks."""
+    """Unwrap X. Flip and rename its variants, and add gaps for those in use that it lacks."""
+    found = compared(X, label, used, known)
+    mismatch = found.mismatch
+    if not mismatch.matches:
+        return found
+    is_by_name = found.names is not None and known.names is not None
+    if mismatch.absent:
+        _refuse_absent_variants(mismatch, known, can_fill=is_by_name, label=label)
+    names = mismatch.renamed(found.names) if found.names and is_by_name else found.names
+    return Aligned(data=mismatch.mended(found.data), names=names, mismatch=mismatch)
+
+
+def compared(X: Matrix, label: str, used: np.ndarray, known: KnownColumns) -> Aligned:
+    """Unwrap X, and match its variants with those in use. Nothing is mended yet."""
     names = known.names
-    data, labels = with_labels(X, label, names)
+    data, labels = with_labels(X, label)
     present = None if labels is None else frames.names_of(labels, label)
     if isinstance(data, Stack) and present and names:
         _refuse_other_unnamed_columns(present, names, label)
-    found = None if known.variants is None else variants_of(X)
-    by_position = present is None or names is None
-    if known.variants is None or found is None or (by_position and data.shape[1] != known.width):
+    found = variants_of(X)
+    by_order = present is None or names is None
+    if found is None or (by_order and (known.variants is None or data.shape[1] != known.width)):
         return Aligned(data=data, names=present, mismatch=Mismatch())
-
-    places: dict[int, int | None] = {column: column for column in used.tolist()}
-    if present is not None and names is not None:
-        positions = {name: position for position, name in enumerate(present)}
-        places = {column: positions.get(names[column]) for column in places}
-    mismatch = compare_variants(known.variants, found, places, names, label)
-    data = flipped(data, [places[column] or 0 for column in mismatch.swapped.tolist()])
-    if len(mismatch.absent):
-        assert present is not None
-        assert names is not None
-        absent = [names[column] for column in mismatch.absent]
-        _refuse_absent_variants(absent, len(mismatch.variants), known.fills_gaps, label)
-        data = with_gaps(data, len(absent))
-        present = (*present, *absent)
+    if known.variants is None and names is not None:
+        dummies = dummy_columns(names, known.factors)
+        used = used if dummies is None else np.setdiff1d(used, dummies)
+    mismatch = Mismatch.of(known.variants, names, used, found, present)
+    if known.fills_gaps and not by_order:
+        mismatch = mismatch.without_uncalled(data)
     return Aligned(data=data, names=present, mismatch=mismatch)
 
 
@@ -98,17 +103,27 @@ def _refuse_other_unnamed_columns(
         )
 
 
-def _refuse_absent_variants(absent: list[Any], in_use: int, fills_gaps: bool, label: str) -> None:
-    lacks = f"{label} is missing the columns {frames.listing(absent)}"
-    if len(absent) == in_use:
+def _refuse_absent_variants(
+    mismatch: Mismatch, known: KnownColumns, can_fill: bool, label: str
+) -> None:
+    absent = mismatch.absent
+    lacks = f"{label} is missing the columns {mismatch.listed(absent)}"
+    if known.variants is None:
+        raise ValueError(f"{lacks}. Add them, under the names that they had in the model's data.")
+    if not can_fill:
         raise ValueError(
-            f"{lacks}, which are all the variants that the model uses. Give its variants the same "
-            "IDs as in the model's data."
+            f"{lacks}.{mismatch.reasons()} Without IDs, the variants must be the model's, in the "
+            "model's order."
         )
-    if not fills_gaps:
+    if len(absent) == len(mismatch.matches):
         raise ValueError(
-            f"{lacks}. Add these variants, or fit with missing='mean', so that absent variants "
-            "are filled with their means."
+            f"{lacks}, which are all the variants that the model uses.{mismatch.reasons()} Give "
+            "its variants the IDs of the model's data, or use the same build of the genome."
+        )
+    if not known.fills_gaps:
+        raise ValueError(
+            f"{lacks}.{mismatch.reasons()} Add these variants, or fit with missing='mean', so that "
+            "absent variants are filled with their means."
         )
 
 

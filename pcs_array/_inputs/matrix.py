@@ -250,12 +250,12 @@ def has_labels(X: Any) -> bool:
     return known or any(hasattr(X, attribute) for attribute in _LABEL_ATTRIBUTES)
 
 
-def with_labels(X: Any, label: str, known: tuple[Any, ...] | None = None) -> Labelled:
+def with_labels(X: Any, label: str) -> Labelled:
     if isinstance(X, Stack):
-        return _stack_with_labels(X, label, known)
+        return _stack_with_labels(X, label)
     if frames.is_frame(X):
         return Labelled(data=X, labels=frames.column_labels(X))
-    data, labels = unwrap(X, known) or (X, None)
+    data, labels = unwrap(X) or (X, None)
     if is_foreign(data):
         raise TypeError(
             f"{label} is a {type(data).__name__} of a kind that is not supported. Convert it to a "
@@ -275,8 +275,8 @@ def with_labels(X: Any, label: str, known: tuple[Any, ...] | None = None) -> Lab
     return Labelled(data=values, labels=labels or _unknown_labels(X, values, label))
 
 
-def _stack_with_labels(stack: Stack, label: str, known: tuple[Any, ...] | None) -> Labelled:
-    parts = [with_labels(part, label, known) for part in stack.parts]
+def _stack_with_labels(stack: Stack, label: str) -> Labelled:
+    parts = [with_labels(part, label) for part in stack.parts]
     data = stack.with_parts(part.data for part in parts)
     if all(part.labels is None for part in parts):
         return Labelled(data=data, labels=None)

@@ -175,7 +175,7 @@ class Rows:
 
     def _without_gaps(self, host: np.ndarray, masked: np.ndarray, name: str) -> np.ndarray:
         missing = masked | _is_missing(host)
-        self.refuse(missing, name, "NaN (a missing value)", _DROP)
+        self.refuse(missing, name, "NaN (a missing value)", _leaving_out(name))
         if missing.any():
             # The value of a row in use has the right type, and adds no class, stratum or group.
             host = host.copy()
@@ -186,9 +186,21 @@ class Rows:
         n, p = self.shape
         if length != n:
             remedy = "Pass one value for each row."
+            if length < n and name == "y":
+                remedy += (
+                    " If some rows have none, give them NaN, as y = y.reindex(bed.iid) does for a "
+                    "PLINK file, and pass sample_weight=pandas.notna(y)."
+                )
             if length == p:
                 remedy = f"{self.label} has {p} columns: if those are the samples, transpose it."
             raise ValueError(f"{name} has length {length}, but {self.label} has {n} rows. {remedy}")
+
+
+def _leaving_out(name: str) -> str:
+    """A file's rows cannot be dropped."""
+    if name != "y":
+        return _DROP
+    return f"{_DROP}, or leave such rows out with sample_weight=pandas.notna(y)"
 
 
 def _is_missing(values: np.ndarray) -> np.ndarray:

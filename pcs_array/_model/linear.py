@@ -32,6 +32,8 @@ class Predictor:
     """Models that fill and clamp X alike, so that one product gives all their outputs."""
 
     models: Sequence[Fitted]
+    clamps: bool = True
+    """Whether to limit X's values, if the models have a background."""
 
     @property
     def first(self) -> Fitted:
@@ -132,7 +134,7 @@ def linear_predictors(X: Any, offset: Any, predictor: Predictor) -> tuple[Array,
     workspace = Workspace(backend=backend)
     source, columns, mismatch = open_used(X, "X", used, known_columns(screen), workspace)
     if mismatch:
-        mismatch.warn("X", screen.feature_names, predictor.effects)
+        mismatch.warn("X", predictor.effects)
     gaps = _gaps_as_fitted(screen, source, used, columns)
     eta, clamping = product(gaps.over(source), columns, predictor)
     clamping.warn(screen.feature_names)
@@ -178,7 +180,7 @@ def _gaps_as_fitted(screen: Screen, source: Source, used: np.ndarray, columns: n
 def product(source: Source, columns: np.ndarray, predictor: Predictor) -> tuple[Array, Clamping]:
     """Multiply by `coef`, and tell what the clamp did. The source has the used `columns`."""
     background = predictor.first.background
-    if background is None:
+    if background is None or not predictor.clamps:
         multiply = _sparse_product if source.is_sparse else _gathered_product
         return multiply(source, columns, select(predictor.coef, predictor.used)), Clamping.none()
     return _product_within_reach(source, columns, predictor, background)

@@ -199,7 +199,7 @@ def _open_validation(problem: Problem, X: Matrix) -> Source:
         fills_gaps=problem.mended is not None and problem.mended.gaps.fills,
     )
     source, places, mismatch = open_used(X, _VALIDATION_X, np.arange(p), known, context.workspace)
-    mismatch.warn(_VALIDATION_X, context.names)
+    mismatch.warn(_VALIDATION_X)
     if problem.mended is None:
         gaps = Gaps(fills=False, code=None)
     else:

@@ -109,7 +109,7 @@ class PCSScreener(SelectorMixin, ScreeningBase):
         names = self._names
         chosen = np.r_[to_host(self.screen_.screened), to_host(self.screen_.keep)]
         data, present, mismatch = aligned(X, "X", chosen, known_columns(self.screen_))
-        mismatch.warn("X", self.screen_.feature_names)
+        mismatch.warn("X")
         # scikit-learn would turn categories into an array of objects.
         is_native = storage_of(data) in ("pandas", "polars") and not self.screen_.factors
         columns = np.flatnonzero(self.support_)

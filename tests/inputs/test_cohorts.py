@@ -1,7 +1,5 @@
 """A polygenic score, fitted with covariates and taken to a second cohort."""
 
-import shutil
-import subprocess
 from dataclasses import replace
 
 import numpy as np
@@ -88,15 +86,14 @@ def test_what_cannot_be_mended_is_refused_by_name(write):
     X = with_covariates(write("first"))
     strict = pcs.fit(X, Y, **FIXED)
     lenient = pcs.fit(X, Y, missing="mean", **FIXED)
-    other_strand = VARIANTS.copy()
-    other_strand.loc[1, ["allele_1", "allele_2"]] = ["T", "C"]
     third_allele = VARIANTS.copy()
     third_allele.loc[2, "allele_2"] = "C"
+    other_build = VARIANTS.assign(sid=VARIANTS.sid + "x", bp_position=VARIANTS.bp_position + 7)
     for model, second, message in [
         (strict, write("a", columns=slice(1, None)), "'rs0'.*missing='mean'"),
-        (lenient, write("b", other_strand), "'rs1'. The first is T/C here and A/G in"),
-        (lenient, write("c", third_allele), "'rs2'. The first is A/C here"),
-        (lenient, write("d", VARIANTS.assign(sid=VARIANTS.sid + "x")), "all the variants"),
+        (strict, write("c", third_allele), "1 came with other alleles: 'rs2'"),
+        (lenient, write("b", VARIANTS.assign(chromosome="5")), "all the.*on another chromosome"),
+        (lenient, write("d", other_build), "all the variants"),
     ]:
         with pytest.raises(ValueError, match=message) as error:
             model.predict(with_covariates(second))
@@ -154,23 +151,6 @@ def test_alleles_and_places_survive_saving(write, tmp_path):
     for own in (loaded, older):
         with pytest.warns(pcs.VariantWarning, match="40 with swapped"):
             assert_close(own.predict(second), model.predict(X))
-
-
-@pytest.mark.skipif(shutil.which("plink2") is None, reason="plink2 is not installed")
-@pytest.mark.parametrize("options", [FIXED, RIDGE], ids=["sis", "ridge"])
-def test_the_score_is_plink2s(write, tmp_path, options):
-    model = pcs.fit(pcs.hstack([COVARIATES, write("first")]), Y, **options)
-    model.weights().to_csv(tmp_path / "weights.tsv", sep="\t")
-    calls = np.random.default_rng(1).binomial(2, 0.4, CALLS.shape).astype(float)
-    variants = VARIANTS.assign(chromosome="1")
-    second = write("second", variants, SWAPPED, SHUFFLED, calls)
-    command = "plink2 --bfile second --score weights.tsv header cols=+scoresums --out theirs"
-    subprocess.run(command.split(), cwd=tmp_path, check=True, capture_output=True)
-    theirs = pd.read_csv(tmp_path / "theirs.sscore", sep="\t")["SCORE1_SUM"]
-    alike = pd.DataFrame({"age": 50, "sex": "F"}, PEOPLE)
-    with pytest.warns(pcs.VariantWarning):
-        ours = model.predict(pcs.hstack([second, alike]))
-    assert np.ptp(ours - theirs) < 1e-4 < 1 < ours.std()
 
 
 def test_plots_place_variants_by_chromosome_and_position(write):

@@ -1,11 +1,10 @@
 """Containers that wrap a matrix with labels: xarray, AnnData and PLINK. None is imported here."""
 
 import sys
-from collections.abc import Collection
 from typing import Any, NamedTuple
 
 from .kinds import library_of
-from .plink import variant_names
+from .plink import people_of, variant_names
 from .stack import Stack
 from .stored import Stored, stored_part
 
@@ -15,11 +14,8 @@ class Unwrapped(NamedTuple):
     labels: tuple[Any, ...] | None
 
 
-def unwrap(X: Any, known: Collection[Any] | None = None) -> Unwrapped | None:
-    """Return the matrix, as lazy as it is, and its column labels. None for any other X.
-
-    A column that can go by several labels takes the one among those `known` from a fit.
-    """
+def unwrap(X: Any) -> Unwrapped | None:
+    """Return the matrix, as lazy as it is, and its column labels. None for any other X."""
     library = library_of(X)
     class_name = type(X).__name__
     if library == "xarray" and class_name == "DataArray":
@@ -28,7 +24,7 @@ def unwrap(X: Any, known: Collection[Any] | None = None) -> Unwrapped | None:
     if library == "anndata" and hasattr(X, "var_names"):
         return Unwrapped(_anndata_matrix(X), tuple(X.var_names))
     if library == "bed_reader" and class_name == "open_bed":
-        return Unwrapped(_bed_matrix(X), variant_names(X, known))
+        return Unwrapped(_bed_matrix(X), variant_names(X))
     return None
 
 
@@ -69,7 +65,9 @@ def _is_on_disk(variable: Any) -> bool:
 
 def row_labels(data: Any) -> list[Any] | None:
     """Do as `row_index`, also where pandas is not in use."""
-    labels = data.iid if library_of(data) == "bed_reader" else row_index(data)
+    if library_of(data) == "bed_reader":
+        return people_of(data)
+    labels = row_index(data)
     return None if labels is None else labels.tolist()
 
 
@@ -80,7 +78,8 @@ def row_index(data: Any) -> Any:
     if pandas is None:
         return None
     if isinstance(data, Stack):
-        return next((index for index in map(row_index, data.parts) if index is not None), None)
+        indexes = (index for index in map(row_index, data.parts) if index is not None)
+        return max(indexes, key=lambda index: index.nlevels, default=None)
     if isinstance(data, pandas.DataFrame | pandas.Series):
         return data.index
     if library == "cudf" and hasattr(data, "index"):
@@ -93,6 +92,6 @@ def row_index(data: Any) -> Any:
         return data.indexes.get(data.dims[0])
     if library == "anndata" and hasattr(data, "obs_names"):
         return data.obs_names
-    if library == "bed_reader" and data.iid is not None:
-        return pandas.Index(data.iid)
+    if library == "bed_reader" and (people := people_of(data)) is not None:
+        return pandas.Index(people)
     return None

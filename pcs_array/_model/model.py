@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Literal, cast
+from typing import Any, Literal, cast, get_args
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from .._inputs.frames import row_index
 from .._inputs.vectors import Rows, offset_in_use
 from .columns import as_frame, weights_frame
 from .fitted import Fitted
+from .genetics import genetic_part, matches_frame
 from .intervals import half_width
 from .layers import as_module
 from .linear import Predictor, linear_predictors
@@ -24,6 +25,7 @@ from .listing import summarize
 from .metrics import outcomes, scores_of
 from .moves import at_lambda1, at_rule
 from .records import moved
+from .score_files import ScoreFormat, write_scores
 from .storage import write_record
 from .survival import defined_concordance, read_stratum, survival_curves
 from .table import SHOWN_ROWS, Displayed, Summary
@@ -296,9 +298,8 @@ class Model(Fitted, Displayed):
             Its index holds the columns' names, or their positions if X had none. It has the column
             "coefficient", or one such column for each class of a multinomial model. If X had a
             PLINK file, "allele" comes first and names the allele that each weight counts. The
-            allele is missing for a column that is not a variant. Save the frame with tabs as
-            separators, and ``plink2 --score FILE header cols=+scoresums`` gives the variants' part
-            of the score.
+            allele is missing for a column that is not a variant. For a file that PLINK can score
+            with, use `write_scores`.
 
         Examples
         --------
@@ -308,6 +309,70 @@ class Model(Fitted, Displayed):
         (1000, 1)
         """
         return weights_frame(self)
+
+    def polygenic_score(self, X: Any) -> Array:
+        """Return the variants' part of `predict_linear`, with no intercept and no covariates.
+
+        Parameters
+        ----------
+        X : an open PLINK file, or an `hstack` of several
+            The variants are matched as in `predict`. X needs none of the model's other columns.
+
+        Returns
+        -------
+        array, shape (m,), or (m, K) for K classes
+            The sum of the weights times the counts of their alleles, as PLINK's score sums are.
+        """
+        return genetic_part(self, X)
+
+    def match_variants(self, X: Any) -> Any:
+        """Return a pandas frame that says how a PLINK file's variants compare with the model's.
+
+        It is the table behind a `VariantWarning`, and is also given for a file that `predict`
+        would refuse.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each variant that has a weight. "outcome" is "same", "swapped", "other strand"
+            or "other strand, swapped" for a variant that is used. It is "other alleles", "other
+            chromosome", "no calls" or "absent" for one that counts as absent. "matched_by" is "ID",
+            "place" or "order". "found_as" and "found_alleles" describe the file's variant.
+            "ambiguous" marks the matches that the alleles' letters cannot settle.
+        """
+        return matches_frame(self, X)
+
+    def write_scores(
+        self,
+        path: str | os.PathLike[str],
+        format: ScoreFormat = "plink2",
+        *,
+        genome_build: str | None = None,
+    ) -> None:
+        """Write the variants' weights for another program, which then gives `polygenic_score`.
+
+        Parameters
+        ----------
+        path : str or path
+            The file. It is compressed if its name ends in ".gz".
+        format : {"plink2", "pgs_catalog"}
+            "plink2" is for ``plink2 --score FILE header-read cols=+scoresums``. It has a column of
+            weights for each class of a multinomial model. The weights on Y and MT are doubled,
+            because PLINK counts one allele there. "pgs_catalog" is version 2.0 of the PGS Catalog's
+            scoring files, with the weights as they are.
+        genome_build : str, optional
+            For "pgs_catalog": the build that the positions refer to, such as "GRCh38". A PLINK file
+            does not tell it, and the Catalog's calculator needs it.
+
+        Warns
+        -----
+        VariantWarning
+            If PLINK would skip some variants unless it is given a further option.
+        """
+        format = checks.one_of("format", format, get_args(ScoreFormat))
+        if genome_build is not None and format == "plink2":
+            raise ValueError("genome_build is for format='pgs_catalog'. Leave it out.")
+        write_scores(self, path, format, genome_build)
 
     def summary(self, rows: int | None = None) -> str:
         """Return the printed summary, with every member of a large group on a separate line.

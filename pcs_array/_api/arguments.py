@@ -12,6 +12,7 @@ from .._core.types import (
     Correlation,
     CrossValidation,
     Device,
+    Limits,
     Matrix,
     Missing,
     Paired,
@@ -39,6 +40,7 @@ class CommonKeywords(TypedDict, total=False):
     delta: float
     paired: Paired | None
     penalty_factor: PenaltyFactor | None
+    bounds: Limits | None
     keep: Columns | None
     fit_intercept: bool
     missing: Missing
@@ -99,6 +101,7 @@ class Arguments:
     lambda3: Penalties | None
     l1_ratio: float
     penalty_factor: PenaltyFactor | None
+    bounds: Limits | None
     cv: CrossValidation
     groups: PerRow | None
     validation: tuple[Matrix, Target] | None

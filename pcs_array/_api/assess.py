@@ -42,6 +42,7 @@ _SHAPING = (
     "lambda3",
     "l1_ratio",
     "penalty_factor",
+    "bounds",
     "screen_size",
     "correlation",
     "calibrated",

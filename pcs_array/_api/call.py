@@ -128,7 +128,7 @@ def _read_options(source: Source, arguments: Arguments) -> FitOptions:
 def _read_problem(
     source: Source, X: Matrix, y: Target, arguments: Arguments, places: np.ndarray | None
 ) -> Problem:
-    penalty = read_penalty(source, arguments.l1_ratio, arguments.penalty_factor)
+    penalty = read_penalty(source, arguments.l1_ratio, arguments.penalty_factor, arguments.bounds)
     return read_problem(
         source,
         X,

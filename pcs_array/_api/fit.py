@@ -9,6 +9,7 @@ from .._core.types import (
     Correlation,
     CrossValidation,
     Device,
+    Limits,
     Matrix,
     Missing,
     Paired,
@@ -51,6 +52,7 @@ def fit(
     lambda3: Penalties | None = None,
     l1_ratio: float = 1.0,
     penalty_factor: PenaltyFactor | None = None,
+    bounds: Limits | None = None,
     cv: CrossValidation = 10,
     groups: PerRow | None = None,
     validation: tuple[Matrix, Target] | None = None,
@@ -175,6 +177,12 @@ def fit(
         the columns by their correlation divided by this factor. A dict need only name the columns
         whose factor is not 1. A factor of 0 is the same as naming the column in `keep`, and a
         factor of infinity leaves the column out.
+    bounds : (lower, upper), optional
+        Limits for the coefficients, in the units of your X and y. ``(0, None)`` allows no negative
+        coefficient. Each side is None, one number for all columns, a number for each column, or a
+        dict that names some columns. Every interval must hold 0. The bounds apply to paired and
+        kept columns too, and to each class, but not to the intercept. The screens rank a column
+        only by a correlation whose sign its coefficient may have.
 
     [Tuning]
     cv : int, array of shape (n,), iterable of (train, test) or splitter
@@ -264,6 +272,7 @@ def fit(
         lambda3=lambda3,
         l1_ratio=l1_ratio,
         penalty_factor=penalty_factor,
+        bounds=bounds,
         cv=cv,
         groups=groups,
         validation=validation,

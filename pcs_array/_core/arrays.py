@@ -11,6 +11,9 @@ from .backend import Array, backend_of, clip, namespace
 
 Selection: TypeAlias = slice | np.ndarray
 
+ENDLESS = 1e30
+"""Stands for infinity, but its product with 0 is 0. Such an l1 holds a coefficient at zero."""
+
 
 def as_real(mask: Array) -> Array:
     """Turn a mask into zeros and ones of the device's widest float."""

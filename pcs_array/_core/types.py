@@ -75,6 +75,12 @@ Penalties: TypeAlias = float | Values
 PenaltyFactor: TypeAlias = Values | Mapping[Any, float]
 """A factor for each column, or for those that it names."""
 
+Limit: TypeAlias = float | Values | Mapping[Any, float] | None
+"""One side of the bounds: for all columns, for each, for those that it names, or for none."""
+
+Limits: TypeAlias = tuple[Limit, Limit] | list[Any]
+"""The lower and the upper bounds."""
+
 CrossValidation: TypeAlias = int | PerRow | Iterable[Values] | Splitter
 """A number of folds, a fold label for each row, (train, test) pairs, or what yields them."""
 

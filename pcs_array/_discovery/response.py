@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.arrays import as_real, join, reciprocal, widened
+from .._core.arrays import ENDLESS, as_real, join, reciprocal, widened
 from .._core.backend import Array, backend_of, namespace, to_host
 from .._core.linalg import eigh
 from .._inputs.options import SolverOptions
@@ -17,7 +17,7 @@ from .._problem.regressors import Matrix
 from .._solvers.grid.null import NullFit, fit_null
 from .._solvers.loss.newton import minimize
 from .._solvers.loss.objective import Objective, hessians
-from .._solvers.penalty import ENDLESS, Penalty
+from .._solvers.penalty import Penalty
 
 # A row that is fitted all but perfectly keeps this share of the largest weight.
 _LEAST_WEIGHT = 1e-6

@@ -1,20 +1,28 @@
-"""How the penalties differ between columns, and how lambda1 divides between its two terms."""
+"""How penalties and bounds differ between columns, and how lambda1 divides between its terms."""
 
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._core import checks
 from .._core.types import (
+    Limits,
     PenaltyFactor,
 )
 from .._sources.base import Source
 from . import frames
 from .columns import each_of, origins
 from .vectors import require_numbers, untangle
+
+
+class Bounds(NamedTuple):
+    """(p,) each, in the caller's units. They are infinite where there is none."""
+
+    lower: np.ndarray
+    upper: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -24,20 +32,23 @@ class PenaltyOptions:
     l1_ratio: float
     factors: np.ndarray | None
     """(p,): multiplies all of a column's penalties. None if all are 1."""
+    bounds: Bounds | None
 
     @property
     def plain(self) -> bool:
-        return self.l1_ratio == 1 and self.factors is None
+        return self.l1_ratio == 1 and self.factors is None and self.bounds is None
 
     def columns_at(self, factor: float) -> np.ndarray:
         return np.flatnonzero([] if self.factors is None else self.factors == factor)
 
 
 def read_penalty(
-    source: Source, l1_ratio: float, penalty_factor: PenaltyFactor | None
+    source: Source, l1_ratio: float, penalty_factor: PenaltyFactor | None, bounds: Limits | None
 ) -> PenaltyOptions:
     return PenaltyOptions(
-        l1_ratio=_read_ratio(l1_ratio), factors=_read_factors(penalty_factor, source)
+        l1_ratio=_read_ratio(l1_ratio),
+        factors=_read_factors(penalty_factor, source),
+        bounds=_read_bounds(bounds, source),
     )
 
 
@@ -56,8 +67,7 @@ def _read_ratio(l1_ratio: float) -> float:
 def _read_factors(given: PenaltyFactor | None, source: Source) -> np.ndarray | None:
     if given is None:
         return None
-    is_named = isinstance(given, Mapping) or frames.row_index(given) is not None
-    factors = _by_name(given, source) if is_named else _in_order(given, source)
+    factors = _for_each_column(given, "penalty_factor", source, default=1.0)
     wrong = np.flatnonzero(~(factors >= 0))
     if wrong.size:
         raise ValueError(
@@ -67,31 +77,69 @@ def _read_factors(given: PenaltyFactor | None, source: Source) -> np.ndarray | N
     return None if (factors == 1).all() else factors
 
 
-def _numbers(values: Any) -> np.ndarray:
-    return require_numbers(untangle(values, "penalty_factor"), "penalty_factor")
+def _read_bounds(given: Limits | None, source: Source) -> Bounds | None:
+    if given is None:
+        return None
+    if not isinstance(given, tuple | list) or len(given) != 2:
+        raise TypeError(
+            "bounds must be a pair (lower, upper), such as (0, None) for coefficients that are not "
+            "negative. Each side is None, a number, a number for each column, or a dict by name."
+        )
+    lower = _read_side(given[0], "bounds[0]", source, default=-np.inf)
+    upper = _read_side(given[1], "bounds[1]", source, default=np.inf)
+    mistakes = {
+        "A bound is NaN. Use None or infinity for no bound.": np.isnan(lower) | np.isnan(upper),
+        "The lower bound is above the upper one. Pass (lower, upper).": lower > upper,
+        "Every interval must hold 0, so that a column can be left out. To keep a coefficient away "
+        "from 0, move its least size, times the column, into offset.": (lower > 0) | (upper < 0),
+    }
+    for remedy, is_wrong in mistakes.items():
+        if is_wrong.any():
+            first = int(is_wrong.argmax())
+            raise ValueError(
+                f"bounds is ({lower[first]:g}, {upper[first]:g}) for "
+                f"{source.context.column(first)}. {remedy}"
+            )
+    return Bounds(lower=lower, upper=upper) if np.isfinite([lower, upper]).any() else None
 
 
-def _by_name(given: Any, source: Source) -> np.ndarray:
+def _read_side(given: Any, option: str, source: Source, default: float) -> np.ndarray:
+    if given is None:
+        return np.full(source.shape[1], default)
+    if not isinstance(given, Mapping) and (values := _numbers(given, option)).ndim == 0:
+        return np.full(source.shape[1], values)
+    return _for_each_column(given, option, source, default)
+
+
+def _for_each_column(given: Any, option: str, source: Source, default: float) -> np.ndarray:
+    if isinstance(given, Mapping) or frames.row_index(given) is not None:
+        return _by_name(given, option, source, default)
+    return _in_order(given, option, source)
+
+
+def _numbers(values: Any, option: str) -> np.ndarray:
+    return require_numbers(untangle(values, option), option)
+
+
+def _by_name(given: Any, option: str, source: Source, default: float) -> np.ndarray:
     if isinstance(given, Mapping):
         labels = list(given)
-        values = _numbers(list(given.values()))
+        values = _numbers(list(given.values()), option)
     else:
-        labels = _index_labels(frames.row_index(given), source)
-        values = _numbers(given)
+        labels = _index_labels(frames.row_index(given), option, source)
+        values = _numbers(given, option)
     if values.ndim != 1:
-        raise ValueError(
-            f"penalty_factor has shape {values.shape}. Give each column exactly one factor."
-        )
-    factors = np.ones(source.shape[1])
-    for columns, value in zip(each_of(labels, "penalty_factor", source), values, strict=True):
-        factors[columns] = value
-    return factors
+        raise ValueError(f"{option} has shape {values.shape}. Give each column exactly one number.")
+    found = np.full(source.shape[1], default)
+    for columns, value in zip(each_of(labels, option, source), values, strict=True):
+        found[columns] = value
+    return found
 
 
-def _index_labels(index: Any, source: Source) -> list[Any]:
+def _index_labels(index: Any, option: str, source: Source) -> list[Any]:
     if not index.is_unique:
         raise ValueError(
-            "penalty_factor repeats a label in its index. Give each column exactly one factor."
+            f"{option} repeats a label in its index. Give each column exactly one number."
         )
     labels = list(index)
     are_own = set(labels) == set(source.context.column_labels or ())
@@ -102,16 +150,16 @@ def _index_labels(index: Any, source: Source) -> list[Any]:
     return labels
 
 
-def _in_order(given: Any, source: Source) -> np.ndarray:
-    factors = _numbers(given)
+def _in_order(given: Any, option: str, source: Source) -> np.ndarray:
+    values = _numbers(given, option)
     context = source.context
     labels = context.column_labels or ()
-    if context.factors and factors.shape == (len(labels),):
-        return factors[origins(frames.names_of(labels, "X"), context.factors)]
+    if context.factors and values.shape == (len(labels),):
+        return values[origins(frames.names_of(labels, "X"), context.factors)]
     p = source.shape[1]
-    if factors.shape != (p,):
+    if values.shape != (p,):
         raise ValueError(
-            f"penalty_factor has shape {factors.shape}, but X has {p} columns. Pass one number for "
-            "each column, or a dict for those whose factor is not 1."
+            f"{option} has shape {values.shape}, but X has {p} columns. Pass one number for each "
+            "column, or a dict for some of them."
         )
-    return factors
+    return values

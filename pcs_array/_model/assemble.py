@@ -129,6 +129,8 @@ class _Assembly:
             lambda3=lambda3 if self._is_ridge_screening else None,
             l1_ratio=problem.penalty.l1_ratio / self._net_size,
             penalty_factor=self._penalty_factors,
+            lower_bounds=self._bounds[0],
+            upper_bounds=self._bounds[1],
             converged=entry.converged,
             family=response.name,
             screening=self._options.screen.screening,
@@ -170,6 +172,13 @@ class _Assembly:
     def _penalty_factors(self) -> Array | None:
         factors = self._problem.penalty.factors
         return None if factors is None else self._problem.as_result(factors)
+
+    @cached_property
+    def _bounds(self) -> list[Array | None]:
+        problem = self._problem
+        if problem.penalty.bounds is None:
+            return [None, None]
+        return [problem.as_result(side) for side in problem.reported_bounds]
 
     def _penalties(self, choice: Choice) -> tuple[float, float, float]:
         """Return the three chosen penalties, or those that give the null model."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._inputs.options import SolverOptions
 from .._problem.problem import Problem
+from .._solvers.grid.subgrid_solver import has_hessians
 from .._tuning.final import Outcome
 from .._tuning.scores import Choice
 from .records import SolverPlan, Tuning
@@ -56,11 +57,9 @@ def assemble_tuning(
 def assemble_plan(outcome: Outcome, options: SolverOptions) -> SolverPlan:
     plan = outcome.plan
     background = "kernel" if plan.kernel else "products"
-    has_hessians = (
-        outcome.fits.design.fits_in_full_precision and not outcome.batch.backgrounds.is_summed
-    )
+    has_choice = has_hessians(outcome.fits.design, outcome.batch.backgrounds)
     return SolverPlan(
-        method=options.method if has_hessians else "proximal",
+        method=options.method if has_choice else "proximal",
         solver=plan.solver.name,
         columns="array" if plan.dense_design else "products",
         background=None if outcome.background is None else background,

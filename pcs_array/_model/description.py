@@ -24,7 +24,7 @@ def title_of(model: Fitted) -> str:
 
 
 def describe(model: Fitted) -> Facts:
-    whole = [*_background_facts(model), *_response_facts(model)]
+    whole = [*_background_facts(model), *_bounds_facts(model), *_response_facts(model)]
     if is_average(model):
         facts = [("model", _as_an_average(model)), *whole, *_best_fit_facts(model)]
     else:
@@ -89,6 +89,15 @@ def _may_be_classes(model: Fitted) -> str | None:
         "y holds only 0 and 1, and was fitted by least squares. For probabilities, pass "
         "family='binomial'"
     )
+
+
+def _bounds_facts(model: Fitted) -> Facts:
+    if model.lower_bounds is None or model.upper_bounds is None:
+        return []
+    coef = to_host(model.coef).T
+    is_on_one = (coef == to_host(model.lower_bounds)) | (coef == to_host(model.upper_bounds))
+    count = int(np.count_nonzero(is_on_one & (coef != 0)))
+    return [("bounds", f"{counted(count, 'coefficient')} on a bound other than 0")]
 
 
 def _background_facts(model: Fitted) -> Facts:

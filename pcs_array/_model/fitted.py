@@ -50,6 +50,8 @@ class Fitted:
     penalty_factor: Array | None = None
     average: Average | None = None
     plan: SolverPlan | None = None
+    lower_bounds: Array | None = None
+    upper_bounds: Array | None = None
     has_binary_y: bool = False
 
     @property

@@ -57,6 +57,8 @@ class Model(Fitted, Displayed):
         `l1_ratio` and this `lambda1` to `fit` gives the same penalty again.
     penalty_factor : array of shape (p,), or None
         As passed to `fit`; None if all factors are 1.
+    lower_bounds, upper_bounds : array of shape (p,), or None
+        Each column's bounds, which are infinite where it has none. None if the fit had no `bounds`.
     converged : bool
         Whether every fit met its tolerance, including the fits in cross-validation.
     family, screening : str

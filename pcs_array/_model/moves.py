@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._core import checks
-from .._core.backend import Array, backend_of, to_host
+from .._core.backend import Array, backend_of, clip, to_host
 from .fitted import Fitted
 from .records import lacking
 
@@ -103,7 +103,7 @@ def _require_whole_path(model: Fitted) -> None:
 def _with_estimates_at(model: Fitted, place: float) -> Fitted:
     """Replace the coefficients, the intercept and any background or baseline."""
     path = model.path
-    sparse = _sparse_coef_at(model, place)
+    sparse = _within_bounds(_sparse_coef_at(model, place), model)
     intercept = _interpolate(path.intercept, place)
     if intercept.ndim == 0:
         intercept = float(intercept)
@@ -112,7 +112,7 @@ def _with_estimates_at(model: Fitted, place: float) -> Fitted:
         share = float(_interpolate(path.background_share, place))
         moved = replace(
             moved,
-            coef=_interpolate(path.whole_coef, place),
+            coef=_within_bounds(_interpolate(path.whole_coef, place), model),
             sparse_coef=sparse,
             background=replace(model.background, share=share),
         )
@@ -121,6 +121,14 @@ def _with_estimates_at(model: Fitted, place: float) -> Fitted:
         baseline = replace(model.baseline, log_cumulative_hazard=hazard)
         moved = replace(moved, baseline=baseline)
     return moved
+
+
+def _within_bounds(coef: Array, model: Fitted) -> Array:
+    """Between two points on a bound, rounding can go beyond it."""
+    if model.lower_bounds is None or model.upper_bounds is None:
+        return coef
+    for_classes = (slice(None), *[None] * (coef.ndim - 1))
+    return clip(coef, model.lower_bounds[for_classes], model.upper_bounds[for_classes])
 
 
 def _sparse_coef_at(model: Fitted, place: float) -> Array:

@@ -81,7 +81,9 @@ def _by_output(design: Design, coef: Array) -> Array:
         return coef
     # Only the differences between classes matter, and no penalty settles the fixed terms.
     fixed = coef[..., : design.fixed]
-    return join([fixed - xp.mean(fixed, axis=-2, keepdims=True), coef[..., design.fixed :]], -1)
+    is_free = design.backend.asarray(1.0 * ~design.is_bounded[: design.fixed])
+    centred = fixed - is_free * xp.mean(fixed, axis=-2, keepdims=True)
+    return join([centred, coef[..., design.fixed :]], axis=-1)
 
 
 class WholeEffects(NamedTuple):
@@ -121,7 +123,7 @@ def with_backgrounds(background: AnyBackground, wanted: list[Point]) -> WholeEff
     for place, (points, index) in enumerate(wanted):
         sparse[place][:, points.columns] = points.slopes[index]
     slopes += backend.asarray(sparse.reshape(slopes.shape))
-    rounded = backend.xp.astype(slopes, problem.source.dtype)
+    rounded = problem.as_slopes(slopes, slice(None))
     if not problem.uncentred:
         # The intercept makes up for the rounding of the slopes to X's precision.
         slopes -= backend.asarray(rounded)

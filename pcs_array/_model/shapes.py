@@ -31,7 +31,7 @@ def _expected(model: Fitted) -> Iterator[_Expected]:
     outputs = (len(model.classes or ()),) if model.family == "multinomial" else ()
     whole = (*each, *outputs)
     yield "", model, {"coef": whole, "sparse_coef": whole, "intercept": outputs}
-    yield "", model, {"penalty_factor": each}
+    yield "", model, dict.fromkeys(["penalty_factor", "lower_bounds", "upper_bounds"], each)
     yield (
         "screen.",
         screen,

@@ -13,10 +13,20 @@ from typing import Self
 
 import numpy as np
 
-from .._core.arrays import Selection, as_single, join, reciprocal, select, take_rows
-from .._core.backend import Array, Backend
+from .._core.arrays import (
+    ENDLESS,
+    Selection,
+    as_single,
+    join,
+    map_floats,
+    reciprocal,
+    select,
+    take_rows,
+)
+from .._core.backend import Array, Backend, clip
 from .._core.workspace import WORD, Workspace
 from .._sources.base import Source
+from .box import Box
 from .collinear import least_norm_maps
 from .panels import Panel
 from .problem import Problem
@@ -129,6 +139,22 @@ class Design:
             return 1.0
         penalised = self.columns[self.fixed - 1 :]
         return self.backend.asarray(np.r_[np.zeros(self.fixed), factors[penalised]])
+
+    @cached_property
+    def box(self) -> Box | None:
+        """(W,): the bounds of the coefficients, if there are any. The intercept has none."""
+        if (box := self.problem.box_of(self.columns)) is None:
+            return None
+        per_slope = self.scale[1:] / self.problem.response.unit
+        free = self.backend.zeros(1) + ENDLESS
+        return map_floats(box, lambda side: join([free, clip(side * per_slope, max=ENDLESS)]))
+
+    @cached_property
+    def is_bounded(self) -> np.ndarray:
+        """(W,), on the host."""
+        if (bounds := self.problem.penalty.bounds) is None:
+            return np.zeros(self.width, bool)
+        return np.r_[False, np.isfinite([own[self.columns] for own in bounds]).any(axis=0)]
 
     def extended(self, columns: np.ndarray) -> Design:
         """Gather further columns of X."""
@@ -275,7 +301,8 @@ class Design:
             self.regressors.dense[kept, :],
             weights=self.weights,
             centres=self.mean[:, kept] * float(not self.problem.uncentred),
-            fitted=self.unpenalised[:, kept],
+            # Moving weight between columns could break their bounds.
+            fitted=self.unpenalised[:, kept] & self.backend.asarray(~self.is_bounded[kept]),
             intercept=self.problem.intercept,
         )
 
@@ -283,7 +310,7 @@ class Design:
         """Turn coefficients (..., W) in y's units into intercepts, and slopes of X's columns."""
         xp = self.backend.xp
         # The intercept makes up for the rounding of the slopes to X's precision.
-        slopes = xp.astype(coef[..., 1:] / self.scale[1:], self.problem.source.dtype)
+        slopes = self.problem.as_slopes(coef[..., 1:] / self.scale[1:], self.columns)
         if self.problem.uncentred:
             return coef[..., 0], slopes
         # Without an intercept of its own, a family's baseline takes up what centring leaves.

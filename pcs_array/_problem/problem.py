@@ -9,10 +9,11 @@ import numpy as np
 from .._core.arrays import reciprocal
 from .._core.backend import Array
 from .._families.base import Response
-from .._inputs.penalties import PenaltyOptions
+from .._inputs.penalties import Bounds, PenaltyOptions
 from .._inputs.vectors import Rows
 from .._sources.base import Source
 from .._sources.gaps import Mended
+from .box import Box
 
 # Below this n x p x min(n, p), even a card that is slow at float64 spends its time on launches.
 LARGE_WORK = 1e9
@@ -74,6 +75,39 @@ class Problem(Sample):
     def selectable(self) -> np.ndarray:
         """All the candidates that may have a coefficient. A few rows of text lack most words."""
         return self.source.with_entries(self.candidates())
+
+    def box_of(self, columns: np.ndarray | slice) -> Box | None:
+        """Return the bounds of some columns, in the caller's units."""
+        if (bounds := self.penalty.bounds) is None:
+            return None
+        backend = self.source.backend
+        return Box(
+            below=backend.asarray(-bounds.lower[columns]),
+            above=backend.asarray(bounds.upper[columns]),
+        )
+
+    def as_slopes(self, slopes: Array, columns: np.ndarray | slice) -> Array:
+        """Round the coefficients (..., k) of some columns to X's precision, within their bounds."""
+        backend = self.source.backend
+        xp = backend.xp
+        slopes = xp.astype(slopes, self.source.dtype)
+        if self.penalty.bounds is None:
+            return slopes
+        lower, upper = (backend.asarray(own[columns], slopes.dtype) for own in self.reported_bounds)
+        at_lower, at_upper = Box(below=-lower, above=upper).reached(slopes)
+        return xp.where(at_lower, lower, xp.where(at_upper, upper, slopes))
+
+    @cached_property
+    def reported_bounds(self) -> Bounds:
+        """The nearest that X's precision has within the caller's."""
+        assert self.penalty.bounds is not None
+        dtype = np.float32 if self.source.single else np.float64
+
+        def inward(side: np.ndarray) -> np.ndarray:
+            rounded = side.astype(dtype)
+            return np.where(np.abs(rounded) > np.abs(side), np.nextafter(rounded, 0), rounded)
+
+        return Bounds._make(map(inward, self.penalty.bounds))
 
     @property
     def spares_float64(self) -> bool:

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._core.arrays import join, select
+from .._core.arrays import as_single, join, select
 from .._core.backend import Array, namespace
 from .._core.workspace import WORD
 from .._sources.base import Source
@@ -43,8 +43,12 @@ class Products(Regressors):
         return replace(self, fixed=self.fixed[:0, :])
 
     def single_from(self, first: int) -> Regressors:
-        assert first == self.fixed.shape[0]
-        return self.penalised
+        count = self.fixed.shape[0] - first
+        if not count:
+            return self.penalised
+        columns = JoinedColumns((DenseColumns(as_single(self.fixed[first:, :])), self.columns))
+        offsets = None if self.offsets is None else join([0 * self.fixed[first:, 0], self.offsets])
+        return replace(self.penalised, columns=columns, offsets=offsets)
 
     def times(self, coef: Array) -> Array:
         xp = namespace(coef)

@@ -11,6 +11,7 @@ from .._core.arrays import Selection, join, select, spread
 from .._core.backend import Array, clip, namespace
 from .._core.workspace import FOR_PRODUCTS
 from .._inputs.options import ScreenOptions
+from .._problem.box import Box, pull
 from .._problem.design import Design
 from .._problem.splits import Splits
 from .._sources.base import Source
@@ -131,16 +132,17 @@ def _scan_panel(
     weights = fixed.weights[:: splits.repeats, :]
     marginals = scan_marginals(panel, weights, contrast.values, with_means=problem.uncentred)
     eligible = marginals.inverse_sd > 0
-    strength = xp.abs(marginals.correlation)
+    span = panel.context.span(panel.shape[1])
+    box = problem.box_of(span)
+    strength = pull(marginals.correlation, box)
     favour = 1.0
     if problem.favour is not None:
-        own = problem.favour[panel.context.span(panel.shape[1])]
-        favour = fixed.backend.asarray(own, panel.dtype)
+        favour = fixed.backend.asarray(problem.favour[span], panel.dtype)
         eligible &= favour > 0
         strength *= favour
     found = contenders(strength, eligible, max(d, 1))
     if problem.uncentred:
-        largest = _largest_uncentred_gradient(marginals, contrast, eligible, favour)
+        largest = _largest_uncentred_gradient(marginals, contrast, eligible, favour, box)
     else:
         largest = xp.max(found.strength, axis=1, keepdims=True) * contrast.spread
 
@@ -159,14 +161,14 @@ def _scan_panel(
 
 
 def _largest_uncentred_gradient(
-    marginals: Marginals, contrast: Contrast, eligible: Array, favour: Array
+    marginals: Marginals, contrast: Contrast, eligible: Array, favour: Array, box: Box | None
 ) -> Array:
     """With no intercept, the residual's mean pulls on each column by that column's own mean."""
     xp = namespace(eligible)
     shape = eligible.shape[0], -1, 1
     gradient = marginals.correlation * xp.reshape(contrast.spread, shape)
     gradient = gradient + xp.reshape(contrast.mean, shape) * marginals.standard_mean
-    largest = xp.max(xp.where(eligible, xp.abs(gradient) * favour, 0.0), axis=2)
+    largest = xp.max(xp.where(eligible, pull(gradient, box) * favour, 0.0), axis=2)
     return xp.reshape(largest, (-1, 1))
 
 

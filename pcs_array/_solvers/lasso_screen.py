@@ -90,7 +90,9 @@ class _WorkingLasso:
 
         linear = self._gradients(self._residual)
         lowest = design.backend.eps**0.5 * xp.max(xp.abs(linear), axis=1)
-        return follow_to_size(hessian_columns, linear, lowest, most=self._d)
+        return follow_to_size(
+            hessian_columns, linear, lowest, self._d, design.problem.box_of(self._columns)
+        )
 
     def missed_columns(self, scales: Scales) -> np.ndarray:
         """Return the columns of X to add to the working set: none if the paths are those of X."""

@@ -6,18 +6,21 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar
 
+from .._core.arrays import ENDLESS, map_floats
 from .._core.backend import Array, clip, namespace
-
-ENDLESS = 1e30
-"""Stands for infinity, but its product with 0 is 0. Such an l1 holds a coefficient at zero."""
+from .._problem.box import Box
 
 
 @dataclass(frozen=True, kw_only=True)
 class Penalty:
-    """The elastic net ``l1 |x| + l2 x² / 2``. Without `l2` it is the lasso."""
+    """The elastic net ``l1 |x| + l2 x² / 2``. Without `l2` it is the lasso.
+
+    Outside any `box` it is endless.
+    """
 
     l1: Array
     l2: Array | None = None
+    box: Box | None = None
     measures_start: ClassVar[bool] = True
     """Whether `stiffness` gives the violation where a step starts, or where it ends."""
 
@@ -25,15 +28,16 @@ class Penalty:
     def _minus_l1(self) -> Array:
         return -self.l1
 
-    @staticmethod
-    def pull(downhill: Array) -> Array:
-        """Return the l1 that holds a coefficient at zero against minus its gradient, `downhill`."""
-        return namespace(downhill).abs(downhill)
-
     @property
     def has_kink(self) -> Array:
         """Marks the coefficients that zero can hold."""
-        return self.l1 > 0
+        if self.box is None:
+            return self.l1 > 0
+        return (self.l1 > 0) | (self.box.below == 0) | (self.box.above == 0)
+
+    def feasible(self, x: Array) -> Array:
+        """Return the nearest point within the bounds."""
+        return x if self.box is None else self.box.nearest(x)
 
     def support(self, x: Array) -> Array:
         """Mark the coefficients that no kink holds."""
@@ -44,18 +48,20 @@ class Penalty:
         return self.l1 * signs
 
     def lasso_in_units(self, scale: Array) -> Penalty:
-        """Return the l1 term alone, as a function of ``scale * x``."""
-        return Penalty(l1=self.l1 / scale)
+        """Return all but the squared term, as a function of ``scale * x``."""
+        return Penalty(l1=self.l1 / scale, box=self.box and self.box.scaled(scale))
 
     def value(self, x: Array) -> Array:
-        of_l1 = self.l1 * namespace(x).abs(x)
-        return of_l1 if self.l2 is None else of_l1 + self.l2 * x * x / 2
+        xp = namespace(x)
+        value = self.l1 * xp.abs(x)
+        value = value if self.l2 is None else value + self.l2 * x * x / 2
+        return value if self.box is None else xp.where(self.box.excludes(x), ENDLESS, value)
 
     def proximal(self, scaled: Array, lipschitz: Array) -> Array:
         """Return the proximal point of ``scaled / lipschitz``. `scaled` is overwritten."""
         scaled -= clip(scaled, self._minus_l1, self.l1)
         scaled /= self.stiffness(lipschitz)
-        return scaled
+        return self.feasible(scaled)
 
     def move_bounds(self, gradient: Array) -> tuple[Array, Array]:
         """Return the least and the greatest move of a lasso's proximal step of length 1.
@@ -78,7 +84,10 @@ class Penalty:
         subgradient -= gradient
         subgradient = xp.maximum(xp.minimum(subgradient, self.l1), self._minus_l1)
         subgradient += gradient
-        return xp.abs(subgradient)
+        return self._size_of(subgradient, x)
+
+    def _size_of(self, slope: Array, x: Array) -> Array:
+        return namespace(x).abs(slope if self.box is None else self.box.unblocked(x, slope))
 
     def sparse_part(self, x: Array) -> Array:
         return x
@@ -96,10 +105,6 @@ class PenaltyWithBackground(Penalty):
     ridge: Array
     measures_start = False
 
-    def value(self, x: Array) -> Array:
-        sparse = self.sparse_part(x)
-        return super().value(sparse) + self.ridge * (x - sparse) ** 2 / 2
-
     def proximal(self, scaled: Array, lipschitz: Array) -> Array:
         total = lipschitz + self.ridge
         # With u eliminated, b has an elastic net of its own under a smaller curvature.
@@ -110,18 +115,34 @@ class PenaltyWithBackground(Penalty):
         sparse /= lipschitz * share + self.l2
         scaled /= total
         scaled += sparse
-        return scaled
+        return self.feasible(scaled)
 
     def stiffness(self, lipschitz: Array) -> Array:
         return lipschitz
 
     def violation(self, x: Array, gradient: Array) -> Array:
         slope = clip(self.ridge * x, self._minus_l1, self.l1) + self.l2 * self.sparse_part(x)
-        return namespace(x).abs(gradient + slope)
+        return self._size_of(gradient + slope, x)
 
     def sparse_part(self, x: Array) -> Array:
         slope = self.ridge * x
         return (slope - clip(slope, self._minus_l1, self.l1)) / (self.ridge + self.l2)
+
+    def boxes_apart(self) -> tuple[Box, Box]:
+        """Return bounds for b and for u that, under their own penalties, bound their sum as `box`.
+
+        Both grow with the sum, so each may go as far as it does where the sum meets its bound.
+        """
+        assert self.box is not None
+        xp = namespace(self.ridge)
+
+        def of_sparse(side: Array) -> Array:
+            return xp.where(side < ENDLESS, self.sparse_part(side), side)
+
+        def of_background(side: Array) -> Array:
+            return xp.where(side < ENDLESS, clip(side - self.sparse_part(side), min=0.0), side)
+
+        return map_floats(self.box, of_sparse), map_floats(self.box, of_background)
 
     @property
     def curvature(self) -> Array:

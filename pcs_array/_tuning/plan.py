@@ -149,7 +149,8 @@ def responses_per_fit(
     costs = _Costs.of(problem, splits.trains[0], validation, options)
     # Only under squared loss are the folds, and the backgrounds' penalties, the same for every y.
     alike = problem.response.loss_type.quadratic and problem.penalty.l1_ratio == 1
-    if not alike or costs.goes_alone:
+    # Each y has a unit of its own in the solvers, and so would have its own bounds there.
+    if not alike or problem.penalty.bounds is not None or costs.goes_alone:
         return 1
     backgrounds = count_backgrounds(problem, options.tuning)
     if not costs.screen_size and costs.responses_as_columns:
@@ -219,7 +220,8 @@ class _Costs:
 
     @property
     def kernel(self) -> bool:
-        if not self.options.tuning.has_background:
+        # Bounds hold for each column's whole coefficient, which a kernel's features mix.
+        if not self.options.tuning.has_background or self.problem.penalty.bounds is not None:
             return False
         if self._kernel_elements <= SMALL_ARRAY:
             return True

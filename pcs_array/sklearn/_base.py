@@ -14,6 +14,7 @@ from .._core.types import (
     Columns,
     Correlation,
     Device,
+    Limits,
     Missing,
     Paired,
     PenaltyFactor,
@@ -36,6 +37,7 @@ class ScreeningBase(BaseEstimator):
     paired: Paired | None = None
     keep: Columns | None = None
     penalty_factor: PenaltyFactor | None = None
+    bounds: Limits | None = None
     fit_intercept: bool = True
     missing: Missing = "raise"
     missing_value: float | None = None
@@ -61,6 +63,7 @@ class ScreeningBase(BaseEstimator):
             paired=self.paired,
             keep=self.keep,
             penalty_factor=self.penalty_factor,
+            bounds=self.bounds,
             fit_intercept=self.fit_intercept,
             missing=self.missing,
             missing_value=self.missing_value,

@@ -7,9 +7,19 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from ..._core.arrays import Selection, as_real, join, reciprocal, row_major
+from ..._core.arrays import (
+    ENDLESS,
+    Selection,
+    as_real,
+    join,
+    map_floats,
+    reciprocal,
+    row_major,
+    take_rows,
+)
 from ..._core.backend import Array, backend_of, namespace
 from ..._problem.background import Background
+from ..._problem.box import Box
 from ..._problem.product_background import ProductBackground
 from ..._problem.products import Products, Twice
 from ..._problem.regressors import Beside, Matrix, Regressors
@@ -54,6 +64,14 @@ class Backgrounds:
         """Do as `after`, in one array."""
         return regressors
 
+    def beside(self, penalty: Penalty, splits: Array) -> Penalty:
+        """Follow the `penalty` (B, W) of a design's columns, in some `splits`, by the features'."""
+        return penalty
+
+    def units_after(self, units: Array) -> Array:
+        """Do the same for their `units`."""
+        return units
+
     def freeing(self, in_model: Array) -> Array:
         """Add to the marks (S, W) the columns that are features themselves."""
         return in_model
@@ -89,6 +107,15 @@ class KernelBackgrounds(Backgrounds):
     def as_matrix(self, regressors: Matrix) -> Matrix:
         return Matrix(row_major(join([regressors.dense, self.shared.features])), regressors.outputs)
 
+    def beside(self, penalty: Penalty, splits: Array) -> Penalty:
+        backend = backend_of(splits)
+        ridge = take_rows(backend.asarray(2 * self.lambda3[:, None]), splits)
+        zeros = backend.zeros(splits.shape[0], self.rank)
+        return Penalty(l1=join([penalty.l1, zeros], 1), l2=join([penalty.l2, zeros + ridge], 1))
+
+    def units_after(self, units: Array) -> Array:
+        return join([units, backend_of(units).zeros(units.shape[0], self.rank) + 1], axis=1)
+
     def shrinkage(self, lambda3: np.ndarray) -> np.ndarray:
         return self.shared.shrinkage(lambda3)
 
@@ -116,16 +143,46 @@ class ProductBackgrounds(Backgrounds):
         assert isinstance(regressors, Products)
         return Twice(regressors)
 
+    def as_matrix(self, regressors: Matrix) -> Matrix:
+        values = regressors.values
+        return Matrix(join([values, values[self.shared.design.fixed :, :]]), regressors.outputs)
+
+    def beside(self, penalty: Penalty, splits: Array) -> Penalty:
+        fixed = self.shared.design.fixed
+        rates = self.shared.ridge_per_lambda3
+        ridge = take_rows(self._ridge(rates), splits)
+        own = map_floats(penalty, lambda values: values[:, fixed:])
+        summed = PenaltyWithBackground(l1=own.l1, l2=own.l2, box=own.box, ridge=ridge)
+        of_columns, of_features = summed.boxes_apart()
+        assert penalty.box is not None
+        below = [penalty.box.below[:, :fixed], of_columns.below, of_features.below]
+        above = [penalty.box.above[:, :fixed], of_columns.above, of_features.above]
+        return Penalty(
+            l1=join([penalty.l1, 0 * ridge + ENDLESS * as_real(rates == 0)], axis=1),
+            l2=join([penalty.l2, ridge], axis=1),
+            box=Box(below=join(below, axis=1), above=join(above, axis=1)),
+        )
+
+    def units_after(self, units: Array) -> Array:
+        return join([units, units[:, self.shared.design.fixed :]], axis=1)
+
+    def _ridge(self, rates: Array) -> Array:
+        """Return the second derivatives (S, k). A column that has no background gets any."""
+        backend = backend_of(rates)
+        return backend.asarray(self.lambda3[:, None]) * backend.xp.where(rates > 0, rates, 1.0)
+
     def freeing(self, in_model: Array) -> Array:
         design = self.shared.design
         is_penalised = design.backend.arange(design.width) >= design.fixed
         return in_model | (is_penalised & (design.sd[0, :] > 0))
 
     def summed_into(self, penalty: Penalty, units: Array) -> Penalty:
-        backend = backend_of(units)
-        rates = self.shared.ridge_per_lambda3 / (units * units)
-        ridge = backend.asarray(self.lambda3[:, None]) * backend.xp.where(rates > 0, rates, 1.0)
-        return PenaltyWithBackground(l1=penalty.l1, l2=penalty.l2, ridge=ridge[:, None, :])
+        # Kept columns with bounds are among these. No penalty means that b takes all of the sum.
+        kept = backend_of(units).zeros(units.shape[1] - self.rank)
+        ridge = self._ridge(join([kept, self.shared.ridge_per_lambda3]) / (units * units))
+        return PenaltyWithBackground(
+            l1=penalty.l1, l2=penalty.l2, box=penalty.box, ridge=ridge[:, None, :]
+        )
 
     def metric(self, penalty: Penalty, screened: Array) -> Array | None:
         """The many other columns would set the length of all steps, though they need no long ones.

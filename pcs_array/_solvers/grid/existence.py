@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from ..._core.arrays import widened
+from ..._core.arrays import ENDLESS, map_floats, widened
 from ..._core.backend import to_host
 from ..._core.workspace import WORD
 from ..._inputs.options import SolverOptions
 from ..._problem.design import Design
 from ..loss.newton import minimize
 from ..loss.objective import Objective
-from ..penalty import ENDLESS, Penalty
+from ..penalty import Penalty
 from .null import NullFit
 
 # A column is blamed if it runs away at least this fast, as a share of the fastest.
@@ -55,7 +55,8 @@ def _runaway_speeds(design: Design, null: NullFit, free: np.ndarray) -> np.ndarr
     xp = backend.xp
     regressors = design.regressors
     l1 = regressors.for_each_coefficient(backend.asarray(ENDLESS * ~free))
-    penalty = Penalty(l1=l1, l2=0 * l1)
+    box = map_floats(design.box, lambda side: regressors.for_each_coefficient(side) + 0 * l1)
+    penalty = Penalty(l1=l1, l2=0 * l1, box=box)
     units = regressors.for_each_coefficient(design.units)
     magnitude = null.floor / backend.eps**0.8
     loss = null.loss.select(0 * backend.arange(len(free)))

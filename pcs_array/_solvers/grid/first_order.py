@@ -72,7 +72,8 @@ class FirstOrder:
             return coef
         sums = coef[..., self._plain]
         sparse = self._penalty.sparse_part(sums * self._sd) * reciprocal(self._sd)
-        return join([coef[..., : self._plain.start], sparse, sums - sparse], axis=-1)
+        kept = (self._design.fixed - self._leading) * self._design.outputs
+        return join([coef[..., : self._plain.start], sparse, (sums - sparse)[..., kept:]], axis=-1)
 
     def descend_in_single(self, coef: Array, tol: float, patience: Patience) -> Progress:
         """Go from `coef` towards the targets, which are for `tol`, in single precision."""
@@ -151,7 +152,9 @@ class FirstOrder:
         backend = self._design.backend
         xp = backend.xp
         coef = self._basis.moved(start, backend.asarray(found.smooth - smooth))
-        coef[..., self._plain] += backend.asarray(found.plain) * self._plain_scale
+        coef[..., self._plain] += (
+            self._penalty.feasible(backend.asarray(found.plain)) * self._plain_scale
+        )
         is_finite = xp.all(xp.isfinite(coef), axis=-1, keepdims=True)
         return Progress(
             coef=xp.where(is_finite, coef, start), solved=found.solved, iterations=found.iterations

@@ -6,7 +6,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._core.arrays import Selection, as_real, join, reciprocal, select, take_rows, widened
+from ..._core.arrays import (
+    ENDLESS,
+    Selection,
+    as_real,
+    join,
+    map_floats,
+    reciprocal,
+    select,
+    take_rows,
+    widened,
+)
 from ..._core.backend import Array, namespace
 from ..._core.workspace import FOR_PRODUCTS, WORD
 from ..._families.base import Loss
@@ -15,7 +25,7 @@ from ..._problem.design import Design
 from ..accuracy import Accuracy
 from ..loss.newton import minimize
 from ..loss.objective import Objective
-from ..penalty import ENDLESS, Penalty
+from ..penalty import Penalty
 from .backgrounds import Backgrounds, KernelBackgrounds
 from .elimination import eliminate, on_fixed_terms, project
 from .subgrid_solver import Solved, SubgridSolver
@@ -81,7 +91,11 @@ def fit_null(fixed: Design, weights: np.ndarray) -> NullFit:
     objective = Objective(
         regressors=fixed.regressors,
         loss=loss,
-        penalty=Penalty(l1=for_each(ENDLESS * as_real(~fixed.unpenalised)), l2=0 * start),
+        penalty=Penalty(
+            l1=for_each(ENDLESS * as_real(~fixed.unpenalised)),
+            l2=0 * start,
+            box=map_floats(fixed.box, lambda side: for_each(side) + 0 * start),
+        ),
         target=for_each(fixed.units * floor[:, None]),
     )
     # A shortfall here does no harm: the penalised fits check the fixed terms again.

@@ -156,7 +156,11 @@ class _OfColumns(Preconditioner):
     def __init__(self, terms: Terms, collinear: Array) -> None:
         self._design = design = terms.design
         backend = design.backend
-        self.leading = design.fixed
+        # A rotation would mix bounds, so a column that has one takes plain steps.
+        is_free = backend.asarray(~design.is_bounded)
+        collinear = collinear & is_free
+        unpenalised = design.unpenalised & is_free
+        self.leading = 1 if design.is_bounded[: design.fixed].any() else design.fixed
         sample = _sample(design, collinear)
         self._columns = np.r_[np.arange(design.fixed), sample]
         self._index = backend.asarray(self._columns)
@@ -165,10 +169,10 @@ class _OfColumns(Preconditioner):
 
         position = backend.arange(design.width)
         is_sampled = backend.asarray(np.isin(np.arange(design.width), sample))
-        self._in_model = self._own(as_real(design.unpenalised | (collinear & is_sampled)))
+        self._in_model = self._own(as_real(unpenalised | (collinear & is_sampled)))
         # A loss that needs no intercept ignores the ones, but they centre the other columns.
         is_constant = (position == 0) & (not design.problem.uncentred)
-        self.members = design.unpenalised | (collinear & is_sampled) | is_constant
+        self.members = unpenalised | (collinear & is_sampled) | is_constant
         self._used = self._own(as_real(self.members))
         self._latest: tuple[Array, Rotation] | None = None
         self._output_hessian: OutputHessian | None = None

@@ -10,10 +10,12 @@ from typing import NamedTuple
 from ..._core.arrays import take_flat_rows, with_rows
 from ..._core.backend import Array, clip, namespace
 from ..._inputs.options import SolverOptions
+from ..._problem.design import Design
 from ..accuracy import PATIENCE, Accuracy
 from ..loss.accelerated import Patience
 from ..loss.newton import minimize
 from ..loss.objective import Objective
+from .backgrounds import Backgrounds
 from .first_order import SINGLE_TOL, FirstOrder
 from .preconditioner import Preconditioner, preconditioner_for
 from .terms import Subgrid, Terms
@@ -119,15 +121,24 @@ def _selects_nothing(terms: Terms, coef: Array) -> bool:
     return not design.backend.xp.any(coef[..., design.fixed * design.outputs :] != 0)
 
 
+def has_hessians(design: Design, backgrounds: Backgrounds) -> bool:
+    """Tell whether Newton's method is on offer.
+
+    Without bounds, a background is summed only where it is too large for that.
+    """
+    is_too_large = backgrounds.is_summed and design.box is None
+    return design.fits_in_full_precision and not is_too_large
+
+
 def _newton_price(terms: Terms, start: Array) -> float:
     """Return the first-order iterations that cost as much as the Hessians of a few Newton steps."""
     design = terms.design
-    if terms.backgrounds.is_summed or not design.fits_in_full_precision:
+    if not has_hessians(design, terms.backgrounds):
         return math.inf
     xp = namespace(start)
-    of_design = start[..., : design.width * design.outputs]
-    active = int(xp.max(xp.count_nonzero(of_design, axis=-1)))
-    active += terms.backgrounds.rank * design.outputs
+    # All of a kernel's features are in play from the start.
+    counted = terms.size if terms.backgrounds.is_summed else design.width * design.outputs
+    active = int(xp.max(xp.count_nonzero(start[..., :counted], axis=-1))) + terms.size - counted
     # The gradients are dense products in full precision, however sparse X is.
     # Each Hessian is factored several times, as the signs settle.
     steps = math.prod(start.shape[:2]) * (

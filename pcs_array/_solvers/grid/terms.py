@@ -8,13 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.arrays import as_real, join, take_last, take_rows, widened
+from ..._core.arrays import ENDLESS, as_real, join, map_floats, take_last, take_rows, widened
 from ..._core.backend import Array, namespace
 from ..._families.base import Loss
+from ..._problem.box import Box
 from ..._problem.design import Design
 from ..._problem.regressors import Regressors
 from ..loss.objective import Objective
-from ..penalty import ENDLESS, Penalty, PenaltyWithBackground
+from ..penalty import Penalty, PenaltyWithBackground
 from .backgrounds import Backgrounds
 
 
@@ -46,6 +47,8 @@ class Terms:
     """(S, W)"""
     ridge: Array
     """(S, W)"""
+    stands_for: Array | None = None
+    """(S, W): how many tied columns each is solved for, which multiplies its bounds."""
 
     @classmethod
     def unpenalised(cls, design: Design, backgrounds: Backgrounds, loss: Loss) -> Terms:
@@ -62,6 +65,7 @@ class Terms:
             design=design,
             lasso=take_last(self.lasso, places) & is_member,
             ridge=take_last(self.ridge, places),
+            stands_for=None if self.stands_for is None else take_last(self.stands_for, places),
         )
 
     @cached_property
@@ -122,6 +126,13 @@ class Terms:
         size = self.design.width * self.design.outputs
         return join([coef[..., :first], coef[..., first:size] + coef[..., size:]], axis=-1)
 
+    @cached_property
+    def _box(self) -> Box | None:
+        """(S, W)."""
+        if (box := self.design.box) is None:
+            return None
+        return box.scaled(0 * self.design.sd + (1 if self.stands_for is None else self.stands_for))
+
     def penalty(self, subgrid: Subgrid, first: int) -> Penalty:
         """Return the penalty (S, R, k) of the standardised, summed columns from the `first` on."""
         own = slice(None), None, slice(first, None)
@@ -129,7 +140,9 @@ class Terms:
         l1 = lambda1 * self.rates.l1_per_lambda1[own] + ENDLESS * as_real(~self.in_model[own])
         l2 = lambda1 * self.rates.l2_per_lambda1[own]
         l2 += subgrid.lambda2[:, :, None] * self.rates.l2_per_lambda2[own]
-        return self.backgrounds.summed_into(Penalty(l1=l1, l2=l2), self.design.units[:, first:])
+        box = self._box and map_floats(self._box.scaled(self.design.units), lambda side: side[own])
+        penalty = Penalty(l1=l1, l2=l2, box=box)
+        return self.backgrounds.summed_into(penalty, self.design.units[:, first:])
 
     def ridge_curvature(self, subgrid: Subgrid) -> tuple[Array, Array]:
         """Return the second derivatives of plain ridge penalties, as (S, W) times (S, R, 1).
@@ -161,21 +174,16 @@ class Terms:
         l2 += take_rows(self.rates.l2_per_lambda2, splits) * _column(subgrid.lambda2, places)
         l2 *= sd * sd
         units = take_rows(design.units, splits)
-        lambda3 = take_rows(backend.asarray(self.backgrounds.lambda3[:, None]), splits)
+        box = map_floats(self._box, lambda side: take_rows(side, splits))
+        penalty = self.backgrounds.beside(Penalty(l1=l1, l2=l2, box=box), splits)
+        target = self.backgrounds.units_after(units) * _column(subgrid.target, places)
+        for_each = self.regressors.for_each_coefficient
         return Objective(
             regressors=self.backgrounds.as_matrix(design.in_full_precision.regressors),
             loss=self.loss.select(splits),
-            penalty=Penalty(
-                l1=self._for_all_terms(l1, of_features=0.0),
-                l2=self._for_all_terms(l2, of_features=2 * lambda3),
-            ),
-            target=self._for_all_terms(units, of_features=1.0) * _column(subgrid.target, places),
+            penalty=map_floats(penalty, for_each),
+            target=for_each(target),
         )
-
-    def _for_all_terms(self, of_columns: Array, of_features: Array) -> Array:
-        values = widened(of_columns, self.regressors.width)
-        values[:, self.design.width :] = of_features
-        return self.regressors.for_each_coefficient(values)
 
 
 def _column(values: Array, places: Array) -> Array:

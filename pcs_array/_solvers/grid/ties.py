@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._core.arrays import as_real, join, reciprocal
+from ..._core.arrays import as_real, join, map_floats, reciprocal
 from ..._core.backend import Array, to_host
 from ..._problem.design import Design
 from .terms import Terms
@@ -23,7 +23,7 @@ _FINGERPRINTS = 3
 
 @dataclass(frozen=True, kw_only=True)
 class Ties:
-    """The sets of columns that are equal up to sign and scale, and have one penalty factor."""
+    """The sets of columns that are equal up to sign and scale, and have one penalty."""
 
     design: Design
     fingerprints: np.ndarray
@@ -69,7 +69,10 @@ class Ties:
 
     def leaders_among(self, terms: Terms) -> Terms:
         """Leave one column of each set in the model, which spares the solvers a singularity."""
-        return replace(terms, lasso=terms.lasso & self._leads) if self._exist else terms
+        if not self._exist:
+            return terms
+        sizes = self.design.box and self.design.backend.asarray(self._sizes.astype(float))
+        return replace(terms, lasso=terms.lasso & self._leads, stands_for=sizes)
 
     def shared(self, coef: Array) -> Array:
         """Share the leaders' coefficients (S, m, size) out among their sets."""
@@ -148,10 +151,15 @@ def _fingerprints(design: Design, places: np.ndarray) -> np.ndarray:
     products = design.products_with(xp.reshape(vectors, (-1, design.rows)), places)
     scale = xp.take(reciprocal(design.sd), backend.asarray(places), axis=1)
     found = to_host(xp.reshape(products, (design.splits, _FINGERPRINTS, -1)) * scale[:, None, :]).mT
-    factors = design.problem.penalty.factors
-    if factors is None:
-        return found
-    # A column's factor is one more thing that must agree.
     found = found.astype(float)
-    found[..., 1] += np.sign(found[..., 0]) * np.log(factors[design.columns[places - 1]])
+    signs = np.sign(found[..., 0])
+    # A column's factor and its bounds must agree too. Its sign turns the bounds round.
+    if (factors := design.problem.penalty.factors) is not None:
+        found[..., 1] += signs * np.log(factors[design.columns[places - 1]])
+    if design.box is not None:
+        box = map_floats(design.box.scaled(design.units), lambda side: to_host(side)[:, places])
+        below = np.arctan(box.below)
+        above = np.arctan(box.above)
+        found[..., 1] += signs * (above + below)
+        found[..., 2] += above - below
     return found

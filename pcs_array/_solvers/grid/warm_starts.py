@@ -6,9 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._core.arrays import Selection, as_real, select, widened
+from ..._core.arrays import ENDLESS, Selection, as_real, select, widened
 from ..._core.backend import Array, backend_of, namespace, to_host
-from ..penalty import ENDLESS
 
 # An inexact fit depends on its start, so the memory budget must not decide how many are kept.
 _REMEMBERED = 20

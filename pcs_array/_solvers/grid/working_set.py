@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._core.backend import Array, to_host
+from ..._problem.box import pull
 from ..._problem.design import Design
 from ..._problem.problem import Problem
 from ..._screening.marginal import Scales
 from ..._sources.base import has_small_integers
-from ..penalty import Penalty
 from .batch import Batch
 from .terms import Subgrid
 
@@ -101,6 +101,7 @@ def largest_gradients(
     total = xp.sum(residual, axis=-1, keepdims=True)
     residual -= design.weights[:, None, :] * total
     largest = design.backend.zeros(design.splits, p, dtype=source.dtype)
+    box = design.problem.box_of(slice(None))
     point_bytes = source.itemsize * design.splits * p
     for piece in design.workspace.pieces(residual.shape[1], point_bytes, copies=3, caches=None):
         vectors = xp.astype(xp.reshape(residual[:, piece, :], (-1, n)), precision, copy=False)
@@ -110,5 +111,5 @@ def largest_gradients(
         gradient *= scales.inverse_sd
         if scales.standard_mean is not None:
             gradient += scales.standard_mean * xp.astype(total[:, piece, :], source.dtype)
-        largest = xp.maximum(largest, xp.max(Penalty.pull(gradient), axis=1))
+        largest = xp.maximum(largest, xp.max(pull(gradient, box), axis=1))
     return to_host(largest)

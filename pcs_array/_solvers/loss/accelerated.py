@@ -16,8 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._core.arrays import ENDLESS
 from ..._core.backend import Array, clip, namespace, to_host
-from ..penalty import ENDLESS
 from .problems import Problems
 
 # The host looks at the violations after this many iterations for each factor e that they must fall.

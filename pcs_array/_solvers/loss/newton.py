@@ -119,7 +119,7 @@ def minimize(
 ) -> Minimum:
     """Solve every problem from its `start` (B, W), dropping each once it is solved or stuck."""
     advance = _take_whole_step if objective.loss.quadratic else _search_line
-    now = _Iterate.at(objective, start)
+    now = _Iterate.at(objective, objective.penalty.feasible(start))
     ledger = _Ledger(now)
     for _ in range(min(options.max_iter, 100)):
         remaining = ledger.drop_finished(now)
@@ -129,7 +129,7 @@ def minimize(
             objective = objective.select(remaining)
             now = now.select(remaining)
         workspace.effort.steps += 1
-        proposal = _minimize_model(objective, now, options, workspace)
+        proposal = objective.penalty.feasible(_minimize_model(objective, now, options, workspace))
         coef, gained = advance(objective, now, proposal)
         now = _Iterate.at(objective, coef)
         ledger.record(now, gained)

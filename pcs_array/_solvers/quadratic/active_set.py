@@ -22,6 +22,7 @@ from ..._core.arrays import (
 )
 from ..._core.backend import Array, backend_of, namespace, sign, solve_regular
 from ..._core.workspace import Workspace
+from ..._problem.box import Box
 from ..accuracy import PATIENCE
 from .problem import Quadratic, damping
 from .sizes import Pick, by_size
@@ -30,7 +31,7 @@ from .sizes import Pick, by_size
 class _Guess(NamedTuple):
     x: Array
     signs: Array
-    """Those of x, and of the variables that are about to leave zero."""
+    """Those of x, and of the variables about to leave zero; doubled where a bound holds one."""
     settled: Array
     """(..., 1): whether the last step reached the optimum for these signs."""
 
@@ -38,9 +39,12 @@ class _Guess(NamedTuple):
 def finish(problem: Quadratic, x: Array, steps: int, workspace: Workspace) -> tuple[Array, bool]:
     """Return the solutions (G, L, d), and whether all of them met their targets within `steps`."""
     xp = workspace.backend.xp
+    signs = sign(x)
+    if (box := problem.penalty.box) is not None:
+        signs *= 1 + as_real(xp.logical_or(*box.reached(x)))
     guess = _Guess(
         x=x,
-        signs=sign(x),
+        signs=signs,
         settled=xp.ones_like(x[..., :1], dtype=xp.bool),
     )
     idle_steps = xp.zeros_like(x[..., 0])
@@ -65,8 +69,8 @@ def finish(problem: Quadratic, x: Array, steps: int, workspace: Workspace) -> tu
 
 def _step(
     problem: Quadratic, guess: _Guess, gradient: Array, places: Array, workspace: Workspace
-) -> list[Array]:
-    """Advance the B problems at the flat `places`. Return the fields of their next guess."""
+) -> _Guess:
+    """Advance the B problems at the flat `places`."""
     xp = workspace.backend.xp
     live = partial(take_flat_rows, places=places)
     x = live(guess.x)
@@ -74,9 +78,14 @@ def _step(
     signs = live(guess.signs)
     gradient = live(gradient)
     # Variables join only at a settled point, so the method is finite.
-    violates = penalty.violation(x, gradient) > live(problem.target)
-    signs = xp.where(live(guess.settled) & (signs == 0) & violates, -sign(gradient), signs)
+    may_leave = live(guess.settled) & (penalty.violation(x, gradient) > live(problem.target))
+    signs = xp.where(may_leave & (signs == 0), -sign(gradient), signs)
     working = penalty.support(signs)
+    is_held = None
+    if penalty.box is not None:
+        signs = xp.where(may_leave, sign(signs), signs)
+        is_held = xp.abs(signs) == 2
+        working &= ~is_held
     slope = gradient + penalty.slope(signs)
     binding_signs = xp.where(penalty.has_kink, signs, 0.0)
     hessian_of = places // guess.x.shape[1]
@@ -90,10 +99,16 @@ def _step(
             x=packing.pack(pick(x)),
             slope=packing.pack(pick(slope)),
             signs=packing.pack(pick(binding_signs)),
+            box=map_floats(penalty.box, lambda side: packing.pack(pick(side), 1.0)),
         )
         return [packing.unpack(moved.x), packing.unpack(moved.signs), moved.settled]
 
-    return by_size(solve, working, workspace)
+    moved = _Guess._make(by_size(solve, working, workspace))
+    if is_held is None:
+        return moved
+    return moved._replace(
+        x=xp.where(is_held, x, moved.x), signs=xp.where(is_held, signs, moved.signs)
+    )
 
 
 def _made_solvable(hessian: Array, valid: Array) -> Array:
@@ -103,33 +118,42 @@ def _made_solvable(hessian: Array, valid: Array) -> Array:
     return add_to_diagonals(hessian, ridge)
 
 
-def _move(hessian: Array, *, valid: Array, x: Array, slope: Array, signs: Array) -> _Guess:
+def _move(
+    hessian: Array, *, valid: Array, x: Array, slope: Array, signs: Array, box: Box | None
+) -> _Guess:
     """Head from x (B, k) for the optimum with these `signs`; a sign of 0 binds nothing."""
     xp = namespace(x)
     step = solve_regular(hessian, -slope[:, :, None])[:, :, 0]
     step = xp.where(valid, step, 0.0)
-    crosses = (signs != 0) & ((x + step) * signs <= 0)
-    settled = ~xp.any(crosses, axis=1, keepdims=True)
+    goal = x + step
+    meets_stop = (signs != 0) & (goal * signs <= 0)
+    stops: Array = 0.0
+    held_signs: Array = 0.0
+    if box is not None:
+        stops = xp.where(meets_stop, 0.0, box.nearest(goal))
+        held_signs = 2 * sign(stops)
+        meets_stop |= stops != goal
+    settled = ~xp.any(meets_stop, axis=1, keepdims=True)
 
-    # Stopping where the first one reaches zero never goes uphill. Going further, with those that
-    # reach it held there, sheds many at once (Moré and Toraldo 1991).
-    to_zero = xp.where(crosses, -x / xp.where(step == 0, 1.0, step), 1.0)
-    best = _best_length(hessian, slope=slope, step=step, to_zero=to_zero)
+    # Stopping where the first one reaches zero or a bound never goes uphill. Going further, with
+    # those that reach one held there, sheds many at once (Moré and Toraldo 1991).
+    to_stop = xp.where(meets_stop, (stops - x) / xp.where(step == 0, 1.0, step), 1.0)
+    best = _best_length(hessian, slope=slope, step=step, to_stop=to_stop)
     length = xp.where(settled, 1.0, best)
-    leaving = crosses & (to_zero <= length)
-    x = xp.where(leaving, 0.0, x + length * step)
-    signs = xp.where(leaving, 0.0, xp.where(x == 0, signs, sign(x)))
+    leaving = meets_stop & (to_stop <= length)
+    x = xp.where(leaving, stops, x + length * step)
+    signs = xp.where(leaving, held_signs, xp.where(x == 0, signs, sign(x)))
     return _Guess(x=x, signs=signs, settled=settled)
 
 
-def _best_length(hessian: Array, *, slope: Array, step: Array, to_zero: Array) -> Array:
-    """Choose (B, 1) among the lengths at which 1, 2, 4 and so on have reached zero."""
+def _best_length(hessian: Array, *, slope: Array, step: Array, to_stop: Array) -> Array:
+    """Choose (B, 1) among the lengths at which 1, 2, 4 and so on have stopped."""
     xp = namespace(step)
     size = step.shape[1]
     ranks = np.minimum(2 ** np.arange(size.bit_length() + 1), size) - 1
     lengths = xp.take(
-        xp.sort(to_zero, axis=1, stable=False), backend_of(step).asarray(ranks), axis=1
+        xp.sort(to_stop, axis=1, stable=False), backend_of(step).asarray(ranks), axis=1
     )
-    moves = xp.minimum(lengths[:, :, None], to_zero[:, None, :]) * step[:, None, :]
+    moves = xp.minimum(lengths[:, :, None], to_stop[:, None, :]) * step[:, None, :]
     rises = xp.vecdot(moves, slope[:, None, :] + moves @ hessian / 2)
     return take_each(lengths, xp.argmin(rises, axis=1, keepdims=True))

@@ -19,10 +19,14 @@ class CoordinateDescent:
         xp = namespace(x)
         to_zero = -x
         lowest, highest = (bound * self._step for bound in penalty.move_bounds(gradient))
+        room = penalty.box and penalty.box.around(x)
         move = xp.zeros_like(to_zero)
         for _ in range(steps):
             for j in range(x.shape[-1]):
                 others = move[..., j] - (move @ self._rows[:, j, :, None])[..., 0]
                 floor = xp.maximum(others + lowest[..., j], to_zero[..., j])
-                move[..., j] = xp.minimum(floor, others + highest[..., j])
+                own = xp.minimum(floor, others + highest[..., j])
+                move[..., j] = (
+                    own if room is None else clip(own, -room.below[..., j], room.above[..., j])
+                )
         return x + move

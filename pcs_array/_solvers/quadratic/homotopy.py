@@ -12,6 +12,7 @@ from typing import NamedTuple, TypeAlias
 
 from ..._core.arrays import join, take_rows
 from ..._core.backend import Array, backend_of, namespace
+from ..._problem.box import Box, pull
 from .problem import Quadratic
 
 # Kinks whose penalties differ by less than this share are at the same place.
@@ -63,11 +64,11 @@ class PathStarts(NamedTuple):
 
 
 def follow_to_size(
-    column_of: HessianColumns, linear: Array, lowest_penalty: Array, most: int
+    column_of: HessianColumns, linear: Array, lowest_penalty: Array, most: int, box: Box | None
 ) -> PathStarts:
     """Follow each path until more than `most` variables would be active, or to its lowest penalty.
 
-    `linear` (G, d) holds the negative gradients at zero.
+    `linear` (G, d) holds the negative gradients at zero. A `box` only rules out signs.
     """
     xp = namespace(linear)
     paths = _Paths(
@@ -76,6 +77,7 @@ def follow_to_size(
         lowest_penalty=lowest_penalty,
         negligible=lowest_penalty[:, None] / 4,
         expected_kinks=2 * most,
+        box=box,
     )
     penalties = []
     solutions = []
@@ -161,7 +163,9 @@ class _Paths:
         lowest_penalty: Array,
         negligible: Array,
         expected_kinks: int,
+        box: Box | None = None,
     ) -> None:
+        self._box = box
         self._backend = backend = backend_of(linear)
         xp = backend.xp
         count, size = linear.shape
@@ -186,6 +190,8 @@ class _Paths:
         heading = xp.copysign(self._ones, self._base)
         approach = self._slope + heading * (self._ones - self.active)
         will_change = self._base * (heading - self._signs) > self._negligible
+        if self._box is not None:
+            will_change &= (self.active > 0) | (pull(self._base, self._box) > 0)
         due = xp.where(will_change, self._base / approach, 0.0)
         # Of columns that are equal on the training rows the first joins, whatever the rounding.
         tied_from = xp.max(due, axis=1, keepdims=True) * (1 - _TIE)

@@ -1,6 +1,6 @@
 """Accelerated proximal gradient (Beck and Teboulle 2009), restarted at every call."""
 
-from ..._core.arrays import add_to_diagonals, as_single
+from ..._core.arrays import add_to_diagonals, as_single, map_floats
 from ..._core.backend import Array, backend_of, clip, namespace
 from ..penalty import Penalty
 
@@ -35,7 +35,7 @@ class ProximalGradient:
             curvature = xp.max(self._curvature_along(last_step), axis=1, keepdims=True)
             too_long = ~(curvature <= _MARGIN)
             if not xp.any(too_long & (self._step > 0)):
-                return _moved(x, move)
+                return penalty.feasible(_moved(x, move))
             shrinkage = xp.where(xp.isfinite(curvature), 1 / (_MARGIN * curvature), 0.25)
             self._shorten(xp.where(too_long, shrinkage, 1.0))
 
@@ -57,8 +57,10 @@ class ProximalGradient:
         xp = namespace(x)
         to_zero = as_single(-x)
         lowest, highest = (as_single(bound) * self._step for bound in penalty.move_bounds(gradient))
+        room = penalty.box and map_floats(penalty.box.around(x), as_single)
+        within_bounds = (lambda move: move) if room is None else room.nearest
         previous = xp.zeros_like(to_zero)
-        move = xp.minimum(xp.maximum(lowest, to_zero), highest)
+        move = within_bounds(xp.minimum(xp.maximum(lowest, to_zero), highest))
         # A full-size operand is faster to multiply by than a broadcast one.
         momentum = previous + self._momentum(move)
         for _ in range(steps - 1):
@@ -69,7 +71,7 @@ class ProximalGradient:
             floor = xp.maximum(ahead + lowest, to_zero)
             ahead += highest
             previous = move
-            move = xp.minimum(floor, ahead)
+            move = within_bounds(xp.minimum(floor, ahead))
         return move, move - previous
 
     def _momentum(self, move: Array) -> Array:

@@ -17,6 +17,7 @@ GROUPS = {
     "suite": [
         real.real,
         real.together,
+        real.bounds,
         accuracy.untuned_accuracy,
         accuracy.suite_accuracy,
         accuracy.single_precision,

@@ -60,6 +60,29 @@ def real(arguments):
     print_table(title, header, rows(list(real_sets(arguments))))
 
 
+def bounds(arguments):
+    """Logistic fits with bounds, as a multiple of the time without."""
+    screenings = arguments.screenings
+    limits = {"(0, None)": (0, None), "(-0.1, 0.1)": (-0.1, 0.1)}
+    ratios = []
+
+    def rows():
+        for name, X, y, family in real_sets(arguments, SUITE["binomial"]):
+            varies = X.std(axis=0) > 0
+            X = X[:, varies] / X[:, varies].std(axis=0)
+            ratios.append([])
+            for screening in screenings:
+                timed = partial(time_ours, X, y, arguments, family=family, screening=screening)
+                without = timed()
+                ratios[-1] += [timed(bounds=own) / without for own in limits.values()]
+            yield [name, *(f"{ratio:.2f}" for ratio in ratios[-1])]
+        if ratios:
+            yield ["median", *(f"{ratio:.2f}" for ratio in np.median(ratios, axis=0))]
+
+    header = [f"{screening}, {label}" for screening in screenings for label in limits]
+    print_table("Time with bounds, over that without", ["data", *header], rows())
+
+
 def _mean_time(X, y, options, barrier, seconds):
     pcs.fit(X, y, **options)
     barrier.wait()

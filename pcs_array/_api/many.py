@@ -42,8 +42,8 @@ def fit_many(X: Matrix, Y: Target, **options: Unpack[KeywordsWithValidation]) ->
     Under soft screening, with `penalty_factor`, or with a `screen_size` above about n / 2, Gaussian
     responses are solved together only if you pass `lambda1`, because the automatic search tries
     different penalties for each response. Responses are solved one by one in the other families,
-    with the elastic net or bounds, and under ridge screening with a screen if ``n * min(n, p)`` exceeds
-    500,000, which for a wide X means about 700 rows.
+    with the elastic net or bounds, and under ridge screening with a screen if ``n * min(n, p)``
+    exceeds 500,000, which for a wide X means about 700 rows.
 
     Parameters
     ----------

@@ -23,6 +23,8 @@ _MOST_PAIRS = 4
 def cancelling_pairs(columns: Columns, residual: Array, is_open: np.ndarray) -> np.ndarray:
     """Return pairs (m, 2) of `is_open` columns whose R² on a `residual` (1, n) is beyond chance."""
     n, p = columns.problem.source.shape
+    if p < 2 or n <= 3:
+        return np.empty((0, 2), dtype=int)
     backend = columns.problem.source.backend
     xp = backend.xp
     unit = residual / xp.linalg.vector_norm(residual) / n**0.5

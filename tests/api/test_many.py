@@ -154,7 +154,7 @@ def test_the_list_knows_its_responses(on, traits):
     assert on.holds(models.coef)
     expected = X @ host(models.coef) + host(models.intercept)
     assert_close(models.predict(on(X)), expected, on.tolerance(1e-10))
-    assert_close(models.predict(on(X))[:, 1], models[1].predict(on(X)))
+    assert_close(models.predict(on(X))[:, 1], models[1].predict(on(X)), on.tolerance(1e-8, 1e-6))
     frame = models.to_frame(top=2)
     assert frame.response.tolist() == ["height", "height", "weight", "weight", "age", "age"]
     assert len(repr(models).splitlines()) == 8

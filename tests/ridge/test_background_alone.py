@@ -79,9 +79,11 @@ def test_the_closed_form_agrees_with_the_steps(terms):
 @pytest.mark.parametrize("family", FAMILIES)
 def test_every_family_on_every_backend(on, family):
     X, y = sample(family)
-    model = pcs.fit(on(X), y, family=family, cv=3, **ALONE)
+    # A device without float64 leaves the strongest backgrounds out of the automatic grid.
+    options = {"family": family, "cv": 3, "lambda3": [3, 0.3], **ALONE}
+    model = pcs.fit(on(X), y, **options)
     assert on.holds(model.coef)
-    assert_close(model.coef, pcs.fit(X, y, family=family, cv=3, **ALONE).coef, on.tolerance(1e-5))
+    assert_close(model.coef, pcs.fit(X, y, **options).coef, on.tolerance(1e-5))
     assert "screened" not in repr(model)
 
 

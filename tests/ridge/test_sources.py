@@ -98,16 +98,20 @@ def test_the_units_of_columns_do_not_matter():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("family", ["gaussian", "binomial"])
-def test_a_fit_of_wide_data_passes_over_X_three_times(family, monkeypatch):
+@pytest.mark.parametrize(
+    ("family", "screens", "for_results"), [("gaussian", 1, 1), ("binomial", 3, 2)]
+)
+def test_the_passes_of_a_fit_of_wide_data(family, screens, for_results, monkeypatch):
+    """The Gaussian screens all its backgrounds at once, and a search only those that it tries."""
     X, y = sample(family, p=20_000)
     stored, read, elements = zarr.array(X, chunks=(60, 10)), zarr.Array.__getitem__, []
     monkeypatch.setattr(
         zarr.Array, "__getitem__", lambda *a: elements.append((found := read(*a)).size) or found
     )
-    pcs.fit(stored, y, family=family, screening="ridge", memory_budget="60 MB")
+    model = pcs.fit(stored, y, family=family, screening="ridge", memory_budget="60 MB")
+    assert model.plan.passes == 1 + screens
     # The screened columns are gathered too.
-    assert 3 <= sum(elements) / X.size < 3.15
+    assert 0 <= sum(elements) / X.size - model.plan.passes - for_results < 0.15
 
 
 @pytest.mark.slow

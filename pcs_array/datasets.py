@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import expit
 
 from ._core import checks
+from ._core.seeds import random_generator
 from ._families import Family
-from ._problem.folds import random_generator
 
 __all__ = ["Dataset", "make_example"]
 

@@ -10,6 +10,7 @@ import numpy as np
 from .._core import checks
 from .._core.alerts import warn
 from .._core.backend import to_host
+from .._core.seeds import draw_seed, random_generator
 from .._core.types import (
     CrossValidation,
     Matrix,
@@ -27,7 +28,7 @@ from .._model.linear import predictors_of, product, side_by_side
 from .._model.model import Model
 from .._model.records import Names, moved
 from .._model.table import counted
-from .._problem.folds import Folds, draw_folds, draw_seed, random_generator
+from .._problem.folds import Folds, draw_folds
 from .._problem.problem import Problem
 from .._tuning.final import Outcome
 from .arguments import Keywords

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._core.alerts import warn_infinite, warn_unconverged
 from .._core.backend import require_linear_algebra
+from .._core.seeds import check_seed, random_generator
 from .._core.types import (
     Matrix,
     Target,
@@ -21,7 +22,7 @@ from .._inputs.options import (
     read_tuning_options,
 )
 from .._inputs.penalties import read_penalty
-from .._problem.folds import Folds, check_seed, random_generator, read_folds, read_groups
+from .._problem.folds import Folds, read_folds, read_groups
 from .._problem.problem import Problem, Sample
 from .._problem.reading import read_problem, read_validation
 from .._sources.base import Source

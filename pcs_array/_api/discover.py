@@ -5,6 +5,7 @@ import numpy as np
 from .._core import checks
 from .._core.alerts import ConvergenceWarning, warn
 from .._core.backend import to_host
+from .._core.seeds import random_generator
 from .._core.types import (
     Budget,
     Columns,
@@ -21,7 +22,6 @@ from .._discovery.pipeline import DiscoveryOptions, discover_sets
 from .._families import Family
 from .._model.assemble_findings import assemble_findings
 from .._model.findings import Findings
-from .._problem.folds import random_generator
 from .._sources.base import Source
 from .arguments import Keywords
 from .call import open_call

@@ -8,13 +8,14 @@ import numpy as np
 from .._core import checks
 from .._core.alerts import warn
 from .._core.backend import Array, to_host
+from .._core.seeds import random_generator
 from .._core.types import (
     Matrix,
     Target,
 )
 from .._model.records import Names, named
 from .._model.table import Displayed, Summary
-from .._problem.folds import Folds, random_generator, strata_by_group, stratified_order
+from .._problem.folds import Folds, strata_by_group, stratified_order
 from .._problem.problem import Problem
 from .._tuning.final import Fits
 from .arguments import Keywords

@@ -7,6 +7,7 @@ from typing import Any, TypeVar, Unpack
 import numpy as np
 
 from .._core.alerts import once_for_all_responses
+from .._core.seeds import draw_seed
 from .._core.types import (
     Matrix,
     Target,
@@ -18,7 +19,7 @@ from .._inputs.vectors import Rows
 from .._model.assemble import assemble_models
 from .._model.model import Model
 from .._model.models import Models
-from .._problem.folds import Folds, draw_seed
+from .._problem.folds import Folds
 from .._problem.problem import Problem
 from .._problem.reading import as_pair
 from .._tuning.many import fit_responses

@@ -8,14 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.alerts import warn
+from .._core.seeds import draw_seed, random_generator
 from .._inputs.options import FitOptions
 from .._problem.folds import (
     DEFAULT_FOLDS,
     Folds,
     UnusableFoldsError,
     draw_folds,
-    draw_seed,
-    random_generator,
     read_folds,
     usable_folds,
 )

@@ -9,11 +9,7 @@ import numpy as np
 
 from .._core import checks
 from .._core.alerts import warn
-from .._core.types import (
-    CrossValidation,
-    PerRow,
-    Seed,
-)
+from .._core.types import CrossValidation, PerRow
 from .._core.workspace import WORD
 from .._families.base import Response
 from .._inputs.vectors import untangle
@@ -27,21 +23,6 @@ _CV_FORMS = "a number of folds, a fold label for each row, or (train, test) inde
 
 class UnusableFoldsError(ValueError):
     """The folds are well formed, but these rows cannot tune a model on them."""
-
-
-def check_seed(seed: Seed) -> int | np.random.Generator | None:
-    if seed is None or isinstance(seed, np.random.Generator):
-        return seed
-    return checks.integer("seed", seed, 0)
-
-
-def random_generator(seed: Seed) -> np.random.Generator:
-    return np.random.default_rng(check_seed(seed))
-
-
-def draw_seed(seed: Seed) -> int:
-    """Draw a number to seed with, so that several readings of the folds agree."""
-    return int(random_generator(seed).integers(2**63))
 
 
 def read_groups(problem: Problem, groups: PerRow | None) -> np.ndarray | None:

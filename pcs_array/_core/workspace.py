@@ -1,7 +1,6 @@
 """Where a call does its work: the device, the memory budget and the progress display."""
 
 import contextvars
-import math
 import os
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -124,10 +123,6 @@ class Workspace:
     def can_hold(self, size: float) -> bool:
         """Tell whether `size` bytes may be held beside the work. No result may depend on it."""
         return size <= self.resident or self._may_grow_to(size + self.budget)
-
-    def budget_for(self, resident: float) -> int:
-        """Return the least budget under which so many bytes may be held."""
-        return math.ceil(_MARGIN * (resident + self.held) / (1 - _SCRATCH_SHARE))
 
     def require(self, what: str, remedy: str, *, resident: float = 0, scratch: float = 0) -> None:
         """Refuse work whose smallest piece fits neither the budget nor what may be added to it."""

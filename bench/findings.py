@@ -72,6 +72,8 @@ def _cancelling_pair(Z, rng):
     """Among the pairs of 50 random columns, take that whose correlation is nearest to 0.9."""
     some = rng.choice(Z.shape[1], min(50, Z.shape[1]), replace=False)
     r = Z[:, some].T @ Z / len(Z)
+    # A column has no difference from itself, or from a copy.
+    r[np.abs(r) > 1 - 1e-9] = 0
     first, second = np.unravel_index(np.abs(np.abs(r) - 0.9).argmin(), r.shape)
     difference = Z[:, some[first]] - np.sign(r[first, second]) * Z[:, second]
     return [some[first], second], _standardised(difference)

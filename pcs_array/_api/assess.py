@@ -24,7 +24,7 @@ from .._model.assessment import Assessment, over_repeats
 from .._model.assessments import Assessments
 from .._model.clamping import Clamping
 from .._model.held_out import HeldOutPredictions, centred_by_stratum
-from .._model.linear import predictors_of, product, side_by_side
+from .._model.linear import by_model, predictors_of, product
 from .._model.model import Model
 from .._model.records import Names, moved
 from .._model.table import counted
@@ -327,7 +327,7 @@ def _linear_parts(problem: Problem, models: list[Model]) -> tuple[np.ndarray, Cl
         eta, clamped = product(source, predictor.used, predictor)
         outputs.append(to_host(eta) + predictor.intercept.astype(float))
         clamping = clamping.joined(clamped)
-    return side_by_side(outputs, order), clamping
+    return by_model(outputs, order), clamping
 
 
 def _predictor(

@@ -117,12 +117,12 @@ def predictors_of(models: Sequence[Fitted]) -> tuple[list[Predictor], np.ndarray
     return predictors, np.argsort(np.concatenate(list(groups.values())))
 
 
-def side_by_side(outputs: list[Array], order: np.ndarray) -> Array:
+def by_model(outputs: list[Array], order: np.ndarray) -> Array:
     """Arrange the groups' `outputs` (n, outputs) as (n, K, models), in the models' `order`."""
     backend = backend_of(outputs[0])
     xp = backend.xp
-    by_model = xp.reshape(join(outputs, axis=1), (outputs[0].shape[0], len(order), -1))
-    return xp.take(by_model, backend.asarray(order), axis=1).mT
+    by_group = xp.reshape(join(outputs, axis=1), (outputs[0].shape[0], len(order), -1))
+    return xp.take(by_group, backend.asarray(order), axis=1).mT
 
 
 def linear_predictors(X: Any, offset: Any, predictor: Predictor) -> tuple[Array, Any]:

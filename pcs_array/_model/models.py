@@ -15,7 +15,7 @@ from .._inputs.frames import column_names, listing, row_index
 from .._inputs.vectors import Rows, columns_of, offset_in_use
 from .columns import ColumnFacts
 from .layers import as_module
-from .linear import linear_predictors, predictors_of, side_by_side
+from .linear import by_model, linear_predictors, predictors_of
 from .metrics import outcomes, scores_of
 from .model import Model
 from .named_list import NamedList
@@ -141,7 +141,7 @@ class Models(NamedList[Model]):
         with backend.activate():
             predictors, order = predictors_of(self)
             found = [linear_predictors(X, offset, predictor) for predictor in predictors]
-            eta = side_by_side([own for own, _ in found], order)
+            eta = by_model([own for own, _ in found], order)
             if first.coef.ndim == 1:
                 return backend.xp.astype(finish(eta[:, 0, :]), found[0][1], copy=False)
             each = [finish(own) for own in backend.xp.unstack(eta, axis=2)]

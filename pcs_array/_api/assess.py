@@ -10,7 +10,7 @@ import numpy as np
 from .._core import checks
 from .._core.alerts import warn
 from .._core.backend import to_host
-from .._core.seeds import draw_seed, random_generator
+from .._core.seeds import check_seed, draw_seed, random_generator
 from .._core.types import (
     CrossValidation,
     Matrix,
@@ -202,8 +202,7 @@ class _OuterFolds(NamedTuple):
                 f"repeats={repeats} draws new outer folds each time, but outer_cv fixes them. "
                 "Pass a number of folds as outer_cv."
             )
-        if not (seed is None or isinstance(seed, np.random.Generator)):
-            seed = checks.integer("outer_seed", seed, 0)
+        seed = check_seed(seed, "outer_seed")
         cv = list(outer_cv) if isinstance(outer_cv, Iterator) else outer_cv
         return cls(cv=cv, repeats=repeats, seed=seed)
 

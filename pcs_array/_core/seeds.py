@@ -6,10 +6,10 @@ from . import checks
 from .types import Seed
 
 
-def check_seed(seed: Seed) -> int | np.random.Generator | None:
+def check_seed(seed: Seed, name: str = "seed") -> int | np.random.Generator | None:
     if seed is None or isinstance(seed, np.random.Generator):
         return seed
-    return checks.integer("seed", seed, 0)
+    return checks.integer(name, seed, 0)
 
 
 def random_generator(seed: Seed) -> np.random.Generator:

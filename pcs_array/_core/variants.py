@@ -7,6 +7,8 @@ from dataclasses import dataclass, fields
 from itertools import chain
 
 NO_ID = "."
+UNSEEN = (None, "0", ".")
+"""How PLINK writes an allele that was never seen."""
 # PLINK's numbers for the human chromosomes that have names, and its other spellings.
 _CHROMOSOMES = {"23": "X", "24": "Y", "25": "XY", "26": "MT", "M": "MT"}
 
@@ -53,6 +55,11 @@ def variants_at(variants: Variants, columns: Iterable[int]) -> Variants:
     columns = list(columns)
     picked = {name: tuple(own[k] for k in columns) for name, own in vars(variants).items()}
     return Variants(**picked)
+
+
+def standard_allele(allele: str | None) -> str | None:
+    """Spell it in capitals, or return None if it is not known."""
+    return None if allele in UNSEEN else str(allele).upper()
 
 
 def standard_chromosome(name: str | None) -> str | None:

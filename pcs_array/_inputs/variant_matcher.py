@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Any, Literal, NamedTuple
 
-from .._core.variants import NO_ID, Variants, standard_chromosome
+from .._core.variants import NO_ID, Variants, standard_allele, standard_chromosome
 
 Outcome = Literal[
     "same",
@@ -21,8 +21,6 @@ Outcome = Literal[
 ]
 _USABLE: tuple[Outcome, ...] = ("same", "swapped", "other strand", "other strand, swapped")
 
-# How PLINK writes an allele that was never seen.
-_UNSEEN = (None, "0", ".")
 _COMPLEMENTS = {"A": "T", "T": "A", "C": "G", "G": "C", None: None}
 # Files disagree on whether the ends of X are a chromosome of their own.
 _PARTS_OF_X = ("XY", "PAR1", "PAR2")
@@ -55,7 +53,7 @@ class Variant(NamedTuple):
             id=None if own_id in (None, NO_ID) else str(own_id),
             chromosome="X" if chromosome in _PARTS_OF_X else chromosome,
             position=position if position and position > 0 else None,
-            alleles=tuple(None if own in _UNSEEN else str(own).upper() for own in pair),
+            alleles=tuple(map(standard_allele, pair)),
         )
 
     @property

@@ -29,8 +29,9 @@ def variants_in(model: Fitted, method: str) -> tuple[Variants, np.ndarray]:
 
 def genetic_part(model: Fitted, X: Any) -> Array:
     _, columns = variants_in(model, "polygenic_score")
-    coef = np.zeros_like(to_host(model.coef))
-    coef[columns] = to_host(model.coef)[columns]
+    whole = to_host(model.coef)
+    coef = np.zeros_like(whole)
+    coef[columns] = whole[columns]
     backend = backend_of(model.coef)
     with backend.activate():
         alone = replace(

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._core.alerts import VariantWarning, warn
 from .._core.backend import to_host
-from .._core.variants import Variants, standard_chromosome
+from .._core.variants import UNSEEN, Variants, standard_allele, standard_chromosome
 from .._inputs.frames import listing
 from .._inputs.variant_matcher import Variant
 from .fitted import Fitted
@@ -120,7 +120,7 @@ def _is_unfit(own_id: str, id_counts: Counter[str | None]) -> bool:
 
 
 def _place_id(variant: Variant) -> str:
-    alleles = sorted("." if own in (None, "0") else str(own) for own in variant.alleles)
+    alleles = sorted("." if own in UNSEEN else str(own) for own in variant.alleles)
     return ":".join([variant.chromosome or "0", str(variant.position or 0), *alleles])
 
 
@@ -154,5 +154,5 @@ def _for_catalog(
                 f"The variant {variant.name!r} has neither an rsID nor a place, and "
                 "format='pgs_catalog' needs one of them. Use format='plink2'."
             )
-        alleles = [None if own in ("0", ".") else own and own.upper() for own in variant.alleles]
+        alleles = map(standard_allele, variant.alleles)
         yield _line([rs_id, variant.chromosome, variant.position, *alleles], coef[column])

@@ -10,7 +10,6 @@ import numpy as np
 from .._core.arrays import join
 from .._core.backend import Array
 from .._core.workspace import WORD
-from .._problem.design import Design
 from .._solvers.grid.backgrounds import KernelBackgrounds
 from .._solvers.grid.elimination import Regressions, project, regress
 from .._solvers.grid.solutions import Parametrization, Solutions
@@ -73,7 +72,8 @@ class FirstRound(ABC):
         for background in np.unique(scored % count):
             own = np.arange(background, self._task.splits.owners, count)
             design = self._screener_of(0).null_design(own)
-            paths.record(own, _THE_POINT, _as_solutions(design, self._coef(own)))
+            fits = Solutions.everywhere(design, self._coef(own), Parametrization())
+            paths.record(own, _THE_POINT, fits)
 
     def _scorer(self, splits: np.ndarray) -> Scorer:
         kept = self._kept and self._kept.part(splits)
@@ -102,7 +102,8 @@ class _BySplits(FirstRound):
                 splits = self._plan.splits_of(batch, group)
                 design = screener.null_design(splits)
                 null = screener.null_models(splits)
-                values = self._scorer(splits).of(_as_solutions(design, null.among(design)))
+                fits = Solutions.everywhere(design, null.among(design), Parametrization())
+                values = self._scorer(splits).of(fits)
                 yield _Scored(splits=splits, values=values[..., 0, 0], solved=not null.falls_short)
 
     def _score_null(self) -> Iterator[_Scored]:
@@ -166,16 +167,3 @@ class _ByColumns(FirstRound):
         backgrounds = replace(self._backgrounds.part(row_sets), lambda3=penalties)
         single = bool(row_sets[0] > 0 and backgrounds.allows_single.all())
         return regress(backgrounds, self._fixed.part(row_sets), self._projected, single)
-
-
-def _as_solutions(design: Design, coef: Array) -> Solutions:
-    """Take coefficients (S, size) of all the terms."""
-    return Solutions(
-        splits=np.arange(design.splits),
-        lambda2=slice(None),
-        lambda1=slice(None),
-        design=design,
-        parametrization=Parametrization(),
-        coef=coef[:, None, None, :],
-        solved=True,
-    )

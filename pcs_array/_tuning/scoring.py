@@ -57,17 +57,8 @@ class Scorer:
     def of_null(self, design: Design, plain: NullFit) -> np.ndarray:
         """Do as `of`, for each split's fixed terms alone, to give (2 + m, S)."""
         fixed = design.backend.arange(design.fixed)
-        found = Solutions(
-            splits=np.arange(design.splits),
-            lambda2=slice(None),
-            lambda1=slice(None),
-            design=design,
-            parametrization=SomeColumns(
-                columns=design.backend.xp.broadcast_to(fixed, (design.splits, design.fixed))
-            ),
-            coef=plain.coef[:, None, None, :],
-            solved=True,
-        )
+        columns = design.backend.xp.broadcast_to(fixed, (design.splits, design.fixed))
+        found = Solutions.everywhere(design, plain.coef, SomeColumns(columns=columns))
         return self.of(found)[:, :, 0, 0]
 
     def of_errors(self, fit: BackgroundFit, splits: np.ndarray) -> np.ndarray:

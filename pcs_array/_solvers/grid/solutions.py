@@ -132,6 +132,19 @@ class Solutions:
     """(S, J, L, k)"""
     solved: bool
 
+    @classmethod
+    def everywhere(cls, design: Design, coef: Array, parametrization: Parametrization) -> Solutions:
+        """Take coefficients (S, k) that hold at all penalties, as a null model's do."""
+        return cls(
+            splits=np.arange(design.splits),
+            lambda2=slice(None),
+            lambda1=slice(None),
+            design=design,
+            parametrization=parametrization,
+            coef=coef[:, None, None, :],
+            solved=True,
+        )
+
     def copy_of(self, places: np.ndarray) -> Solutions:
         """Copy some splits' arrays. A view would keep all the others alive."""
         index = self.design.backend.asarray(places)

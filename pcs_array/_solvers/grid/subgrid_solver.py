@@ -23,7 +23,7 @@ from .terms import Subgrid, Terms
 SMALL_ARRAY = 500_000
 """Up to so many elements, an iteration's work on an array takes no longer than its calls."""
 SETUP_ITERATIONS = 40
-"""Posing a subgrid anew, to Newton's method or on other columns, has the calls of so many."""
+"""Posing a subgrid anew, as to Newton's method, has the calls of so many."""
 # Reading a matrix takes as long as its products with so many vectors.
 _READING = 10
 # What takes more steps than this in single precision may be stalled by its rounding.

@@ -118,17 +118,22 @@ class _Surface:
         """Pick the backgrounds to try next: those that could win, or count in the average."""
         scores = self._scores
         ahead = np.arange(len(alone)) - self.background
-        gain = max(0, alone[self.background] - self._least)
-        # A weaker background leaves the screened columns more to gain.
-        hope = alone - np.where(ahead < 0, 2 * gain, gain)
-        may_matter = hope <= scores.weightless_loss
-        # The losses alone have misled, if the lead has lost to a weaker one. So go on that way.
-        may_matter |= (ahead == -1) & (self.background < lead_of(alone))
+        least = np.fmin.reduce(scores.table().loss.reshape(len(alone), -1), axis=1)
+        gains = np.maximum(alone - least, 0)
+        # A weaker background leaves the screened columns more to gain, and a stronger one less.
+        hoped_gains = np.where(ahead < 0, 2 * gains[self.background], np.fmin.accumulate(gains) / 2)
+        may_matter = alone - hoped_gains <= scores.weightless_loss
+        may_matter |= (ahead == -1) & self._points_to_weaker(least, gains[self.background])
         is_near = np.abs(ahead) <= _NEIGHBOURS
         is_near[0] |= _Surface(scores, 0).is_untried
         is_wanted = (may_matter & is_near) | (not scores.tunes_backgrounds)
         lacks_loss = np.isnan(scores.of_folds()[0, :, *self.best_place])
         return tuple(np.flatnonzero(is_wanted & lacks_loss).tolist())
+
+    def _points_to_weaker(self, least: np.ndarray, gain: float) -> bool:
+        """Tell whether the columns may take over more of the work, by each background's `least`."""
+        advantage = np.append(least, np.nan)[self.background + 1] - self._least
+        return gain > self._worthwhile if np.isnan(advantage) else advantage > 2 * self._worthwhile
 
     def start(self) -> Iterator[Points]:
         """Go downhill from around a lambda1 that lets a little noise in."""

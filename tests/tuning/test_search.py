@@ -177,6 +177,13 @@ def test_it_goes_on_to_weaker_backgrounds_while_they_win():
     assert found.best.background == 1
 
 
+def test_the_next_weaker_background_is_tried_if_the_columns_add_anything():
+    """However poor it is alone, the screened columns may make up for it."""
+    found = searched(with_backgrounds([1, 0.97, 0.98, 1, 1]), alone=[1.7, 1.2, 1, 1.05, 1.2])
+    assert found.best.background == 1
+    assert found.backgrounds == {1, 2}
+
+
 def test_the_weakest_of_backgrounds_that_are_about_as_good_leads():
     assert lead_of(np.array([2, 1.5, 1.004, 1, np.nan])) == 2
 

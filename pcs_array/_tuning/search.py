@@ -71,9 +71,10 @@ def search(scores: Scores, alone: np.ndarray) -> Iterator[Points]:
             # A few strong columns make a background look better alone than it is beside them.
             yield from _Surface(scores, 0).start()
         else:
-            yield surface.points(*surface.best_place)._replace(backgrounds=rivals)
-        surface = _Surface(scores, scores.choose(0, "min").background)
-        yield from surface.descend()
+            yield surface.trial_of(rivals)
+        if (winner := scores.choose(0, "min").background) != surface.background:
+            surface = _Surface(scores, winner)
+            yield from surface.descend()
 
     while scores.grow(0):
         yield from surface.descend()
@@ -135,6 +136,16 @@ class _Surface:
         advantage = np.append(least, np.nan)[self.background + 1] - self._least
         return gain > self._worthwhile if np.isnan(advantage) else advantage > 2 * self._worthwhile
 
+    def trial_of(self, rivals: tuple[int, ...]) -> Points:
+        """Ask for the best point. Columns that this background makes idle may serve another."""
+        row, column = self.best_place
+        rows = np.unique([row, max(row, self._first_row)])
+        return self.points(rows, column)._replace(backgrounds=rivals)
+
+    @property
+    def _first_row(self) -> int:
+        return int(_FIRST[Axis.LAMBDA2] * (self._scores.grid.shape[0] - 1))
+
     def start(self) -> Iterator[Points]:
         """Go downhill from around a lambda1 that lets a little noise in."""
         # Asking for nothing has the background screened, which lays out its lambda1.
@@ -144,9 +155,8 @@ class _Surface:
         grid = self._scores.grid
         first = _FIRST[Axis.LAMBDA1] * grid.noise_level[self.background]
         column = np.count_nonzero(grid.lambda1[self.background, 1:] >= first)
-        row = int(_FIRST[Axis.LAMBDA2] * (grid.shape[0] - 1))
         columns = column + self._stride(Axis.LAMBDA1) * np.arange(-1, 2)
-        yield self.points(row, np.unique(columns.clip(0, grid.shape[1] - 1)))
+        yield self.points(self._first_row, np.unique(columns.clip(0, grid.shape[1] - 1)))
         yield from self.descend()
 
     def descend(self) -> Iterator[Points]:

@@ -184,6 +184,15 @@ def test_the_next_weaker_background_is_tried_if_the_columns_add_anything():
     assert found.backgrounds == {1, 2}
 
 
+def test_a_rival_is_not_judged_only_where_the_ridge_silences_the_columns():
+    def loss(row, column, background):
+        if background == 3:
+            return bowl(4, column)(4, column) + 0.02 * row + 0.002 * (column - 16) ** 2
+        return bowl(4, 16)(row, column) - (0.05 if background == 2 else 0)
+
+    assert searched(loss, alone=[9, 9, 1.2, 1.02, 9]).best.background == 2
+
+
 def test_the_weakest_of_backgrounds_that_are_about_as_good_leads():
     assert lead_of(np.array([2, 1.5, 1.004, 1, np.nan])) == 2
 

@@ -13,6 +13,8 @@ from .._sources.base import Source, rounding_of
 
 CONSTANT_ROUNDINGS = 1024
 """A variance within this many roundings of the mean square is that of a constant."""
+# Inexact fits depend a little on the centres, so the other splits move one only where they must.
+_FAR_LESS = 0.01
 
 
 class Standardized(NamedTuple):
@@ -51,10 +53,10 @@ def standard_deviations(mean: Array, square: Array, rounding: Array) -> Array:
 
 
 def _centre_and_scale(raw: Array, weights: Array, precision: Any) -> tuple[Array, Array]:
-    """Return each column's mean in the split where it varies least, and the size of its range.
+    """Return each column's mean in the first split, and the size of its range.
 
-    An outlier drags the mean of the splits that hold it. A centre from the tightest split is close
-    to every split's mean on that split's own scale, so that none loses digits.
+    An outlier drags the mean of the splits that hold it. If some split varies far less, its mean is
+    taken. That is close to every split's on that split's own scale, so that none loses digits.
     """
     xp = namespace(raw)
     first = raw[:, 0]
@@ -66,7 +68,9 @@ def _centre_and_scale(raw: Array, weights: Array, precision: Any) -> tuple[Array
     values /= scale[:, None]
     mean = values @ weights.T
     values *= values
-    tightest = xp.argmin(values @ weights.T - mean * mean, axis=1, keepdims=True)
+    variance = values @ weights.T - mean * mean
+    variance[:, 0] *= _FAR_LESS
+    tightest = xp.argmin(variance, axis=1, keepdims=True)
     return first + scale * take_each(mean, tightest)[:, 0], scale
 
 

@@ -223,7 +223,7 @@ def test_running_out_of_memory_gives_a_remedy_and_frees_the_work(monkeypatch):
         held.append(weakref.ref(work))
         raise torch.OutOfMemoryError("CUDA out of memory")
 
-    monkeypatch.setattr("pcs_array._tuning.pipeline.make_grid", exhaust)
+    monkeypatch.setattr("pcs_array._tuning.rounds.make_grid", exhaust)
     with pytest.raises(MemoryError, match="smaller memory_budget") as caught:
         pcs.fit(*tensors("cpu"))
     assert isinstance(caught.value.__cause__, torch.OutOfMemoryError)

@@ -161,7 +161,7 @@ class Shortfalls:
         for choice, infinite in zip(fits.choices, fits.infinite, strict=True):
             if choice.rule == fits.choices[0].rule:
                 self._infinite |= dict.fromkeys(map(context.column, infinite))
-        self._solved &= fits.solved
+        self._solved &= bool(fits.solved.all())
 
     def warn(self) -> None:
         if self._infinite:

@@ -7,12 +7,14 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .backend import Array, backend_of, clip, namespace
+from .backend import Array, Backend, backend_of, clip, namespace
 
 Selection: TypeAlias = slice | np.ndarray
 
 ENDLESS = 1e30
 """Stands for infinity, but its product with 0 is 0. Such an l1 holds a coefficient at zero."""
+ALMOST_INFINITE = 1e15
+"""A penalty that leaves only rounding of a coefficient, and can still be computed with."""
 
 
 def as_real(mask: Array) -> Array:
@@ -65,6 +67,34 @@ def spread(values: Array, places: np.ndarray, width: int) -> Array:
     origins = np.full(width, len(places))
     origins[places] = np.arange(len(places))
     return backend.xp.take(widened(values, len(places) + 1), backend.asarray(origins), axis=-1)
+
+
+class Picks:
+    """Each split's own m entries, at distinct `places` (S, m), of a last axis of some width."""
+
+    def __init__(self, places: np.ndarray, width: int, backend: Backend) -> None:
+        places = places[:1] if (places == places[:1]).all() else places
+        origins = np.full((len(places), width), places.shape[1])
+        np.put_along_axis(origins, places, np.arange(places.shape[1]), axis=1)
+        self.count = places.shape[1]
+        self._places = backend.asarray(places)
+        self._origins = backend.asarray(origins)
+
+    def take(self, values: Array) -> Array:
+        """Pick them (S, R, m) out of `values` (S, R, width)."""
+        return _take_own(values, self._places)
+
+    def spread(self, values: Array) -> Array:
+        """Undo `take`, with zeros elsewhere."""
+        return _take_own(widened(values, self.count + 1), self._origins)
+
+
+def _take_own(values: Array, index: Array) -> Array:
+    xp = namespace(values)
+    if index.shape[0] == 1:
+        return xp.take(values, index[0, :], axis=-1)
+    index = xp.broadcast_to(index[:, None, :], (*values.shape[:2], index.shape[1]))
+    return xp.take_along_axis(values, index, axis=2)
 
 
 def map_floats(item: Any, change: Callable[[Array], Array]) -> Any:

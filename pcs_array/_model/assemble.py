@@ -91,15 +91,15 @@ class _Assembly:
                 choice=choice,
                 points=points,
                 length=fits.lengths[place],
-                converged=fits.solved and not len(fits.infinite[place]),
+                converged=bool(fits.solved[place]) and not len(fits.infinite[place]),
             )
             for place, choice in enumerate(fits.choices)
         ]
 
     def model(self, entry: _Entry) -> Model:
         problem = self._problem
-        response = problem.response
         choice = entry.choice
+        response = problem.response
         screen = self._screens[choice.split]
         lambda1, lambda2, lambda3 = self._penalties(choice)
         point = self._predicting(entry)
@@ -218,19 +218,17 @@ class _Assembly:
     @cached_property
     def _averages(self) -> Points:
         outcome = self._outcome
-        design = outcome.known.design()
-        assert design is not None
-        assert outcome.averages is not None
         split_of = {entry.choice.model: entry.choice.split for entry in self.entries}
         splits = np.array(list(split_of.values()))
-        coef = outcome.averages.coef[:, None, :]
-        return points_of(design.part(splits), coef, outcome.background, splits)
+        design = outcome.known.design_for(outcome.batch, splits)
+        assert design is not None
+        assert outcome.averages is not None
+        return points_of(design, outcome.averages.coef[:, None, :], outcome.background, splits)
 
     @cached_property
     def _selected_shares(self) -> np.ndarray:
         """(models, k): for the columns of `_averages`."""
-        design = self._outcome.known.design()
-        assert design is not None
+        design = self._averages.design
         assert self._outcome.averages is not None
         return to_host(self._outcome.averages.selected)[:, design.places_of(self._averages.columns)]
 
@@ -341,18 +339,25 @@ class _Assembly:
     @cached_property
     def _ridge_paths(self) -> dict[int, RidgePath]:
         choices = {entry.choice.split: entry.choice for entry in self.entries}
-        rows = {
-            split: np.flatnonzero(~np.isnan(choice.own(choice.table.loss)).all(axis=1))
+        is_solved = {
+            split: ~np.isnan(choice.own(choice.table.loss))
             for split, choice in choices.items()
             if choice.table is not None and self._has_ridge_path(choice)
         }
+        rows = {split: np.flatnonzero(own.any(axis=1)) for split, own in is_solved.items()}
         known = self._outcome.known
-        if not rows or (design := known.design()) is None:
+        if not rows:
             return {}
         splits = np.concatenate([np.full(len(own), split) for split, own in rows.items()])
         owners = np.array([choices[split].owner for split in splits])
-        coef = known.at_any_lambda1(owners, np.concatenate(list(rows.values())))
-        points = points_of(design.part(splits), coef, self._outcome.background, splits)
+        design = known.design_for(self._outcome.batch, splits)
+        assert design is not None
+        # Any lambda1 that was solved will do, as it applies to no column.
+        columns = np.concatenate(
+            [is_solved[split][own].argmax(axis=1) for split, own in rows.items()]
+        )
+        coef = known.at(owners, np.concatenate(list(rows.values())), columns[:, None])
+        points = points_of(design, coef, self._outcome.background, splits)
         return {
             split: self._ridge_path(points, splits == split, choices[split].grid.lambda2[0, own])
             for split, own in rows.items()

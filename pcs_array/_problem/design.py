@@ -25,13 +25,13 @@ from .._core.arrays import (
 )
 from .._core.backend import Array, Backend, clip
 from .._core.workspace import WORD, Workspace
-from .._sources.base import Source
+from .._sources.base import Source, rounding_of
 from .box import Box
 from .collinear import least_norm_maps
 from .panels import Panel
 from .problem import Problem
 from .regressors import Matrix, Regressors
-from .standardize import CONSTANT_ROUNDINGS, Standardized, standardized_pieces
+from .standardize import CONSTANT_ROUNDINGS, Standardized, standard_deviations, standardized_pieces
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -207,8 +207,9 @@ class Design:
         )
 
     def coefficients_of(self, places: np.ndarray) -> np.ndarray:
-        """Return where the columns at these places have their coefficients."""
-        return (places[:, None] * self.outputs + np.arange(self.outputs)).ravel()
+        """Return where the columns at these places (..., k) have their coefficients."""
+        each = places[..., None] * self.outputs + np.arange(self.outputs)
+        return each.reshape(*places.shape[:-1], -1)
 
     def places_of(self, columns: np.ndarray) -> np.ndarray:
         """Return where the design has these columns of X."""
@@ -267,6 +268,15 @@ class Design:
             mean=select(self.mean, splits),
             sd=select(self.sd, splits),
         )
+
+    def for_splits_of(self, other: Design) -> Design:
+        """Give the same values to the splits of another design."""
+        mean = other.weights @ self.values.T
+        square = other.weights @ (self.values * self.values).T
+        rounding = rounding_of(mean + self.centre / self.scale, self.problem.source.dtype)
+        sd = standard_deviations(mean, square, rounding)
+        mean[:, 0] = 1.0
+        return replace(self, problem=other.problem, weights=other.weights, mean=mean, sd=sd)
 
     def regressors_of(self, source: Source, known: Regressors | None) -> Regressors:
         """Return the regressors for the rows of another source. The first may be `known`."""

@@ -188,6 +188,10 @@ class ProductDesign(Design):
         held = (self._joined(self.held).only(others),) if len(others) else ()
         return replace(self._only_moments(places), held=held)
 
+    def for_splits_of(self, other: Design) -> Design:
+        """They must be the leading ones of this design, as new moments would need a pass over X."""
+        return self.part(slice(0, other.splits))
+
     def regressors_of(self, source: Source, known: Regressors | None) -> Products:
         assert known is None or isinstance(known, Products)
         start = self.fixed if known is None else known.width

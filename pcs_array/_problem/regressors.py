@@ -13,7 +13,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from .._core.arrays import as_real, as_single, join, take_rows, times_transposed
+from .._core.arrays import Picks, as_real, as_single, join, take_rows, times_transposed
 from .._core.backend import Array, backend_of, namespace
 
 
@@ -185,22 +185,26 @@ class Rotated(Regressors):
 
     columns: Regressors
     rotation: Array | None
-    """(S, c * K, c * K); None for the columns as they are."""
+    """(S, m, m); None for the columns as they are."""
+    own: Picks | None = None
+    """Each split's m among the columns' coefficients, unless it has them all."""
     outputs = 1
 
     @property
     def width(self) -> int:
-        return self.columns.width * self.columns.outputs
+        return self.columns.width * self.columns.outputs if self.own is None else self.own.count
 
     def cast(self, change: Callable[[Array], Array]) -> Rotated:
         """Change the rotation's precision."""
         return self if self.rotation is None else replace(self, rotation=change(self.rotation))
 
     def times(self, coef: Array) -> Array:
-        return self.columns.predict(coef if self.rotation is None else coef @ self.rotation)
+        coef = coef if self.rotation is None else coef @ self.rotation
+        return self.columns.predict(coef if self.own is None else self.own.spread(coef))
 
     def transposed_times(self, residual: Array) -> Array:
         found = self.columns.adjoint(residual)
+        found = found if self.own is None else self.own.take(found)
         return found if self.rotation is None else times_transposed(found, self.rotation)
 
 

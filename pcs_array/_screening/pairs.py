@@ -44,12 +44,12 @@ class PairScreen:
             doubtful=self.doubtful[first:],
         )
 
-    def typical(self) -> tuple[int, float]:
-        """Return the first model's number of paired columns, and their typical correlation."""
-        pairs = self.reported.of(0)
-        count = len(np.union1d(pairs.first, pairs.second))
-        squares = 2 * float(pairs.correlation @ pairs.correlation)
-        return count, squares**0.5 / max(count, 1)
+    def typical(self) -> np.ndarray:
+        """Return (M, 2) each model's number of paired columns, and their typical correlation."""
+        pairs = self.reported
+        counts = self.paired[: len(self.doubtful)].sum(axis=1)
+        squares = 2 * np.bincount(pairs.split, pairs.correlation**2, len(counts))
+        return np.c_[counts, squares**0.5 / np.maximum(counts, 1)]
 
 
 def screen_pairs(

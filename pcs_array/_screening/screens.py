@@ -21,6 +21,8 @@ class Screens(Strongest):
     ridge: Array
     """(S, W): marks the design's columns that get the ridge penalty."""
     pairs: PairScreen
+    typical_pairs: np.ndarray
+    """(S, 2): what `PairScreen.typical` says of each split's owner, or else of the first split."""
     thresholds: np.ndarray
     """(S, 2): for |r| and R²; NaN for a test that is not made."""
 
@@ -37,6 +39,7 @@ class Screens(Strongest):
             correlation=self.correlation[min(first, self.correlation.shape[0] - 1) :, :],
             ridge=select(self.ridge, splits),
             pairs=self.pairs.from_split(first),
+            typical_pairs=self.typical_pairs[splits],
             thresholds=self.thresholds[splits],
         )
 
@@ -58,7 +61,14 @@ def screen_in_pairs(
     )
     is_tested = options.paired is None
     ridge = design.backend.asarray(pairs.paired) if is_tested else _given(strongest, options)
-    return Screens(**vars(strongest), ridge=ridge, pairs=pairs, thresholds=thresholds)
+    owners = np.minimum(np.unique(splits.owner, return_inverse=True)[1], splits.reported - 1)
+    return Screens(
+        **vars(strongest),
+        ridge=ridge,
+        pairs=pairs,
+        typical_pairs=pairs.typical()[owners],
+        thresholds=thresholds,
+    )
 
 
 def _given(strongest: Strongest, options: ScreenOptions) -> Array:

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,16 +14,16 @@ from .._core.workspace import WORD
 from .._solvers.grid.backgrounds import KernelBackgrounds
 from .._solvers.grid.elimination import Regressions, project, regress
 from .._solvers.grid.solutions import Parametrization, Solutions
-from .grid import Points, finite
+from .grid import finite
 from .paths import Paths
+from .places import Places
 from .plan import Plan
 from .residuals import KeptRows
 from .scores import Scores
 from .scoring import Scorer
 from .screening import Screener
+from .search import score_alone
 from .task import Task
-
-_THE_POINT = Points(rows=np.zeros(1, int), columns=np.zeros(1, int))
 
 
 class _Scored(NamedTuple):
@@ -30,7 +31,7 @@ class _Scored(NamedTuple):
     """Their increasing places among all the task's."""
     values: np.ndarray
     """(2 + m, S), as from a `Scorer`."""
-    solved: bool = True
+    solved: np.ndarray
 
 
 class FirstRound(ABC):
@@ -42,38 +43,56 @@ class FirstRound(ABC):
         self._screener_of = screener_of
         self._kept = None if plan.screen_size else KeptRows.of(task)
         self._scored: list[_Scored] = []
+        self._losses = np.full((task.models, plan.backgrounds), np.nan)
+        """The mean held-out losses so far. What one model asks for is scored for all."""
 
     @classmethod
     def of(cls, task: Task, plan: Plan, screener_of: Callable[[int], Screener]) -> "FirstRound":
         return (_ByColumns if plan.responses_as_columns else _BySplits)(task, plan, screener_of)
 
-    def losses(self, backgrounds: tuple[int, ...]) -> np.ndarray:
-        """Return each one's mean held-out loss."""
-        self._task.problem.source.workspace.effort.rounds += 1
+    def losses(self) -> np.ndarray:
+        """Return the mean held-out losses (M, T) that each model needs, and NaN for the others."""
         count = self._plan.backgrounds
+        if self._plan.whole_grid or self._task.options.tuning.lambda3 is not None:
+            self._add(tuple(range(count)))
+            return self._losses
+        models = range(self._task.models)
+        return np.array([score_alone(partial(self._of_model, own), count) for own in models])
+
+    def _of_model(self, model: int, backgrounds: tuple[int, ...]) -> np.ndarray:
+        if np.isnan(self._losses[model, backgrounds]).any():
+            self._add(backgrounds)
+        return self._losses[model, backgrounds]
+
+    def _add(self, backgrounds: tuple[int, ...]) -> None:
+        self._task.problem.source.workspace.effort.rounds += 1
+        owner = self._task.splits.owner
         weights = self._task.held_out_weight
-        totals = np.zeros(count)
+        totals = np.zeros(self._losses.size)
         for found in self._score(backgrounds):
             self._scored.append(found)
             own = weights[found.splits]
             # A split that holds out no row has no loss.
             losses = np.where(own > 0, found.values[0], 0)
-            totals += np.bincount(found.splits % count, own * losses, count)
-        return totals[list(backgrounds)] * count / weights.sum()
+            totals += np.bincount(owner[found.splits], own * losses, len(totals))
+        means = (totals / np.bincount(owner, weights)).reshape(self._losses.shape)
+        self._losses[:, backgrounds] = means[:, backgrounds]
 
     def record_in(self, scores: Scores, paths: Paths) -> None:
-        """Enter the backgrounds that were scored, each as a grid of one point."""
+        """Enter the backgrounds that each model needs, as grids of one point."""
+        is_needed = ~np.isnan(self.losses())
         for found in self._scored:
-            scores.record(found.splits, _THE_POINT, found.values[:, :, None, None], found.solved)
+            marks = is_needed.ravel()[self._task.splits.owner[found.splits], None]
+            values = found.values[:, :, None, None]
+            scores.record(found.splits, Places.of(marks, marks), values, found.solved)
         for found in self._score_null():
             scores.record_null(found.splits, found.values)
-        count = self._plan.backgrounds
-        scored = np.concatenate([found.splits for found in self._scored])
-        for background in np.unique(scored % count):
-            own = np.arange(background, self._task.splits.owners, count)
+        for background in np.flatnonzero(is_needed.any(axis=0)):
+            own = np.arange(background, is_needed.size, self._plan.backgrounds)
             design = self._screener_of(0).null_design(own)
             fits = Solutions.everywhere(design, self._coef(own), Parametrization())
-            paths.record(own, _THE_POINT, fits)
+            marks = is_needed[:, [background]]
+            paths.record(own, Places.of(marks, marks), fits)
 
     def _scorer(self, splits: np.ndarray) -> Scorer:
         kept = self._kept and self._kept.part(splits)
@@ -104,7 +123,7 @@ class _BySplits(FirstRound):
                 null = screener.null_models(splits)
                 fits = Solutions.everywhere(design, null.among(design), Parametrization())
                 values = self._scorer(splits).of(fits)
-                yield _Scored(splits=splits, values=values[..., 0, 0], solved=not null.falls_short)
+                yield _Scored(splits=splits, values=values[..., 0, 0], solved=null.solved)
 
     def _score_null(self) -> Iterator[_Scored]:
         for batch in self._plan.own_batch_last:
@@ -112,7 +131,7 @@ class _BySplits(FirstRound):
             splits = self._plan.splits_of(batch, backgrounds=(0,))
             design = screener.null_design(splits)
             values = self._scorer(splits).of_null(design, screener.plain_models(splits))
-            yield _Scored(splits=splits, values=values)
+            yield _Scored(splits=splits, values=values, solved=np.ones(len(splits), bool))
 
     def _coef(self, own: np.ndarray) -> Array:
         screener = self._screener_of(0)
@@ -152,12 +171,16 @@ class _ByColumns(FirstRound):
         folds = np.arange(len(splits))
         held_out = np.count_nonzero(task.splits.tests, axis=1).max()
         fold_bytes = WORD * held_out * max(self._projected.on_features.shape)
-        for piece in self._fixed.workspace.pieces(len(folds), fold_bytes, copies=6, caches=4):
+        for piece in self._fixed.workspace.pieces(len(folds), fold_bytes, copies=6, caches=None):
             for place, penalty in enumerate(lambda3):
                 fit = self._regress(folds[piece] + 1, penalty).fit
                 found = self._of_folds.of_errors(fit, folds[piece])
                 values[piece, :, place] = np.moveaxis(found, 0, -1)
-        return _Scored(splits=splits.ravel(), values=values.reshape(splits.size, -1).T)
+        return _Scored(
+            splits=splits.ravel(),
+            values=values.reshape(splits.size, -1).T,
+            solved=np.ones(splits.size, bool),
+        )
 
     def _coef(self, own: np.ndarray) -> Array:
         return self._regress(np.zeros(1, int), self._task.lambda3[own[0]]).coef()[0, ...]

@@ -14,8 +14,9 @@ from .._solvers.grid.batch import Batch
 from .._solvers.grid.existence import infinite_estimates
 from .._solvers.grid.grid_solver import GridSolver
 from .._solvers.grid.terms import Terms
-from .grid import finite, solve_points
+from .grid import finite
 from .paths import Paths
+from .places import Places, solve_points
 from .plan import Plan
 from .scores import Choice
 from .task import AnyBackground
@@ -31,7 +32,8 @@ class Fits:
     """(Q, L, size): along lambda1."""
     lengths: list[int]
     """How much of each path is its own."""
-    solved: bool
+    solved: np.ndarray
+    """(Q,): whether all the fits behind each choice met their tolerance."""
     chosen: Array
     """(Q, size): the chosen point, or the null model."""
     infinite: tuple[np.ndarray, ...]
@@ -76,13 +78,16 @@ class _Solved(NamedTuple):
 
     design: Design
     paths: Array
-    solved: bool
+    solved: np.ndarray
 
 
 def finish(
-    solver: GridSolver, plan: Plan, known: Paths, choices: list[Choice], solved: bool
+    solver: GridSolver, plan: Plan, known: Paths, choices: list[Choice], tuned: np.ndarray
 ) -> Fits:
-    """Complete the models at what their rules chose, in one batch."""
+    """Complete the models at what their rules chose, in one batch.
+
+    `tuned` marks the models whose held-out fits all met their tolerance.
+    """
     lengths = [_length(choice, plan, is_first=choice.rule == choices[0].rule) for choice in choices]
     lines, line_of = _lines(choices, lengths)
     on_lines = solver.part(_splits_of([line.choice for line in lines]))
@@ -106,7 +111,7 @@ def finish(
         design=found.design.part(line_of),
         paths=paths,
         lengths=lengths,
-        solved=solved and found.solved and not batch.null.falls_short,
+        solved=(found.solved & batch.null.solved)[line_of] & tuned[[own.model for own in choices]],
         chosen=backend.xp.where(is_null, null, chosen),
         infinite=_infinite_estimates(batch, terms, choices, line_of),
     )
@@ -138,23 +143,23 @@ def _paths_along(lines: list[_Line], solver: GridSolver, plan: Plan, known: Path
     """Take them from what the tuning left `known`, if that is exact. Else solve them first."""
     choices = [line.choice for line in lines]
     length = max(line.length for line in lines)
-    if known.exact and (design := known.design()) is not None:
+    solved = np.ones(len(lines), bool)
+    if known.exact and (design := known.design_for(solver.batch, _splits_of(choices))) is not None:
         owners = np.array([choice.owner for choice in choices])
         paths = known.along(owners, np.array([choice.row for choice in choices]), length)
-        return _Solved(design=design.part(_splits_of(choices)), paths=paths, solved=True)
+        return _Solved(design=design, paths=paths, solved=solved)
 
-    # Shorter paths stand still at their ends.
-    lambda1 = [
-        line.choice.grid.lambda1[0, np.minimum(np.arange(length), line.length - 1)]
-        for line in lines
-    ]
-    grid = replace(choices[0].grid, lambda1=np.array(lambda1), lambda2=_lambda2_of(choices))
+    lambda1 = np.array([np.resize(choice.grid.lambda1[0], length) for choice in choices])
+    grid = replace(choices[0].grid, lambda1=lambda1, lambda2=_lambda2_of(choices))
+    asked = Places.of(
+        rows=np.ones((len(lines), 1), bool),
+        columns=np.arange(length) < np.array([[line.length] for line in lines]),
+    )
     each = np.arange(len(lines))
     known = Paths(len(lines), exact=True)
-    solved = True
-    for place, found in solve_points(solver, grid, each, grid.points, plan.path):
-        known.record(found.splits, place, found)
-        solved &= found.solved
+    for places, found in solve_points(solver, grid, each, asked, plan.path):
+        known.record(found.splits, places, found)
+        solved[found.splits] &= found.solved
     design = known.design()
     assert design is not None
     return _Solved(design=design, paths=known.along(each, 0 * each, length), solved=solved)
@@ -180,7 +185,7 @@ def _with_exact_points(
         _at_columns(exact.coef, is_chosen.argmax(axis=2)),
         widened(found.paths, exact.coef.shape[2]),
     )
-    return _Solved(design=exact.design, paths=paths, solved=found.solved and exact.solved)
+    return _Solved(design=exact.design, paths=paths, solved=found.solved & exact.solved)
 
 
 def _at_columns(paths: Array, columns: np.ndarray) -> Array:

@@ -2,24 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 
-from .._core.arrays import reciprocal
+from .._core.arrays import ALMOST_INFINITE, reciprocal
 from .._core.backend import to_host
 from .._inputs.options import TuningOptions
 from .._problem.background import Background
 from .._problem.problem import Problem
 from .._problem.product_background import ProductBackground
 from .._problem.splits import Splits
-from .._solvers.accuracy import Accuracy
 from .._solvers.grid.batch import Batch
-from .._solvers.grid.grid_solver import GridSolver
-from .._solvers.grid.solutions import Solutions
+
+RIDGE_VALUES = 10
+"""The most values that lambda2 starts with."""
 
 
 class Axis(IntEnum):
@@ -47,7 +46,9 @@ class Layout(NamedTuple):
             return cls(lambda1=np.geomspace(1, 0.01, 20), lambda2=np.geomspace(3, 0.0003, 5))
         # With more rows than columns little shrinkage may be best.
         depth = 0.001 if rows > problem.source.shape[1] else 0.01
-        return cls(lambda1=np.geomspace(1, depth, 50), lambda2=np.geomspace(10, 0.001, 10))
+        return cls(
+            lambda1=np.geomspace(1, depth, 50), lambda2=np.geomspace(10, 0.001, RIDGE_VALUES)
+        )
 
 
 # How lambda2 and lambda1 go on, as shares of their ends.
@@ -61,7 +62,7 @@ class Points(NamedTuple):
 
     rows: np.ndarray
     columns: np.ndarray
-    backgrounds: tuple[int, ...] = ()
+    backgrounds: tuple[int, ...]
     """The places of those that a search asks for them with."""
 
 
@@ -84,10 +85,6 @@ class Grid:
     def shape(self) -> tuple[int, int]:
         return self.lambda2.shape[1], self.lambda1.shape[1]
 
-    @property
-    def points(self) -> Points:
-        return Points(rows=np.arange(self.shape[0]), columns=np.arange(self.shape[1]))
-
     def of(self, split: int, extent: np.ndarray) -> Grid:
         """Return one split's grid, as far as it has grown."""
         return replace(
@@ -95,13 +92,14 @@ class Grid:
             lambda1=self.lambda1[[split], : extent[1]],
             lambda2=self.lambda2[[split], : extent[0]],
             lambda3=self.lambda3[[split]],
+            noise_level=self.noise_level[[split]],
         )
 
-    def with_tops_of(self, batch: Batch, backgrounds: tuple[int, ...]) -> Grid:
-        """Scale some backgrounds' lambda1 to the null models of a batch that is screened later."""
+    def with_tops_of(self, batch: Batch, owners: tuple[int, ...]) -> Grid:
+        """Scale some own splits' lambda1 to the null models of a batch that is screened later."""
         lambda1 = self.lambda1.copy()
         noise_level = self.noise_level.copy()
-        own = list(backgrounds)
+        own = list(owners)
         noise_level[own] = _noise_levels(batch, len(own))
         if self.automatic[Axis.LAMBDA1]:
             lambda1[own] *= _tops(batch, len(own))[:, None] / lambda1[own, :1]
@@ -123,30 +121,9 @@ class Grid:
         return replace(self, lambda1=np.c_[self.lambda1, more])
 
 
-def solve_points(
-    solver: GridSolver, grid: Grid, owners: np.ndarray, points: Points, accuracy: Accuracy
-) -> Iterator[tuple[Points, Solutions]]:
-    """Yield solutions and where they hold. A penalty that applies to nothing needs one value.
-
-    Each of the solver's splits takes the penalties of its entry in `owners`.
-    """
-    has_ridge = solver.batch.has_ridge
-    has_lasso = solver.batch.has_lasso.any()
-    rows = points.rows if has_ridge else points.rows[:1]
-    columns = points.columns if has_lasso else points.columns[:1]
-    lambda1 = grid.lambda1[owners][:, columns]
-    lambda2 = finite(grid.lambda2[owners][:, rows])
-    for found in solver.solve(lambda1, lambda2, accuracy):
-        place = Points(
-            rows=rows[found.lambda2] if has_ridge else grid.points.rows,
-            columns=columns[found.lambda1] if has_lasso else grid.points.columns,
-        )
-        yield place, found
-
-
 def finite(penalty: np.ndarray) -> np.ndarray:
     """Stand in for an infinite penalty with one that leaves only rounding of a coefficient."""
-    return np.where(np.isinf(penalty), 1e15, penalty)
+    return np.where(np.isinf(penalty), ALMOST_INFINITE, penalty)
 
 
 def count_backgrounds(problem: Problem, options: TuningOptions) -> int:
@@ -173,21 +150,22 @@ def _strengths(problem: Problem) -> np.ndarray:
 
 def make_grid(
     batch: Batch,
+    problem: Problem,
     splits: Splits,
     background: Background | ProductBackground | None,
     options: TuningOptions,
 ) -> Grid:
-    """Lay out the grids of the models' own `splits`, from a `batch` that has some of them.
+    """Lay out the grids of the models' own `splits`, from a `batch` that has one for each model.
 
     If it lacks those with other backgrounds, they get the same lambda1 for now.
     """
     own = splits.part(slice(0, splits.owners))
-    problem = batch.design.problem
+    count = batch.screens.correlation.shape[0]
     layout = Layout.of(problem, int(np.count_nonzero(own.train[0])), options)
-    per_gradient = _lambda1_per_gradient(batch, count=batch.screens.correlation.shape[0])
+    per_gradient = _lambda1_per_gradient(batch, count)
     if options.lambda1 is None:
         lambda1 = _automatic_lambda1(batch, per_gradient, layout.lambda1)
-        lambda1 = np.resize(lambda1, (len(own), lambda1.shape[1]))
+        lambda1 = np.repeat(lambda1, len(own) // count, axis=0)
     else:
         lambda1 = options.lambda1 / problem.response.units(own.owner)[:, None]
     if options.lambda2 is None:
@@ -203,7 +181,7 @@ def make_grid(
         lambda2=lambda2,
         lambda3=own.lambda3,
         automatic=(options.lambda2 is None, options.lambda1 is None),
-        noise_level=np.resize(_noise_levels(batch, 1), len(own)),
+        noise_level=np.repeat(_noise_levels(batch, count), len(own) // count),
     )
 
 
@@ -223,8 +201,10 @@ def _noise_levels(batch: Batch, count: int) -> np.ndarray:
     """Return those of the first splits."""
     xp = batch.design.backend.xp
     # The correlations of the constant and the kept columns are zero up to rounding.
-    competing = int(xp.count_nonzero(xp.abs(batch.screens.correlation[0, :]) > 1e-5))
-    largest = np.sqrt(2 * np.log(competing + 1) / batch.backgrounds.train[0].sum())
+    competing = to_host(
+        xp.count_nonzero(xp.abs(batch.screens.correlation[:count, :]) > 1e-5, axis=1)
+    )
+    largest = np.sqrt(2 * np.log(competing + 1) / batch.backgrounds.train[:count].sum(axis=1))
     return largest * _lambda1_per_gradient(batch, count) * to_host(batch.screens.spread[:count])
 
 

@@ -5,18 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.arrays import as_real, join, put_rows, select, widened
-from .._core.backend import Array
+from .._core.arrays import as_real, join, put_rows, select, take_flat_rows, widened
+from .._core.backend import Array, backend_of
 from .._problem.design import Design
+from .._solvers.grid.batch import Batch
 from .._solvers.grid.solutions import Solutions
-from .grid import Points
+from .places import Places
 
 
 class _Part(NamedTuple):
     splits: np.ndarray
     """The own splits that the solutions belong to, increasing."""
-    place: Points
-    """Where they hold. One solution may stand for a whole row or column."""
+    places: Places
     found: Solutions
 
 
@@ -28,15 +28,26 @@ class Paths:
         self._count = count
         self._parts: list[_Part] = []
 
-    def record(self, splits: np.ndarray, place: Points, found: Solutions) -> None:
+    def record(self, splits: np.ndarray, places: Places, found: Solutions) -> None:
         """Keep those of the solutions whose `splits` are among the first."""
-        own = np.flatnonzero(splits < self._count)
-        if len(own):
-            self._parts.append(_Part(splits=splits[own], place=place, found=found.copy_of(own)))
+        is_asked = (places.rows >= 0).any(axis=1) & (places.columns >= 0).any(axis=1)
+        if len(own := np.flatnonzero(is_asked & (splits < self._count))):
+            part = _Part(splits=splits[own], places=places.part(own), found=found.copy_of(own))
+            self._parts.append(part)
 
     def design(self) -> Design | None:
         """Return the widest design of the solutions, if there are any. The others begin it."""
         return self._widest.design if self._parts else None
+
+    def design_for(self, batch: Batch, splits: np.ndarray) -> Design | None:
+        """Return the same for the `batch` that reports the models' own `splits`.
+
+        With backgrounds it may come from a batch of other models, but all have the same rows.
+        """
+        if (design := self.design()) is None:
+            return None
+        rows = 0 * splits if batch.backgrounds.rank else splits
+        return replace(design.part(rows), problem=batch.design.problem)
 
     @property
     def _widest(self) -> Solutions:
@@ -44,22 +55,23 @@ class Paths:
 
     def along(self, splits: np.ndarray, rows: np.ndarray, length: int) -> Array:
         """Return (Q, length, size) the first coefficients along lambda1, for Q splits and rows."""
-        design = self._widest.design
-        paths = self._zeros(len(splits), length)
-        for part in self._parts:
-            columns = part.place.columns
-            run = slice(int(columns[0]), min(int(columns[-1]) + 1, length))
-            if run.start < length:
-                _copy_into(paths[:, run, :], design, part, splits, rows)
-        return paths
+        return self.at(splits, rows, np.tile(np.arange(length), (len(splits), 1)))
 
-    def at_any_lambda1(self, splits: np.ndarray, rows: np.ndarray) -> Array:
-        """Return (Q, 1, size) a solution in each of Q splits and rows, where lambda1 is idle."""
+    def at(self, splits: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> Array:
+        """Do the same for any `columns` (Q, m). A point that was not solved gets zeros."""
         design = self._widest.design
-        coef = self._zeros(len(splits), 1)
+        paths = self._zeros(*columns.shape)
         for part in self._parts:
-            _copy_into(coef, design, part, splits, rows)
-        return coef
+            own = np.searchsorted(part.splits, splits)[:, None] % len(part.splits)
+            found = part.places.find(own, rows[:, None], columns)
+            is_there = found.is_there & (part.splits[own] == splits[:, None])
+            if len(here := np.flatnonzero(is_there.any(axis=1))):
+                steps = np.flatnonzero(is_there.any(axis=0))
+                run = slice(int(steps[0]), int(steps[-1]) + 1)
+                coef = _picked(part.found, own[here], found.row[here], found.column[here, run])
+                coef = _moved_to(design, coef, part.found.design)
+                _put_points(paths[:, run, :], here, is_there[here, run], coef)
+        return paths
 
     def weighted_sums(self, weights: np.ndarray, of_use: bool = False) -> Array:
         """Return (M, size) each model's sum of its solutions times `weights` (M, T, J, L).
@@ -67,21 +79,28 @@ class Paths:
         `of_use` sums 1 for each column that a solution uses. Only the design's part has a meaning.
         """
         models, backgrounds = weights.shape[:2]
-        # A grid may have grown further than any model went on with it.
-        ends = [(part.place.rows[-1], part.place.columns[-1]) for part in self._parts]
-        rows, columns = np.maximum(np.max(ends, axis=0) + 1 - weights.shape[2:], 0)
-        unspent = np.pad(np.concatenate(weights), [(0, 0), (0, rows), (0, columns)])
+        weights = np.concatenate(weights)
+        split, row, column = np.nonzero(weights)
+        unspent = weights[split, row, column]
         design = self._widest.design
         sums = self._zeros(models)
         for part in self._parts:
-            block = np.ix_(part.splits, part.place.rows, part.place.columns)
-            found = _in_use(part.found) if of_use else part.found
-            by_split = _moved_to(design, _weighted_sum(found, unspent[block]), found.design)
-            model, background = np.divmod(part.splits, backgrounds)
-            for own in (np.flatnonzero(background == one) for one in np.unique(background)):
-                put_rows(sums, model[own], select(sums, model[own]) + select(by_split, own))
+            own = np.searchsorted(part.splits, split) % len(part.splits)
+            at = part.places.find(own, row, column)
+            is_here = at.is_there & (part.splits[own] == split) & (unspent > 0)
+            if not is_here.any():
+                continue
+            of_solutions = np.zeros(part.found.coef.shape[:3])
+            np.add.at(
+                of_solutions, (own[is_here], at.row[is_here], at.column[is_here]), unspent[is_here]
+            )
             # A point may have been recorded more than once.
-            unspent[block] = 0
+            unspent[is_here] = 0
+            found = _in_use(part.found) if of_use else part.found
+            by_split = _moved_to(design, _weighted_sum(found, of_solutions), found.design)
+            model, background = np.divmod(part.splits, backgrounds)
+            for same in (np.flatnonzero(background == one) for one in np.unique(background)):
+                put_rows(sums, model[same], select(sums, model[same]) + select(by_split, same))
         return sums
 
     def _zeros(self, *shape: int) -> Array:
@@ -100,34 +119,27 @@ def _moved_to(design: Design, coef: Array, narrower: Design) -> Array:
     return join([of_design, coef[..., size:]], axis=-1)
 
 
-def _copy_into(
-    target: Array, design: Design, part: _Part, splits: np.ndarray, rows: np.ndarray
-) -> None:
-    """Fill (Q, steps, size) with a part's first steps, in the splits and rows that it has."""
-    matches = (rows[:, None] == part.place.rows) & np.isin(splits, part.splits)[:, None]
-    here = np.flatnonzero(matches.any(axis=1))
-    if len(here):
-        coef = _picked(part, splits[here], matches[here].argmax(axis=1), target.shape[1])
-        put_rows(target, here, _moved_to(design, coef, part.found.design))
+def _picked(found: Solutions, splits: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> Array:
+    """Return all the terms' coefficients (Q, m, size) at `columns` (Q, m) of Q splits and rows."""
+    _, height, steps, _ = found.coef.shape
+    places = (splits * height + rows) * steps + np.maximum(columns, 0)
+    coef = take_flat_rows(found.coef, found.design.backend.asarray(places))
+    return found.parametrization.copy_of(splits[:, 0]).of_all_terms(coef, found.design)
 
 
-def _picked(part: _Part, splits: np.ndarray, rows: np.ndarray, length: int) -> Array:
-    """Return all the terms' coefficients along `length` lambda1, in some splits and rows."""
-    found = part.found
-    backend = found.design.backend
-    _, height, steps, k = found.coef.shape
-    own = np.searchsorted(part.splits, splits)
-    coef = select(backend.xp.reshape(found.coef, (-1, steps, k)), own * height + rows % height)
-    parametrization = found.parametrization.copy_of(own)
-    return parametrization.of_all_terms(coef[:, : min(steps, length), :], found.design)
+def _put_points(paths: Array, rows: np.ndarray, marks: np.ndarray, coef: Array) -> None:
+    """Overwrite the marked points (Q, m) of some `rows` of the `paths`."""
+    if not marks.all():
+        backend = backend_of(coef)
+        coef = backend.xp.where(backend.asarray(marks[:, :, None]), coef, select(paths, rows))
+    put_rows(paths, rows, coef)
 
 
 def _weighted_sum(found: Solutions, weights: np.ndarray) -> Array:
-    """Sum the solutions (S, size), each with the `weights` of all the points that it stands for."""
+    """Sum the solutions (S, size) with their `weights` (S, J, L)."""
     backend = found.design.backend
-    count, height, steps, k = found.coef.shape
-    weights = weights.reshape(count, height, -1, steps, weights.shape[2] // steps)
-    weights = weights.sum(axis=(2, 4)).reshape(count, 1, -1)
+    count, _, _, k = found.coef.shape
+    weights = weights.reshape(count, 1, -1)
     total = weights.sum(axis=2, keepdims=True)
     # A parametrization may add a constant, so it takes means and not sums.
     shares = backend.asarray(weights / np.maximum(total, 1e-300))

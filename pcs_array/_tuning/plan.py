@@ -66,6 +66,8 @@ class Plan:
     """Whether every lambda1 is solved with every lambda2 and background. Shapes alone decide."""
     held_out: Accuracy
     path: Accuracy
+    tunes_exact_paths: bool
+    """Whether the tuning leaves the paths that get reported."""
     completes_path: bool
     """Whether a reported path goes to the end of the grid, wherever the search stopped."""
     polishes: bool
@@ -95,9 +97,10 @@ class Plan:
         repeats = splits.repeats * backgrounds
         in_batch = repeats if together else splits.repeats
         room = costs.footprint.runs_per_batch(runs, in_batch, may_grow=not whole_grid)
-        at_once = costs.backgrounds_at_once(min(room, runs), backgrounds)
+        at_once = costs.backgrounds_at_once(min(room, runs) * splits.repeats, backgrounds)
         is_cheap = costs.by_gram or costs.has_cheap_hessians
         path = exact if is_cheap or whole_grid else held_out
+        held_out = held_out if costs.screen_size else path
         return cls(
             screen_size=costs.screen_size,
             solver=costs.solver,
@@ -111,8 +114,9 @@ class Plan:
                 slice(own.start * repeats, own.stop * repeats) for own in slices(runs, room)
             ),
             whole_grid=whole_grid,
-            held_out=held_out if costs.screen_size else path,
+            held_out=held_out,
             path=path,
+            tunes_exact_paths=(whole_grid or not costs.screen_size) and not held_out.inexact,
             completes_path=is_cheap and together and costs.has_regular_path,
             polishes=is_cheap and not options.tuning.has_background,
         )
@@ -122,6 +126,12 @@ class Plan:
         splits = self.batches[batch]
         firsts = np.arange(splits.start, splits.stop, self.backgrounds)
         return (firsts[:, None] + np.array(backgrounds)).ravel()
+
+    def reporting(self, backgrounds: list[int]) -> tuple[int, ...]:
+        """Return the own splits of a batch that has each model with its entry in `backgrounds`."""
+        if self.backgrounds_together:
+            return tuple(range(len(backgrounds) * self.backgrounds))
+        return tuple(model * self.backgrounds + own for model, own in enumerate(backgrounds))
 
     @property
     def own_batch_last(self) -> range:

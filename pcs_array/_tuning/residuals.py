@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .grid import Points
+from .places import Places
 from .rules import averaging_shares
 from .task import Task
 
@@ -71,9 +71,9 @@ def _sample(is_held: np.ndarray) -> np.ndarray:
 
 class _Block(NamedTuple):
     splits: np.ndarray
-    points: Points
+    places: Places
     weighted: np.ndarray
-    """(S, J or 1, L or 1, m)"""
+    """(S, J, L, m)"""
 
 
 class HeldOutResiduals:
@@ -85,34 +85,30 @@ class HeldOutResiduals:
         self.of_null = np.zeros((len(kept.row_set) // backgrounds, kept.rows.shape[1]))
         """(S / T, m), as all backgrounds have the same null model."""
 
-    def record(self, splits: np.ndarray, points: Points, weighted: np.ndarray) -> None:
-        """Keep those (m, S, J or 1, L or 1) of increasing `splits`."""
+    def record(self, splits: np.ndarray, places: Places, weighted: np.ndarray) -> None:
+        """Keep those (m, S, J, L) of increasing `splits`."""
         if len(weighted):
             by_point = np.moveaxis(weighted, 0, -1)
-            self._blocks.append(_Block(splits=splits, points=points, weighted=by_point))
+            self._blocks.append(_Block(splits=splits, places=places, weighted=by_point))
 
     def mixed(self, judges: np.ndarray, of_points: np.ndarray, of_null: np.ndarray) -> Residuals:
         """Average those of the splits `judges` (F, T), with shares (F, T, J, L) and (F,)."""
         folds = judges[:, 0]
-        backgrounds = judges.shape[1]
-        ends = [(block.points.rows[-1], block.points.columns[-1]) for block in self._blocks]
-        extent = np.max([*np.add(ends, 1), of_points.shape[2:]], axis=0)
-        unspent = np.zeros((judges.size, *extent))
-        unspent[:, : of_points.shape[2], : of_points.shape[3]] = np.concatenate(of_points)
-        total = of_null[:, None] * self.of_null[folds // backgrounds]
+        total = of_null[:, None] * self.of_null[folds // judges.shape[1]]
+        # A point with no share may have residuals that are not finite.
+        fold, background, row, column = np.nonzero(of_points)
+        shares = of_points[fold, background, row, column] * (np.arange(len(folds))[:, None] == fold)
+        splits = judges[fold, background]
+        is_missing = np.ones(len(splits), bool)
         for block in self._blocks:
-            own = np.searchsorted(block.splits, judges.ravel()) % len(block.splits)
-            judge = np.flatnonzero(block.splits[own] == judges.ravel())
-            place = np.ix_(judge, block.points.rows, block.points.columns)
-            shares = unspent[place]
-            # A point with no share may have residuals that are not finite.
-            split, row, column = np.nonzero(shares)
-            _, height, steps, _ = block.weighted.shape
-            terms = block.weighted[own[judge[split]], row % height, column % steps]
-            is_folds = np.arange(len(folds))[:, None] == judge[split] // backgrounds
-            total += (is_folds * shares[split, row, column]) @ terms
-            # A point may have been recorded more than once.
-            unspent[place] = 0
+            own = np.searchsorted(block.splits, splits) % len(block.splits)
+            if (is_here := is_missing & (block.splits[own] == splits)).any():
+                found = block.places.find(own, row, column)
+                is_here &= found.is_there
+                terms = block.weighted[own[is_here], found.row[is_here], found.column[is_here]]
+                total += shares[:, is_here] @ terms
+                # A point may have been recorded more than once.
+                is_missing &= ~is_here
         row_sets = self.kept.row_set[folds]
         weights = self.kept.weights[row_sets]
         is_row = weights > 0

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .grid import Axis, Grid, Points
+from .grid import Axis, Grid
+from .places import Places
 from .plan import Plan
 from .residuals import HeldOutResiduals, KeptRows, Residuals, cross_fitted_shares
 from .rules import Table, cells_of, weightless_loss, with_null_cell
@@ -90,7 +91,8 @@ class Scores:
         self._residuals = HeldOutResiduals(kept, len(task.lambda3))
         self.null = np.full(len(splits), np.nan)
         """(S,): the null models' losses."""
-        self.solved = True
+        self.solved = np.ones(task.models, bool)
+        """Whether all of each model's fits have met their tolerance."""
         self._task = task
         self._backgrounds_together = plan.backgrounds_together
         self._is_relative = task.problem.response.loss_type.quadratic
@@ -110,32 +112,35 @@ class Scores:
         """Whether the search may leave some out."""
         return self._task.options.tuning.lambda3 is None
 
-    @property
-    def weightless_loss(self) -> float:
+    def weightless_loss(self, model: int) -> float:
         """The loss beyond which a fit has next to no share of the average. Few rows put it far."""
-        return weightless_loss(self.table().least, self._rows, self._is_relative)
+        return weightless_loss(self.table(model).least, self._rows, self._is_relative)
 
     @property
     def backgrounds(self) -> int:
         return len(self._task.lambda3)
 
-    def unsolved(self) -> np.ndarray:
-        """Mark (J, L) the points of the whole grid that lack a loss in some split."""
-        return np.isnan(self._values[0]).any(axis=0)
+    def grid_of(self, model: int, background: int) -> Grid:
+        """Return that of one own split, as far as its model has grown it."""
+        return self.grid.of(model * self.backgrounds + background, self.extent[model])
 
-    def of_folds(self, model: int = 0) -> np.ndarray:
+    def of_folds(self, model: int) -> np.ndarray:
         """Return a model's losses (F, T, J, L) in each fold, with each background."""
         rows, columns = self.extent[model]
         return self._values[0, self._judges[model], :rows, :columns]
 
-    def record(self, splits: np.ndarray, points: Points, values: np.ndarray, solved: bool) -> int:
-        """Note a scorer's values (2 + m, S, J or 1, L or 1). Return how many fits that makes."""
-        places = splits[:, None, None], points.rows[:, None], points.columns
-        self._values[:, *places] = values[:2]
-        self._residuals.record(splits, points, values[2:])
-        self.solved &= solved
+    def record(
+        self, splits: np.ndarray, places: Places, values: np.ndarray, solved: np.ndarray
+    ) -> int:
+        """Note a scorer's values (2 + m, S, J, L). Return how many fits that makes."""
+        split, row, column = places.points
+        found = values[:2, split, places.rows[split, row], places.columns[split, column]]
+        self._values[:, splits[split], row, column] = found
+        self._residuals.record(splits, places, values[2:])
+        falls_short = splits[split[~solved[split]]]
+        self.solved[self._task.splits.owner[falls_short] // self.backgrounds] = False
         self._tables.clear()
-        return len(splits) * len(points.rows) * len(points.columns)
+        return len(split)
 
     def record_null(self, splits: np.ndarray, values: np.ndarray) -> None:
         """Note the null models' values, which hold for all backgrounds of the same rows."""
@@ -145,7 +150,7 @@ class Scores:
         self._residuals.of_null[splits // backgrounds] = values[2:].T
         self._tables.clear()
 
-    def table(self, model: int = 0) -> Table:
+    def table(self, model: int) -> Table:
         if model not in self._tables:
             judges = self._judges[model]
             rows, columns = self.extent[model]
@@ -219,7 +224,7 @@ class Scores:
             background=background,
             lambda3=lambda3,
             split=owner if self._backgrounds_together else model,
-            grid=self.grid.of(owner, extent),
+            grid=self.grid_of(model, background),
             row=row,
             column=column,
             null=null,

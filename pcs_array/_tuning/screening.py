@@ -40,7 +40,8 @@ class Screener:
         shared = self._task.background
         if isinstance(shared, ProductBackground):
             return shared.design.part(splits // self._plan.backgrounds)
-        return self._posed(self._fixed, splits)
+        fixed = self._fixed.part(self._plain_places(splits))
+        return replace(fixed, problem=self._task.part(splits).problem)
 
     def plain_models(self, splits: np.ndarray) -> NullFit:
         """Return the fits of the fixed terms alone."""
@@ -54,6 +55,7 @@ class Screener:
                 self.plain_models(new),
                 self.null_design(new),
                 task.backgrounds,
+                task.teams,
                 task.options.solver,
                 self._plan.path,
                 near=self._with_weaker_backgrounds(new),
@@ -77,6 +79,7 @@ class Screener:
         return Batch(
             screens=screen_in_pairs(strongest, plain.residual, task.splits, options),
             backgrounds=task.backgrounds,
+            teams=task.teams,
             null=null,
             plain_null=plain,
             soft=options.soft,
@@ -98,7 +101,9 @@ class Screener:
         return self.null_models(weaker) if has_one.all() else None
 
     def _first_design(self, splits: np.ndarray, earlier: Design | None) -> Design:
-        design = self.null_design(splits) if earlier is None else self._posed(earlier, splits)
+        design = self.null_design(splits)
+        if earlier is not None and not isinstance(design, ProductDesign):
+            design = earlier.for_splits_of(design)
         if self._plan.dense_design or isinstance(design, ProductDesign):
             return design
         problem = design.problem
@@ -106,8 +111,3 @@ class Screener:
         # Products with a sparse matrix's rare columns cost next to nothing, and spare the scans.
         takes_all = self._task.options.screen.soft and problem.source.is_sparse
         return design.extended(problem.selectable) if takes_all else design
-
-    def _posed(self, design: Design, splits: np.ndarray) -> Design:
-        """Turn a design of the batch's rows, with any backgrounds, into one of these splits."""
-        posed = design.part(self._plain_places(splits) * (design.splits // self._fixed.splits))
-        return replace(posed, problem=self._task.part(splits).problem)

@@ -14,7 +14,8 @@ from itertools import cycle
 
 import numpy as np
 
-from .grid import Axis, Points
+from .grid import Axis, Grid, Points
+from .rules import Table
 from .scores import Scores
 
 # The first point is this far down lambda2, and has this share of the noise level as lambda1.
@@ -50,43 +51,56 @@ def score_alone(losses_of: Callable[[tuple[int, ...]], np.ndarray], count: int) 
     return losses
 
 
-def fill(scores: Scores) -> Iterator[Points]:
-    """Ask for the whole grid, and then for all that each model's grows by."""
-    backgrounds = tuple(range(scores.backgrounds))
-    yield scores.grid.points._replace(backgrounds=backgrounds)
-    for model in range(len(scores.extent)):
-        while scores.grow(model):
-            unsolved = scores.unsolved()
-            if unsolved.any():
-                rows, columns = map(np.unique, np.nonzero(unsolved))
-                yield Points(rows=rows, columns=columns, backgrounds=backgrounds)
+def fill(scores: Scores, model: int) -> Iterator[Points]:
+    """Ask for a model's whole grid, and then for all that it grows by."""
+    while True:
+        unsolved = np.isnan(scores.of_folds(model)).any(axis=(0, 1))
+        if unsolved.any():
+            yield Points(
+                rows=np.flatnonzero(unsolved.any(axis=1)),
+                columns=np.flatnonzero(unsolved.any(axis=0)),
+                backgrounds=tuple(range(scores.backgrounds)),
+            )
+        if not scores.grow(model):
+            return
 
 
-def search(scores: Scores, alone: np.ndarray) -> Iterator[Points]:
-    """Ask for points, each after the last ones' losses are in `scores`. Grow its grid."""
-    surface = _Surface(scores, lead_of(alone))
+def search(scores: Scores, model: int, alone: np.ndarray) -> Iterator[Points]:
+    """Ask for a model's points, each after the last ones' losses are in `scores`. Grow its grid."""
+    surface = _Surface(scores, model, lead_of(alone))
+    none = _Surface(scores, model, background=0)
     yield from surface.start()
     while rivals := surface.rivals(alone):
-        if rivals[0] == 0 and _Surface(scores, 0).is_untried:
+        if rivals[0] == 0 and none.is_untried:
             # A few strong columns make a background look better alone than it is beside them.
-            yield from _Surface(scores, 0).start()
+            yield from none.start()
         else:
             yield surface.trial_of(rivals)
-        if (winner := scores.choose(0, "min").background) != surface.background:
-            surface = _Surface(scores, winner)
+        if (winner := scores.choose(model, "min").background) != surface.background:
+            surface = _Surface(scores, model, winner)
             yield from surface.descend()
 
-    while scores.grow(0):
+    while scores.grow(model):
         yield from surface.descend()
     yield from surface.climb_one_error()
 
 
 class _Surface:
-    """The losses (J, L) with one background. Its methods ask for the points that they need."""
+    """A model's losses (J, L) with one background. Its methods ask for the points they need."""
 
-    def __init__(self, scores: Scores, background: int) -> None:
+    def __init__(self, scores: Scores, model: int, background: int) -> None:
         self._scores = scores
+        self._model = model
         self.background = background
+
+    @property
+    def _table(self) -> Table:
+        """That of all the backgrounds."""
+        return self._scores.table(self._model)
+
+    @property
+    def _grid(self) -> Grid:
+        return self._scores.grid_of(self._model, self.background)
 
     def points(self, rows: np.ndarray | int, columns: np.ndarray | int) -> Points:
         return Points(
@@ -95,7 +109,7 @@ class _Surface:
 
     @property
     def _losses(self) -> np.ndarray:
-        return self._scores.table().loss.reshape(-1, *self._scores.extent[0])[self.background]
+        return self._table.loss.reshape(-1, *self._scores.extent[self._model])[self.background]
 
     @property
     def _least(self) -> float:
@@ -103,12 +117,12 @@ class _Surface:
 
     @property
     def best_place(self) -> tuple[int, int]:
-        return replace(self._scores.table(), loss=self._losses).choose("min")
+        return replace(self._table, loss=self._losses).choose("min")
 
     @property
     def _worthwhile(self) -> float:
         """The least gain that is worth a round."""
-        table = self._scores.table()
+        table = self._table
         return max(_MATERIAL * abs(table.least), _ABOVE_NOISE * (table.good_enough - table.least))
 
     @property
@@ -119,16 +133,16 @@ class _Surface:
         """Pick the backgrounds to try next: those that could win, or count in the average."""
         scores = self._scores
         ahead = np.arange(len(alone)) - self.background
-        least = np.fmin.reduce(scores.table().loss.reshape(len(alone), -1), axis=1)
+        least = np.fmin.reduce(self._table.loss.reshape(len(alone), -1), axis=1)
         gains = np.maximum(alone - least, 0)
         # A weaker background leaves the screened columns more to gain, and a stronger one less.
         hoped_gains = np.where(ahead < 0, 2 * gains[self.background], np.fmin.accumulate(gains) / 2)
-        may_matter = alone - hoped_gains <= scores.weightless_loss
+        may_matter = alone - hoped_gains <= scores.weightless_loss(self._model)
         may_matter |= (ahead == -1) & self._points_to_weaker(least, gains[self.background])
         is_near = np.abs(ahead) <= _NEIGHBOURS
-        is_near[0] |= _Surface(scores, 0).is_untried
+        is_near[0] |= np.isnan(least[0])
         is_wanted = (may_matter & is_near) | (not scores.tunes_backgrounds)
-        lacks_loss = np.isnan(scores.of_folds()[0, :, *self.best_place])
+        lacks_loss = np.isnan(scores.of_folds(self._model)[0, :, *self.best_place])
         return tuple(np.flatnonzero(is_wanted & lacks_loss).tolist())
 
     def _points_to_weaker(self, least: np.ndarray, gain: float) -> bool:
@@ -144,7 +158,7 @@ class _Surface:
 
     @property
     def _first_row(self) -> int:
-        return int(_FIRST[Axis.LAMBDA2] * (self._scores.grid.shape[0] - 1))
+        return int(_FIRST[Axis.LAMBDA2] * (self._grid.shape[0] - 1))
 
     def start(self) -> Iterator[Points]:
         """Go downhill from around a lambda1 that lets a little noise in."""
@@ -152,9 +166,9 @@ class _Surface:
         yield Points(
             rows=np.empty(0, int), columns=np.empty(0, int), backgrounds=(self.background,)
         )
-        grid = self._scores.grid
-        first = _FIRST[Axis.LAMBDA1] * grid.noise_level[self.background]
-        column = np.count_nonzero(grid.lambda1[self.background, 1:] >= first)
+        grid = self._grid
+        first = _FIRST[Axis.LAMBDA1] * grid.noise_level[0]
+        column = np.count_nonzero(grid.lambda1[0, 1:] >= first)
         columns = column + self._stride(Axis.LAMBDA1) * np.arange(-1, 2)
         yield self.points(self._first_row, np.unique(columns.clip(0, grid.shape[1] - 1)))
         yield from self.descend()
@@ -181,7 +195,7 @@ class _Surface:
 
     def _next_places(self, line: np.ndarray, axis: Axis) -> np.ndarray:
         """Return the places to solve on a `line` of losses: none, if they would gain too little."""
-        if not self._scores.grid.automatic[axis]:
+        if not self._grid.automatic[axis]:
             return np.flatnonzero(np.isnan(line))
         tie = _FLAT * self._worthwhile
         solved = np.flatnonzero(~np.isnan(line))
@@ -206,22 +220,22 @@ class _Surface:
 
     def _stride(self, axis: Axis) -> int:
         """Count the places in a long step."""
-        penalties = self._scores.grid.axis(axis)
+        penalties = self._grid.axis(axis)
         step = np.log(penalties[0] / penalties[-1]) / (len(penalties) - 1)
         return max(1, round(np.log(_STRIDES[axis]) / step))
 
     def climb_one_error(self) -> Iterator[Points]:
         """Raise lambda1 until the loss is a standard error above the best, for that rule."""
-        row, column = self._scores.choose(0, "1se").place
+        row, column = self._scores.choose(self._model, "1se").place
         if column and np.isnan(self._losses[row, :column]).all():
             steps = self._stride(Axis.LAMBDA1) * np.array([1, 3, column])
             yield self.points(row, np.unique(np.maximum(column - steps, 0)))
-            row, column = self._scores.choose(0, "1se").place
+            row, column = self._scores.choose(self._model, "1se").place
         line = self._losses[row]
         if len(above := np.flatnonzero(~np.isnan(line[:column]))):
             # A convex loss is below its chord, so the rule accepts where that meets the limit.
             ends = [column, above[-1]]
-            place = int(np.ceil(np.interp(self._scores.table().good_enough, line[ends], ends)))
+            place = int(np.ceil(np.interp(self._table.good_enough, line[ends], ends)))
             if np.isnan(line[place]):
                 yield self.points(row, place)
 

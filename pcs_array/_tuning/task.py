@@ -14,6 +14,7 @@ from .._problem.problem import Problem, Sample
 from .._problem.product_background import ProductBackground
 from .._problem.splits import Splits
 from .._solvers.grid.backgrounds import Backgrounds, KernelBackgrounds, ProductBackgrounds
+from .._solvers.teams import Teams
 from .grid import background_penalties, finite
 
 AnyBackground = Background | ProductBackground
@@ -89,6 +90,10 @@ class Task:
     def shares(self) -> np.ndarray:
         """(S, n): the training rows' weights, which sum to 1."""
         return self.splits.train / self.splits.train.sum(axis=1, keepdims=True)
+
+    @property
+    def teams(self) -> Teams:
+        return Teams.of(self.splits.owner)
 
     @property
     def backgrounds(self) -> Backgrounds:

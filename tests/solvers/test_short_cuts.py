@@ -35,7 +35,9 @@ def test_the_walk_gives_the_same_by_each_kind_of_step(family, paired, monkeypatc
         patch.delattr(subgrid_solver, "FirstOrder")
         by_newton = pcs.fit(X, y, solver="coordinate", **options)
     # Newton's steps would repair any fault of the others.
-    monkeypatch.setattr(subgrid_solver, "_newton_price", lambda terms, start: np.inf)
+    monkeypatch.setattr(
+        subgrid_solver, "_newton_price", lambda _, start: np.full(len(start), np.inf)
+    )
     monkeypatch.delattr(subgrid_solver, "minimize")
     by_first_order = pcs.fit(X, y, **options)
     assert by_first_order.converged

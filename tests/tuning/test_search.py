@@ -10,6 +10,7 @@ from pcs_array._api.call import open_call
 from pcs_array._api.fit import with_defaults
 from pcs_array._problem.splits import Splits
 from pcs_array._tuning.grid import Grid
+from pcs_array._tuning.places import Places
 from pcs_array._tuning.plan import Plan
 from pcs_array._tuning.residuals import KeptRows
 from pcs_array._tuning.scores import Scores
@@ -33,7 +34,7 @@ class Searched:
 
     @property
     def least(self):
-        return self.scores.table().least
+        return self.scores.table(0).least
 
     @property
     def backgrounds(self):
@@ -69,14 +70,19 @@ def searched(loss, alone=None, automatic=(True, True)):
     known = np.full(count, np.nan)
     known[: len(alone or [0])] = alone or [0]
     rounds = []
-    for points in search(scores, known):
+    for points in search(scores, 0, known):
         rounds += [points] if len(points.rows) else []
         assert len(rounds) < 40
         for background in points.backgrounds if len(points.rows) else ():
             mean = loss(*np.meshgrid(points.rows, points.columns, indexing="ij"), background)
             losses = mean + STANDARD_ERROR * np.array([0, -1, 1])[:, None, None]
             splits = background + count * np.arange(3)
-            scores.record(splits, points, np.stack([losses, 0 * losses]), solved=True)
+            rows, columns = (
+                np.tile(np.isin(np.arange(size), own), (3, 1))
+                for size, own in zip(scores.grid.shape, points, strict=False)
+            )
+            places = Places.of(rows, columns)
+            scores.record(splits, places, np.stack([losses, 0 * losses]), np.ones(3, bool))
     return Searched(scores=scores, rounds=rounds)
 
 
@@ -93,7 +99,7 @@ def test_it_finds_the_floor_of_a_bowl_in_few_rounds(row, column):
     found = searched(bowl(row, column))
     assert found.least < 1.01
     assert len(found.rounds) <= 10
-    assert np.isfinite(found.scores.table().loss).sum() < 20
+    assert np.isfinite(found.scores.table(0).loss).sum() < 20
 
 
 def test_a_good_start_costs_three_rounds_and_one_for_the_other_rule():

@@ -12,9 +12,11 @@ from ..._core.backend import Array, namespace, to_host
 from ..._problem.design import Design
 from ..._screening.screens import Screens
 from ..accuracy import Accuracy
+from ..teams import Teams
 from .backgrounds import Backgrounds
 from .null import NullFit
-from .terms import Subgrid, Terms
+from .subgrid import Subgrid
+from .terms import Terms
 
 # Penalties are floored at this share of the residual's spread when they set the tolerance.
 _SMALLEST_SCALE = 1e-5
@@ -26,6 +28,7 @@ class Batch:
 
     screens: Screens
     backgrounds: Backgrounds
+    teams: Teams
     null: NullFit
     plain_null: NullFit
     """The null models without their backgrounds."""
@@ -45,6 +48,7 @@ class Batch:
             self,
             screens=self.screens.part(splits),
             backgrounds=self.backgrounds.part(splits),
+            teams=self.teams.part(splits),
             null=null,
             plain_null=null if self.plain_null is self.null else self.plain_null.part(splits),
         )
@@ -59,12 +63,21 @@ class Batch:
         scale = xp.minimum(xp.maximum(lambda1, _SMALLEST_SCALE * spread), accuracy.ceiling * spread)
         return xp.maximum(accuracy.tol * scale, self.null.floor[:, None])
 
-    def subgrid(self, lambda1: np.ndarray, lambda2: np.ndarray, accuracy: Accuracy) -> Subgrid:
-        """Put R points (S, R) of the grid on the device."""
+    def subgrid(
+        self, terms: Terms, lambda1: np.ndarray, lambda2: np.ndarray, accuracy: Accuracy
+    ) -> Subgrid:
+        """Put R points (S, R) of the grid on the device. A NaN in either penalty marks padding."""
         backend = self.design.backend
-        on_device = backend.asarray(lambda1)
-        target = self.target(on_device, accuracy)
-        return Subgrid(lambda1=on_device, lambda2=backend.asarray(lambda2), target=target)
+        asked = ~np.isnan(lambda1 + lambda2)
+        on_device = backend.asarray(np.where(asked, lambda1, 1.0))
+        return Subgrid(
+            terms=terms,
+            accuracy=accuracy,
+            lambda1=on_device,
+            lambda2=backend.asarray(np.where(asked, lambda2, 1.0)),
+            target=self.target(on_device, accuracy),
+            asked=asked,
+        )
 
     def terms(self, design: Design) -> Terms:
         """Give the columns of `design`, which may have grown, their penalties."""
@@ -76,15 +89,16 @@ class Batch:
         return Terms(
             design=design,
             backgrounds=self.backgrounds,
+            teams=self.teams,
             loss=self.null.loss,
             lasso=penalised & ~ridge,
             ridge=ridge,
         )
 
     @cached_property
-    def has_ridge(self) -> bool:
-        """Whether lambda2 applies to any column."""
-        return bool(self.design.backend.xp.any(self.screens.ridge))
+    def has_ridge(self) -> np.ndarray:
+        """(S,): whether lambda2 applies to any column."""
+        return to_host(self.design.backend.xp.any(self.screens.ridge, axis=1))
 
     @cached_property
     def has_lasso(self) -> np.ndarray:

@@ -7,10 +7,11 @@ small as they are.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
+
+import numpy as np
 
 from ..._core.arrays import as_real, as_single, join, map_floats, reciprocal, widened
 from ..._core.backend import Array
@@ -19,7 +20,7 @@ from ..loss.accelerated import Patience, descend
 from ..loss.problems import Anchor, Problems
 from ..penalty import Penalty
 from .preconditioner import Preconditioner
-from .terms import Subgrid, Terms
+from .subgrid import Subgrid
 
 SINGLE_TOL = 1e-3
 """Without an anchor, single precision reaches no further than this tolerance."""
@@ -36,27 +37,26 @@ class Exact(NamedTuple):
 class Progress(NamedTuple):
     coef: Array
     """(S, R, size)"""
-    solved: Array
+    solved: np.ndarray
     """(S, R): marks the problems whose last step was as short as their target asks."""
-    iterations: int
+    iterations: np.ndarray
+    """(S,)"""
 
 
 class FirstOrder:
     """A subgrid's problems. Their coefficients are those that `Terms.summed` gives."""
 
-    def __init__(
-        self, terms: Terms, subgrid: Subgrid, preconditioner: Preconditioner, start: Array
-    ) -> None:
-        self._terms = terms
+    def __init__(self, subgrid: Subgrid, preconditioner: Preconditioner, start: Array) -> None:
+        self._terms = terms = subgrid.terms
         self._design = design = terms.design
         self._subgrid = subgrid
         self._leading = leading = preconditioner.leading
         self._plain = slice(leading * design.outputs, design.width * design.outputs)
         """The coefficients that may take plain steps."""
-        self._basis = preconditioner.basis(terms, subgrid, start)
+        self._basis = preconditioner.basis(subgrid, start)
 
         for_each = design.regressors.for_each_coefficient
-        penalty = terms.penalty(subgrid, first=leading)
+        penalty = subgrid.penalty(first=leading)
         self._penalty: Penalty = map_floats(penalty, for_each)
         sd = design.units * as_real(terms.free)
         is_plain = ~widened(preconditioner.members, design.width)
@@ -75,8 +75,9 @@ class FirstOrder:
         kept = (self._design.fixed - self._leading) * self._design.outputs
         return join([coef[..., : self._plain.start], sparse, (sums - sparse)[..., kept:]], axis=-1)
 
-    def descend_in_single(self, coef: Array, tol: float, patience: Patience) -> Progress:
-        """Go from `coef` towards the targets, which are for `tol`, in single precision."""
+    def descend_in_single(self, coef: Array, patience: Patience) -> Progress:
+        """Go from `coef` towards the targets, in single precision."""
+        tol = self._subgrid.accuracy.tol
         reachable = max(tol, SINGLE_TOL)
         loss = self._terms.loss.unchecked().in_single_precision()
         problems = self._problems(loss, self._subgrid.target * (reachable / tol), as_single)
@@ -84,7 +85,9 @@ class FirstOrder:
             problems,
             steadiness=reachable / 5,
             # The target is for the gradient of one coefficient, and the basis has many.
-            smooth_slack=math.sqrt(len(self._basis.places)),
+            smooth_slack=as_single(
+                self._design.backend.asarray(self._basis.sizes**0.5)[:, None, None]
+            ),
         )
         return self._descend(problems, coef, patience, as_single)
 
@@ -148,16 +151,17 @@ class FirstOrder:
         plain = cast(start[..., self._plain] * self._plain_sd)
         smooth = cast(self._basis.coordinates(start))
         found = descend(problems, plain, smooth, patience)
-        self._design.workspace.effort.steps += found.iterations
+        self._design.workspace.effort.steps += int(found.iterations.max())
         backend = self._design.backend
         xp = backend.xp
         coef = self._basis.moved(start, backend.asarray(found.smooth - smooth))
         coef[..., self._plain] += (
             self._penalty.feasible(backend.asarray(found.plain)) * self._plain_scale
         )
-        is_finite = xp.all(xp.isfinite(coef), axis=-1, keepdims=True)
+        has_moved = xp.all(xp.isfinite(coef), axis=-1, keepdims=True)
+        has_moved &= backend.asarray(patience.asked[..., None])
         return Progress(
-            coef=xp.where(is_finite, coef, start), solved=found.solved, iterations=found.iterations
+            coef=xp.where(has_moved, coef, start), solved=found.solved, iterations=found.iterations
         )
 
 

@@ -24,7 +24,8 @@ class Polished(NamedTuple):
     design: Design
     """It may have grown."""
     coef: Array
-    solved: bool
+    solved: np.ndarray
+    """(S,)"""
 
 
 class GridSolver(ABC):
@@ -41,7 +42,10 @@ class GridSolver(ABC):
     def solve(
         self, lambda1: np.ndarray, lambda2: np.ndarray, accuracy: Accuracy
     ) -> Iterator[Solutions]:
-        """Solve a decreasing `lambda1` (S, L) by `lambda2` (S, J), in parts that fit the budget."""
+        """Solve a decreasing `lambda1` (S, L) by `lambda2` (S, J), in parts that fit the budget.
+
+        A split that asks for fewer values has NaN after them.
+        """
 
     def set_aside(self) -> None:  # noqa: B027
         """Free what is held only to answer the next request sooner."""
@@ -68,10 +72,13 @@ class GridSolver(ABC):
         coef = xp.reshape(ties.on_leaders(coef), (-1, shape[2]))
         # Rounding may put the sharper tolerance out of reach. The caller's one then decides.
         for tol in (self.options.tol * _POLISH, self.options.tol):
-            objective = terms.objective(self.batch.subgrid(lambda1, lambda2, Accuracy(tol=tol)))
+            subgrid = self.batch.subgrid(terms, lambda1, lambda2, Accuracy(tol=tol))
+            objective = subgrid.objective(design.backend.arange(lambda1.size))
             found = minimize(objective, coef, self.options, design.workspace)
             coef = found.coef
-            if found.solved:
+            if found.solved.all():
                 break
         coef = ties.shared(xp.reshape(coef, shape))
-        return Polished(design=design, coef=coef, solved=found.solved)
+        return Polished(
+            design=design, coef=coef, solved=np.all(found.solved.reshape(shape[:2]), axis=1)
+        )

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.arrays import Packing, join, select, slots_of
-from ..._core.backend import Array, backend_of, namespace, to_host
+from ..._core.arrays import ALMOST_INFINITE, Packing, join, slots_of
+from ..._core.backend import Array, backend_of, namespace
 from ..._core.workspace import FOR_PRODUCTS, WORD, slices
 from ..._inputs.options import SolverOptions
 from ..accuracy import Accuracy
@@ -25,7 +25,7 @@ from .batch import Batch
 from .elimination import Projected, project
 from .grid_solver import GridSolver
 from .normal_equations import NormalEquations
-from .solutions import Solutions
+from .solutions import Run, Solutions
 from .ties import Ties
 
 
@@ -46,43 +46,53 @@ class LeastSquares(GridSolver):
         self, lambda1: np.ndarray, lambda2: np.ndarray, accuracy: Accuracy
     ) -> Iterator[Solutions]:
         design = self.batch.design
-        steps = lambda1.shape[1]
         d = max(1, Packing(self.batch.screens.screened).most)
-        path_bytes = WORD * (d + design.fixed) * max(d, steps)
-        all_lambda1 = design.backend.asarray(lambda1)
-        all_lambda2 = design.backend.asarray(lambda2)
+        path_bytes = WORD * (d + design.fixed) * max(d, lambda1.shape[1])
         room = self._room(max(path_bytes, self._elimination_bytes(d)))
         groups = [group for own in self._by_precision() for group in self._groups(own, room)]
         if self._held.keys() != {splits.tobytes() for splits in groups}:
             self._held = {}
         for splits in groups:
-            batch, equations = self._posed(splits)
-            own_lambda1 = select(all_lambda1, splits)
-            own_lambda2 = select(all_lambda2, splits)
-            target = batch.target(own_lambda1, accuracy)
-            has_lasso = self.batch.has_lasso[splits].any()
-            guess = None
-            for ridges, solved_at in self._ridge_parts(splits, lambda2.shape[1], path_bytes):
-                paired = _eliminate_paired(equations, own_lambda2[:, solved_at])
-                if has_lasso:
-                    problem = _remaining_lasso(equations, paired, own_lambda1, target)
-                    lasso, solved = self._solve_lasso(problem, guess, len(splits))
-                    index = equations.columns.index[:, equations.columns.paired :]
-                    lasso = self._ties.evened(lasso, splits, index)
-                else:
-                    # Its one column is padding.
-                    lasso = design.backend.zeros(*paired.at_zero.shape[:2], steps, 1)
-                    solved = True
-                guess = lasso[:, -1:, ...]
-                yield Solutions(
-                    splits=splits,
-                    lambda2=ridges,
-                    lambda1=slice(0, steps),
-                    design=design,
-                    parametrization=equations.parametrization,
-                    coef=_substitute_back(equations, paired, lasso, batch.null.coef),
-                    solved=solved,
-                )
+            if not np.isnan(lambda1[splits]).all():
+                own = _padded(lambda1[splits]), _padded(lambda2[splits])
+                yield from self._solve_group(splits, *own, accuracy, path_bytes)
+
+    def _solve_group(
+        self,
+        splits: np.ndarray,
+        lambda1: np.ndarray,
+        lambda2: np.ndarray,
+        accuracy: Accuracy,
+        path_bytes: int,
+    ) -> Iterator[Solutions]:
+        design = self.batch.design
+        steps = lambda1.shape[1]
+        batch, equations = self._posed(splits)
+        own_lambda1 = design.backend.asarray(lambda1)
+        own_lambda2 = design.backend.asarray(lambda2)
+        target = batch.target(own_lambda1, accuracy)
+        guess = None
+        for ridges, solved_at in self._ridge_parts(splits, lambda2.shape[1], path_bytes):
+            paired = _eliminate_paired(equations, own_lambda2[:, solved_at])
+            if self.batch.has_lasso[splits].any():
+                problem = _remaining_lasso(equations, paired, own_lambda1, target)
+                lasso, solved = self._solve_lasso(problem, guess, len(splits))
+                index = equations.columns.index[:, equations.columns.paired :]
+                lasso = self._ties.evened(lasso, splits, index)
+            else:
+                # Its one column is padding.
+                lasso = design.backend.zeros(*paired.at_zero.shape[:2], steps, 1)
+                solved = True
+            guess = lasso[:, -1:, ...]
+            yield Solutions(
+                splits=splits,
+                lambda2=Run(ridges.start, ridges.stop),
+                lambda1=Run(0, steps),
+                design=design,
+                parametrization=equations.parametrization,
+                coef=_substitute_back(equations, paired, lasso, batch.null.coef),
+                solved=np.full(len(splits), solved),
+            )
 
     def _posed(self, splits: np.ndarray) -> tuple[Batch, NormalEquations]:
         if splits.tobytes() not in self._held:
@@ -108,16 +118,12 @@ class LeastSquares(GridSolver):
     def _room(self, item_bytes: int) -> int:
         return self.batch.design.workspace.capacity(item_bytes, copies=16, caches=FOR_PRODUCTS)
 
-    @cached_property
-    def _has_pairs(self) -> np.ndarray:
-        return to_host(self.batch.design.backend.xp.any(self.batch.screens.ridge, axis=1))
-
     def _groups(self, splits: np.ndarray, most: int) -> list[np.ndarray]:
         """Set apart the splits that have no paired column, as they need only one lambda2.
 
         Without that, `fit_many` takes three times as long on `mice_eqtl`.
         """
-        by_pairs = (splits[~self._has_pairs[splits]], splits[self._has_pairs[splits]])
+        by_pairs = (splits[~self.batch.has_ridge[splits]], splits[self.batch.has_ridge[splits]])
         groups = [own[run] for own in by_pairs for run in slices(len(own), most)]
         return [group for group in groups if len(group)]
 
@@ -125,7 +131,7 @@ class LeastSquares(GridSolver):
         self, splits: np.ndarray, count: int, path_bytes: int
     ) -> list[tuple[slice, slice]]:
         """Cut the values of lambda2 into parts, each with those of it that must be solved."""
-        if not self._has_pairs[splits].any():
+        if not self.batch.has_ridge[splits].any():
             return [(slice(0, count), slice(0, 1))]
         return [(part, part) for part in slices(count, self._room(len(splits) * path_bytes))]
 
@@ -184,6 +190,12 @@ class LeastSquaresOnBackgrounds(LeastSquares):
     def _elimination_bytes(self, d: int) -> int:
         rank = self.batch.backgrounds.rank
         return WORD * rank * max(d, self.batch.design.rows // 8) // 3
+
+
+def _padded(penalties: np.ndarray) -> np.ndarray:
+    """Let each split stand still at its last penalty. One with none gets one that is quick."""
+    asked = penalties[:, : np.count_nonzero(~np.isnan(penalties), axis=1).max()]
+    return np.nan_to_num(np.fmin.accumulate(asked, axis=1), nan=ALMOST_INFINITE)
 
 
 class _Paired(NamedTuple):

@@ -26,10 +26,12 @@ from ..accuracy import Accuracy
 from ..loss.newton import minimize
 from ..loss.objective import Objective
 from ..penalty import Penalty
+from ..teams import Teams
 from .backgrounds import Backgrounds, KernelBackgrounds
 from .elimination import eliminate, on_fixed_terms, project
+from .subgrid import Subgrid
 from .subgrid_solver import Solved, SubgridSolver
-from .terms import Subgrid, Terms
+from .terms import Terms
 
 # Which columns pass the screen depends on the background's fit, so it is closer than the others.
 _RESIDUAL_SHARE = 0.01
@@ -50,8 +52,8 @@ class NullFit:
     """(S,): the size of the rounding error in a gradient."""
     background: Array
     """(S, r): the background's coefficients. Without one, r is 0."""
-    falls_short: bool = False
-    """Whether the steps that fitted a background missed their tolerance."""
+    solved: np.ndarray
+    """(S,): whether any steps that fitted a background met their tolerance."""
 
     def part(self, splits: Selection) -> NullFit:
         return NullFit(
@@ -61,7 +63,7 @@ class NullFit:
             residual=select(self.residual, splits),
             floor=select(self.floor, splits),
             background=select(self.background, splits),
-            falls_short=self.falls_short,
+            solved=self.solved[splits],
         )
 
     def with_backgrounds(self, fits: list[NullFit], places: np.ndarray) -> NullFit:
@@ -71,7 +73,7 @@ class NullFit:
             coef=select(join([fit.coef for fit in fits]), places),
             residual=select(join([fit.residual for fit in fits]), places),
             background=select(join([fit.background for fit in fits]), places),
-            falls_short=any(fit.falls_short for fit in fits),
+            solved=np.concatenate([fit.solved for fit in fits])[places],
         )
 
     def among(self, design: Design) -> Array:
@@ -107,6 +109,7 @@ def fit_null(fixed: Design, weights: np.ndarray) -> NullFit:
         residual=_without_rounding(found.residual, loss, floor, backend.eps),
         floor=floor,
         background=found.coef[:, :0],
+        solved=np.ones(fixed.splits, bool),
     )
 
 
@@ -129,6 +132,7 @@ def add_backgrounds(
     null: NullFit,
     fixed: Design,
     backgrounds: Backgrounds,
+    teams: Teams,
     options: SolverOptions,
     accuracy: Accuracy,
     near: NullFit | None,
@@ -138,7 +142,7 @@ def add_backgrounds(
     The steps start from a fit that is `near`, of the same rows with another background.
     """
     xp = fixed.backend.xp
-    terms = Terms.unpenalised(fixed, backgrounds, null.loss)
+    terms = Terms.unpenalised(fixed, backgrounds, teams, null.loss)
     coef = widened(null.coef, terms.size)
     if isinstance(backgrounds, KernelBackgrounds) and null.loss.quadratic:
         coef = coef + _least_squares_move(null, fixed, backgrounds)
@@ -146,7 +150,7 @@ def add_backgrounds(
         start = coef if near is None else near.among(fixed)
         found = _iterate(null, terms, start, options, accuracy)
         coef = found.coef[:, 0, :]
-        null = replace(null, falls_short=not found.converged)
+        null = replace(null, solved=found.converged)
     size = fixed.width * fixed.outputs
     eta = fixed.regressors.predict(coef[:, :size]) + backgrounds.predict(coef[:, size:])
     residual = null.loss.residual(eta[:, None, :])[:, 0, :]
@@ -168,9 +172,16 @@ def _iterate(
     target = xp.maximum(
         accuracy.tol * size * min(_RESIDUAL_SHARE, accuracy.ceiling), null.floor[:, None]
     )
-    subgrid = Subgrid(lambda1=0 * target, lambda2=0 * target, target=target)
+    subgrid = Subgrid(
+        terms=terms,
+        accuracy=accuracy,
+        lambda1=0 * target,
+        lambda2=0 * target,
+        target=target,
+        asked=np.ones(target.shape, bool),
+    )
     solver = SubgridSolver(terms, collinear=terms.collinear_background, options=options)
-    return solver.solve(terms, start[:, None, :], subgrid, accuracy)
+    return solver.solve(subgrid, start[:, None, :])
 
 
 def _least_squares_move(null: NullFit, fixed: Design, backgrounds: KernelBackgrounds) -> Array:

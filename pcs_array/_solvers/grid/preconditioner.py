@@ -13,16 +13,17 @@ from functools import cached_property
 import numpy as np
 
 from ..._core.arrays import (
+    Picks,
     add_to_diagonals,
     as_real,
     as_single,
     diagonals,
     join,
-    spread,
+    take_each,
     times_transposed,
     widened,
 )
-from ..._core.backend import Array, backend_of, namespace, to_host
+from ..._core.backend import Array, namespace, to_host
 from ..._core.linalg import EIGH_COST, eigh
 from ..._core.workspace import WORD
 from ..._problem.design import Design
@@ -33,7 +34,8 @@ from ..._sources.columns import DenseColumns, JoinedColumns
 from ..quadratic.problem import damping
 from .backgrounds import KernelBackgrounds
 from .output_hessian import OutputHessian
-from .terms import Subgrid, Terms
+from .subgrid import Subgrid
+from .terms import Terms
 
 # Diagonalising costs the cube of the coefficients, of which a column has one for each output.
 # So this many columns are sampled for one output, and fewer for several.
@@ -45,8 +47,12 @@ class Basis:
     """m coefficients of each split, in coordinates where their Hessian's model is diagonal."""
 
     columns: Regressors
-    places: np.ndarray
-    """(m,): those of the coefficients among all the terms'."""
+    own: Picks | None = None
+    """Each split's among the columns' coefficients, unless it has them all."""
+    places: Picks
+    """The same among all the terms'."""
+    sizes: np.ndarray
+    """(S,): how many of the m are no padding."""
     in_model: Array
     """(S, 1, m): 0 for a coefficient that only serves the steps, and else 1."""
     rotation: Rotation | None
@@ -65,11 +71,11 @@ class Basis:
     @property
     def regressors(self) -> Rotated:
         rotation = None if self.rotation is None else self.rotation.regular_out_of
-        return Rotated(columns=self.columns, rotation=rotation)
+        return Rotated(columns=self.columns, rotation=rotation, own=self.own)
 
     def coordinates(self, coef: Array) -> Array:
         """Return the basis's part of all the terms' coefficients (S, R, size)."""
-        own = self._own(coef)
+        own = self.places.take(coef)
         return own if self.rotation is None else own @ self.rotation.into
 
     def products(self, products: Array, coef: Array) -> Array:
@@ -77,10 +83,10 @@ class Basis:
 
         The rotated penalty is diagonal only up to rounding. These make up for that.
         """
-        own = self._own(products)
+        own = self.places.take(products)
         if self.rotation is None:
             return own
-        unrotated = own - self.unrotated_ridge * self._own(coef)
+        unrotated = own - self.unrotated_ridge * self.places.take(coef)
         downhill = times_transposed(unrotated, self.rotation.regular_out_of)
         return downhill + self.ridge * self.coordinates(coef)
 
@@ -89,11 +95,10 @@ class Basis:
 
         Going there and back would add the rotation's rounding in each round of refinement.
         """
-        own = self._own(coef) + (move if self.rotation is None else move @ self.rotation.out_of)
-        return spread(own * self.in_model, self.places, coef.shape[-1])
-
-    def _own(self, values: Array) -> Array:
-        return namespace(values).take(values, backend_of(values).asarray(self.places), axis=-1)
+        own = self.places.take(coef) + (
+            move if self.rotation is None else move @ self.rotation.out_of
+        )
+        return self.places.spread(own * self.in_model)
 
 
 class Preconditioner(ABC):
@@ -105,7 +110,7 @@ class Preconditioner(ABC):
     """(S, W): marks all that do."""
 
     @abstractmethod
-    def basis(self, terms: Terms, subgrid: Subgrid, start: Array) -> Basis:
+    def basis(self, subgrid: Subgrid, start: Array) -> Basis:
         """Return the basis for a subgrid, whose solutions are near `start` (S, R, size)."""
 
     def charge(self, work: float) -> None:  # noqa: B027
@@ -135,10 +140,12 @@ class _OfFeatures(Preconditioner):
         is_feature = as_real(backend.arange(squares.shape[0]) > 0)
         totals = backend.asarray(backgrounds.train.sum(axis=1)[:, None, None])
         columns = np.r_[0, design.width + np.arange(backgrounds.rank)]
+        size = (design.width + backgrounds.rank) * design.outputs
         in_model = is_feature + widened(as_real(design.unpenalised[:, None, :1]), len(columns))
         self._basis = Basis(
             columns=_as_regressors([as_single(constant), shared.single_features], design),
-            places=design.coefficients_of(columns),
+            places=Picks(design.coefficients_of(columns[None]), size, backend),
+            sizes=np.full(design.splits, len(columns) * design.outputs),
             in_model=for_each(in_model),
             rotation=None,
             weights=design.regressors.for_each_predictor(backend.asarray(shared.base) / totals),
@@ -146,7 +153,7 @@ class _OfFeatures(Preconditioner):
             ridge=for_each(backend.asarray(2 * backgrounds.lambda3[:, None, None]) * is_feature),
         )
 
-    def basis(self, terms: Terms, subgrid: Subgrid, start: Array) -> Basis:
+    def basis(self, subgrid: Subgrid, start: Array) -> Basis:
         return self._basis
 
 
@@ -161,19 +168,26 @@ class _OfColumns(Preconditioner):
         collinear = collinear & is_free
         unpenalised = design.unpenalised & is_free
         self.leading = 1 if design.is_bounded[: design.fixed].any() else design.fixed
-        sample = _sample(design, collinear)
-        self._columns = np.r_[np.arange(design.fixed), sample]
-        self._index = backend.asarray(self._columns)
+        is_taken = _sample(terms, collinear)
+        is_taken[:, : design.fixed] = True
+        columns = np.flatnonzero(is_taken.any(axis=0))
         fixed = as_single(design.regressors.dense[: design.fixed, :])
-        self._values = join([fixed, design.gathered(sample)])
+        self._values = join([fixed, design.gathered(columns[design.fixed :])])
+        self._sizes = is_taken.sum(axis=1)
+        self._slots = np.argsort(~is_taken[:, columns], axis=1, kind="stable")[
+            :, : self._sizes.max()
+        ]
+        """(S, c): each split's among the values. Those of other teams pad them."""
+        self._columns = columns[self._slots]
+        self._index = backend.asarray(self._columns)
 
-        position = backend.arange(design.width)
-        is_sampled = backend.asarray(np.isin(np.arange(design.width), sample))
-        self._in_model = self._own(as_real(unpenalised | (collinear & is_sampled)))
+        in_model = unpenalised | (collinear & backend.asarray(is_taken))
+        self._in_model = self._own(as_real(in_model))
         # A loss that needs no intercept ignores the ones, but they centre the other columns.
-        is_constant = (position == 0) & (not design.problem.uncentred)
-        self.members = unpenalised | (collinear & is_sampled) | is_constant
+        is_constant = (backend.arange(design.width) == 0) & (not design.problem.uncentred)
+        self.members = in_model | is_constant
         self._used = self._own(as_real(self.members))
+        self._is_member = as_real(backend.xp.take(self.members, backend.asarray(columns), axis=1))
         self._latest: tuple[Array, Rotation] | None = None
         self._output_hessian: OutputHessian | None = None
         self._work_until_renewal = 0.0
@@ -182,12 +196,21 @@ class _OfColumns(Preconditioner):
         self._work_until_renewal -= work
 
     def _own(self, values: Array) -> Array:
-        return self._design.backend.xp.take(values, self._index, axis=-1)
+        """Pick each split's columns (S, c) out of `values` (S, W)."""
+        return take_each(values, self._index)
 
-    def basis(self, terms: Terms, subgrid: Subgrid, start: Array) -> Basis:
+    @cached_property
+    def _among_values(self) -> Picks | None:
+        count = self._values.shape[0]
+        if (self._sizes == count).all():
+            return None
+        return Picks(self._slots, count, self._design.backend)
+
+    def basis(self, subgrid: Subgrid, start: Array) -> Basis:
+        terms = subgrid.terms
         design = self._design
         for_each = design.regressors.for_each_coefficient
-        curvature, multiple = terms.ridge_curvature(subgrid)
+        curvature, multiple = subgrid.ridge_curvature()
         curvature = for_each(self._own(curvature) * self._used)
         if design.outputs > 1 and self._work_until_renewal <= 0:
             self._renew_output_hessian(terms, start)
@@ -197,7 +220,9 @@ class _OfColumns(Preconditioner):
         rotation = self._latest[1]
         return Basis(
             columns=_as_regressors([self._values], design),
-            places=design.coefficients_of(self._columns),
+            own=self._among_values,
+            places=Picks(design.coefficients_of(self._columns), start.shape[-1], design.backend),
+            sizes=self._sizes * design.outputs,
             in_model=for_each(self._in_model)[:, None, :],
             rotation=rotation,
             weights=terms.loss.weights if output_hessian is None else output_hessian.loss.weights,
@@ -210,7 +235,7 @@ class _OfColumns(Preconditioner):
     def _renew_output_hessian(self, terms: Terms, start: Array) -> None:
         """Model the Hessian anew. The model serves until the steps have cost as much as this."""
         design = self._design
-        size = len(self._columns) * design.outputs
+        size = self._values.shape[0] * design.outputs
         self._output_hessian = OutputHessian.near(terms.loss, terms.design, start)
         self._latest = None
         self._work_until_renewal = EIGH_COST * design.splits * size**3
@@ -226,10 +251,8 @@ class _OfColumns(Preconditioner):
     def _grams(self) -> Array:
         """The products (S, c, c) of each split's members, under its weights."""
         design = self._design
-        backend = design.backend
-        panel = Panel(stored=self._values.T, mean=0 * self._used, inverse_sd=self._used)
-        index = backend.xp.broadcast_to(backend.arange(len(self._columns)), self._used.shape)
-        own = Picked(panel=panel, index=index)
+        panel = Panel(stored=self._values.T, mean=0 * self._is_member, inverse_sd=self._is_member)
+        own = Picked(panel=panel, index=design.backend.asarray(self._slots))
         return correlations(own, own, design.weights, design.workspace)
 
 
@@ -238,11 +261,18 @@ def _has_moved(terms: Terms, *, before: Array, now: Array) -> bool:
     return terms.backgrounds.is_summed and not namespace(now).all(before == now)
 
 
-def _sample(design: Design, collinear: Array) -> np.ndarray:
-    candidates = np.flatnonzero(to_host(design.backend.xp.any(collinear, axis=0)))
+def _sample(terms: Terms, collinear: Array) -> np.ndarray:
+    """Mark (S, W) an even sample of each team's `collinear` columns, in X's order."""
+    design = terms.design
+    order = np.argsort(np.r_[-1, design.columns])
+    is_candidate = terms.teams.any(to_host(collinear)[:, order])
+    # All splits share the model of the Hessian between several outputs.
+    is_candidate |= is_candidate.any(axis=0) & (design.outputs > 1)
+    candidates = is_candidate.sum(axis=1, keepdims=True)
     room = design.workspace.capacity(WORD * design.rows, copies=2, caches=None)
-    count = min(int(_MOST_COLUMNS / design.outputs**0.5), room, len(candidates))
-    return candidates[np.arange(count) * len(candidates) // max(count, 1)]
+    count = np.minimum(candidates, min(int(_MOST_COLUMNS / design.outputs**0.5), room))
+    sampled_so_far = -(-is_candidate.cumsum(axis=1) * count // np.maximum(candidates, 1))
+    return (np.diff(sampled_so_far, axis=1, prepend=0) > 0)[:, np.argsort(order)]
 
 
 def _as_regressors(parts: list[Array], design: Design) -> Regressors:

@@ -118,31 +118,39 @@ class SomeColumnsAndBackground(SomeColumns):
         )
 
 
+class Run(NamedTuple):
+    """Consecutive places among the penalties asked for: in all splits, or in each (S, 1)."""
+
+    start: int | np.ndarray
+    stop: int | np.ndarray
+
+
 @dataclass(frozen=True, kw_only=True)
 class Solutions:
     """The coefficients for a part of what a solver was asked: some splits, lambda2 and lambda1."""
 
     splits: np.ndarray
     """Increasing."""
-    lambda2: slice
-    lambda1: slice
+    lambda2: Run
+    lambda1: Run
     design: Design
     parametrization: Parametrization
     coef: Array
-    """(S, J, L, k)"""
-    solved: bool
+    """(S, J, L, k). J is 1 if lambda2 applies to nothing."""
+    solved: np.ndarray
+    """(S,)"""
 
     @classmethod
     def everywhere(cls, design: Design, coef: Array, parametrization: Parametrization) -> Solutions:
         """Take coefficients (S, k) that hold at all penalties, as a null model's do."""
         return cls(
             splits=np.arange(design.splits),
-            lambda2=slice(None),
-            lambda1=slice(None),
+            lambda2=Run(0, 1),
+            lambda1=Run(0, 1),
             design=design,
             parametrization=parametrization,
             coef=coef[:, None, None, :],
-            solved=True,
+            solved=np.ones(design.splits, bool),
         )
 
     def copy_of(self, places: np.ndarray) -> Solutions:

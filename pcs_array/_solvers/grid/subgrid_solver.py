@@ -1,24 +1,28 @@
 """Solve a subgrid on given columns: first-order steps, then Newton's for the rest.
 
-First-order steps go on until they have cost what Newton's method would.
+First-order steps go on until they have cost what Newton's method would. Each team of splits decides
+that for itself, at the prices that it would pay alone.
 """
 
-import math
-from functools import cached_property, partial
+from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+
 from ..._core.arrays import take_flat_rows, with_rows
-from ..._core.backend import Array, clip, namespace
+from ..._core.backend import Array, backend_of, namespace, to_host
 from ..._inputs.options import SolverOptions
 from ..._problem.design import Design
-from ..accuracy import PATIENCE, Accuracy
+from ..accuracy import PATIENCE
 from ..loss.accelerated import Patience
 from ..loss.newton import minimize
 from ..loss.objective import Objective
 from .backgrounds import Backgrounds
 from .first_order import SINGLE_TOL, FirstOrder
 from .preconditioner import Preconditioner, preconditioner_for
-from .terms import Subgrid, Terms
+from .subgrid import Subgrid
+from .terms import Terms
 
 SMALL_ARRAY = 500_000
 """Up to so many elements, an iteration's work on an array takes no longer than its calls."""
@@ -33,92 +37,135 @@ _SINGLE_ITERATIONS = 400
 class Solved(NamedTuple):
     coef: Array
     """(S, R, size)"""
-    converged: bool
+    converged: np.ndarray
+    """(S,)"""
+
+
+class _Stepped(NamedTuple):
+    """Where first-order steps have left the problems (S, R)."""
+
+    coef: Array
+    solved: np.ndarray
+    is_near: np.ndarray
+    """Marks those that are solved as far as single precision tells."""
 
 
 class SubgridSolver:
-    """Solves successive subgrids on one batch, and learns whether first-order steps suit it."""
+    """Solves successive subgrids on one batch, and learns which teams first-order steps suit."""
 
     def __init__(self, terms: Terms, collinear: Array, options: SolverOptions) -> None:
         """Offer the `collinear` columns (S, W), which have no l1 penalty, to the preconditioner."""
         self._first_terms = terms
         self._collinear = collinear
         self._options = options
-        self.prefers_newton = options.method == "coordinate"
+        self.prefers_newton = np.full(terms.design.splits, options.method == "coordinate")
 
     @cached_property
     def _preconditioner(self) -> Preconditioner:
         return preconditioner_for(self._first_terms, self._collinear)
 
-    def solve(self, terms: Terms, start: Array, subgrid: Subgrid, accuracy: Accuracy) -> Solved:
-        """Solve every point of the `subgrid` from its `start` (S, R, size)."""
-        xp = namespace(start)
-        price = _newton_price(terms, start)
-        has_columns = terms.design.width > terms.design.fixed or terms.backgrounds.rank > 0
-        if not has_columns or (self.prefers_newton and price < math.inf):
-            return self._by_newton(terms, subgrid, start, start, xp.ones_like(subgrid.target) > 0)
-
+    def solve(self, subgrid: Subgrid, start: Array) -> Solved:
+        """Solve the problems that the `subgrid` asks for, each from its `start` (S, R, size)."""
+        terms = subgrid.terms
+        teams = terms.teams
+        price = _newton_price(subgrid, start)
+        has_columns = terms.team_size > terms.design.fixed * terms.design.outputs
+        takes_steps = has_columns & ~(self.prefers_newton & (price < np.inf))
+        stepped = subgrid.asking(takes_steps)
         with terms.design.multiplying():
-            descend = partial(self._by_first_order, terms, subgrid, accuracy)
-            coef, solved, is_near = descend(start, price)
-            if price < SETUP_ITERATIONS and _selects_nothing(terms, start) and not xp.all(solved):
-                # From the null model Newton's method looks cheap, however large its Hessians get.
-                price = _newton_price(terms, coef)
-                coef, solved, is_near = descend(coef, price)
-        converged = bool(xp.all(solved))
-        if converged or price == math.inf:
-            return Solved(coef=coef, converged=converged)
-        # Going on with first-order steps costs soft screening 3 times as much on `nirsoil`.
-        if accuracy.inexact and 2 * int(xp.count_nonzero(solved)) < math.prod(solved.shape):
-            self.prefers_newton = True
-        fallback = xp.where(is_near[..., None], coef, start)
-        return self._by_newton(terms, subgrid, fallback, coef, ~solved)
+            found = self._by_first_order(stepped, start, price)
+            found = self._again_if_underpriced(stepped, start, price, found)
 
-    def _by_first_order(
-        self, terms: Terms, subgrid: Subgrid, accuracy: Accuracy, start: Array, price: float
-    ) -> tuple[Array, Array, Array]:
-        """Return the coefficients. Mark (S, R) those that are solved, and those nearly so."""
-        xp = namespace(start)
+        unsolved = subgrid.asked & ~found.solved
+        if not unsolved.any() or np.isinf(price[has_columns]).any():
+            return Solved(coef=found.coef, converged=~unsolved.any(axis=1))
+        # Going on with first-order steps costs soft screening 3 times as much on `nirsoil`.
+        lead = teams.sum(unsolved.sum(axis=1) - found.solved.sum(axis=1))
+        self.prefers_newton = self.prefers_newton | (
+            subgrid.accuracy.inexact & takes_steps & (lead > 0)
+        )
+        return self._by_newton(subgrid, start, found, unsolved)
+
+    def _by_first_order(self, subgrid: Subgrid, start: Array, price: np.ndarray) -> _Stepped:
+        if not subgrid.asked.any():
+            return _Stepped(coef=start, solved=subgrid.asked, is_near=subgrid.asked)
+        terms = subgrid.terms
         most = self._options.max_iter
         coef = terms.summed(start)
-        work = iteration_work(terms, start)
-        problems = FirstOrder(terms, subgrid, self._preconditioner, coef)
-        # An exact fit needs Newton's method anyway, and for a quadratic loss that takes few calls.
-        saves_calls = accuracy.inexact and not terms.loss.quadratic
-        patience = _patience(min(_SINGLE_ITERATIONS, most), price, saves_calls)
-        coef, is_near, spent = problems.descend_in_single(coef, accuracy.tol, patience)
-        self._preconditioner.charge(spent * work)
-        solved = is_near & accuracy.inexact
-        left = min(price, most) - spent
+        problems = FirstOrder(subgrid, self._preconditioner, coef)
+        patience = _patience(subgrid, min(_SINGLE_ITERATIONS, most), price)
+        coef, is_near, spent = problems.descend_in_single(coef, patience)
+        self._preconditioner.charge(float(np.max(spent * _iteration_work(subgrid))))
+        solved = is_near & subgrid.accuracy.inexact
+
+        left = np.ceil(np.minimum(price, most) - spent).astype(int)
         # An inexact fit's stragglers were left for Newton's method, unless rounding stalled them.
-        may_refine = spent >= patience.most or not accuracy.inexact
-        if may_refine and left > 0 and price > SETUP_ITERATIONS and not xp.all(solved):
-            coef, solved = _refined(problems, coef, patience._replace(most=math.ceil(left)))
-        return problems.apart(coef), solved, is_near
+        refines = (spent >= patience.most) | (not subgrid.accuracy.inexact)
+        refines &= (left > 0) & (price > SETUP_ITERATIONS)
+        refines &= terms.teams.any((subgrid.asked & ~solved).any(axis=1))
+        if refines.any():
+            patience = replace(patience, asked=subgrid.asking(refines).asked, most=left)
+            coef, refined = _refined(problems, coef, patience)
+            solved = np.where(refines[:, None], refined, solved)
+        return _Stepped(coef=problems.apart(coef), solved=solved, is_near=is_near)
+
+    def _again_if_underpriced(
+        self, subgrid: Subgrid, start: Array, price: np.ndarray, found: _Stepped
+    ) -> _Stepped:
+        """From the null model Newton's method looks cheap, however large its Hessians get."""
+        teams = subgrid.terms.teams
+        again = (price < SETUP_ITERATIONS) & teams.any((subgrid.asked & ~found.solved).any(axis=1))
+        if not again.any() or not (again := again & _select_nothing(subgrid, start)).any():
+            return found
+        price = _newton_price(subgrid, found.coef)
+        more = self._by_first_order(subgrid.asking(again), found.coef, price)
+        return _Stepped(
+            coef=more.coef,
+            solved=np.where(again[:, None], more.solved, found.solved),
+            is_near=np.where(again[:, None], more.is_near, found.is_near),
+        )
 
     def _by_newton(
-        self, terms: Terms, subgrid: Subgrid, start: Array, coef: Array, unsolved: Array
+        self, subgrid: Subgrid, start: Array, found: _Stepped, unsolved: np.ndarray
     ) -> Solved:
-        """Finish the `unsolved` problems (S, R), which have got from `start` to `coef`."""
-        xp = namespace(coef)
-        places = xp.nonzero(xp.reshape(unsolved, (-1,)))[0]
-        objective = terms.objective(subgrid, places)
-        nearest = take_flat_rows(coef, places)
-        if coef is not start:
-            nearest = _better_start(objective, before=take_flat_rows(start, places), after=nearest)
-        found = minimize(objective, nearest, self._options, terms.design.workspace)
-        return Solved(coef=with_rows(coef, unsolved, found.coef), converged=found.solved)
+        """Finish the `unsolved` problems (S, R), which any steps have taken on from `start`."""
+        design = subgrid.terms.design
+        backend = design.backend
+        places = backend.asarray(np.flatnonzero(unsolved))
+        objective = subgrid.objective(places)
+        nearest = take_flat_rows(found.coef, places)
+        if found.coef is not start:
+            is_near = backend.asarray(found.is_near[unsolved][:, None])
+            before = backend.xp.where(is_near, nearest, take_flat_rows(start, places))
+            nearest = _better_start(objective, before=before, after=nearest)
+        minimum = minimize(objective, nearest, self._options, design.workspace)
+        falls_short = unsolved.copy()
+        falls_short[unsolved] = ~minimum.solved
+        coef = with_rows(found.coef, backend.asarray(unsolved), minimum.coef)
+        return Solved(coef=coef, converged=~np.any(falls_short, axis=1))
 
 
-def _patience(most: int, price: float, saves_calls: bool) -> Patience:
-    if saves_calls:
-        return Patience(most=most, price=price + 2 * SETUP_ITERATIONS, overhead=SETUP_ITERATIONS)
-    return Patience(most=most, price=price, overhead=SETUP_ITERATIONS // 2)
+def _patience(subgrid: Subgrid, most: int, price: np.ndarray) -> Patience:
+    # An exact fit needs Newton's method anyway, and for a quadratic loss that takes few calls.
+    saves_calls = subgrid.accuracy.inexact and not subgrid.terms.loss.quadratic
+    return Patience(
+        teams=subgrid.terms.teams,
+        asked=subgrid.asked,
+        most=np.full(len(price), most),
+        price=price + 2 * SETUP_ITERATIONS if saves_calls else price,
+        overhead=SETUP_ITERATIONS if saves_calls else SETUP_ITERATIONS // 2,
+    )
 
 
-def _selects_nothing(terms: Terms, coef: Array) -> bool:
-    design = terms.design
-    return not design.backend.xp.any(coef[..., design.fixed * design.outputs :] != 0)
+def _most_nonzero(subgrid: Subgrid, coef: Array) -> np.ndarray:
+    """Count (S,) the coefficients (S, R, k) of the problem that has most, in each split's team."""
+    counts = to_host(namespace(coef).count_nonzero(coef, axis=-1)) * subgrid.asked
+    return subgrid.terms.teams.max(counts.max(axis=1)).astype(float)
+
+
+def _select_nothing(subgrid: Subgrid, coef: Array) -> np.ndarray:
+    design = subgrid.terms.design
+    return _most_nonzero(subgrid, coef[..., design.fixed * design.outputs :]) == 0
 
 
 def has_hessians(design: Design, backgrounds: Backgrounds) -> bool:
@@ -130,56 +177,57 @@ def has_hessians(design: Design, backgrounds: Backgrounds) -> bool:
     return design.fits_in_full_precision and not is_too_large
 
 
-def _newton_price(terms: Terms, start: Array) -> float:
-    """Return the first-order iterations that cost as much as the Hessians of a few Newton steps."""
+def _newton_price(subgrid: Subgrid, start: Array) -> np.ndarray:
+    """Return (S,) the iterations that cost as much as the Hessians of a few Newton steps."""
+    terms = subgrid.terms
     design = terms.design
     if not has_hessians(design, terms.backgrounds):
-        return math.inf
-    xp = namespace(start)
+        return np.full(design.splits, np.inf)
     # All of a kernel's features are in play from the start.
     counted = terms.size if terms.backgrounds.is_summed else design.width * design.outputs
-    active = int(xp.max(xp.count_nonzero(start[..., :counted], axis=-1))) + terms.size - counted
+    active = _most_nonzero(subgrid, start[..., :counted]) + terms.size - counted
     # The gradients are dense products in full precision, however sparse X is.
     # Each Hessian is factored several times, as the signs settle.
-    steps = math.prod(start.shape[:2]) * (
-        design.rows * (active**2 + 4 * terms.size) + 3 * active**3
-    )
-    return 2 * steps / iteration_work(terms, start)
+    each = design.rows * (active**2 + 4 * terms.team_size) + 3 * active**3
+    return 2 * terms.teams.sum(subgrid.asked.sum(axis=1)) * each / _iteration_work(subgrid)
 
 
-def points_for_free(terms: Terms) -> int:
-    """Count the points of the grid whose products take no longer than an iteration's calls."""
+def points_for_free(terms: Terms) -> np.ndarray:
+    """Count (S,) the points of the grid whose products take no longer than an iteration's calls."""
+    return SMALL_ARRAY // (terms.teams.sizes * terms.team_size * terms.design.rows)
+
+
+def _iteration_work(subgrid: Subgrid) -> np.ndarray:
+    """Count (S,) the elements of a dense product that takes as long as one of an iteration's."""
+    terms = subgrid.terms
     design = terms.design
-    return int(SMALL_ARRAY / (design.splits * terms.size * design.rows))
-
-
-def iteration_work(terms: Terms, start: Array) -> float:
-    """Count the elements of a dense product that takes as long as one of an iteration's."""
-    design = terms.design
-    vectors = math.prod(start.shape[:2]) * design.outputs + _READING
-    columns = terms.size / design.outputs
+    vectors = terms.teams.sum(subgrid.asked.sum(axis=1)) * design.outputs + _READING
+    # Only an inexact fit must not notice the columns that the design holds for others.
+    columns = (terms.team_size if subgrid.accuracy.inexact else terms.size) / design.outputs
     return vectors * columns * design.rows * design.product_cost + SMALL_ARRAY
 
 
-def _refined(problems: FirstOrder, coef: Array, patience: Patience) -> tuple[Array, Array]:
+def _refined(problems: FirstOrder, coef: Array, patience: Patience) -> tuple[Array, np.ndarray]:
     """Take rounds of steps from exact gradients. Also mark (S, R) the problems that are solved."""
-    xp = namespace(coef)
-    nearest = math.inf
-    idle_rounds = 0
+    asked = patience.asked
+    nearest = np.full(len(asked), np.inf)
+    idle_rounds = np.zeros(len(asked), int)
     least_aim = 0.5
     while True:
         exact = problems.exactly_at(coef)
-        distance = problems.distance(coef, exact)
-        worst = float(xp.max(distance))
-        idle_rounds = 0 if worst < nearest / 2 else idle_rounds + 1
-        nearest = min(nearest, worst)
-        if worst <= 1 or patience.most <= 0 or idle_rounds == PATIENCE:
-            return coef, distance <= 1
+        distance = np.where(asked, to_host(problems.distance(coef, exact)), 0)
+        worst = patience.teams.max(distance.max(axis=1))
+        idle_rounds = np.where(worst < nearest / 2, 0, idle_rounds + 1)
+        nearest = np.fmin(nearest, worst)
+        goes_on = ~(worst <= 1) & (patience.most > 0) & (idle_rounds < PATIENCE)
+        if not goes_on.any():
+            return coef, asked & (distance <= 1)
         # The steps' own estimate of a violation may be too low, so they aim ever further below it.
-        aim = clip(SINGLE_TOL * distance, min=least_aim)
+        aim = backend_of(coef).asarray(np.maximum(SINGLE_TOL * distance, least_aim))
         least_aim /= 4
+        patience = replace(patience, asked=asked & goes_on[:, None])
         coef, _, spent = problems.descend_from(coef, exact, aim, patience)
-        patience = patience._replace(most=patience.most - spent)
+        patience = replace(patience, most=patience.most - spent)
 
 
 def _better_start(objective: Objective, *, before: Array, after: Array) -> Array:

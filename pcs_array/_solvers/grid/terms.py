@@ -8,24 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.arrays import ENDLESS, as_real, join, map_floats, take_last, take_rows, widened
-from ..._core.backend import Array, namespace
+from ..._core.arrays import as_real, join, take_last, widened
+from ..._core.backend import Array, to_host
 from ..._families.base import Loss
 from ..._problem.box import Box
 from ..._problem.design import Design
 from ..._problem.regressors import Regressors
-from ..loss.objective import Objective
-from ..penalty import Penalty, PenaltyWithBackground
+from ..teams import Teams
 from .backgrounds import Backgrounds
-
-
-class Subgrid(NamedTuple):
-    """R points of the grid in each of S splits. All fields have shape (S, R)."""
-
-    lambda1: Array
-    lambda2: Array
-    target: Array
-    """The violation that counts as solved, for a standardised column."""
 
 
 class Rates(NamedTuple):
@@ -42,6 +32,7 @@ class Terms:
 
     design: Design
     backgrounds: Backgrounds
+    teams: Teams
     loss: Loss
     lasso: Array
     """(S, W)"""
@@ -51,10 +42,14 @@ class Terms:
     """(S, W): how many tied columns each is solved for, which multiplies its bounds."""
 
     @classmethod
-    def unpenalised(cls, design: Design, backgrounds: Backgrounds, loss: Loss) -> Terms:
+    def unpenalised(
+        cls, design: Design, backgrounds: Backgrounds, teams: Teams, loss: Loss
+    ) -> Terms:
         """Leave out all the design's columns but the fixed terms."""
         none = design.sd < 0
-        return cls(design=design, backgrounds=backgrounds, loss=loss, lasso=none, ridge=none)
+        return cls(
+            design=design, backgrounds=backgrounds, teams=teams, loss=loss, lasso=none, ridge=none
+        )
 
     def only(self, places: np.ndarray, members: np.ndarray) -> Terms:
         """Keep the columns at sorted `places`, and in each split only its `members` (S, p)."""
@@ -76,6 +71,13 @@ class Terms:
     def size(self) -> int:
         """The number of coefficients."""
         return (self.design.width + self.backgrounds.rank) * self.design.outputs
+
+    @cached_property
+    def team_size(self) -> np.ndarray:
+        """(S,): what `size` would be, had the design only the columns of each split's team."""
+        design = self.design
+        is_used = self.teams.any(to_host(self.free))[:, design.fixed :]
+        return (design.fixed + is_used.sum(axis=1) + self.backgrounds.rank) * design.outputs
 
     @cached_property
     def in_model(self) -> Array:
@@ -127,64 +129,8 @@ class Terms:
         return join([coef[..., :first], coef[..., first:size] + coef[..., size:]], axis=-1)
 
     @cached_property
-    def _box(self) -> Box | None:
+    def box(self) -> Box | None:
         """(S, W)."""
         if (box := self.design.box) is None:
             return None
         return box.scaled(0 * self.design.sd + (1 if self.stands_for is None else self.stands_for))
-
-    def penalty(self, subgrid: Subgrid, first: int) -> Penalty:
-        """Return the penalty (S, R, k) of the standardised, summed columns from the `first` on."""
-        own = slice(None), None, slice(first, None)
-        lambda1 = subgrid.lambda1[:, :, None]
-        l1 = lambda1 * self.rates.l1_per_lambda1[own] + ENDLESS * as_real(~self.in_model[own])
-        l2 = lambda1 * self.rates.l2_per_lambda1[own]
-        l2 += subgrid.lambda2[:, :, None] * self.rates.l2_per_lambda2[own]
-        box = self._box and map_floats(self._box.scaled(self.design.units), lambda side: side[own])
-        penalty = Penalty(l1=l1, l2=l2, box=box)
-        return self.backgrounds.summed_into(penalty, self.design.units[:, first:])
-
-    def ridge_curvature(self, subgrid: Subgrid) -> tuple[Array, Array]:
-        """Return the second derivatives of plain ridge penalties, as (S, W) times (S, R, 1).
-
-        With a summed background they are not proportional to lambda2, so there must be only one.
-        """
-        design = self.design
-        squares = design.units * design.units
-        penalty = self.penalty(subgrid, design.fixed) if self.backgrounds.is_summed else None
-        if not isinstance(penalty, PenaltyWithBackground):
-            return self.rates.l2_per_lambda2 * squares, subgrid.lambda2[:, :, None]
-        of_fixed = design.backend.zeros(design.splits, design.fixed)
-        return join([of_fixed, penalty.curvature[:, 0, :]], axis=1) * squares, 1.0
-
-    def objective(self, subgrid: Subgrid, places: Array | None = None) -> Objective:
-        """Pose the points of a `subgrid` as a flat batch: all, or those at some flat `places`."""
-        design = self.design
-        backend = design.backend
-        count, points = subgrid.target.shape
-        if places is None:
-            places = backend.arange(count * points)
-        splits = places // points
-        lambda1 = _column(subgrid.lambda1, places)
-        sd = take_rows(design.sd, splits)
-
-        l1 = sd * take_rows(self.rates.l1_per_lambda1, splits) * lambda1
-        l1 += take_rows(ENDLESS * as_real(~self.in_model), splits)
-        l2 = take_rows(self.rates.l2_per_lambda1, splits) * lambda1
-        l2 += take_rows(self.rates.l2_per_lambda2, splits) * _column(subgrid.lambda2, places)
-        l2 *= sd * sd
-        units = take_rows(design.units, splits)
-        box = map_floats(self._box, lambda side: take_rows(side, splits))
-        penalty = self.backgrounds.beside(Penalty(l1=l1, l2=l2, box=box), splits)
-        target = self.backgrounds.units_after(units) * _column(subgrid.target, places)
-        for_each = self.regressors.for_each_coefficient
-        return Objective(
-            regressors=self.backgrounds.as_matrix(design.in_full_precision.regressors),
-            loss=self.loss.select(splits),
-            penalty=map_floats(penalty, for_each),
-            target=for_each(target),
-        )
-
-
-def _column(values: Array, places: Array) -> Array:
-    return take_rows(namespace(values).reshape(values, (-1, 1)), places)

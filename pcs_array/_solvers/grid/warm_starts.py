@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._core.arrays import ENDLESS, Selection, as_real, select, widened
+from ..._core.arrays import ENDLESS, Selection, as_real, select, take_flat_rows, widened
 from ..._core.backend import Array, backend_of, namespace, to_host
 
 # An inexact fit depends on its start, so the memory budget must not decide how many are kept.
@@ -17,12 +17,12 @@ _SAME = 1e-3
 
 @dataclass(kw_only=True)
 class WarmStarts:
-    """The solutions at N points of the grid. A point is known by the first split's penalties."""
+    """Each split's solutions at up to N points of the grid."""
 
     coef: list[Array]
     """N arrays (S, size), where the size may have grown from one to the next."""
     lambda1: np.ndarray
-    """(S, N)"""
+    """(S, N): NaN where a split has no solution."""
     lambda2: np.ndarray
     """(S, N)"""
 
@@ -51,28 +51,37 @@ class WarmStarts:
         return np.flatnonzero(used)
 
     def remember(self, lambda1: np.ndarray, lambda2: np.ndarray, coef: Array) -> None:
-        """Add solutions (S, R, size), and forget the earliest."""
-        room = max(coef.shape[1], _REMEMBERED)
-        self.coef = [*self.coef, *namespace(coef).unstack(coef, axis=1)][-room:]
-        self.lambda1 = np.c_[self.lambda1, lambda1][:, -room:]
-        self.lambda2 = np.c_[self.lambda2, lambda2][:, -room:]
+        """Add solutions (S, R, size), and forget each split's earliest."""
+        is_new = ~np.isnan(lambda1 + lambda2)
+        is_known = np.c_[~np.isnan(self.lambda1), is_new]
+        age = is_known[:, ::-1].cumsum(axis=1)[:, ::-1]
+        room = np.maximum(is_new.sum(axis=1, keepdims=True), _REMEMBERED)
+        # A split that has no new solution may be holding a whole subgrid's.
+        is_known &= (age <= room) | ~is_new.any(axis=1, keepdims=True)
+        kept = np.flatnonzero(is_known.any(axis=0))
+        every = [*self.coef, *namespace(coef).unstack(coef, axis=1)]
+        self.coef = [every[point] for point in kept]
+        self.lambda1 = np.where(is_known, np.c_[self.lambda1, lambda1], np.nan)[:, kept]
+        self.lambda2 = np.c_[self.lambda2, lambda2][:, kept]
 
-    def within_reach(self, lambda1: np.ndarray, reach: float) -> int:
-        """Count the leading values of a decreasing `lambda1` to solve next."""
-        return max(1, int(np.count_nonzero(lambda1 * reach >= self.lambda1[0].min())))
+    @property
+    def least_lambda1(self) -> np.ndarray:
+        """(S, 1): the least that each split has solved."""
+        return np.nanmin(self.lambda1, axis=1, keepdims=True)
 
     def guess(self, lambda1: np.ndarray, lambda2: np.ndarray, lasso: Array) -> Array:
-        """Start R points (R,) from the nearest solutions, and follow their slopes in lambda1.
+        """Start points (S, R) from the nearest solutions, and follow their slopes in lambda1.
 
         The coefficients that are marked as `lasso` (S, size) stop at zero.
         """
         # The solution moves much less with lambda2 than with lambda1.
-        distance = _log_gap(lambda1, self.lambda1[0]) + _log_gap(lambda2, self.lambda2[0]) / 10
+        distance = _log_gap(lambda1, self.lambda1) + _log_gap(lambda2, self.lambda2) / 10
         nearest = _first_least(distance)
         other, share = self._secants(lambda1, nearest)
-        near = self._stacked(nearest, lasso.shape[1])
-        far = self._stacked(other, lasso.shape[1])
-        guess = near + backend_of(near).asarray(share[:, None]) * (near - far)
+        both = self._picked(np.c_[nearest, other], lasso.shape[1])
+        near = both[:, : nearest.shape[1], :]
+        far = both[:, nearest.shape[1] :, :]
+        guess = near + backend_of(near).asarray(share[:, :, None]) * (near - far)
         return guess * as_real(~lasso[:, None, :] | (guess * near > 0))
 
     def _secants(self, lambda1: np.ndarray, nearest: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -80,22 +89,32 @@ class WarmStarts:
 
         A slope over the same distance as the step keeps inexact solutions' errors from growing.
         """
-        known = self.lambda1[0]
-        here = known[nearest]
+        known = self.lambda1
+        splits = np.arange(len(known))[:, None]
+        here = known[splits, nearest]
         gaps = _log_gap(here * here / (lambda1 + 1e-300), known)
-        usable = (self.lambda2[0] == self.lambda2[0, nearest, None]) & (known != here[:, None])
-        other = _first_least(np.where(usable, gaps, np.inf))
-        share = np.where(usable.any(axis=1), (lambda1 - here) / (here - known[other]), 0)
-        return other, np.clip(share, -1, 1.5)
+        usable = self.lambda2[:, None, :] == self.lambda2[splits, nearest, None]
+        usable &= known[:, None, :] != here[:, :, None]
+        gaps = np.where(usable, gaps, np.nan)
+        other = _first_least(gaps)
+        share = (lambda1 - here) / (here - known[splits, other])
+        return other, np.clip(np.where(np.isnan(gaps).all(axis=2), 0, share), -1, 1.5)
+
+    def _picked(self, points: np.ndarray, size: int) -> Array:
+        """Return the coefficients (S, R, size) of each split's own `points` (S, R)."""
+        needed, places = np.unique(points, return_inverse=True)
+        stacked = self._stacked(needed, size)
+        places = places + len(needed) * np.arange(len(points))[:, None]
+        return take_flat_rows(stacked, backend_of(stacked).asarray(places))
 
     def _stacked(self, points: np.ndarray, size: int) -> Array:
         """Return some points' coefficients (S, len(points), size)."""
-        wide = {point: widened(self.coef[point], size) for point in set(points.tolist())}
-        return namespace(self.coef[0]).stack([wide[point] for point in points.tolist()], axis=1)
+        wide = [widened(self.coef[point], size) for point in points]
+        return namespace(wide[0]).stack(wide, axis=1)
 
 
 def _log_gap(wanted: np.ndarray, known: np.ndarray) -> np.ndarray:
-    return np.abs(np.log(wanted + 1e-300)[:, None] - np.log(known + 1e-300))
+    return np.abs(np.log(wanted + 1e-300)[:, :, None] - np.log(known + 1e-300)[:, None, :])
 
 
 def _first_least(distance: np.ndarray) -> np.ndarray:
@@ -103,4 +122,4 @@ def _first_least(distance: np.ndarray) -> np.ndarray:
 
     An inexact fit depends on its start, and the search on its loss.
     """
-    return np.argmax(distance <= distance.min(axis=1, keepdims=True) + _SAME, axis=1)
+    return np.argmax(distance <= np.fmin.reduce(distance, axis=2, keepdims=True) + _SAME, axis=2)

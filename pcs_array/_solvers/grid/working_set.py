@@ -15,7 +15,7 @@ from ..._problem.problem import Problem
 from ..._screening.marginal import Scales
 from ..._sources.base import has_small_integers
 from .batch import Batch
-from .terms import Subgrid
+from .subgrid import Subgrid
 
 # Columns whose gradient is within this factor of the penalty join ahead of need.
 _FORESIGHT = 0.95
@@ -29,18 +29,19 @@ _MOST_COLUMNS = 0.3
 class Outsiders(NamedTuple):
     wanted: np.ndarray
     """(S, p): marks the columns of X whose gradients are near or past lambda1."""
-    violate: bool
-    """Whether the fits must be repeated with them."""
+    violate: np.ndarray
+    """(S,): whether the fits of each split's team must be repeated with them."""
 
 
-def check_outside(
-    batch: Batch, design: Design, members: np.ndarray, coef: Array, subgrid: Subgrid, inexact: bool
-) -> Outsiders:
+def check_outside(batch: Batch, subgrid: Subgrid, members: np.ndarray, coef: Array) -> Outsiders:
     """Scan X with the residuals of fits (S, R, size), whose working sets are `members` (S, p)."""
+    design = subgrid.terms.design
     problem = design.problem
-    favour = favour_of(problem) * ~members
+    teams = batch.teams
+    inexact = subgrid.accuracy.inexact
+    favour = favour_of(problem) * (~members & subgrid.asked.any(axis=1, keepdims=True))
     if not favour.any():
-        return Outsiders(wanted=favour > 0, violate=False)
+        return Outsiders(wanted=favour > 0, violate=favour.any(axis=1))
     xp = design.backend.xp
     regressors = (
         design.regressors.in_single() if inexact and problem.spares_float64 else design.regressors
@@ -55,23 +56,25 @@ def check_outside(
     bound = problem.penalty.l1_ratio * subgrid.lambda1
     slack = subgrid.target
     unit = xp.maximum(bound + slack - rounding, slack)
-    residual /= unit[:, :, None]
+    residual *= (design.backend.asarray(subgrid.asked * 1.0) / unit)[:, :, None]
     assert batch.screens.scales is not None
     urgency = favour * largest_gradients(design, residual, batch.screens.scales, precision)
-    at_bound, near_bound = to_host(
-        xp.min(xp.stack([bound, bound - subgrid.target]) / unit, axis=(1, 2))
-    )
-    taken = intake(urgency, members.sum(axis=1), bound=min(1, at_bound))
+
+    levels = to_host(xp.stack([bound, bound - slack], axis=2) / unit[:, :, None])
+    at_bound, near_bound = -teams.max(
+        -levels.min(axis=1, where=subgrid.asked[..., None], initial=1)
+    ).T
+    taken = intake(urgency, members.sum(axis=1), bound=at_bound[:, None])
     taken[(taken | members).mean(axis=1) > _MOST_COLUMNS] = True
     taken &= favour > 0
-    # A column at the bound may be tied with one in the model, and then has a part of its weight.
-    may_miss_tie = not inexact and ((urgency > near_bound) & ~taken).any()
-    return Outsiders(
-        wanted=taken, violate=bool(taken.any() and (urgency.max() > 1 or may_miss_tie))
-    )
+    violate = urgency.max(axis=1) > 1
+    if not inexact:
+        # A column at the bound may be tied with one in the model, and then shares its weight.
+        violate |= ((urgency > near_bound[:, None]) & ~taken).any(axis=1)
+    return Outsiders(wanted=taken, violate=teams.any(violate) & teams.any(np.any(taken, axis=1)))
 
 
-def intake(urgency: np.ndarray, sizes: np.ndarray, bound: float = 1) -> np.ndarray:
+def intake(urgency: np.ndarray, sizes: np.ndarray, bound: np.ndarray | float = 1) -> np.ndarray:
     """Mark the columns whose `urgency` (S, p) nears the `bound`, for sets of these `sizes`."""
     taken = urgency > _FORESIGHT * bound
     room = np.maximum(_LEAST_INTAKE, sizes)

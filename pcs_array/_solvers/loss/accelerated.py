@@ -11,13 +11,15 @@ With plain steps for the paired columns, soft screening takes over twice as long
 
 from __future__ import annotations
 
-import math
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._core.arrays import ENDLESS
-from ..._core.backend import Array, clip, namespace, to_host
+from ..._core.backend import Array, backend_of, clip, namespace, to_host
+from ..teams import Teams
 from .problems import Problems
 
 # The host looks at the violations after this many iterations for each factor e that they must fall.
@@ -36,22 +38,39 @@ class Descent(NamedTuple):
 
     plain: Array
     smooth: Array
-    solved: Array
-    iterations: int
+    solved: np.ndarray
+    iterations: np.ndarray
+    """(S,): those that each split's team took."""
 
 
-class Patience(NamedTuple):
-    """How long to iterate."""
+@dataclass(frozen=True, kw_only=True)
+class Patience:
+    """How long each split's team iterates."""
 
-    most: int
-    price: float = math.inf
-    """The iterations that cost as much as solving all problems in another way."""
-    overhead: int = 0
+    teams: Teams
+    asked: np.ndarray
+    """(S, R): marks the problems that are to be solved."""
+    most: np.ndarray
+    price: np.ndarray
+    """The iterations that cost as much as solving all of a team's problems in another way."""
+    overhead: int
     """Those that cost as much as turning to that way at all."""
 
-    def is_spent(self, iteration: int, unsolved_share: float) -> bool:
-        """A few stragglers are finished sooner in that other way."""
-        return iteration >= min(self.most, self.overhead + self.price * unsolved_share)
+    @cached_property
+    def _counts(self) -> np.ndarray:
+        return self.teams.sum(self.asked.sum(axis=1))
+
+    @property
+    def first_looks(self) -> np.ndarray:
+        """(S,): the iteration at which each team is first looked at, or 0 for never."""
+        return np.minimum(self.most, _ITERATIONS_PER_FALL) * (self._counts > 0)
+
+    def next_looks(self, iteration: int, distance: np.ndarray, unsolved: np.ndarray) -> np.ndarray:
+        """Do the same after an `iteration`. A few stragglers are finished sooner the other way."""
+        counts = self.teams.sum(unsolved.sum(axis=1))
+        goes_on = (counts > 0) & (iteration < self.overhead + self.price * counts / self._counts)
+        steps = _ITERATIONS_PER_FALL * np.ceil(np.log(self.teams.median(distance, unsolved)))
+        return np.where(goes_on, np.minimum(iteration + steps, self.most), 0).astype(int)
 
 
 class _Point(NamedTuple):
@@ -96,24 +115,27 @@ class State(NamedTuple):
 
 def descend(problems: Problems, plain: Array, smooth: Array, patience: Patience) -> Descent:
     """Iterate from the given coefficients, until all problems are solved or `patience` is spent."""
-    xp = namespace(plain)
     state = _calibrated(problems, plain, smooth)
-    unsolved = xp.zeros_like(plain[..., 0], dtype=xp.bool)
-    reached = Descent(plain=plain, smooth=smooth, solved=unsolved, iterations=0)
-    steps = _ITERATIONS_PER_FALL
-    while True:
-        steps = max(1, min(steps, patience.most - reached.iterations))
-        for _ in range(steps):
+    solved = np.zeros_like(patience.asked)
+    looks = patience.first_looks
+    spent = 0 * looks
+    iteration = 0
+    while (looks > iteration).any():
+        due = int(looks[looks > iteration].min())
+        for _ in range(due - iteration):
             state = step(state, problems)
-        distance = _distance(state, problems)
-        reached = _noted(reached, state.last, problems, is_solved=distance <= 1, steps=steps)
-        left = to_host(xp.where(reached.solved, 0.0, distance))
-        left = left[(left > 1) & np.isfinite(left)]
-        if not len(left) or patience.is_spent(
-            reached.iterations, len(left) / math.prod(distance.shape)
-        ):
-            return reached
-        steps = _ITERATIONS_PER_FALL * math.ceil(math.log(np.median(left)))
+        iteration = due
+        is_due = looks == iteration
+        distance = to_host(_distance(state, problems))
+        is_open = patience.asked & ~solved & is_due[:, None]
+        solved |= is_open & (distance <= 1)
+        unsolved = is_open & ~solved & np.isfinite(distance)
+        spent = np.where(is_due, iteration, spent)
+        if unsolved.any():
+            looks = np.where(is_due, patience.next_looks(iteration, distance, unsolved), looks)
+        if (ends := is_open & (solved | (looks <= iteration)[:, None])).any():
+            plain, smooth = _noted(plain, smooth, state.last, problems, ends=ends, solved=solved)
+    return Descent(plain=plain, smooth=smooth, solved=solved, iterations=spent)
 
 
 def step(state: State, problems: Problems) -> State:
@@ -237,27 +259,29 @@ def _distance(state: State, problems: Problems) -> Array:
 
 
 def _noted(
-    reached: Descent, sweep: _Sweep, problems: Problems, *, is_solved: Array, steps: int
-) -> Descent:
-    """Keep each problem's first solved point, or else its latest.
+    plain: Array,
+    smooth: Array,
+    sweep: _Sweep,
+    problems: Problems,
+    *,
+    ends: np.ndarray,
+    solved: np.ndarray,
+) -> tuple[Array, Array]:
+    """Take the coefficients of the problems whose descent `ends` with this sweep.
 
     Long steps make a violation flare up now and then. So all are seldom small at the same look, and
     a sweep's start is kept if that is what is known to be solved.
     """
-    xp = namespace(is_solved)
-    plain = sweep.end.plain
-    smooth = sweep.end.smooth
+    backend = backend_of(plain)
+    xp = backend.xp
+    is_taken = backend.asarray(ends[..., None])
+    plain = xp.where(is_taken, sweep.end.plain, plain)
+    smooth = xp.where(is_taken, sweep.end.smooth, smooth)
     if problems.penalty.measures_start:
-        stays = is_solved[..., None]
+        stays = backend.asarray((ends & solved)[..., None])
         plain = xp.where(stays & (plain != 0), sweep.start.plain, plain)
         smooth = xp.where(stays, sweep.start.smooth + sweep.first, smooth)
-    was_solved = reached.solved[..., None]
-    return Descent(
-        plain=xp.where(was_solved, reached.plain, plain),
-        smooth=xp.where(was_solved, reached.smooth, smooth),
-        solved=reached.solved | is_solved,
-        iterations=reached.iterations + steps,
-    )
+    return plain, smooth
 
 
 def _adapted(guess: Array, met: Array) -> Array:

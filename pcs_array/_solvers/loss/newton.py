@@ -42,8 +42,8 @@ class Minimum(NamedTuple):
     """(B, W)"""
     residual: Array
     """(B, n), weighted."""
-    solved: bool
-    """Whether all problems met their targets."""
+    solved: np.ndarray
+    """(B,): marks the problems that met their targets."""
 
 
 class _Iterate(NamedTuple):
@@ -110,7 +110,7 @@ class _Ledger:
         return remaining
 
     def minimum(self) -> Minimum:
-        solved = bool(self._xp.all(self._distance <= 1))
+        solved = to_host(self._distance <= 1)
         return Minimum(coef=self._coef, residual=self._residual, solved=solved)
 
 
@@ -141,13 +141,12 @@ def _working_set(objective: Objective, now: _Iterate) -> Array:
     xp = namespace(now.coef)
     active = objective.penalty.support(now.coef)
     joining = (now.violation > 0) & ~active
-    counts = xp.count_nonzero(xp.stack([active, joining]), axis=2)
-    most_active, most_joining = to_host(xp.max(counts, axis=1)).tolist()
     # Far from the solution most violations are false alarms, so a working set at most doubles.
-    room = max(most_active, 1)
-    if most_joining > room:
+    room = clip(xp.count_nonzero(active, axis=1, keepdims=True), min=1)
+    if xp.any(xp.count_nonzero(joining, axis=1, keepdims=True) > room):
         urgency = xp.where(joining, now.violation / objective.target, -xp.inf)
-        joining &= urgency >= xp.sort(urgency, axis=1, stable=False)[:, -room, None]
+        in_order = xp.sort(urgency, axis=1, stable=False)
+        joining &= urgency >= take_each(in_order, urgency.shape[1] - room)
     return active | joining
 
 

@@ -47,7 +47,7 @@ class Problems:
     """The violation that counts as solved."""
     steadiness: float = 1.0
     """The most that a smooth step may then move the predictors, in root mean square."""
-    smooth_slack: float = 1.0
+    smooth_slack: Array = 1.0
     """How many times the target the smooth coefficients' violations may have as their norm."""
     anchor: Anchor | None = None
     output_hessian: Callable[[Array], Array] | None = None

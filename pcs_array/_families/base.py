@@ -96,6 +96,8 @@ class Response(ABC):
     positive_only: ClassVar[bool] = False
     """Whether `read` refuses a negative y, for scikit-learn's tag of this name."""
     tests_r2: ClassVar[bool] = False
+    is_stackable: ClassVar[bool] = False
+    """Whether it has `stacked`, so that several responses can be solved together."""
     strengths: ClassVar[tuple[float, ...]]
     """The backgrounds to try: their variance in the linear predictor, times the `magnitude`."""
     metrics: ClassVar[tuple[str, ...]]
@@ -210,8 +212,9 @@ class Response(ABC):
     def _scaled(self) -> tuple[np.ndarray, np.ndarray]:
         return self.y, self.offset
 
-    def is_binary(self, split: int) -> bool:
-        """Tell whether a split's y holds zeros and ones, which this family takes for numbers."""
+    @property
+    def is_binary(self) -> bool:
+        """Whether y holds zeros and ones, which this family takes for numbers."""
         return False
 
     @property
@@ -241,6 +244,10 @@ class Response(ABC):
 
     def in_splits(self, members: np.ndarray) -> Self:
         """Give each of S splits one of the `members` (S,) that a stacked response stands for."""
+        return self
+
+    def of_split(self, split: int) -> Response:
+        """Return the member that a split has."""
         return self
 
     def shifts(self, splits: np.ndarray) -> np.ndarray:

@@ -12,6 +12,7 @@ from .._inputs.frames import listing
 from .._inputs.vectors import Rows
 from .base import Loss, Response
 from .classes import places_among, read_classes
+from .stacked import Stacked
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,7 @@ class Binomial(Response):
     loss_type = LogisticLoss
     metrics = ("auc", "accuracy", "deviance", "brier")
     strengths = (0, 0.3, 1, 4, 16, 80, 500)
+    is_stackable = True
     ratio_name = "odds_ratio"
     degenerate = "only one class"
 
@@ -82,3 +84,10 @@ class Binomial(Response):
     @staticmethod
     def mean(eta: Array) -> Array:
         return 1 / (1 + namespace(eta).exp(-eta))
+
+    def stacked(self, members: tuple[Self, ...]) -> Response:
+        return Binomials.of(members)
+
+
+class Binomials(Stacked, Binomial):
+    """Several, for one batch."""

@@ -7,9 +7,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._core.backend import Array, Backend
+from .._core.backend import Array
 from .._inputs.vectors import Rows
 from .base import Loss, Response, read_numbers
+from .stacked import Stacked
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,7 @@ class Gaussian(Response):
     loss_name = "mean squared error"
     loss_type = SquaredLoss
     tests_r2 = True
+    is_stackable = True
     metrics = ("r2", "mse", "rmse")
     strengths = (0, 0.1, 0.3, 1, 3, 10, 30, 300, 3000, 30_000)
 
@@ -65,55 +67,13 @@ class Gaussian(Response):
     def null_intercept(self, weights: np.ndarray) -> np.ndarray:
         return weights @ self._scaled()[0]
 
-    def is_binary(self, split: int) -> bool:
-        return self._is_binary
-
     @cached_property
-    def _is_binary(self) -> bool:
-        return bool(np.isin(self.y, (0, 1)).all() and self.y.min() < self.y.max())
+    def is_binary(self) -> bool:
+        return bool(((self.y == 0) | (self.y == 1)).all() and self.y.min() < self.y.max())
 
     def stacked(self, members: tuple[Self, ...]) -> Response:
-        return Gaussians(
-            y=np.array([member._scaled()[0] for member in members]),
-            offset=np.zeros_like(self.offset),
-            member_shifts=np.array([member.shift for member in members]),
-            member_units=np.array([member.unit for member in members]),
-            member_is_binary=np.array([member._is_binary for member in members]),
-            member_of=np.arange(len(members)),
-        )
+        return Gaussians.of(members)
 
 
-@dataclass(frozen=True, kw_only=True)
-class Gaussians(Gaussian):
-    """y holds T responses (T, n), already scaled."""
-
-    member_shifts: np.ndarray
-    member_units: np.ndarray
-    member_is_binary: np.ndarray
-    member_of: np.ndarray
-    """(S,): the response of each split."""
-
-    def in_splits(self, members: np.ndarray) -> Self:
-        return replace(self, member_of=members)
-
-    @property
-    def targets(self) -> np.ndarray:
-        return self.y
-
-    def is_binary(self, split: int) -> bool:
-        return bool(self.member_is_binary[self.member_of[split]])
-
-    def shifts(self, splits: np.ndarray) -> np.ndarray:
-        return self.member_shifts[self.member_of[splits]]
-
-    def units(self, splits: np.ndarray) -> np.ndarray:
-        return self.member_units[self.member_of[splits]]
-
-    def null_intercept(self, weights: np.ndarray) -> np.ndarray:
-        return np.vecdot(weights, self.y[self.member_of])
-
-    def loss(self, backend: Backend, weights: np.ndarray, rows: np.ndarray | None = None) -> Loss:
-        y = self.y[self.member_of] if rows is None else self.y[self.member_of[:, None], rows]
-        return SquaredLoss(
-            weights=backend.asarray(weights[:, None]), offset=0.0, y=backend.asarray(y[:, None])
-        )
+class Gaussians(Stacked, Gaussian):
+    """Several, for one batch."""

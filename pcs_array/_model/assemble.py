@@ -99,7 +99,7 @@ class _Assembly:
     def model(self, entry: _Entry) -> Model:
         problem = self._problem
         choice = entry.choice
-        response = problem.response
+        response = problem.response.of_split(choice.split)
         screen = self._screens[choice.split]
         lambda1, lambda2, lambda3 = self._penalties(choice)
         point = self._predicting(entry)
@@ -151,7 +151,7 @@ class _Assembly:
             average=self._average(choice),
             baseline=self._baseline(point, intercept),
             plan=self._plan,
-            has_binary_y=response.is_binary(choice.split),
+            has_binary_y=response.is_binary,
         )
 
     @property

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
@@ -48,6 +49,15 @@ class Splits:
             response=np.zeros_like(owner),
             lambda3=np.full(len(owner), np.inf),
         )
+
+    @classmethod
+    def of_responses(
+        cls, whole: np.ndarray, folds: list[list[tuple[np.ndarray, np.ndarray]]]
+    ) -> Splits:
+        """Make a model of each response on the same rows, with its own set of `folds`, or none."""
+        each = cls.of(np.tile(whole, (len(folds), 1)), chain.from_iterable(folds))
+        row_set = np.where(each.row_set < len(folds), 0, each.row_set)
+        return replace(each, row_set=row_set, response=each.owner)
 
     def __len__(self) -> int:
         return len(self.owner)

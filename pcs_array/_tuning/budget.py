@@ -9,6 +9,7 @@ from .._core.workspace import DEFAULT_BUDGET, WORD
 from .._inputs.options import ScreenOptions, TuningOptions
 from .._problem.background import require_kernel_room
 from .._problem.problem import Problem
+from .._solvers.grid.walk import WALK_COPIES
 
 # Arrays of p statistics that a scan and the marginal screen hold for each split.
 _STATISTICS = 8
@@ -111,16 +112,27 @@ class Footprint:
         return WORD * (splits * (vectors + block) + n * fixed)
 
 
-def responses_per_batch(footprint: Footprint, splits: int) -> int:
-    """Return how many responses, each with so many `splits`, to solve together."""
+def responses_per_batch(footprint: Footprint, splits: int, backgrounds: int, points: int) -> int:
+    """Return how many responses to solve together, each with so many `splits` and `backgrounds`.
+
+    The walk must keep its room for the `points` that it would solve at once for one of them.
+    """
     problem = footprint.problem
+    workspace = problem.source.workspace
+    n, p = problem.source.shape
     # Every split has moments of all responses' columns, so their number grows as a square.
     counts = np.arange(1, len(problem.responses) + 1)
-    gathered = _COLUMNS_PER_WINNER * footprint.screen_size * counts
-    columns = np.minimum(problem.source.shape[1], gathered)
-    room = problem.source.workspace.capacity(WORD, copies=4, caches=_CACHES)
-    most = max(1, int(np.count_nonzero(counts * splits * columns <= room)))
-    return max(1, footprint.runs_per_batch(most * splits, repeats=1) // splits)
+    used = n if footprint.options.soft else footprint.screen_size
+    columns = np.minimum(p, _COLUMNS_PER_WINNER * used * counts)
+    fits = counts * splits * backgrounds * columns <= workspace.capacity(WORD, 4, caches=_CACHES)
+    if not footprint.grams:
+        elements = counts * splits * points * np.maximum(columns, n)
+        # A CPU gains only on tiny data, and next to nothing if the searches part over backgrounds.
+        caches = 0 if footprint.kernel and footprint.screen_size else 1
+        fits &= elements <= workspace.capacity(WORD, WALK_COPIES, caches)
+    most = max(1, int(np.count_nonzero(fits)))
+    each = splits * backgrounds
+    return max(1, footprint.runs_per_batch(most * each, repeats=1) // each)
 
 
 def responses_as_columns(footprint: Footprint, tests: np.ndarray, backgrounds: int) -> int:

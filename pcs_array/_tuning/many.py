@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 
 import numpy as np
 
@@ -28,23 +29,28 @@ def fit_responses(
     `folds_of` takes the problem of one response, and the name that messages give that.
     """
 
-    def splits_of(part: slice) -> Splits:
-        subject = _subject(problem, part)
-        with _naming(subject, UnusableFoldsError):
-            return Splits.of(weights[None], folds_of(problem.answering(part), subject))
+    # The first response's are needed twice, and should warn once.
+    @lru_cache(1)
+    def own_folds(place: int) -> list[Folds]:
+        part = slice(place, place + 1)
+        with _naming(_subject(problem, part), UnusableFoldsError):
+            return folds_of(problem.answering(part), _subject(problem, part))
 
-    splits = splits_of(slice(0, 1))
+    first = Splits.of(weights[None], own_folds(0))
+    room = responses_per_fit(problem, first, validation, options)
     background = None
-    for part in slices(
-        len(problem.responses), responses_per_fit(problem, splits, validation, options)
-    ):
+    for part in slices(len(problem.responses), room):
         # Folds are stratified by the response, except under squared loss.
-        if part.start and not problem.response.loss_type.quadratic:
-            splits = splits_of(part)
+        if problem.response.loss_type.quadratic:
+            splits = first.for_responses(part.stop - part.start)
+        else:
+            splits = Splits.of_responses(
+                weights, list(map(own_folds, range(part.start, part.stop)))
+            )
         with _naming(_subject(problem, part), ValueError):
             outcome = fit_splits(
                 problem.answering(part),
-                splits.for_responses(part.stop - part.start),
+                splits,
                 validation and validation.answering(part),
                 options,
                 rules,

@@ -22,7 +22,7 @@ from .._solvers.grid.least_squares import LeastSquares, LeastSquaresOnBackground
 from .._solvers.grid.subgrid_solver import SMALL_ARRAY
 from .._solvers.grid.walk import Walk
 from .budget import Footprint, require_room_for_grid, responses_as_columns, responses_per_batch
-from .grid import count_backgrounds
+from .grid import RIDGE_VALUES, count_backgrounds
 
 # The Gram matrices of least squares are not taken from more elements than this.
 _GRAM_ELEMENTS = 30_000_000
@@ -39,6 +39,9 @@ _VECTORS = 30_000
 # grows with their number to the power 2 / 3, up to a limit.
 _TOL_OF_ONE_ROW = 0.0015
 _LOOSEST_TOL = 0.5
+# A search screens about so many backgrounds, and asks for at most so many points on automatic axes.
+_SEARCHED_BACKGROUNDS = 3
+_SEARCHED_POINTS = 3
 # Splits share their gathered columns, so beyond this a larger batch only adds unused ones.
 _MOST_SPLITS = 66
 
@@ -147,7 +150,7 @@ def models_per_fit(problem: Problem, rows: np.ndarray, folds: int, options: FitO
     """Count the models of such `rows` that can go together, and each get the fit it would alone."""
     costs = _Costs.of(problem, rows, None, options)
     # A background needs the scaling of its own model's rows.
-    if options.tuning.has_background or costs.goes_alone:
+    if options.tuning.has_background or costs.searches or not costs.dense_design:
         return 1
     return costs.footprint.runs_per_batch(_MOST_SPLITS, repeats=1) // (1 + folds)
 
@@ -157,15 +160,15 @@ def responses_per_fit(
 ) -> int:
     """Do as `models_per_fit`, for the problem's responses on the same `splits`."""
     costs = _Costs.of(problem, splits.trains[0], validation, options)
-    # Only under squared loss are the folds, and the backgrounds' penalties, the same for every y.
-    alike = problem.response.loss_type.quadratic and problem.penalty.l1_ratio == 1
-    # Each y has a unit of its own in the solvers, and so would have its own bounds there.
-    if not alike or problem.penalty.bounds is not None or costs.goes_alone:
+    if costs.takes_responses_singly:
         return 1
-    backgrounds = count_backgrounds(problem, options.tuning)
+    tuning = options.tuning
+    backgrounds = count_backgrounds(problem, tuning)
     if not costs.screen_size and costs.responses_as_columns:
         return responses_as_columns(costs.footprint, splits.tests, backgrounds)
-    return responses_per_batch(costs.footprint, len(splits) * backgrounds)
+    if costs.searches:
+        backgrounds = min(backgrounds, _SEARCHED_BACKGROUNDS)
+    return responses_per_batch(costs.footprint, len(splits), backgrounds, costs.points_at_once)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -305,13 +308,34 @@ class _Costs:
         return self.most_selected <= max(self.rows // 2, _FEW_COLUMNS)
 
     @property
-    def goes_alone(self) -> bool:
-        """Whether a model's losses steer its search, or its folds fill a batch."""
-        if not self.screen_size:
-            return not self._has_closed_form
-        if self.options.tuning.has_background:
-            return not self.takes_backgrounds_together
-        return not self.by_gram and (self.options.tuning.lambda1 is None or not self.dense_design)
+    def searches(self) -> bool:
+        """Whether a model's losses decide which points are solved."""
+        return not self.solves_whole_grid(
+            self.takes_backgrounds_together or not self.options.tuning.has_background
+        )
+
+    @property
+    def points_at_once(self) -> int:
+        """The most that the walk may solve together in each split, if there is room."""
+        tuning = self.options.tuning
+        ridges = _SEARCHED_POINTS if tuning.lambda2 is None else len(tuning.lambda2)
+        if tuning.lambda1 is None:
+            return max(ridges, _SEARCHED_POINTS)
+        return len(tuning.lambda1) * (RIDGE_VALUES if tuning.lambda2 is None else ridges)
+
+    @property
+    def takes_responses_singly(self) -> bool:
+        """Whether their company could change their models, or one alone makes a wide batch."""
+        problem = self.problem
+        penalty = problem.penalty
+        # Each y has a unit of its own in the solvers, and so its own bounds and elastic net there.
+        has_own_penalty = penalty.bounds is not None or penalty.l1_ratio < 1
+        # The number of values of lambda1 depends on the factors of the screened columns.
+        has_own_grid = penalty.factors is not None and self.options.tuning.lambda1 is None
+        # These methods stop when a whole batch has settled.
+        stops_together = self.loosens_held_out_fits and self.options.solver.method != "auto"
+        is_stackable = problem.response.is_stackable and self.dense_design
+        return not is_stackable or has_own_penalty or has_own_grid or stops_together
 
     @property
     def footprint(self) -> Footprint:

@@ -3,16 +3,16 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from .._core.arrays import join
+from .._core.arrays import as_single, join, map_floats
 from .._core.backend import Array
 from .._core.workspace import WORD
 from .._solvers.grid.backgrounds import KernelBackgrounds
-from .._solvers.grid.elimination import Regressions, project, regress
+from .._solvers.grid.elimination import Projected, Regressions, project, regress
 from .._solvers.grid.solutions import Parametrization, Solutions
 from .grid import finite
 from .paths import Paths
@@ -188,5 +188,10 @@ class _ByColumns(FirstRound):
     def _regress(self, row_sets: np.ndarray, lambda3: float) -> Regressions:
         penalties = finite(np.full(len(row_sets), lambda3))
         backgrounds = replace(self._backgrounds.part(row_sets), lambda3=penalties)
-        single = bool(row_sets[0] > 0 and backgrounds.allows_single.all())
-        return regress(backgrounds, self._fixed.part(row_sets), self._projected, single)
+        single = row_sets[0] > 0 and backgrounds.allows_single.all()
+        projected = self._in_single if single else self._projected
+        return regress(backgrounds, self._fixed.part(row_sets), projected)
+
+    @cached_property
+    def _in_single(self) -> Projected:
+        return map_floats(self._projected, as_single)

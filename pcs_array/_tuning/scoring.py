@@ -66,7 +66,7 @@ class Scorer:
         assert self._held_out.rows is not None
         errors = fit.errors_on(self._workspace.backend.asarray(self._held_out.rows[splits]))
         of_zeros = replace(self._held_out.loss, y=0.0)  # type: ignore[call-arg]
-        return to_host(self._score(of_zeros, -errors, splits))
+        return to_host(self._score(of_zeros, self._workspace.backend.asarray(-errors), splits))
 
     def of(self, found: Solutions) -> np.ndarray:
         """Return the losses, their errors and any residuals (2 + m, S, J, L), on the host."""

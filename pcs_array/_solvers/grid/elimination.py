@@ -184,32 +184,31 @@ class Regressions:
         return join([self.of_fixed, products], axis=2)
 
 
-def regress(
-    backgrounds: KernelBackgrounds, fixed: Design, projected: Projected, single: bool
-) -> Regressions:
+def regress(backgrounds: KernelBackgrounds, fixed: Design, projected: Projected) -> Regressions:
     """Regress the responses, which follow the `fixed` terms among the `projected` columns.
 
-    All splits share these columns, so each step is one large product.
+    All splits share these columns, so each step is one large product, in their precision.
     """
     backend = fixed.backend
     xp = backend.xp
-    dtype = backend.float_dtype(single)
+    dtype = projected.values.dtype
     width = fixed.width
-    lacking = _Lacking.of(backgrounds, single)
-    values = xp.take(projected.values, xp.reshape(lacking.rows, (-1,)), axis=1)
-    base_errors = backend.asarray(values, dtype) * xp.reshape(lacking.roots, (-1,))
-    weighted = xp.reshape(lacking.features * lacking.scale, (values.shape[1], -1))
-    base_errors -= backend.asarray(projected.on_features, dtype) @ weighted.T
+    lacking = _Lacking.of(backgrounds, single=dtype == xp.float32)
+    base_errors = xp.take(projected.values, xp.reshape(lacking.rows, (-1,)), axis=1)
+    base_errors *= xp.reshape(lacking.roots, (-1,))
+    weighted = xp.reshape(lacking.features * lacking.scale, (base_errors.shape[1], -1))
+    base_errors -= projected.on_features @ weighted.T
     base_errors = xp.permute_dims(xp.reshape(base_errors, (-1, *lacking.rows.shape)), (1, 0, 2))
-    errors = backend.asarray(lacking.errors(base_errors))
+    errors = lacking.errors(base_errors)
 
-    of_features = projected.on_features[:width, :] / _hessians(backgrounds)[:, None, :]
+    of_features = projected.on_features[:width, :] * lacking.scale**2
     gram = projected.gram[:width, :] - Matrix(projected.on_features, 1).transposed_times(
         of_features
     )
-    gram -= times_transposed(errors[:, :width, :], backend.asarray(base_errors))
-    of_fixed = fixed.settled(on_fixed_terms(gram, fixed))
-    left = errors[:, width:, :] - of_fixed @ errors[:, :width, :]
+    gram -= times_transposed(errors[:, :width, :], base_errors)
+    of_fixed = fixed.settled(on_fixed_terms(backend.asarray(gram), fixed))
+    left = errors[:, width:, :]
+    left -= backend.asarray(of_fixed, dtype) @ errors[:, :width, :]
     left *= reciprocal(lacking.roots)
     return Regressions(
         fit=BackgroundFit(backgrounds=backgrounds, errors=left),

@@ -11,11 +11,11 @@ from functools import cached_property
 
 import numpy as np
 
-from .._core.arrays import join, reciprocal
+from .._core.arrays import join
 from .._core.backend import Array, to_host
 from .._inputs.options import FitOptions
-from .._screening.statistics import contrast_of
 from .._tuning.final import Fits, Outcome
+from .._tuning.grid import top_without_background
 from .._tuning.scores import Choice
 from .assemble_screens import assemble_screens
 from .assemble_tuning import assemble_plan, assemble_tuning, unit_of
@@ -25,8 +25,6 @@ from .records import Average, Background, BaselineHazard, CoefficientPath, Ridge
 
 # Up to this many columns, a lone model keeps the whole effects along its path, for `Model.at`.
 WHOLE_PATH_COLUMNS = 100_000
-# The reported correlations may be in float32.
-_TOP_MARGIN = 1.0001
 
 
 def assemble_models(outcome: Outcome, options: FitOptions) -> list[Model]:
@@ -189,25 +187,15 @@ class _Assembly:
         top = float(grid.lambda1[0, 0])
         if grid.lambda3[0] < math.inf:
             # Without the background, other columns pass the screens, and enter sooner.
-            return max(top, self._top_without_background(choice.split)), math.inf, math.inf
+            outcome = self._outcome
+            assert outcome.background is not None
+            correlation = self._screens[choice.split].response_correlation
+            plain = top_without_background(
+                outcome.batch, choice.split, correlation, outcome.background
+            )
+            return max(top, plain), math.inf, math.inf
         has_pairs = self._screens[choice.split].paired.shape[0] > 0
         return top, math.inf if has_pairs else lambda2, math.inf
-
-    def _top_without_background(self, split: int) -> float:
-        """Bound the gradients of all standardised columns at a split's null model."""
-        problem = self._problem
-        batch = self._outcome.batch
-        residual = to_host(batch.plain_null.residual[split, :]).reshape(-1, batch.design.rows)
-        weights = to_host(batch.design.weights[split : split + 1, :])
-        contrast = contrast_of(residual, weights)
-        gradient = (
-            np.abs(to_host(self._screens[split].response_correlation)) * contrast.spread.max()
-        )
-        if problem.uncentred:
-            means = to_host(self._background.mean) * reciprocal(to_host(self._background.sd))
-            gradient += np.abs(means) * np.abs(contrast.mean).max()
-        favour = 1 if problem.favour is None else problem.favour
-        return _TOP_MARGIN * float(np.max(gradient * favour)) / problem.penalty.l1_ratio
 
     def _predicting(self, entry: _Entry) -> Point:
         """Return the point that an entry predicts with."""

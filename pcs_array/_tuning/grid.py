@@ -9,12 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.arrays import ALMOST_INFINITE, reciprocal
-from .._core.backend import to_host
+from .._core.backend import Array, to_host
 from .._inputs.options import TuningOptions
 from .._problem.background import Background
 from .._problem.problem import Problem
 from .._problem.product_background import ProductBackground
 from .._problem.splits import Splits
+from .._screening.statistics import contrast_of
 from .._solvers.grid.batch import Batch
 
 RIDGE_VALUES = 10
@@ -55,6 +56,8 @@ class Layout(NamedTuple):
 _GROWTH = np.geomspace(1, 0.01, 5)[1:], np.geomspace(1, 0.1, 11)[1:]
 # Below this share of an axis's top, rounding outweighs a penalty.
 _DEEPEST = 2e-9
+# The reported correlations may be in float32.
+_REPORTED_ROUNDING = 1.0001
 
 
 class Points(NamedTuple):
@@ -213,6 +216,21 @@ def _tops(batch: Batch, count: int) -> np.ndarray:
     largest = to_host(batch.screens.lambda_max)[:count].astype(float)
     # The margin keeps rounding from letting a column in at the top of the grid.
     return np.where(largest > 0, largest * (1 + 1e-6), 1.0)
+
+
+def top_without_background(
+    batch: Batch, split: int, correlation: Array, background: Background | ProductBackground
+) -> float:
+    """Return a lambda1 that selects nothing there, given each column's `correlation` with y."""
+    problem = batch.design.problem
+    residual = to_host(batch.plain_null.residual[split, :]).reshape(-1, batch.design.rows)
+    contrast = contrast_of(residual, to_host(batch.design.weights[split : split + 1, :]))
+    gradient = np.abs(to_host(correlation)) * contrast.spread.max()
+    if problem.uncentred:
+        means = to_host(background.mean) * reciprocal(to_host(background.sd))
+        gradient += np.abs(means) * np.abs(contrast.mean).max()
+    favour = 1 if problem.favour is None else problem.favour
+    return _REPORTED_ROUNDING * float(np.max(gradient * favour)) / problem.penalty.l1_ratio
 
 
 def _automatic_lambda1(batch: Batch, per_gradient: np.ndarray, shares: np.ndarray) -> np.ndarray:

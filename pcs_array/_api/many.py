@@ -34,17 +34,15 @@ def fit_many(X: Matrix, Y: Target, **options: Unpack[KeywordsWithValidation]) ->
     """Fit a separate model to each column of Y, as a loop over `fit` would, but faster.
 
     X is opened only once, and the costly part of ridge screening's background is computed only
-    once. Gaussian responses also share their folds. Where possible they share each pass over X too,
-    and are solved together, as many at a time as the memory budget allows.
+    once. Gaussian and binomial responses also share each pass over X and each step of the solver.
+    A GPU takes as many at a time as the memory budget allows, and a CPU as many as gain by it.
 
     For thousands of Gaussian responses, pass ``screening="ridge", screen_size=0``. That is ridge
     regression with a penalty tuned for each response, and takes a few matrix products for all.
 
-    Under soft screening, with `penalty_factor`, or with a `screen_size` above about n / 2, Gaussian
-    responses are solved together only if you pass `lambda1`, because the automatic search tries
-    different penalties for each response. Responses are solved one by one in the other families,
-    with the elastic net or bounds, and under ridge screening with a screen if ``n * min(n, p)``
-    exceeds 500,000, which for a wide X means about 700 rows.
+    Responses are solved one by one in the other families, with the elastic net or bounds, and with
+    `penalty_factor` unless you pass `lambda1`. So are those of an X so large that a single fit
+    already keeps a device busy.
 
     Parameters
     ----------

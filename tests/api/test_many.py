@@ -8,6 +8,8 @@ import pytest
 from sklearn.metrics import r2_score
 
 import pcs_array as pcs
+from pcs_array._core.backend import Backend
+from pcs_array._tuning import many
 from pcs_array.sklearn import PCSRegressor
 from tests.samples import SMALL_GRID, assert_close, assert_same_model, host, sample
 
@@ -73,6 +75,93 @@ def test_other_families(family, screening):
     )
     options = {"family": family, "screening": screening, "cv": 3}
     assert_like_a_loop(pcs.fit_many(X, own, **options), X, own, **options)
+
+
+@pytest.fixture
+def batches(monkeypatch):
+    """Size the work as for a GPU, and list the number of responses in each batch."""
+    monkeypatch.setattr(Backend, "cache_bytes", property(lambda _: None))
+    counts = []
+    fit_splits = many.fit_splits
+
+    def counted(problem, splits, *others):
+        counts.append(splits.owners)
+        return fit_splits(problem, splits, *others)
+
+    monkeypatch.setattr(many, "fit_splits", counted)
+    return counts
+
+
+def unlike_responses(n, p):
+    """Paired columns, a lone one, all of them and none, so that the searches part ways."""
+    X, y = sample(n=n, p=p)
+    noise = np.random.default_rng(1).normal(size=(n, 3))
+    Y = np.c_[y, np.c_[3 * X[:, 50], X[:, 20:].sum(axis=1) / 3, 0 * y] + noise]
+    return X, Y - np.median(Y, axis=0)
+
+
+@pytest.mark.parametrize(
+    ("family", "rows", "options"),
+    [
+        ("binomial", 60, {}),
+        ("binomial", 60, {"rule": "1se", "keep": [3], "offset": np.linspace(-1, 1, 60)}),
+        ("binomial", 60, {"lambda2": [1, 0.1, 0.01], "fit_intercept": False}),
+        ("binomial", 60, {"screening": "soft"}),
+        ("binomial", 60, {"screening": "lasso", "screen_size": 4}),
+        ("binomial", 60, {"screening": "ridge"}),
+        ("binomial", 60, {"screening": "ridge", "paired": "all"}),
+        ("binomial", 60, {"screening": "ridge", "screen_size": 0}),
+        ("binomial", 60, {"screening": "ridge", "lambda3": [3, 0.3], **SMALL_GRID}),
+        ("gaussian", 60, {"screening": "soft"}),
+        ("gaussian", 60, {"screen_size": 50}),
+        ("gaussian", 720, {"screening": "ridge", "screen_size": 12}),
+    ],
+    ids=lambda own: " ".join(own) if isinstance(own, dict) else str(own),
+)
+def test_searches_share_their_rounds_and_end_as_they_would_alone(batches, family, rows, options):
+    X, Y = unlike_responses(rows, rows + 60)
+    Y = Y > 0 if family == "binomial" else Y * [1, 1e3, 1, 1e-3]
+    options = {"family": family, "cv": 3, **options}
+    models = pcs.fit_many(X, Y, **options)
+    assert batches == [4]
+    alone = [pcs.fit(X, y, **options) for y in Y.T]
+    assert models[0].plan.rounds < sum(model.plan.rounds for model in alone)
+    for model, expected in zip(models, alone, strict=True):
+        # The held-out fits take their steps in float32, and an average is made of such fits.
+        assert_close(model.tuning.loss, expected.tuning.loss, 1e-4)
+        assert_same_model(model, expected, 1e-6 if expected.average is None else 1e-4)
+        assert_close(model.path.coef, expected.path.coef, 1e-4)
+        assert model.converged
+
+
+def test_binomial_responses_keep_their_own_labels_and_folds(on, batches):
+    X, Y = unlike_responses(60, 120)
+    frame = pd.DataFrame({"u": np.where(Y[:, 0] > 0, "ill", "well"), "v": ["b"] * 58 + ["a"] * 2})
+    models = pcs.fit_many(on(X), frame, family="binomial", cv=3)
+    assert batches == [2]
+    for model, name in zip(models, frame, strict=True):
+        expected = pcs.fit(X, frame[name], family="binomial", cv=3)
+        assert model.classes == expected.classes
+        assert_close(model.predict(on(X)), expected.predict(X), on.tolerance(1e-5))
+
+
+def test_binomial_responses_with_a_validation_set(batches):
+    X, Y = unlike_responses(90, 120)
+    Y = Y > 0
+    models = pcs.fit_many(X[:60], Y[:60], family="binomial", validation=(X[60:], Y[60:]))
+    assert batches == [4]
+    for model, y in zip(models, Y.T, strict=True):
+        expected = pcs.fit(X[:60], y[:60], family="binomial", validation=(X[60:], y[60:]))
+        assert_same_model(model, expected, 1e-6)
+
+
+def test_a_response_that_does_not_converge_leaves_the_others_flags_alone(batches):
+    X, Y = unlike_responses(60, 120)
+    Y = np.c_[Y[:, 0], np.ones(60)]
+    with pytest.warns(pcs.ConvergenceWarning):
+        models = pcs.fit_many(X, Y, screening="soft", max_iter=1, cv=3)
+    assert batches == [2]
+    assert [model.converged for model in models] == [False, True]
 
 
 @pytest.mark.parametrize("name", ["mice_eqtl", "wheat_multi"])

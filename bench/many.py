@@ -12,7 +12,8 @@ from pcs_array._families.gaussian import Gaussian
 
 from . import data
 from .counting import count_of
-from .report import print_table, shape, skip
+from .large.fits import peak, reset_peak
+from .report import megabytes, print_table, shape, skip
 
 _LOOPED = 20
 _COUNTED = 64
@@ -116,15 +117,18 @@ def _beside_himalaya(size, effects, methods):
     folds = np.arange(n) % 10
 
     def measured(fit):
+        before = reset_peak()
         seconds, model = _seconds(lambda: fit(X[:n], Y[:n]))
-        return seconds, np.mean((model.predict(X[n:]) - Y[n:]) ** 2)
+        memory = "-" if before is None else megabytes(peak() - before)
+        return seconds, np.mean((model.predict(X[n:]) - Y[n:]) ** 2), memory
 
-    seconds, error = measured(partial(_by_himalaya, folds=folds))
+    seconds, error, memory = measured(partial(_by_himalaya, folds=folds))
     case = [shape(n, p), f"{count:,}", "all" if effects == p else effects]
-    yield [*case, "himalaya", f"{seconds:.1f}", "1"]
+    yield [*case, "himalaya", f"{seconds:.1f}", "1", memory]
     for name in methods:
-        seconds, own = measured(partial(pcs.fit_many, cv=folds, progress=False, **_METHODS[name]))
-        yield [*case, name, f"{seconds:.1f}", f"{own / error:.3f}"]
+        fit = partial(pcs.fit_many, cv=folds, progress=False, **_METHODS[name])
+        seconds, own, memory = measured(fit)
+        yield [*case, name, f"{seconds:.1f}", f"{own / error:.3f}", memory]
 
 
 def himalaya(arguments):
@@ -140,4 +144,5 @@ def himalaya(arguments):
         _beside_himalaya(most, most[1], ["background alone"]),
     )
     header = ["n x p", "responses", "columns that matter", "method", "seconds", "test error"]
+    header.append("rise of the peak memory")
     print_table("Beside himalaya (test error as a share of its)", header, rows)

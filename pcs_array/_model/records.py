@@ -332,8 +332,9 @@ class SolverPlan:
         not counted.
     passes : int or None
         How many times all of X was read in order to screen it, to check the columns that a fit
-        leaves out, or to set up a background. Responses that are fitted together share all three
-        counts. They are None in a model saved by version 0.3.
+        leaves out, or to set up a background. The one or two passes that report a background's
+        coefficients and correlations are not counted. Responses that are fitted together share all
+        three counts. They are None in a model saved by version 0.3.
     method : str or None
         The option `solver`, as far as it applied. Coordinate descent needs the columns in one
         array. So this is "proximal" if a background was held as products, or if the memory had no

@@ -101,9 +101,7 @@ class _Assembly:
         screen = self._screens[choice.split]
         lambda1, lambda2, lambda3 = self._penalties(choice)
         point = self._predicting(entry)
-        if entry.single_fit not in self._sparse:
-            self._sparse[entry.single_fit] = self._slopes(entry.chosen)
-        sparse = self._sparse[entry.single_fit]
+        sparse = self._sparse_part(entry)
         if self._outcome.background is not None and (choice.shares or lambda3 < math.inf):
             place = self._predictors[entry.predictor]
             intercept = self._whole.intercept[place]
@@ -142,6 +140,7 @@ class _Assembly:
                 problem,
                 lambda1_unit=self._lambda1_unit(choice),
                 with_lambda3=self._is_ridge_screening,
+                residual_weights=self._residual_weights.get(choice.model),
             ),
             path=self._path(entry),
             ridge_path=self._ridge_paths.get(choice.split),
@@ -165,6 +164,14 @@ class _Assembly:
 
     def _lambda1_unit(self, choice: Choice) -> float:
         return unit_of(choice, self._problem) * self._net_size
+
+    @cached_property
+    def _residual_weights(self) -> dict[int, Array]:
+        """Each model's, which all its rules share."""
+        of_models = {
+            own.model: own.residuals for own in self._outcome.fits.choices if own.residuals
+        }
+        return {model: self._problem.as_result(own.weights) for model, own in of_models.items()}
 
     @cached_property
     def _penalty_factors(self) -> Array | None:
@@ -231,6 +238,13 @@ class _Assembly:
             sd=self._problem.as_result(self._averages.sd[choice.model, used]),
             fits=float(1 / np.sum(choice.share_of_each_fit**2)),
         )
+
+    def _sparse_part(self, entry: _Entry) -> Array:
+        """Return the chosen point's. With no column screened, all models share their zeros."""
+        name = entry.single_fit if len(entry.points.columns) else ()
+        if name not in self._sparse:
+            self._sparse[name] = self._slopes(entry.chosen)
+        return self._sparse[name]
 
     def _slopes(self, point: Point) -> Array:
         """Spread a point's sparse part over all of X's columns."""

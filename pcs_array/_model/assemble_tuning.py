@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._core.backend import Array
 from .._inputs.options import SolverOptions
 from .._problem.problem import Problem
 from .._solvers.grid.subgrid_solver import has_hessians
@@ -18,7 +19,12 @@ def unit_of(choice: Choice, problem: Problem) -> float:
 
 
 def assemble_tuning(
-    choice: Choice, problem: Problem, *, lambda1_unit: float, with_lambda3: bool
+    choice: Choice,
+    problem: Problem,
+    *,
+    lambda1_unit: float,
+    with_lambda3: bool,
+    residual_weights: Array | None,
 ) -> Tuning | None:
     """Put the held-out losses behind a choice in the caller's units."""
     table = choice.table
@@ -43,7 +49,7 @@ def assemble_tuning(
         tuning = replace(
             tuning,
             residuals=as_result(choice.residuals.values * unit),
-            residual_weights=as_result(choice.residuals.weights),
+            residual_weights=residual_weights,
             residual_rows=choice.residuals.rows,
         )
     if not with_lambda3:

@@ -119,14 +119,15 @@ def with_backgrounds(background: AnyBackground, wanted: list[Point]) -> WholeEff
     dense = join([own.of_features for own in picked])
     shifts, slopes = background.on_callers_scale(backend.xp.reshape(dense, (-1, dense.shape[2])))
 
-    sparse = np.zeros((len(wanted), outputs, problem.source.shape[1]))
+    shape = len(wanted), outputs, problem.source.shape[1]
+    sparse = np.zeros(shape, wanted[0].among.slopes.dtype)
     for place, (points, index) in enumerate(wanted):
         sparse[place][:, points.columns] = points.slopes[index]
-    slopes += backend.asarray(sparse.reshape(slopes.shape))
+    slopes += backend.asarray(sparse.reshape(slopes.shape), problem.source.dtype)
     rounded = problem.as_slopes(slopes, slice(None))
     if not problem.uncentred:
         # The intercept makes up for the rounding of the slopes to X's precision.
-        slopes -= backend.asarray(rounded)
+        slopes -= rounded
         shifts += slopes @ background.mean
     intercepts = np.array([points.intercept[index] for points, index in wanted])
     covariance = np.concatenate([own.covariance for own in picked])
@@ -134,7 +135,7 @@ def with_backgrounds(background: AnyBackground, wanted: list[Point]) -> WholeEff
     units = np.array([points.units[index[0]] for points, index in wanted])
     return WholeEffects(
         intercept=intercepts + to_host(shifts).reshape(-1, outputs),
-        slopes=backend.xp.reshape(rounded, sparse.shape),
+        slopes=backend.xp.reshape(rounded, shape),
         share=np.clip(covariance / np.maximum(variance, 1e-30), 0, 1),
         spread=np.sqrt(np.abs(variance) / outputs) * units,
     )

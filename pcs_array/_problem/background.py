@@ -108,10 +108,11 @@ class Background:
         if self.expansion is None:
             of_rows = (coef * reciprocal(self.eigenvalues)) @ self.features
             of_rows *= source.backend.asarray(self.base)
-            standard = self._centred_products(of_rows) * inverse_sd
+            slopes = self._centred_products(of_rows)
+            slopes *= inverse_sd
         else:
-            standard = coef @ self.expansion
-        slopes = standard * inverse_sd
+            slopes = coef @ self.expansion
+        slopes *= inverse_sd
         return (0.0 if self.problem.uncentred else -1.0) * (slopes @ self.mean), slopes
 
     def _centred_products(self, vectors: Array) -> Array:
@@ -120,7 +121,9 @@ class Background:
         sums = source.scan(vectors, vectors[:0, :])
         shift = sums.origin if self.problem.uncentred else sums.origin - self.mean
         total = source.backend.xp.sum(vectors, axis=1, keepdims=True)
-        return source.backend.asarray(sums.products) + total * shift
+        products = total * shift
+        products += sums.products
+        return products
 
 
 class _Scaling(NamedTuple):

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._core.arrays import as_single, join, map_floats
 from .._core.backend import Array
-from .._core.workspace import WORD
+from .._core.workspace import FOR_PRODUCTS, WORD
 from .._solvers.grid.backgrounds import KernelBackgrounds
 from .._solvers.grid.elimination import Projected, Regressions, project, regress
 from .._solvers.grid.solutions import Parametrization, Solutions
@@ -171,7 +171,7 @@ class _ByColumns(FirstRound):
         folds = np.arange(len(splits))
         held_out = np.count_nonzero(task.splits.tests, axis=1).max()
         fold_bytes = WORD * held_out * max(self._projected.on_features.shape)
-        for piece in self._fixed.workspace.pieces(len(folds), fold_bytes, copies=6, caches=None):
+        for piece in self._fixed.workspace.pieces(len(folds), fold_bytes, 6, FOR_PRODUCTS):
             for place, penalty in enumerate(lambda3):
                 fit = self._regress(folds[piece] + 1, penalty).fit
                 found = self._of_folds.of_errors(fit, folds[piece])

@@ -57,7 +57,7 @@ _SOURCES: dict[str, type[Source]] = {
 }
 
 
-# Each run of a frame is scanned by itself.
+# Each run of a frame is scanned by itself, so one of more runs than this is converted as a whole.
 _MOST_RUNS = 100
 _RESULTS_PER_COLUMN = 4
 UNNAMED = "unnamed_"

@@ -37,8 +37,6 @@ _COLLINEAR = 0.25
 _REACH = 1.8
 WALK_COPIES = 24
 """The arrays of a subgrid's size that the steps hold at once."""
-# A copy of more than this share of the gathered columns costs more than its products save.
-_WORTH_A_COPY = 0.7
 
 
 class Walk(GridSolver):
@@ -198,7 +196,7 @@ class Walk(GridSolver):
         """Return the design's places for some working sets. The batch's own columns always lead."""
         is_needed = np.r_[True, np.any(members, axis=0)[self._terms.design.columns]]
         is_needed[: self.batch.design.width] = True
-        return np.flatnonzero(is_needed | (is_needed.mean() > _WORTH_A_COPY))
+        return np.flatnonzero(is_needed)
 
     def _gathered(self, members: np.ndarray, coef: Array, narrow: Design) -> Array:
         """Gather the new `members`. Spread the `coef` of a `narrow` design over all the columns."""

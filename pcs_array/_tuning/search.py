@@ -207,7 +207,7 @@ class _Surface:
 
         if len(nearest) < 3 or np.isinf(line[nearest]).any():
             steps = [-probe, probe]
-        elif best == nearest[2] and line[nearest[1]] <= line[best] + tie:
+        elif best == nearest[2] and self._is_plateau(line[nearest], tie):
             # A plateau ends where the penalty is small enough to select something.
             steps = [stride]
         elif step := _step_to_valley(line, nearest, best, stride, self._worthwhile):
@@ -217,6 +217,10 @@ class _Surface:
             steps = [probe * np.sign(best - nearest[1])] if still_falls else []
         places = (best + np.array(steps, int)).clip(0, len(line) - 1)
         return places[np.isnan(line[places])]
+
+    def _is_plateau(self, three: np.ndarray, tie: float) -> bool:
+        """Two equal losses after a far higher one are the sides of a valley instead."""
+        return three[1] <= three[2] + tie and three[0] <= three[2] + self._worthwhile
 
     def _stride(self, axis: Axis) -> int:
         """Count the places in a long step."""

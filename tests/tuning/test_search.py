@@ -129,6 +129,14 @@ def test_it_crosses_the_plateau_where_the_lasso_selects_nothing():
     assert searched(loss).least < 1.01
 
 
+def test_it_does_not_take_the_two_sides_of_a_valley_for_a_plateau():
+    """The point beyond would be the slowest of all to solve."""
+    found = searched(
+        lambda row, column, _: bowl(4, column)(row, column) + 2e-4 * (column - 20) ** 2
+    )
+    assert max(points.columns.max() for points in found.rounds) == 24
+
+
 def test_it_does_not_take_a_steady_decay_for_a_valley():
     assert searched(lambda row, column, _: bowl(row, 16)(row, column) * 3 / 1.5**row).best.row >= 9
 

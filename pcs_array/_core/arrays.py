@@ -135,6 +135,12 @@ def take_flat_rows(values: Array, places: Array) -> Array:
     return take_rows(namespace(values).reshape(values, (-1, values.shape[-1])), places)
 
 
+def take_points(values: Array, points: np.ndarray) -> Array:
+    """Pick each split's own `points` (S, R) out of `values` (S, L, size)."""
+    places = points + values.shape[1] * np.arange(len(points))[:, None]
+    return take_flat_rows(values, backend_of(values).asarray(places))
+
+
 def as_run(rows: Selection) -> Selection:
     """Turn consecutive host indices into a slice, which needs no upload and no copy."""
     if not isinstance(rows, np.ndarray) or not len(rows):

@@ -219,7 +219,7 @@ class Response(ABC):
 
     @property
     def targets(self) -> np.ndarray:
-        """(M, n): under squared loss, each response that this stands for, as the solvers fit it."""
+        """(M, n): each response of one output that this stands for, as the solvers fit it."""
         return np.atleast_2d(self._scaled()[0])
 
     def held_out(self, backend: Backend, train: np.ndarray, test: np.ndarray) -> HeldOut:

@@ -47,8 +47,12 @@ class Teams:
     def sizes(self) -> np.ndarray:
         return np.bincount(self.of_split)[self.of_split]
 
-    def sum(self, values: np.ndarray) -> np.ndarray:
-        return np.add.reduceat(values[self._order], self._starts)[self.of_split]
+    def count(self, marks: np.ndarray) -> np.ndarray:
+        """Return (S,) the number of the marked problems (S, R)."""
+        return np.add.reduceat(marks.sum(axis=1)[self._order], self._starts)[self.of_split]
+
+    def min(self, values: np.ndarray) -> np.ndarray:
+        return np.minimum.reduceat(values[self._order], self._starts)[self.of_split]
 
     def max(self, values: np.ndarray) -> np.ndarray:
         return np.maximum.reduceat(values[self._order], self._starts)[self.of_split]

@@ -1,7 +1,7 @@
 """The first round of ridge screening: each background alone, with no screened column beside it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -18,11 +18,10 @@ from .grid import finite
 from .paths import Paths
 from .places import Places
 from .plan import Plan
-from .residuals import KeptRows
 from .scores import Scores
 from .scoring import Scorer
-from .screening import Screener
 from .search import score_alone
+from .stages import Stages
 from .task import Task
 
 
@@ -37,18 +36,18 @@ class _Scored(NamedTuple):
 class FirstRound(ABC):
     """Scores backgrounds on request. If no column is to be screened, that is all the tuning."""
 
-    def __init__(self, task: Task, plan: Plan, screener_of: Callable[[int], Screener]) -> None:
+    def __init__(self, task: Task, plan: Plan, stages: Stages) -> None:
         self._task = task
         self._plan = plan
-        self._screener_of = screener_of
-        self._kept = None if plan.screen_size else KeptRows.of(task)
+        self._screener_of = stages.screener
+        self._kept = None if plan.screen_size else stages.kept
         self._scored: list[_Scored] = []
         self._losses = np.full((task.models, plan.backgrounds), np.nan)
         """The mean held-out losses so far. What one model asks for is scored for all."""
 
     @classmethod
-    def of(cls, task: Task, plan: Plan, screener_of: Callable[[int], Screener]) -> "FirstRound":
-        return (_ByColumns if plan.responses_as_columns else _BySplits)(task, plan, screener_of)
+    def of(cls, task: Task, plan: Plan, stages: Stages) -> "FirstRound":
+        return (_ByColumns if plan.responses_as_columns else _BySplits)(task, plan, stages)
 
     def losses(self) -> np.ndarray:
         """Return the mean held-out losses (M, T) that each model needs, and NaN for the others."""
@@ -141,8 +140,8 @@ class _BySplits(FirstRound):
 class _ByColumns(FirstRound):
     """Under squared loss a kernel's fit is linear in y, so the responses are only more columns."""
 
-    def __init__(self, task: Task, plan: Plan, screener_of: Callable[[int], Screener]) -> None:
-        super().__init__(task, plan, screener_of)
+    def __init__(self, task: Task, plan: Plan, stages: Stages) -> None:
+        super().__init__(task, plan, stages)
         splits = task.splits
         self._firsts = np.arange(0, len(splits), splits.owners)
         """One split for each set of rows. The models' own rows come first."""

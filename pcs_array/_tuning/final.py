@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.arrays import as_real, select, take_flat_rows, widened
-from .._core.backend import Array, backend_of, to_host
+from .._core.arrays import as_real, select, take_points, widened
+from .._core.backend import Array, to_host
 from .._core.workspace import Effort
 from .._problem.design import Design
 from .._solvers.grid.batch import Batch
@@ -104,7 +104,7 @@ def finish(
         paths = paths * as_real(~is_dropped)[:, None, :]
     paths = select(paths, line_of)
     null = widened(select(batch.plain_null.coef, line_of), paths.shape[2])
-    chosen = _at_columns(paths, np.array([[choice.column] for choice in choices]))[:, 0, :]
+    chosen = take_points(paths, np.array([[choice.column] for choice in choices]))[:, 0, :]
     is_null = backend.asarray(np.array([[choice.null] for choice in choices]))
     return Fits(
         choices=choices,
@@ -176,22 +176,16 @@ def _with_exact_points(
     )
     lambda2 = np.tile(finite(_lambda2_of([line.choice for line in lines])), most)
     sharpen = solver.complete if plan.path.inexact else solver.polish
-    exact = sharpen(found.design, _at_columns(found.paths, columns), lambda1, lambda2)
+    exact = sharpen(found.design, take_points(found.paths, columns), lambda1, lambda2)
 
     backend = found.design.backend
     is_chosen = np.arange(found.paths.shape[1])[:, None] == columns[:, None, :]
     paths = backend.xp.where(
         backend.asarray(is_chosen.any(axis=2, keepdims=True)),
-        _at_columns(exact.coef, is_chosen.argmax(axis=2)),
+        take_points(exact.coef, is_chosen.argmax(axis=2)),
         widened(found.paths, exact.coef.shape[2]),
     )
     return _Solved(design=exact.design, paths=paths, solved=found.solved & exact.solved)
-
-
-def _at_columns(paths: Array, columns: np.ndarray) -> Array:
-    """Pick the points `columns` (S, R) of paths (S, L, size)."""
-    places = columns + paths.shape[1] * np.arange(len(columns))[:, None]
-    return take_flat_rows(paths, backend_of(paths).asarray(places))
 
 
 def _length(choice: Choice, plan: Plan, is_first: bool) -> int:

@@ -62,13 +62,12 @@ class Paths:
         design = self._widest.design
         paths = self._zeros(*columns.shape)
         for part in self._parts:
-            own = np.searchsorted(part.splits, splits)[:, None] % len(part.splits)
-            found = part.places.find(own, rows[:, None], columns)
-            is_there = found.is_there & (part.splits[own] == splits[:, None])
+            at = part.places.find(part.splits, splits[:, None], rows[:, None], columns)
+            is_there = at.is_there
             if len(here := np.flatnonzero(is_there.any(axis=1))):
                 steps = np.flatnonzero(is_there.any(axis=0))
                 run = slice(int(steps[0]), int(steps[-1]) + 1)
-                coef = _picked(part.found, own[here], found.row[here], found.column[here, run])
+                coef = _picked(part.found, at.split[here], at.row[here], at.column[here, run])
                 coef = _moved_to(design, coef, part.found.design)
                 _put_points(paths[:, run, :], here, is_there[here, run], coef)
         return paths
@@ -85,15 +84,12 @@ class Paths:
         design = self._widest.design
         sums = self._zeros(models)
         for part in self._parts:
-            own = np.searchsorted(part.splits, split) % len(part.splits)
-            at = part.places.find(own, row, column)
-            is_here = at.is_there & (part.splits[own] == split) & (unspent > 0)
+            at = part.places.find(part.splits, split, row, column)
+            is_here = at.is_there & (unspent > 0)
             if not is_here.any():
                 continue
             of_solutions = np.zeros(part.found.coef.shape[:3])
-            np.add.at(
-                of_solutions, (own[is_here], at.row[is_here], at.column[is_here]), unspent[is_here]
-            )
+            np.add.at(of_solutions, at.only(is_here), unspent[is_here])
             # A point may have been recorded more than once.
             unspent[is_here] = 0
             found = _in_use(part.found) if of_use else part.found

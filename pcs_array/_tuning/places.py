@@ -38,19 +38,31 @@ class Places(NamedTuple):
         """The split, the row and the column of each point that has a solution."""
         return np.nonzero((self.rows >= 0)[:, :, None] & (self.columns >= 0)[:, None, :])
 
-    def find(self, split: np.ndarray, row: np.ndarray, column: np.ndarray) -> Found:
-        """Look some points up. The grid may have grown since these were solved."""
-        at_row = _entries(self.rows, split, row)
-        at_column = _entries(self.columns, split, column)
-        return Found(is_there=(at_row >= 0) & (at_column >= 0), row=at_row, column=at_column)
+    def find(
+        self, splits: np.ndarray, split: np.ndarray, row: np.ndarray, column: np.ndarray
+    ) -> Found:
+        """Look some points up, given the increasing `splits` that these are the places of.
+
+        The grid may have grown since they were solved.
+        """
+        at_split = np.searchsorted(splits, split) % len(splits)
+        at_row = _entries(self.rows, at_split, row)
+        at_column = _entries(self.columns, at_split, column)
+        is_there = (splits[at_split] == split) & (at_row >= 0) & (at_column >= 0)
+        return Found(is_there=is_there, split=at_split, row=at_row, column=at_column)
 
 
 class Found(NamedTuple):
     """Where some points are among the solutions."""
 
     is_there: np.ndarray
+    split: np.ndarray
     row: np.ndarray
     column: np.ndarray
+
+    def only(self, marks: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Return what picks the marked ones out of an array (S, J, L, ...)."""
+        return self.split[marks], self.row[marks], self.column[marks]
 
 
 def _entries(table: np.ndarray, split: np.ndarray, place: np.ndarray) -> np.ndarray:

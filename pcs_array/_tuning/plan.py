@@ -20,7 +20,7 @@ from .._solvers.accuracy import Accuracy
 from .._solvers.grid.grid_solver import GridSolver
 from .._solvers.grid.least_squares import LeastSquares, LeastSquaresOnBackgrounds
 from .._solvers.grid.subgrid_solver import SMALL_ARRAY
-from .._solvers.grid.walk import Walk
+from .._solvers.grid.walk import SEARCHED_POINTS, Walk
 from .budget import Footprint, require_room_for_grid, responses_as_columns, responses_per_batch
 from .grid import RIDGE_VALUES, count_backgrounds
 
@@ -39,9 +39,8 @@ _VECTORS = 30_000
 # grows with their number to the power 2 / 3, up to a limit.
 _TOL_OF_ONE_ROW = 0.0015
 _LOOSEST_TOL = 0.5
-# A search screens about so many backgrounds, and asks for at most so many points on automatic axes.
+# A search screens about so many backgrounds.
 _SEARCHED_BACKGROUNDS = 3
-_SEARCHED_POINTS = 3
 # Splits share their gathered columns, so beyond this a larger batch only adds unused ones.
 _MOST_SPLITS = 66
 
@@ -318,9 +317,9 @@ class _Costs:
     def points_at_once(self) -> int:
         """The most that the walk may solve together in each split, if there is room."""
         tuning = self.options.tuning
-        ridges = _SEARCHED_POINTS if tuning.lambda2 is None else len(tuning.lambda2)
+        ridges = SEARCHED_POINTS if tuning.lambda2 is None else len(tuning.lambda2)
         if tuning.lambda1 is None:
-            return max(ridges, _SEARCHED_POINTS)
+            return max(ridges, SEARCHED_POINTS)
         return len(tuning.lambda1) * (RIDGE_VALUES if tuning.lambda2 is None else ridges)
 
     @property

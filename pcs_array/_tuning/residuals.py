@@ -101,14 +101,11 @@ class HeldOutResiduals:
         splits = judges[fold, background]
         is_missing = np.ones(len(splits), bool)
         for block in self._blocks:
-            own = np.searchsorted(block.splits, splits) % len(block.splits)
-            if (is_here := is_missing & (block.splits[own] == splits)).any():
-                found = block.places.find(own, row, column)
-                is_here &= found.is_there
-                terms = block.weighted[own[is_here], found.row[is_here], found.column[is_here]]
-                total += shares[:, is_here] @ terms
-                # A point may have been recorded more than once.
-                is_missing &= ~is_here
+            at = block.places.find(block.splits, splits, row, column)
+            is_here = is_missing & at.is_there
+            total += shares[:, is_here] @ block.weighted[at.only(is_here)]
+            # A point may have been recorded more than once.
+            is_missing &= ~is_here
         row_sets = self.kept.row_set[folds]
         weights = self.kept.weights[row_sets]
         is_row = weights > 0

@@ -20,7 +20,7 @@ def tune_backgrounds(task: Task, plan: Plan, stages: Stages, paths: Paths) -> Sc
     """With no column to screen, the first round is the only one."""
     scores = Scores(idle_grid(task.splits), task, stages.kept, plan)
     if not task.options.tuning.fixed:
-        FirstRound.of(task, plan, stages.screener).record_in(scores, paths)
+        FirstRound.of(task, plan, stages).record_in(scores, paths)
     return scores
 
 
@@ -28,7 +28,7 @@ def tune_grid(task: Task, plan: Plan, stages: Stages, paths: Paths) -> Scores:
     """Screen each model with the background that leads, and solve what its search asks for."""
     alone = np.zeros((task.models, plan.backgrounds))
     if plan.backgrounds > 1 and not plan.whole_grid:
-        alone = FirstRound.of(task, plan, stages.screener).losses()
+        alone = FirstRound.of(task, plan, stages).losses()
     leads = plan.reporting([lead_of(own) for own in alone])
     first = stages.stage(0, leads).solver.batch
     grid = make_grid(first, task.problem, task.splits, task.background, task.options.tuning)

@@ -80,9 +80,9 @@ class SubgridSolver:
         if not unsolved.any() or np.isinf(price[has_columns]).any():
             return Solved(coef=found.coef, converged=~unsolved.any(axis=1))
         # Going on with first-order steps costs soft screening 3 times as much on `nirsoil`.
-        lead = teams.sum(unsolved.sum(axis=1) - found.solved.sum(axis=1))
+        mostly_failed = teams.count(unsolved) > teams.count(found.solved)
         self.prefers_newton = self.prefers_newton | (
-            subgrid.accuracy.inexact & takes_steps & (lead > 0)
+            mostly_failed & takes_steps & subgrid.accuracy.inexact
         )
         return self._by_newton(subgrid, start, found, unsolved)
 
@@ -189,7 +189,7 @@ def _newton_price(subgrid: Subgrid, start: Array) -> np.ndarray:
     # The gradients are dense products in full precision, however sparse X is.
     # Each Hessian is factored several times, as the signs settle.
     each = design.rows * (active**2 + 4 * terms.team_size) + 3 * active**3
-    return 2 * terms.teams.sum(subgrid.asked.sum(axis=1)) * each / _iteration_work(subgrid)
+    return 2 * terms.teams.count(subgrid.asked) * each / _iteration_work(subgrid)
 
 
 def points_for_free(terms: Terms) -> np.ndarray:
@@ -201,7 +201,7 @@ def _iteration_work(subgrid: Subgrid) -> np.ndarray:
     """Count (S,) the elements of a dense product that takes as long as one of an iteration's."""
     terms = subgrid.terms
     design = terms.design
-    vectors = terms.teams.sum(subgrid.asked.sum(axis=1)) * design.outputs + _READING
+    vectors = terms.teams.count(subgrid.asked) * design.outputs + _READING
     # Only an inexact fit must not notice the columns that the design holds for others.
     columns = (terms.team_size if subgrid.accuracy.inexact else terms.size) / design.outputs
     return vectors * columns * design.rows * design.product_cost + SMALL_ARRAY

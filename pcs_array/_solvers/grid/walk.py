@@ -35,6 +35,8 @@ _COLLINEAR = 0.25
 # Penalties within this factor of a solved one are solved together. A wider subgrid needs more
 # iterations, and a narrower one leaves each with too little work.
 _REACH = 1.8
+SEARCHED_POINTS = 3
+"""The most that a search asks for at a time, on automatic axes."""
 WALK_COPIES = 24
 """The arrays of a subgrid's size that the steps hold at once."""
 
@@ -131,8 +133,10 @@ class Walk(GridSolver):
         design = self._terms.design
         word = WORD // 2 if design.problem.spares_float64 else WORD
         point_bytes = word * design.splits * max(design.width, design.rows) * design.outputs
-        # The search asks for three at a time, and inexact fits depend on their company.
-        return max(3, design.workspace.capacity(point_bytes, WALK_COPIES, caches=None))
+        # Inexact fits depend on their company, so the budget must not part a search's points.
+        return max(
+            SEARCHED_POINTS, design.workspace.capacity(point_bytes, WALK_COPIES, caches=None)
+        )
 
     def _solve_rectangle(
         self, lambda1: np.ndarray, lambda2: np.ndarray, accuracy: Accuracy

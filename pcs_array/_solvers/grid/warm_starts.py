@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._core.arrays import ENDLESS, Selection, as_real, select, take_flat_rows, widened
+from ..._core.arrays import ENDLESS, Selection, as_real, select, take_points, widened
 from ..._core.backend import Array, backend_of, namespace, to_host
 
 # An inexact fit depends on its start, so the memory budget must not decide how many are kept.
@@ -103,9 +103,7 @@ class WarmStarts:
     def _picked(self, points: np.ndarray, size: int) -> Array:
         """Return the coefficients (S, R, size) of each split's own `points` (S, R)."""
         needed, places = np.unique(points, return_inverse=True)
-        stacked = self._stacked(needed, size)
-        places = places + len(needed) * np.arange(len(points))[:, None]
-        return take_flat_rows(stacked, backend_of(stacked).asarray(places))
+        return take_points(self._stacked(needed, size), places)
 
     def _stacked(self, points: np.ndarray, size: int) -> Array:
         """Return some points' coefficients (S, len(points), size)."""

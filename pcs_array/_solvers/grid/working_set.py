@@ -61,9 +61,8 @@ def check_outside(batch: Batch, subgrid: Subgrid, members: np.ndarray, coef: Arr
     urgency = favour * largest_gradients(design, residual, batch.screens.scales, precision)
 
     levels = to_host(xp.stack([bound, bound - slack], axis=2) / unit[:, :, None])
-    at_bound, near_bound = -teams.max(
-        -levels.min(axis=1, where=subgrid.asked[..., None], initial=1)
-    ).T
+    lowest = levels.min(axis=1, where=subgrid.asked[..., None], initial=1)
+    at_bound, near_bound = teams.min(lowest).T
     taken = intake(urgency, members.sum(axis=1), bound=at_bound[:, None])
     taken[(taken | members).mean(axis=1) > _MOST_COLUMNS] = True
     taken &= favour > 0

@@ -58,7 +58,7 @@ class Patience:
 
     @cached_property
     def _counts(self) -> np.ndarray:
-        return self.teams.sum(self.asked.sum(axis=1))
+        return self.teams.count(self.asked)
 
     @property
     def first_looks(self) -> np.ndarray:
@@ -67,7 +67,7 @@ class Patience:
 
     def next_looks(self, iteration: int, distance: np.ndarray, unsolved: np.ndarray) -> np.ndarray:
         """Do the same after an `iteration`. A few stragglers are finished sooner the other way."""
-        counts = self.teams.sum(unsolved.sum(axis=1))
+        counts = self.teams.count(unsolved)
         goes_on = (counts > 0) & (iteration < self.overhead + self.price * counts / self._counts)
         steps = _ITERATIONS_PER_FALL * np.ceil(np.log(self.teams.median(distance, unsolved)))
         return np.where(goes_on, np.minimum(iteration + steps, self.most), 0).astype(int)
